@@ -1,0 +1,23 @@
+BIN ?= .venv/bin
+
+.PHONY: setup setup-test demo test check figures benchmark test-slurm test-newest
+
+setup:
+	@scripts/setup.sh
+
+setup-test:
+	@scripts/setup.sh test
+
+demo: setup
+	$(BIN)/petscflow run torus --out out/torus --overwrite
+	$(BIN)/petscflow plot out/torus
+
+test: setup-test check
+	$(BIN)/pytest -n 2
+
+check: setup-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/shellcheck .ci/run scripts/*.sh jobs/*.sbatch jobs/*.pbs

@@ -1,0 +1,1 @@
+"""Elastic flow of curves in two-dimensional Riemannian manifolds."""

@@ -1,0 +1,28 @@
+"""The ways in which a run can go wrong."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A case, file or option cannot be used. The message names the cause."""
+
+
+class OutputError(OSError):
+    """Results could not be written. What the folder already held can be resumed."""
+
+
+class Breakdown(Exception):
+    """A step went bad. Users never see this raised: the flow turns it into a status."""
+
+    def __init__(self, cause: str, advice: str) -> None:
+        super().__init__(cause, advice)
+        self.cause, self.advice = cause, advice
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower()[:100], choices, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from: {', '.join(choices) or 'none'}"
+    return InputError(f"unknown {kind} {str(name)[:100]!r}; {hint}")
