@@ -25,6 +25,15 @@ def check_counts(counts: Array, points: Array, line: int) -> None:
         )
 
 
+def elements(points: Array) -> list[Array]:
+    """The parts of a multi-element section, which the row `999 999` separates. Empty if it is not one."""
+    separator = (points == 999).all(axis=1)
+    if not separator.any() or np.abs(points[~separator]).max(initial=0) > 10:
+        return []
+    parts = np.split(points[~separator], np.flatnonzero(separator) - np.arange(separator.sum()))
+    return [part for part in parts if len(part)]
+
+
 def second_surface(points: Array) -> int | None:
     """Where the second surface starts, if the points are two arcs that run the same way along one chord."""
     if len(points) < 6:

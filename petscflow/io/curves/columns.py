@@ -9,7 +9,7 @@ from petscflow.io.table import Row
 
 Columns = tuple[int | str, int | str]
 
-UNIT = re.compile(r" *(?:\([^()]*\)|\[[^\[\]]*\])")
+UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _AXES = (
     {"x", "xs", "xcoord", "xpos", "lon", "lng", "long", "longitude", "easting"},
     {"y", "ys", "ycoord", "ypos", "lat", "latitude", "northing"},
@@ -22,11 +22,14 @@ _CURVE_LABELS = {"curve", "contour", "ring", "loop", "polygon", "shape", "path",
 def axis_columns(header: Sequence[str]) -> list[list[int]]:
     """The columns whose names suggest x, and those for y. A plain `x` wins over `normal_x`."""
     names = [_words(name) for name in header]
-    return [
+    xs, ys = (
         [i for i, words in enumerate(names) if len(words) == 1 and words[0] in axis]
         or [i for i, words in enumerate(names) if axis.intersection(words)]
         for axis in _AXES
-    ]
+    )
+    if len(xs) == 2 and not ys and all(names[i][-1].isdecimal() for i in xs):  # x1 and x2
+        return [[i] for i in sorted(xs, key=names.__getitem__)]
+    return [xs, ys]
 
 
 def requested_columns(columns: Columns, header: Sequence[str]) -> list[int]:

@@ -23,6 +23,8 @@ def read_delimited(text: str, columns: Columns | None, order: str | None) -> lis
     else:
         axes = requested_columns(columns, layout.header)
     points = _points(layout, axes)
+    if order != "table" and (elements := airfoil.elements(points)):
+        return [Outline(element) for element in elements]
     if order != "table" and (section := _airfoil(points, layout, order)) is not None:
         return [Outline(section)]
     return _labelled(points, layout, axes) or _blocks(points, layout)

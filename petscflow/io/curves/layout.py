@@ -11,6 +11,7 @@ from petscflow.io.table import DELIMITERS, Lines, Row, is_number, split
 _SAMPLED_LINES = 200
 _MAX_HEADER_LENGTH = 10_000
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "infinity"}
+_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 _WORD = re.compile(r"[^\W\d_](?![.,]?\d*[.,]\d).*")
 _PROSE = re.compile(r"\b(?:vs|versus|against|function of)\b", re.IGNORECASE)
 # A point as programs print it: (1, 2), [1, 2], or {1, 2}.
@@ -47,7 +48,9 @@ def find_layout(lines: Lines) -> Layout:
     above = {row.line: texts[row.line] for row in titles}
     header_line, header = _find_header(above, comments, delimiter, width, rows)
     for line, cells in titles:
-        if 0 < header_line < line and len(cells) == width and any(map(is_number, cells)):
+        # A word and a number make a title only above the header, or as in `NACA 0012`.
+        among_points = line > header_line and (header_line > 0 or delimiter != " ")
+        if among_points and len(cells) == width and any(map(is_number, cells)):
             raise InputError(
                 f"line {line}: {texts[line].strip()[:60]!r} is not a point; correct or remove it"
             )
@@ -60,6 +63,8 @@ def find_layout(lines: Lines) -> Layout:
                 f"line {line}: {texts[line].strip()[:60]!r} has {len(cells)} cells where other rows have "
                 f"{width}; correct it, or start it with # (decimal commas need semicolons between the cells)"
             )
+    if _SUMMARIES.intersection(cell.lower().rstrip(":") for cell in rows[-1].cells[:2]):
+        raise InputError(f"line {rows[-1].line} sums up the table and is not a point; remove it")
     return Layout(delimiter, header, numeric, rows, breaks)
 
 
@@ -108,8 +113,10 @@ def _find_header(
     """The nearest line above the rows that names x and y, or else the nearest with a name per column."""
     fallback = None
     for line, text in [*reversed(titles.items()), *reversed(comments.items())][:_SAMPLED_LINES]:
+        if _PROSE.search(text):
+            continue
         readings = _header_readings(text[:_MAX_HEADER_LENGTH], delimiter)
-        naming = [names for names in readings if _names_both_axes(names) and not _PROSE.search(text)]
+        naming = [names for names in readings if _names_both_axes(names)]
         for names in naming:
             if len(names) == width:
                 return line, names
@@ -125,8 +132,8 @@ def _find_header(
                     "column one name (numbers with decimal commas need semicolons between them)"
                 )
         if fallback is None and len(readings[0]) == width and not any(map(is_number, readings[0])):
-            fallback = readings[0]
-    return 0, fallback or [""] * width
+            fallback = line, readings[0]
+    return fallback or (0, [""] * width)
 
 
 def _header_readings(text: str, delimiter: str) -> list[list[str]]:
@@ -143,10 +150,10 @@ def _names_both_axes(names: list[str]) -> bool:
 
 def _sections(rows: list[Row], header: list[str], titles: list[Row]) -> tuple[list[Row], list[int]]:
     """The rows without repeated headers and later titles, and where gaps lie between them."""
-    repeated = [header, *(title.cells for title in titles)]
+    repeated = {tuple(header), *(tuple(title.cells) for title in titles)}
     kept, breaks = rows[:1], []
     for row in rows[1:]:
-        if row.cells in repeated:
+        if tuple(row.cells) in repeated:
             continue
         if row.line > kept[-1].line + 1:
             if _is_subtitle(row.cells):

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
@@ -18,6 +19,7 @@ _EDGES_PER_TURN = 256
 _MAX_ELEMENTS = 20_000
 _MAX_CHARACTERS = 2_000_000
 
+_NUMBERS = re.compile(r"[-+.,\deE\s]*")
 _HREFS = ("href", "{http://www.w3.org/1999/xlink}href")
 _LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
 
@@ -56,6 +58,8 @@ def _outlines(root: ElementTree.Element) -> Iterator[Outline]:
     for shape in drawing.elements():
         if not isinstance(shape, svgelements.Shape) or shape.values.get("visibility") == "hidden":
             continue
+        if not _NUMBERS.fullmatch(shape.values["attributes"].get("points", "")):
+            raise ValueError("points must be numbers")  # svgelements would pass over the bad ones
         names = tuple(filter(None, (shape.id, shape.values["attributes"].get(_LABEL))))
         # Transforming the samples is exact, whereas svgelements distorts arcs under shear.
         m = shape.transform
@@ -69,7 +73,7 @@ def _outlines(root: ElementTree.Element) -> Iterator[Outline]:
 
 
 def _subpaths(segments: Any) -> Iterator[Array]:
-    from svgelements import Arc, Linear, Move
+    from svgelements import Arc, Close, Linear, Move
 
     pieces: list[Any] = []
     for segment in segments:
@@ -82,6 +86,9 @@ def _subpaths(segments: Any) -> Iterator[Array]:
                 edges = max(2, round(_EDGES_PER_TURN * abs(segment.sweep) / math.tau))
             pieces.append(np.array(segment.npoint(np.linspace(0, 1, edges + 1)[1:-1]), dtype=float))
         pieces.append([(float(segment.end.x), float(segment.end.y))])
+        if isinstance(segment, Close):  # what follows starts anew from the same point
+            yield np.concatenate(pieces)
+            pieces = pieces[-1:]
     if pieces:
         yield np.concatenate(pieces)
 
