@@ -15,9 +15,10 @@ class OutputError(OSError):
 class Breakdown(Exception):
     """A step went bad. Users never see this raised: the flow turns it into a status."""
 
-    def __init__(self, cause: str, advice: str) -> None:
+    def __init__(self, cause: str, advice: str, *, final: bool = False) -> None:
         super().__init__(cause, advice)
         self.cause, self.advice = cause, advice
+        self.final = final  # a shorter step is not to be tried
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

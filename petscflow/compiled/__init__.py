@@ -1,0 +1,1 @@
+"""What all Numba kernels are built with: the decorators and small blocks held in registers."""

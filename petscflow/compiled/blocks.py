@@ -1,0 +1,221 @@
+"""Small matrices and column vectors as values inside kernels.
+
+A block's shape is part of its Numba type and each column is one SIMD value, so `a @ b - c` compiles
+to a few vector instructions, with no loop and no allocation. Blocks support `+`, `-`, `@`, scaling
+by `*`, and `v[i]` on a column. In memory they are column-major, as in PETSc's BAIJ matrices.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Block: TypeAlias = Any
+Size: TypeAlias = tuple[int, ...]  # a tuple of length b: its type tells the compiler the block size
+
+_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_FUSED = ("contract",)
+
+
+class _BlockType(types.Type):
+    def __init__(self, rows: int, columns: int) -> None:
+        self.rows, self.columns = rows, columns
+        self.column = ir.VectorType(_DOUBLE, rows)
+        super().__init__(name=f"Block{rows}x{columns}")
+
+
+@register_model(_BlockType)
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, block: _BlockType) -> None:
+        super().__init__(manager, block, ir.ArrayType(block.column, block.columns))
+
+
+def _columns(builder: Any, block: Any) -> list[Any]:
+    return cgutils.unpack_tuple(builder, block, block.type.count)
+
+
+def _entry(builder: Any, column: Any, row: int) -> Any:
+    return builder.extract_element(column, _INDEX(row))
+
+
+def _column_of(builder: Any, entries: list[Any]) -> Any:
+    column = ir.Constant(ir.VectorType(_DOUBLE, len(entries)), None)
+    for row, entry in enumerate(entries):
+        column = builder.insert_element(column, entry, _INDEX(row))
+    return column
+
+
+def _scaled(builder: Any, column: Any, factor: Any) -> Any:
+    return builder.fmul(column, _column_of(builder, [factor] * column.type.count), flags=_FUSED)
+
+
+def _operator(symbol: Any, *operands: Any, result: Callable[..., Any]) -> Callable[[Any], None]:
+    """Register the decorated code generator, which returns columns, as an operator."""
+
+    def typed(*given: Any) -> Any:
+        return result(*given) if all(map(isinstance, given, operands)) else None
+
+    def register(generate: Any) -> None:
+        typer = (lambda a: typed(a)) if len(operands) == 1 else (lambda a, b: typed(a, b))
+        type_callable(symbol)(lambda context: typer)
+        lower_builtin(symbol, *operands)(
+            lambda context, builder, signature, values: cgutils.pack_array(builder, generate(builder, *values))
+        )
+
+    return register
+
+
+@_operator(operator.add, _BlockType, _BlockType, result=lambda a, b: a if a == b else None)
+def _add(builder: Any, a: Any, b: Any) -> list[Any]:
+    pairs = zip(_columns(builder, a), _columns(builder, b), strict=True)
+    return [builder.fadd(x, y, flags=_FUSED) for x, y in pairs]
+
+
+@_operator(operator.sub, _BlockType, _BlockType, result=lambda a, b: a if a == b else None)
+def _subtract(builder: Any, a: Any, b: Any) -> list[Any]:
+    pairs = zip(_columns(builder, a), _columns(builder, b), strict=True)
+    return [builder.fsub(x, y, flags=_FUSED) for x, y in pairs]
+
+
+@_operator(operator.neg, _BlockType, result=lambda a: a)
+def _negate(builder: Any, a: Any) -> list[Any]:
+    return [builder.fneg(column) for column in _columns(builder, a)]
+
+
+@_operator(operator.mul, types.Float, _BlockType, result=lambda factor, a: a)
+def _scale(builder: Any, factor: Any, a: Any) -> list[Any]:
+    return [_scaled(builder, column, factor) for column in _columns(builder, a)]
+
+
+@_operator(
+    operator.matmul,
+    _BlockType,
+    _BlockType,
+    result=lambda a, b: _BlockType(a.rows, b.columns) if a.columns == b.rows else None,
+)
+def _multiply(builder: Any, a: Any, b: Any) -> list[Any]:
+    product = []
+    for weights in _columns(builder, b):
+        total, *terms = (
+            _scaled(builder, column, _entry(builder, weights, k))
+            for k, column in enumerate(_columns(builder, a))
+        )
+        for term in terms:
+            total = builder.fadd(total, term, flags=_FUSED)
+        product.append(total)
+    return product
+
+
+@type_callable(operator.getitem)
+def _type_of_entry(context: Any) -> Any:
+    return lambda v, row: types.float64 if isinstance(v, _BlockType) and v.columns == 1 else None
+
+
+@lower_builtin(operator.getitem, _BlockType, types.Integer)
+def _get_entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.extract_element(builder.extract_value(values[0], 0), values[1])
+
+
+@intrinsic
+def join(typing: Any, table: Any) -> Any:
+    """One block from a tuple of rows, each a tuple of blocks and floats."""
+
+    def shape(part: Any) -> tuple[int, int]:
+        return (part.rows, part.columns) if isinstance(part, _BlockType) else (1, 1)
+
+    def entries(builder: Any, part: Any) -> list[list[Any]]:
+        if part.type == _DOUBLE:
+            return [[part]]
+        return [[_entry(builder, c, i) for i in range(c.type.count)] for c in _columns(builder, part)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bands = [
+            [column for part in cgutils.unpack_tuple(builder, band) for column in entries(builder, part)]
+            for band in cgutils.unpack_tuple(builder, values[0])
+        ]
+        stacked = ([entry for piece in pieces for entry in piece] for pieces in zip(*bands, strict=True))
+        return cgutils.pack_array(builder, [_column_of(builder, column) for column in stacked])
+
+    rows, columns = sum(shape(band[0])[0] for band in table), sum(shape(part)[1] for part in table[0])
+    return _BlockType(rows, columns)(table), generate
+
+
+@intrinsic
+def transpose(typing: Any, a: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        columns = _columns(builder, values[0])
+        rows = [_column_of(builder, [_entry(builder, c, i) for c in columns]) for i in range(a.rows)]
+        return cgutils.pack_array(builder, rows)
+
+    return _BlockType(a.columns, a.rows)(a), generate
+
+
+@intrinsic
+def inverse(typing: Any, a: Any) -> Any:
+    """Gauss-Jordan elimination by columns, without pivoting: a zero pivot gives infinities."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        columns = _columns(builder, values[0])
+        for k in range(a.rows):
+            row = [_entry(builder, column, k) for column in columns]
+            columns = [
+                builder.insert_element(column, _DOUBLE(float(j == k)), _INDEX(k))
+                for j, column in enumerate(columns)
+            ]
+            pivot = _scaled(builder, columns[k], builder.fdiv(_DOUBLE(1.0), row[k]))
+            columns = [
+                pivot if j == k else builder.fsub(column, _scaled(builder, pivot, row[j]), flags=_FUSED)
+                for j, column in enumerate(columns)
+            ]
+        return cgutils.pack_array(builder, columns)
+
+    return a(a), generate
+
+
+def _addresses(context: Any, builder: Any, array: Any, data: Any, index: Any, block: Any) -> list[Any]:
+    start = context.make_array(array)(context, builder, data).data
+    start = builder.gep(start, [builder.mul(index, index.type(block.rows * block.columns))])
+    return [
+        builder.bitcast(builder.gep(start, [index.type(j * block.rows)]), block.column.as_pointer())
+        for j in range(block.columns)
+    ]
+
+
+def _loader(block: _BlockType, array: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        addresses = _addresses(context, builder, array, values[0], values[1], block)
+        return cgutils.pack_array(builder, [builder.load(address, align=8) for address in addresses])
+
+    return (block(array, types.intp, size), generate) if _is_packed(array) else None
+
+
+def _is_packed(array: Any) -> bool:
+    return array.layout == "C" and array.dtype == types.float64
+
+
+@intrinsic
+def load_block(typing: Any, array: Any, index: Any, size: Any) -> Any:
+    """The b × b block at position `index` of a contiguous array."""
+    return _loader(_BlockType(len(size), len(size)), array, size)
+
+
+@intrinsic
+def load_column(typing: Any, array: Any, index: Any, size: Any) -> Any:
+    """The column of b entries at position `index` of a contiguous array."""
+    return _loader(_BlockType(len(size), 1), array, size)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, block: Any) -> Any:
+    """Write a block or a column to position `index` of a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        addresses = _addresses(context, builder, array, values[0], values[1], block)
+        for address, column in zip(addresses, _columns(builder, values[2]), strict=True):
+            builder.store(column, address, align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, block), generate) if _is_packed(array) else None

@@ -1,0 +1,96 @@
+"""Numba decorators, with a cache that many ranks can share and none depends on."""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import numba
+from numba.core import caching, serialize
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without its runtime Numba cannot allocate, and counts no references in inner loops.
+# Division by zero gives infinities, which the flow reports as a breakdown.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper that only kernels call."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Function, *, cache: bool = True) -> Function:
+    """Compile a function that Python calls."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if cache:
+        with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
+            dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+@functools.cache
+def _digest(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).digest()
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache, with one file per entry in place of an index that processes race on."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba would watch only the kernel's own file, and miss changes to the helpers that it inlines.
+        sources = _digest(Path(__file__).parent), _digest(Path(function.__code__.co_filename).parent)
+        self._identity = function.__module__, function.__qualname__, sources, numba.__version__, sys.version
+        self._cache_file = _Entries(Path(self.cache_path))
+
+    def _index_key(self, signature: Any, codegen: Any) -> str:
+        return hashlib.sha256(repr((self._identity, signature, codegen.magic_tuple())).encode()).hexdigest()
+
+
+class _Entries:
+    """The first process to miss an entry holds its lock while it compiles; the others wait and load."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._lock: IO[bytes] | None = None
+
+    def load(self, key: str) -> Any:
+        if (entry := self._read(key)) is not None:
+            return entry
+        with contextlib.suppress(OSError):
+            self._lock = (self._folder / f"{key[:32]}.lock").open("wb")
+            fcntl.flock(self._lock, fcntl.LOCK_EX)
+        if (entry := self._read(key)) is not None:
+            self._unlock()
+        return entry
+
+    def save(self, key: str, entry: Any) -> None:
+        data = serialize.dumps(entry)
+        with contextlib.suppress(OSError):
+            draft = self._folder / f"{uuid.uuid4().hex}.tmp"
+            try:
+                draft.write_bytes(hashlib.sha256(data).digest() + data)
+                os.replace(draft, self._folder / f"{key[:32]}.nbc")
+            finally:
+                draft.unlink(missing_ok=True)
+        self._unlock()
+
+    def _read(self, key: str) -> Any:
+        try:
+            stored = (self._folder / f"{key[:32]}.nbc").read_bytes()
+        except OSError:
+            return None
+        checksum, data = stored[:32], stored[32:]
+        return pickle.loads(data) if hashlib.sha256(data).digest() == checksum else None
+
+    def _unlock(self) -> None:
+        if self._lock:
+            self._lock.close()

@@ -1,0 +1,1 @@
+"""Metrics, embeddings, initial curves and resampling, on plain arrays."""

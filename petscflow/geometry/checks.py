@@ -1,0 +1,80 @@
+"""Whether a flow can start from a curve in a metric."""
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.geometry.metric import Metric
+from petscflow.geometry.polygon import edge_lengths, vertex_normals
+
+MIN_NODES, MAX_NODES = 3, 10_000_000
+SMALLEST, LARGEST = 1e-30, 1e30  # lengths whose fourth powers, the time scales, are safe to work with
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+def check_polygon(points: Array, shift: Array) -> None:
+    """The paper's assumption (A): edges have length, and the vertex normals exist and span the plane."""
+    if not MIN_NODES <= len(points) <= MAX_NODES:
+        raise InputError(f"a curve needs {MIN_NODES} to {MAX_NODES:,} nodes, and this has {len(points):,}")
+    if (node := _first(~(np.abs(points) < LARGEST).all(axis=1))) is not None:
+        raise InputError(f"node {node} of the curve is {_show(points[node])}: not finite, or beyond {LARGEST:g}")
+    lengths = edge_lengths(points, shift)
+    if (node := _first(lengths <= np.maximum(_ROUNDING * np.abs(points).max(axis=1), SMALLEST))) is not None:
+        hint = "leave out the closing point" if node == len(points) - 1 else "remove one"
+        raise InputError(
+            f"the neighbouring nodes {node} and {(node + 1) % len(points)} coincide at "
+            f"{_show(points[node])}; {hint}"
+        )
+    if not shift.any():
+        offsets = points - points[0]
+        direction = offsets[np.hypot(*offsets.T).argmax()]
+        if np.abs(offsets @ [-direction[1], direction[0]]).max() <= 1e-10 * (direction @ direction):
+            raise InputError("all points of the curve lie on a line")
+    if (node := _first(np.hypot(*vertex_normals(points, shift).T) < 1e-12)) is not None:
+        raise InputError(f"the curve doubles back on itself at node {node}, so it has no normal there")
+
+
+def check_metric(metric: Metric, points: Array) -> None:
+    """The curve lies in the domain, and near it the periods and the embedding fit the metric."""
+    if (node := _first(~metric.contains(points))) is not None:
+        raise InputError(
+            f"node {node} of the curve, {_show(points[node])}, lies outside the domain of the "
+            f"{metric.name} metric ({metric.domain})"
+        )
+    if metric.name not in ("formula", "python"):
+        return
+    probes = points[:: len(points) // 64 + 1]
+    size = np.ptp(points, axis=0).max()
+    probes = np.vstack([probes, probes + 0.2 * size * np.random.default_rng(0).uniform(-1, 1, probes.shape)])
+    probes = probes[metric.contains(probes)]
+    for axis, period in zip("xy", np.diag(metric.periods), strict=True):
+        if not np.allclose(metric.g(probes + period), metric.g(probes), rtol=1e-6, atol=0):
+            raise InputError(f"metric.periods: g does not repeat after {period.sum():g} in {axis}")
+    if metric.embed(probes) is not None:
+        _check_conformal(metric, probes, min(size, 1.0))
+
+
+def _check_conformal(metric: Metric, probes: Array, size: float) -> None:
+    def defect(spacing: float) -> Array:
+        dx, dy = (
+            np.subtract(metric.embed(probes + step), metric.embed(probes - step)) / (2 * spacing)  # type: ignore[arg-type]
+            for step in spacing * np.eye(2)
+        )
+        g = metric.g(probes)
+        return np.abs([(dx * dx).sum(1) - g, (dy * dy).sum(1) - g, (dx * dy).sum(1)]).max(axis=0) / g
+
+    # A true defect shows at every spacing; truncation and rounding errors do not.
+    defects = np.fmin.reduce([defect(size * 10.0**-digits) for digits in (3, 4, 5, 6, 7)])
+    if (probe := _first(~(defects < 1e-6))) is not None:
+        raise InputError(
+            f"metric.embedding is not conformal at {_show(probes[probe])}: ∂xΦ and ∂yΦ must be "
+            f"orthogonal and both of length √g, and they miss by {defects[probe]:.2g}"
+        )
+
+
+def _first(mask: Array) -> int | None:
+    return int(mask.argmax()) if mask.any() else None
+
+
+def _show(point: Array) -> str:
+    return f"({point[0]:g}, {point[1]:g})"

@@ -1,0 +1,175 @@
+"""Users' formulas, read into SymPy through a list of allowed syntax. Nothing in them is ever run."""
+
+import ast
+import math
+import operator
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy
+
+from petscflow.errors import InputError, unknown
+
+MAX_CHARACTERS = 1000
+MAX_DEPTH = 60
+MAX_POWER = 1000  # the product of nested whole exponents
+MAX_DERIVATIVE_SIZE = 20_000
+
+X, Y = sympy.symbols("x y")
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    **{name: getattr(sympy, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh")},
+    **{name: getattr(sympy, name) for name in ("tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    "ln": sympy.log,
+    "sec": lambda u: 1 / sympy.cos(u),
+    "sech": lambda u: 1 / sympy.cosh(u),
+}
+_ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+RESERVED = frozenset({"x", "y", *_CONSTANTS, *_FUNCTIONS})
+
+
+class Parser:
+    """Reads formulas that share parameters.
+
+    Parameters and numbers become the symbols c0, c1, ...: no text of the user's reaches generated code,
+    and SymPy never does arithmetic on huge numbers.
+    """
+
+    def __init__(self, parameters: Sequence[str] = ()) -> None:
+        self.parameters = tuple(parameters)
+        self.numbers: list[float] = []
+        self.used: set[str] = set()
+
+    @property
+    def symbols(self) -> list[Any]:
+        """One symbol for each parameter, then one for each of `numbers`."""
+        return [sympy.Symbol(f"c{i}") for i in range(len(self.parameters) + len(self.numbers))]
+
+    def expression(self, text: str, key: str) -> Any:
+        return self._parse(text, key, lambda tree: self._term(tree, 1.0))
+
+    def condition(self, text: str, key: str) -> list[Any]:
+        """Expressions that are all positive where a condition such as `0 < x < 1 and y > 0` holds."""
+        return self._parse(text, key, self._inequalities)
+
+    def _parse(self, text: str, key: str, read: Callable[[ast.expr], Any]) -> Any:
+        try:
+            return read(_syntax_tree(text))
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+
+    def _inequalities(self, node: ast.expr) -> list[Any]:
+        match node:
+            case ast.BoolOp(ast.And(), parts):
+                return [margin for part in parts for margin in self._inequalities(part)]
+            case ast.Compare(first, signs, others) if all(type(s) in (ast.Lt, ast.Gt) for s in signs):
+                sides = [self._term(side, 1.0) for side in (first, *others)]
+                pairs = zip(signs, sides, sides[1:], strict=False)
+                return [b - a if isinstance(sign, ast.Lt) else a - b for sign, a, b in pairs]
+        raise InputError("write the domain with <, > and 'and', as in '0 < x < 1 and y > 0'")
+
+    def _term(self, node: ast.expr, power: float) -> Any:
+        """`power` is the product of the exponents that will be applied to this term."""
+        if (value := _number(node)) is not None:
+            return self._symbol_for(value)
+        match node:
+            case ast.Name("x" | "y" as name):
+                return X if name == "x" else Y
+            case ast.Name(name) if name in self.parameters:
+                self.used.add(name)
+                return self.symbols[self.parameters.index(name)]
+            case ast.Name(name) if name in _FUNCTIONS:
+                raise InputError(f"{name} needs an argument in brackets")
+            case ast.Name(name):
+                raise InputError(f"{name!r} is not x, y, pi, e or a name in metric.parameters")
+            case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+                return (-1 if isinstance(sign, ast.USub) else 1) * self._term(operand, power)
+            case ast.BinOp(base, ast.Pow(), exponent):
+                return self._power(base, exponent, power)
+            case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
+                return _finite(_ARITHMETIC[type(sign)](self._term(left, power), self._term(right, power)))
+            case ast.Call(ast.Name(name), arguments, keywords):
+                if name not in _FUNCTIONS:
+                    raise unknown("function", name, _FUNCTIONS)
+                if len(arguments) != 1 or keywords:
+                    raise InputError(f"{name} takes one argument")
+                return _finite(_FUNCTIONS[name](self._opaque(self._term(arguments[0], power))))
+        raise InputError(f"{ast.unparse(node)[:40]!r} is not allowed in a formula")
+
+    def _power(self, base: ast.expr, exponent: ast.expr, power: float) -> Any:
+        value = _number(exponent)
+        if value is None or not (2 * value).is_integer():
+            return self._opaque(self._term(base, power)) ** self._opaque(self._term(exponent, power))
+        power *= max(abs(value), 1)
+        if power > MAX_POWER:
+            raise InputError(f"powers above {MAX_POWER} are not allowed")
+        return _finite(self._term(base, power) ** sympy.Rational(int(2 * value), 2))
+
+    def _opaque(self, term: Any) -> Any:
+        """Hide a number that came out of a cancellation such as x/x."""
+        return self._symbol_for(float(term)) if term.is_number else term
+
+    def _symbol_for(self, value: float) -> Any:
+        if not math.isfinite(value):
+            raise InputError("a number in it is too large")
+        if value not in self.numbers:
+            self.numbers.append(value)
+        return self.symbols[len(self.parameters) + self.numbers.index(value)]
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"a formula may have {MAX_CHARACTERS} characters, and this has {len(text)}")
+    if "#" in text:
+        raise InputError("'#' is not allowed in a formula")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(" ".join(text.replace("^", "**").replace("−", "-").split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"cannot read {text[:60]!r}; check the brackets, and write products with *") from None
+    level: list[ast.AST] = [tree]
+    for _ in range(MAX_DEPTH):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise InputError(f"a formula may nest {MAX_DEPTH} operations")
+    return tree
+
+
+def _number(node: ast.expr) -> float | None:
+    """The value of plain arithmetic on numbers, in floating point; None for anything else."""
+    try:
+        match node:
+            case ast.Constant(int() | float() as value) if not isinstance(value, bool):
+                return float(value)
+            case ast.Name(name):
+                return _CONSTANTS.get(name)
+            case ast.UnaryOp(ast.USub(), operand) if (a := _number(operand)) is not None:
+                return -a
+            case ast.BinOp(left, sign, right) if type(sign) in (*_ARITHMETIC, ast.Pow):
+                a, b = _number(left), _number(right)
+                if a is not None and b is not None:
+                    return _ARITHMETIC.get(type(sign), math.pow)(a, b)
+    except (OverflowError, ZeroDivisionError, ValueError):
+        raise InputError(f"{ast.unparse(node)[:40]!r} is not a finite real number") from None
+    return None
+
+
+def _finite(term: Any) -> Any:
+    if term.has(sympy.zoo, sympy.nan, sympy.I):
+        raise InputError("it divides by zero or is not real")
+    return term
+
+
+def derivative(expression: Any, variable: Any) -> Any:
+    """Differentiate, unless the result would be too large to find quickly."""
+
+    def sizes(term: Any) -> tuple[int, int]:
+        parts = [sizes(argument) for argument in term.args]
+        own = 1 + sum(size for size, _ in parts)
+        copies = 0 if term.is_Add else own  # the product and chain rules repeat the term
+        return own, sum(copies + grown for _, grown in parts if grown) + (term == variable)
+
+    if sizes(expression)[1] > MAX_DERIVATIVE_SIZE:
+        raise InputError("the metric's formula is too involved to differentiate; use Python functions instead")
+    return sympy.diff(expression, variable)

@@ -1,0 +1,117 @@
+"""The five families of metrics in the paper's Table 1, and their named members."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.geometry.metric import Metric, Sample, sampler
+
+
+@sampler
+def _flat(x: float, y: float, parameters: Array) -> Sample:
+    return 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
+
+
+@sampler
+def _half_plane(x: float, y: float, parameters: Array) -> Sample:
+    mu, inverse = parameters[0], 1 / y
+    root = inverse if mu == 1 else inverse**mu
+    return root if y > 0 else math.nan, 0.0, -2 * mu * inverse, 0.0, 0.0, 2 * mu * inverse**2
+
+
+@sampler
+def _disk(x: float, y: float, parameters: Array) -> Sample:
+    alpha = parameters[0]
+    root = 2 / (1 - alpha * (x * x + y * y))
+    c = 2 * alpha * root
+    dx, dy = c * x, c * y
+    return root if root > 0 else math.nan, dx, dy, c + dx * dx / 2, dx * dy / 2, c + dy * dy / 2
+
+
+@sampler
+def _cosh_power(x: float, y: float, parameters: Array) -> Sample:
+    """g = cosh(x)^(±2): the catenoid and Mercator's sphere."""
+    sign, decay = parameters[0], math.exp(-abs(x))
+    sech = 2 * decay / (1 + decay * decay)
+    tanh = math.copysign(1 - decay * sech, x)
+    return 1 / sech if sign > 0 else sech, 2 * sign * tanh, 0.0, 2 * sign * sech**2, 0.0, 0.0
+
+
+@sampler
+def _torus(x: float, y: float, parameters: Array) -> Sample:
+    s, radius = parameters[0], parameters[1]
+    cos = math.cos(y)
+    inverse = 1 / (radius - cos)
+    return s * inverse, 0.0, -2 * math.sin(y) * inverse, 0.0, 0.0, 2 * (1 - radius * cos) * inverse**2
+
+
+def euclidean() -> Metric:
+    return Metric("euclidean", _flat)
+
+
+def half_plane(mu: float) -> Metric:
+    """g = y^(−2μ)."""
+    return Metric("half-plane", _half_plane, np.array([mu]), domain="y > 0")
+
+
+def disk(alpha: float) -> Metric:
+    """g = 4 / (1 − α|z|²)²; for α < 0 the stereographic chart of a sphere of radius (−α)^(−1/2)."""
+
+    def sphere(x: Array, y: Array) -> tuple[Array, ...]:
+        root = 2 / (1 - alpha * (x * x + y * y))
+        return root * x, root * y, (1 - root) / math.sqrt(-alpha)
+
+    domain = f"x² + y² < {1 / alpha:g}" if alpha > 0 else "the plane"
+    return Metric("disk", _disk, np.array([alpha]), domain=domain, _embedding=sphere if alpha < 0 else None)
+
+
+def mercator() -> Metric:
+    """g = cosh(x)^(−2)."""
+
+    def sphere(x: Array, y: Array) -> tuple[Array, ...]:
+        return np.cos(y) / np.cosh(x), np.sin(y) / np.cosh(x), np.tanh(x)
+
+    return Metric("mercator", _cosh_power, np.array([-1.0]), (0.0, math.tau), _embedding=sphere)
+
+
+def catenoid() -> Metric:
+    """g = cosh(x)²."""
+
+    def surface(x: Array, y: Array) -> tuple[Array, ...]:
+        return np.cosh(x) * np.cos(y), np.cosh(x) * np.sin(y), x
+
+    return Metric("catenoid", _cosh_power, np.array([1.0]), (0.0, math.tau), _embedding=surface)
+
+
+def torus(s: float = 1.0) -> Metric:
+    """g = s² / (R − cos y)²: the torus of radii R = √(s² + 1) and 1."""
+    if s <= 0:
+        raise InputError(f"metric.s must be positive, not {s:g}")
+    radius = math.hypot(s, 1)
+
+    def surface(x: Array, y: Array) -> tuple[Array, ...]:
+        root = s / (radius - np.cos(y))
+        return root * s * np.cos(x / s), root * s * np.sin(x / s), root * np.sin(y)
+
+    return Metric("torus", _torus, np.array([s, radius]), (math.tau * s, math.tau), _embedding=surface)
+
+
+def _named(name: str, family: Callable[[float], Metric], parameter: float) -> Callable[[], Metric]:
+    return lambda: replace(family(parameter), name=name)
+
+
+FAMILIES: dict[str, Callable[..., Metric]] = {
+    "euclidean": euclidean,
+    "half-plane": half_plane,
+    "hyperbolic-plane": _named("hyperbolic-plane", half_plane, 1.0),
+    "disk": disk,
+    "hyperbolic-disk": _named("hyperbolic-disk", disk, 1.0),
+    "elliptic-plane": _named("elliptic-plane", disk, -1.0),
+    "mercator": mercator,
+    "catenoid": catenoid,
+    "torus": torus,
+}

@@ -1,0 +1,73 @@
+"""A conformal metric g(z) |dz|², as the schemes and the pictures need it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.compiled.jit import inline, kernel
+
+# A sample is (√g, ∂x ln g, ∂y ln g, ∂xx ln g, ∂xy ln g, ∂yy ln g), with √g = NaN outside the domain.
+SAMPLE_SIZE = 6
+Sample: TypeAlias = tuple[float, float, float, float, float, float]
+Sampler: TypeAlias = Callable[[Array, Array, Array], None]  # (points, parameters, samples to fill)
+Periods: TypeAlias = tuple[float, float]  # 0 where the chart does not repeat
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """Get one from `petscflow.metric`. Every method takes points of shape (..., 2)."""
+
+    name: str
+    _sampler: Sampler = field(repr=False)
+    _parameters: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    periods: Periods = (0.0, 0.0)
+    domain: str = "the plane"
+    _embedding: Callable[[Array, Array], Any] | None = field(default=None, repr=False)
+
+    def _fill(self, points: Array, samples: Array) -> None:
+        """Sample at the first two columns of `points`, without allocating."""
+        self._sampler(points, self._parameters, samples)
+
+    def _sample(self, points: Any) -> Array:
+        points = np.array(points, dtype=float, order="C")
+        samples = np.empty((*points.shape[:-1], SAMPLE_SIZE))
+        self._fill(points.reshape(-1, 2), samples.reshape(-1, SAMPLE_SIZE))
+        return samples
+
+    def contains(self, points: Any) -> Array:
+        """Whether the metric is defined, positive and smooth at each point."""
+        samples = self._sample(points)
+        return np.isfinite(samples).all(axis=-1) & (samples[..., 0] > 0)
+
+    def g(self, points: Any) -> Array:
+        """The conformal factor; NaN outside the domain."""
+        return self._sample(points)[..., 0] ** 2
+
+    def sectional_curvature(self, points: Any) -> Array:
+        """S₀ = −Δ ln g / 2g."""
+        samples = self._sample(points)
+        return -(samples[..., 3] + samples[..., 5]) / (2 * samples[..., 0] ** 2)
+
+    def embed(self, points: Any) -> Array | None:
+        """Φ(points), of shape (..., d), or None if the metric has no embedding."""
+        if self._embedding is None:
+            return None
+        x, y = np.moveaxis(np.asarray(points, dtype=float), -1, 0)
+        with np.errstate(all="ignore"):
+            return np.stack(np.broadcast_arrays(x, *self._embedding(x, y))[1:], axis=-1)
+
+
+def sampler(formula: Callable[[float, float, Array], Sample], *, cache: bool = True) -> Sampler:
+    """Compile the loop over points around a formula for one point."""
+    at_point = inline(formula)
+
+    def fill(points: Array, parameters: Array, out: Array) -> None:
+        for i in range(len(points)):
+            sample = at_point(points[i, 0], points[i, 1], parameters)
+            out[i, 0], out[i, 1], out[i, 2], out[i, 3], out[i, 4], out[i, 5] = sample
+
+    fill.__qualname__ = f"sample_{formula.__name__}"
+    return kernel(fill, cache=cache)

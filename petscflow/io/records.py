@@ -1,0 +1,38 @@
+"""What a flow hands to the files, and gets back from them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from petscflow.arrays import Array
+
+RUNNING, FINISHED, STEADY, BREAKDOWN, INTERRUPTED = "running", "finished", "steady", "breakdown", "interrupted"
+
+
+class Step(NamedTuple):
+    """One accepted time step: a row of a result's history."""
+
+    time: float  # at its end
+    step: float
+    energy: float  # the scheme's discrete energy, λ term included unless the length is preserved
+    bending: float  # ½ ∫ κ_g² alone
+    length: float  # in the metric
+    ratio: float  # of the longest edge to the shortest, in the chart
+    speed: float  # the L² norm of the normal velocity
+    lam: float
+    remeshed: bool  # the nodes were redistributed before it
+    mesh_rise: bool  # the energy rose, and only because the mesh changed
+
+
+HISTORY = np.dtype(
+    [("lambda" if name == "lam" else name, "u1" if kind is bool else "<f8") for name, kind in Step.__annotations__.items()]
+)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that a flow needs to go on. The arrays have a row per node and are whole on rank 0 only."""
+
+    values: dict[str, Any]
+    arrays: dict[str, Array]

@@ -1,0 +1,102 @@
+"""Starts PETSc, or the built-in engine where petsc4py is not installed."""
+
+import functools
+import importlib.util
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from petscflow.errors import InputError
+from petscflow.linalg.system import BuiltinSystem, System
+from petscflow.linalg.team import Team
+
+INSTALL_PETSC = "install it with: pip install petsc4py mpi4py (it needs MPI, BLAS and a C compiler)"
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def has_petsc() -> bool:
+    return importlib.util.find_spec("petsc4py") is not None
+
+
+def launcher_size() -> int:
+    """How many processes a launcher says it started."""
+    sizes = (os.environ.get(name, "") for name in _LAUNCHER_SIZES)
+    return next((int(size) for size in sizes if size.isdigit()), 1)
+
+
+def start(arguments: Sequence[str] = ()) -> None:
+    """Initialise MPI and PETSc, unless the program has. `arguments` are PETSc's command line."""
+    if has_petsc():
+        _start_petsc(arguments)
+    elif launcher_size() > 1:
+        raise InputError(f"running on {launcher_size()} ranks needs PETSc; {INSTALL_PETSC}")
+    else:
+        _refuse_options([*arguments, *os.environ.get("PETSC_OPTIONS", "").split()])
+
+
+def _refuse_options(options: Sequence[str]) -> None:
+    if options:
+        raise InputError(f"the option -{options[0].lstrip('-')} needs PETSc; {INSTALL_PETSC}")
+
+
+def _start_petsc(arguments: Sequence[str]) -> None:
+    if "petscflow.linalg.petsc" in sys.modules and not arguments:
+        return
+    if launcher_size() == 1 and "mpi4py.MPI" not in sys.modules:
+        # A lone Open MPI process would otherwise start a daemon, which only spawning needs.
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    try:
+        import petsc4py
+        from mpi4py import MPI
+
+        if launcher_size() > 1 and MPI.COMM_WORLD.size == 1:
+            raise InputError(
+                f"the launcher started {launcher_size()} processes, but {MPI.get_vendor()[0]} sees each one "
+                "alone; use the mpiexec of the MPI that PETSc is linked to ('petscflow doctor' finds it)"
+            )
+        # PETSc's handlers would turn SIGTERM into an abort, before a checkpoint is written.
+        petsc4py.init(["petscflow", "-no_signal_handler", *arguments])
+        from petscflow.linalg import petsc
+
+        petsc.check_build()
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"petsc4py is installed but does not start ({type(error).__name__}: {error}); "
+            "repair it, or uninstall it to run in one process"
+        ) from None
+
+
+def team(comm: Any = None) -> Team:
+    """The ranks of an mpi4py or PETSc communicator; by default all of them."""
+    start()
+    if not has_petsc():
+        if comm is not None and comm.Get_size() > 1:
+            raise InputError(f"running on several ranks needs PETSc; {INSTALL_PETSC}")
+        return Team()
+    from petscflow.linalg import mpi, petsc
+
+    return mpi.team_on(petsc.communicator(comm))
+
+
+def system(nodes: int, names: Sequence[str], ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:
+    """PETSc's own options database wins over `defaults`, and `overrides` over both."""
+    if ranks.comm is None:
+        _refuse_options([*overrides, *defaults])
+        return BuiltinSystem(nodes, names)
+    from petscflow.linalg.petsc.system import PetscSystem
+
+    return PetscSystem(nodes, names, ranks, defaults, overrides)
+
+
+@functools.cache
+def description() -> str:
+    """The engine, as runs report it."""
+    start()
+    if not has_petsc():
+        return "built-in"
+    from petscflow.linalg import petsc
+
+    return f"PETSc {petsc.version()}"

@@ -1,0 +1,29 @@
+"""The PETSc engine. Import it only after `engine.start`."""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from petscflow.errors import InputError
+
+
+def version() -> str:
+    return ".".join(map(str, PETSc.Sys.getVersion()))
+
+
+def check_build() -> None:
+    if PETSc.ScalarType is not np.float64:
+        raise InputError(f"this PETSc has {np.dtype(PETSc.ScalarType)} scalars; petscflow needs real doubles")
+    if PETSc.Sys.getVersion() < (3, 18):
+        raise InputError(f"petscflow needs PETSc 3.18 or newer, and this is {version()}")
+
+
+def communicator(comm: Any) -> Any:
+    comm = PETSc.COMM_WORLD if comm is None else comm
+    if isinstance(comm, PETSc.Comm):
+        return comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm) or not comm:
+        raise InputError(f"comm must be an mpi4py or PETSc communicator, not {comm!r}")
+    return comm

@@ -1,0 +1,36 @@
+"""The substructuring solver as a PETSc PC of type `python`."""
+
+from typing import Any
+
+from petsc4py import PETSc
+
+from petscflow.compiled.rows import Rows
+from petscflow.linalg.petsc import native
+from petscflow.linalg.substructuring import Substructuring
+from petscflow.linalg.team import Team
+
+
+class SubstructuringPC:
+    def __init__(self, rows: Rows, team: Team) -> None:
+        self._solver = Substructuring(rows, team)
+        self._size, self._ranks = rows[1].shape[-1], team.size
+        self._failed = False
+
+    def setUp(self, pc: Any) -> None:
+        failed = not self._solver.factor()
+        if failed or self._failed:
+            native.set_zero_pivot(pc, failed)
+        self._failed = failed
+
+    def apply(self, pc: Any, rhs: Any, x: Any) -> None:
+        if self._failed:
+            x.set(float("inf"))  # how PETSc's own factorisations tell a Krylov method
+        else:
+            self._solver.solve(rhs.array_r, x.array_w)
+
+    def view(self, pc: Any, viewer: Any) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            viewer.printfASCII(
+                "petscflow substructuring: an exact solve of the cyclic block tridiagonal system\n"
+            )
+            viewer.printfASCII(f"  block size {self._size}, {self._ranks} interface node(s), one per rank\n")

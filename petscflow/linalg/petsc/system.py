@@ -1,0 +1,156 @@
+"""A flow's DMDA, Vecs, Mat and KSP."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from petsc4py import PETSc
+
+from petscflow.arrays import Array
+from petscflow.compiled.rows import GHOSTS
+from petscflow.errors import InputError
+from petscflow.linalg.petsc import version
+from petscflow.linalg.petsc.matrix import BlockMatrix
+from petscflow.linalg.petsc.options import ScopedOptions
+from petscflow.linalg.petsc.preconditioner import SubstructuringPC
+from petscflow.linalg.system import Field, solver_failure
+from petscflow.linalg.team import Team
+
+# Registered on import, so that all ranks number them alike even if some never run a flow.
+_EVENTS = {name: PETSc.Log.Event(f"Flow{name}") for name in ("Assemble", "Solve", "Update", "Remesh", "Output")}
+_STAGES = {name: PETSc.Log.Stage(f"Flow {name}") for name in ("setup", "stepping", "output")}
+
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
+_REASONS[-11] = "DIVERGED_PC_FAILED"  # petsc4py keeps an older name
+_DIRECT = ("python", "lu", "redundant")
+
+
+class _DistributedField:
+    def __init__(self, nodes: int, names: Sequence[str], comm: Any, keep: Callable[[Any], Any]) -> None:
+        self._keep = keep
+        self.dm = keep(
+            PETSc.DMDA().create(1, len(names), (nodes,), boundary_type=("periodic",), stencil_width=GHOSTS, comm=comm)
+        )
+        for index, name in enumerate(names):
+            self.dm.setFieldName(index, name)
+        self.vec, self.owned = self.new_vec()
+
+    def new_vec(self) -> tuple[Any, Array]:
+        return self._with_view(self.dm.createGlobalVec())
+
+    def ghosted(self) -> tuple[Array, Callable[[], None]]:
+        local, values = self._with_view(self.dm.createLocalVec())
+        return values, functools.partial(self.dm.globalToLocal, self.vec, local)
+
+    def _with_view(self, vec: Any) -> tuple[Any, Array]:
+        return self._keep(vec), vec.array.reshape(-1, self.dm.getDof())
+
+
+class PetscSystem:
+    def __init__(
+        self, nodes: int, names: Sequence[str], team: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]
+    ) -> None:
+        if nodes < GHOSTS * team.size:
+            raise InputError(f"{nodes} nodes are too few for {team.size} ranks: each needs {GHOSTS}")
+        self._nodes, self._team = nodes, team
+        self._objects: list[Any] = []
+        self._options = ScopedOptions(defaults, overrides)
+        self._untried = True
+        self.unused_options: list[str] = []
+        try:
+            with self.stage("setup"), self._options, _bad_options():
+                self._build(names)
+        except InputError:
+            self.close()
+            raise
+
+    def _build(self, names: Sequence[str]) -> None:
+        unknowns = _DistributedField(self._nodes, names, self._team.comm, self._keep)
+        self.unknowns: Field = unknowns
+        self.dm, self.state = unknowns.dm, unknowns.vec
+        (self._rhs, self.rhs), (self._increment, self.increment) = unknowns.new_vec(), unknowns.new_vec()
+        self.first, stop = self.dm.getRanges()[0]
+
+        preconditioner = self._options.get("pc_type", "python")
+        kind = self._options.get("mat_type", "baij" if preconditioner == "python" else "aij")
+        self.matrix = self._keep(PETSc.Mat().create(self._team.comm))
+        self._matrix = BlockMatrix(self.matrix, kind, self._nodes, range(self.first, stop), len(names))
+        self.rows = self._matrix.rows
+
+        self.ksp = self._keep(PETSc.KSP().create(self._team.comm))
+        self.ksp.setOperators(self.matrix)
+        self.ksp.setType(self._options.get("ksp_type", "preonly" if preconditioner in _DIRECT else "gmres"))
+        self.ksp.setTolerances(rtol=1e-12, atol=1e-100, max_it=2000)
+        if self.ksp.getType().endswith("gmres"):
+            self.ksp.setGMRESRestart(200)
+        pc = self._keep(self.ksp.getPC())
+        pc.setType(preconditioner)
+        if preconditioner == "python":
+            pc.setPythonContext(SubstructuringPC(self.rows, self._team))
+        elif preconditioner in ("cholesky", "icc"):
+            raise InputError(f"-pc_type {preconditioner} needs a symmetric matrix; use lu or ilu")
+        self.ksp.setFromOptions()
+
+    def _keep(self, petsc_object: Any) -> Any:
+        self._objects.append(petsc_object)
+        return petsc_object
+
+    def field(self, names: Sequence[str]) -> Field:
+        return _DistributedField(self._nodes, names, self._team.comm, self._keep)
+
+    def solve(self, *, same_rows: bool = False) -> None:
+        if self._untried:  # nested solvers read their options, and missing ones show, only now
+            with self._options, _bad_options():
+                self._solve(same_rows)
+            self._untried, self.unused_options = False, self._options.unused
+        elif self._options:
+            with self._options:
+                self._solve(same_rows)
+        else:
+            self._solve(same_rows)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            raise solver_failure(f"KSP reason {_REASONS.get(reason, reason)}")
+
+    def _solve(self, same_rows: bool) -> None:
+        if not same_rows:
+            self._matrix.assemble()
+        self._rhs.stateIncrease()  # it was written through a view, and PETSc caches norms
+        try:
+            self.ksp.solve(self._rhs, self._increment)
+        except PETSc.Error as error:
+            if error.ierr not in (82, 91):  # as -ksp_error_if_not_converged asks, or a GMRES breakdown
+                raise
+            raise solver_failure(f"KSP reason {_REASONS.get(self.ksp.getConvergedReason(), 'DIVERGED')}") from None
+
+    @property
+    def iterations(self) -> int:  # type: ignore[override]
+        return self.ksp.getIterationNumber()
+
+    def event(self, name: str) -> Any:
+        return _EVENTS[name]
+
+    def stage(self, name: str) -> contextlib.AbstractContextManager[Any]:
+        return _STAGES[name]
+
+    def close(self) -> None:
+        # Left to the garbage collector, ranks would destroy them at different times.
+        while self._objects:
+            petsc_object = self._objects.pop()
+            if isinstance(petsc_object, PETSc.PC) and petsc_object:
+                petsc_object.setType("none")  # a Python PC that outlives the interpreter crashes PETSc's exit
+            petsc_object.destroy()
+        if self._team.size > 1:
+            PETSc.garbage_cleanup(self._team.comm)
+
+
+@contextlib.contextmanager
+def _bad_options() -> Iterator[None]:
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr == -1:  # an exception of our own PC, not a matter of options
+            raise
+        lines = [line.split("]", 1)[-1].strip() for line in str(error).splitlines()[1:]]
+        cause = " ".join(line for line in lines if line and "() at " not in line) or str(error)
+        raise InputError(f"PETSc {version()} cannot use these options: {cause}") from None

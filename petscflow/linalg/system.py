@@ -1,0 +1,106 @@
+"""What the time loop needs from an engine, and the engine that stands in where PETSc is not installed."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.compiled.rows import GHOSTS, Rows, empty_rows
+from petscflow.errors import Breakdown
+from petscflow.linalg.substructuring import Substructuring
+from petscflow.linalg.team import Team
+
+
+class Field(Protocol):
+    """Values at the nodes, in the ranks that own them."""
+
+    owned: Array
+
+    def ghosted(self) -> tuple[Array, Callable[[], None]]:
+        """A new array with ghosts, and the collective call that fills it from `owned`."""
+
+
+class System(Protocol):
+    """The unknowns on a periodic mesh and one linear system for their increments."""
+
+    first: int  # this rank's first node
+    unknowns: Field
+    rows: Rows
+    rhs: Array
+    increment: Array
+    iterations: int  # of the last solve
+    unused_options: list[str]  # known after the first solve
+
+    def field(self, names: Sequence[str]) -> Field: ...
+
+    def solve(self, *, same_rows: bool = False) -> None:
+        """Fill `increment` from `rows` and `rhs`, or raise Breakdown on every rank."""
+
+    def event(self, name: str) -> Any:
+        """A profiler's timer, with `begin` and `end`."""
+
+    def stage(self, name: str) -> AbstractContextManager[Any]: ...
+
+    def close(self) -> None: ...
+
+
+def solver_failure(reason: str) -> Breakdown:
+    return Breakdown(
+        f"the linear solver failed with {reason}",
+        "use the default solver or a stronger preconditioner, or else a smaller time step",
+        final=not reason.endswith(("PC_FAILED", "NANORINF", "zero pivot")),  # which a bad trial curve can cause
+    )
+
+
+class _LocalField:
+    def __init__(self, nodes: int, width: int) -> None:
+        self.owned = np.zeros((nodes, width))
+
+    def ghosted(self) -> tuple[Array, Callable[[], None]]:
+        values = np.zeros((len(self.owned) + 2 * GHOSTS, self.owned.shape[1]))
+
+        def refresh() -> None:
+            values[GHOSTS:-GHOSTS] = self.owned
+            values[:GHOSTS], values[-GHOSTS:] = self.owned[-GHOSTS:], self.owned[:GHOSTS]
+
+        return values, refresh
+
+
+class _Untimed:
+    def begin(self) -> None:
+        pass
+
+    end = begin
+
+
+class BuiltinSystem:
+    """One process, with the kernels and the solver that PETSc would call."""
+
+    first, iterations = 0, 1
+
+    def __init__(self, nodes: int, names: Sequence[str]) -> None:
+        self.unknowns: Field = _LocalField(nodes, len(names))
+        self.rows = empty_rows(nodes, len(names))
+        self.rhs, self.increment = np.zeros((2, nodes, len(names)))
+        self.unused_options: list[str] = []
+        self._solver = Substructuring(self.rows, Team())
+
+    def field(self, names: Sequence[str]) -> Field:
+        return _LocalField(len(self.rhs), len(names))
+
+    def solve(self, *, same_rows: bool = False) -> None:
+        if not same_rows and not self._solver.factor():
+            raise solver_failure("a zero pivot")
+        self._solver.solve(self.rhs.reshape(-1), self.increment.reshape(-1))
+
+    def event(self, name: str) -> Any:
+        return _Untimed()
+
+    def stage(self, name: str) -> AbstractContextManager[Any]:
+        return contextlib.nullcontext()
+
+    def close(self) -> None:
+        pass

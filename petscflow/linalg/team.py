@@ -1,0 +1,57 @@
+"""The ranks that work together. `Team` is one process alone; `mpi.MpiTeam` is several."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from petscflow.arrays import Array
+
+T = TypeVar("T")
+
+
+class Team:
+    """Every method is collective."""
+
+    rank, size = 0, 1
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+
+    def allgather(self, mine: Array, everyone: Array) -> None:
+        """Fill `everyone[rank]` from each rank's `mine`."""
+        everyone[0] = mine
+
+    def gather(self, rows: Array) -> Array:
+        """All ranks' rows in order on rank 0, and none of them elsewhere."""
+        return rows.copy()
+
+    def scatter(self, rows: Array | None, count: int) -> Array:
+        """The reverse of `gather`: each rank gets its `count` rows of rank 0's array."""
+        assert rows is not None
+        return rows
+
+    def largest(self, value: int) -> int:
+        return value
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Run `work` on rank 0; all ranks get its result, or its exception."""
+        return work()
+
+    @contextlib.contextmanager
+    def guard(self) -> Iterator[None]:
+        """Let an exception pass if all ranks have one, and abort the job if not. Entering is free."""
+        yield
+
+    @contextlib.contextmanager
+    def split(self, size: int) -> Iterator["Team"]:
+        """Groups of `size` consecutive ranks."""
+        yield self
+
+    def close(self) -> None:
+        pass
+
+    def keep_on_root(self, work: Callable[[], T]) -> T | None:
+        """As `on_root`, but the result stays on rank 0."""
+        kept: list[T] = []
+        self.on_root(lambda: kept.append(work()))
+        return kept[0] if kept else None

@@ -1,0 +1,53 @@
+"""Scheme W: the formulation (W) in X and the geodesic curvature κ_g; lumped, with no stability proof."""
+
+from petscflow.arrays import Array
+from petscflow.compiled.blocks import join, store
+from petscflow.compiled.jit import kernel
+from petscflow.compiled.rows import GHOSTS, Rows, put_row
+from petscflow.schemes.base import Arrays, Scheme
+from petscflow.schemes.terms import conformal, dot, edge, metric_weight, pair, reaction, scalar_block, vector, vertex
+
+
+@kernel
+def _assemble(state: Arrays, base: Array, rule: Array, dt: float, lam: float, rows: Rows, rhs: Array) -> None:
+    unknowns, _, at_nodes, _ = state
+    none = vector(0.0, 0.0)
+    for row in range(len(rhs)):
+        j = row + GHOSTS
+        left, right = edge(unknowns, j - 1), edge(unknowns, j)
+        at, g, kappa_g = vertex(left, right), conformal(at_nodes, j), unknowns[j, 2]
+        before, after = at_nodes[j - 1, 0], at_nodes[j + 1, 0]
+
+        # (g κ_g ν, η)^h + (∇√g, η)^h + (√g X_s, η_s)^h = 0
+        normal = at.weight * g.root**2 * at.omega
+        pull_back, pull_on = (before + g.root) / 2, (g.root + after) / 2
+        slope = at.weight * g.root / 2 * g.gradient
+        curvature_defect = pull_on * right.tangent - pull_back * left.tangent - kappa_g * normal - slope
+
+        # (g X_t · ν, χ)^h = (g^(−1/2) (κ_g)_s, χ_s)^h + (reaction, χ)^h
+        behind, ahead = left.inverse * (1 / before + 1 / g.root) / 2, right.inverse * (1 / g.root + 1 / after) / 2
+        diffusion = behind * (kappa_g - unknowns[j - 1, 2]) + ahead * (kappa_g - unknowns[j + 1, 2])
+        velocity, lag = 1 / dt * normal, pair(unknowns, j, 0) - pair(base, j, 0)
+        flow_defect = dot(velocity, lag) - diffusion - at.weight * reaction(kappa_g, g, lam)
+
+        lower, upper = pull_back * left.inverse, pull_on * right.inverse
+        put_row(
+            rows,
+            row,
+            scalar_block(-lower, none, none, -behind),
+            scalar_block(lower + upper, normal, velocity, behind + ahead),
+            scalar_block(-upper, none, none, -ahead),
+        )
+        store(rhs, row, join(((curvature_defect,), (flow_defect,))))
+
+
+@kernel
+def _energy(state: Arrays, rule: Array, new: Array, new_kappa: Array) -> tuple[float, float]:
+    bending = length = 0.0
+    for j in range(GHOSTS, len(new) - GHOSTS):
+        weight = metric_weight(state, j)
+        bending, length = bending + weight * new[j, 2] ** 2 / 2, length + weight
+    return bending, length
+
+
+SCHEME = Scheme(("x", "y", "kappa_g"), lambda root, omega, kappa, kappa_g: kappa_g, _assemble, _energy, powers=(2, 1, 0))

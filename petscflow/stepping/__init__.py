@@ -1,0 +1,1 @@
+"""The flow in time: steps, their control, and the ways it ends."""
