@@ -1,1 +1,63 @@
-"""Elastic flow of curves in two-dimensional Riemannian manifolds."""
+"""Elastic flow of curves in two-dimensional Riemannian manifolds, on PETSc.
+
+The names in `__all__` are the public interface. Each is imported on first use, so importing the package
+starts neither MPI nor PETSc nor matplotlib.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from petscflow._version import __version__
+from petscflow.errors import InputError, OutputError, UnusedOptionWarning
+
+if TYPE_CHECKING:
+    from petscflow.driver.run import run
+    from petscflow.ensemble.run import run_ensemble
+    from petscflow.ensemble.table import Ensemble, load_ensemble
+    from petscflow.geometry.metric import Metric
+    from petscflow.io.case import Case, metric
+    from petscflow.io.records import Step
+    from petscflow.io.results import Result, load
+    from petscflow.stepping.flow import Flow
+
+_HOMES = {
+    "Case": "io.case",
+    "Ensemble": "ensemble.table",
+    "Flow": "stepping.flow",
+    "Metric": "geometry.metric",
+    "Result": "io.results",
+    "Step": "io.records",
+    "load": "io.results",
+    "load_ensemble": "ensemble.table",
+    "metric": "io.case",
+    "run": "driver.run",
+    "run_ensemble": "ensemble.run",
+}
+
+__all__ = [
+    "Case",
+    "Ensemble",
+    "Flow",
+    "InputError",
+    "Metric",
+    "OutputError",
+    "Result",
+    "Step",
+    "UnusedOptionWarning",
+    "__version__",
+    "load",
+    "load_ensemble",
+    "metric",
+    "run",
+    "run_ensemble",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'petscflow' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"petscflow.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

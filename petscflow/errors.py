@@ -12,6 +12,10 @@ class OutputError(OSError):
     """Results could not be written. What the folder already held can be resumed."""
 
 
+class UnusedOptionWarning(UserWarning):
+    """A PETSc option had no effect, most often because it is misspelt."""
+
+
 class Breakdown(Exception):
     """A step went bad. Users never see this raised: the flow turns it into a status."""
 

@@ -62,7 +62,9 @@ def _operator(symbol: Any, *operands: Any, result: Callable[..., Any]) -> Callab
         typer = (lambda a: typed(a)) if len(operands) == 1 else (lambda a, b: typed(a, b))
         type_callable(symbol)(lambda context: typer)
         lower_builtin(symbol, *operands)(
-            lambda context, builder, signature, values: cgutils.pack_array(builder, generate(builder, *values))
+            lambda context, builder, signature, values: cgutils.pack_array(
+                builder, generate(builder, *values)
+            )
         )
 
     return register

@@ -17,7 +17,9 @@ def check_polygon(points: Array, shift: Array) -> None:
     if not MIN_NODES <= len(points) <= MAX_NODES:
         raise InputError(f"a curve needs {MIN_NODES} to {MAX_NODES:,} nodes, and this has {len(points):,}")
     if (node := _first(~(np.abs(points) < LARGEST).all(axis=1))) is not None:
-        raise InputError(f"node {node} of the curve is {_show(points[node])}: not finite, or beyond {LARGEST:g}")
+        raise InputError(
+            f"node {node} of the curve is {_show(points[node])}: not finite, or beyond {LARGEST:g}"
+        )
     lengths = edge_lengths(points, shift)
     if (node := _first(lengths <= np.maximum(_ROUNDING * np.abs(points).max(axis=1), SMALLEST))) is not None:
         hint = "leave out the closing point" if node == len(points) - 1 else "remove one"

@@ -25,7 +25,12 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sec": lambda u: 1 / sympy.cos(u),
     "sech": lambda u: 1 / sympy.cosh(u),
 }
-_ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+_ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
 RESERVED = frozenset({"x", "y", *_CONSTANTS, *_FUNCTIONS})
 
 
@@ -127,7 +132,9 @@ def _syntax_tree(text: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.replace("^", "**").replace("−", "-").split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"cannot read {text[:60]!r}; check the brackets, and write products with *") from None
+        raise InputError(
+            f"cannot read {text[:60]!r}; check the brackets, and write products with *"
+        ) from None
     level: list[ast.AST] = [tree]
     for _ in range(MAX_DEPTH):
         level = [child for node in level for child in ast.iter_child_nodes(node)]
@@ -171,5 +178,7 @@ def derivative(expression: Any, variable: Any) -> Any:
         return own, sum(copies + grown for _, grown in parts if grown) + (term == variable)
 
     if sizes(expression)[1] > MAX_DERIVATIVE_SIZE:
-        raise InputError("the metric's formula is too involved to differentiate; use Python functions instead")
+        raise InputError(
+            "the metric's formula is too involved to differentiate; use Python functions instead"
+        )
     return sympy.diff(expression, variable)

@@ -48,7 +48,9 @@ def formula(
     with np.errstate(all="ignore"):
         period_x, period_y = map(float, compiled.periods(math.nan, math.nan, values))
     if not (0 <= period_x < math.inf and 0 <= period_y < math.inf):
-        raise InputError("metric.periods must be two positive constants, or 0 where the chart does not repeat")
+        raise InputError(
+            "metric.periods must be two positive constants, or 0 where the chart does not repeat"
+        )
     embed = compiled.embedding
     return Metric(
         "formula",
@@ -62,7 +64,11 @@ def formula(
 
 @functools.lru_cache(maxsize=64)
 def _compile(
-    g: str | None, embedding: tuple[str, ...], domain: str | None, periods: tuple[str, ...], names: tuple[str, ...]
+    g: str | None,
+    embedding: tuple[str, ...],
+    domain: str | None,
+    periods: tuple[str, ...],
+    names: tuple[str, ...],
 ) -> _Compiled:
     parser = Parser(names)
     surface = [parser.expression(text, "metric.embedding") for text in embedding]

@@ -1,8 +1,10 @@
 """A checked description of one flow."""
 
 import copy
+import math
 import os
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +26,13 @@ class Case:
     """
 
     def __init__(self, source: Any, changes: Mapping[str, Any] | None = None) -> None:
-        data = with_changes(source._data if isinstance(source, Case) else normalised(*case_files.read(source)), changes or {})
+        data = with_changes(
+            source._data if isinstance(source, Case) else normalised(*case_files.read(source)), changes or {}
+        )
         if "sweep" in data:
-            raise InputError("this case has a [sweep] table; run it with 'petscflow ensemble' or run_ensemble")
+            raise InputError(
+                "this case has a [sweep] table; run it with 'petscflow ensemble' or run_ensemble"
+            )
         self._data = data
         self._own_metric = data["metric"] if isinstance(data.get("metric"), Metric) else None
         named = {**data, "metric": {"name": "python"}} if self._own_metric else data
@@ -34,9 +40,15 @@ class Case:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, with the defaults of [flow], [time] and [output] filled in."""
-        data = _plain(msgspec.to_builtins(self._tables, enc_hook=lambda points: None))
-        if self._tables.curve.points is not None:
-            data["curve"]["points"] = self._tables.curve.points.tolist()
+        return self._plain(math.inf)
+
+    def _plain(self, most_points: float) -> dict[str, Any]:
+        data, points = (
+            _plain(msgspec.to_builtins(self._tables, enc_hook=lambda points: None)),
+            self._tables.curve.points,
+        )
+        if points is not None and len(points) <= most_points:
+            data["curve"]["points"] = points.tolist()
         return data
 
     def __repr__(self) -> str:
@@ -91,6 +103,17 @@ def _points(value: Any) -> Array:
     return points.astype(float)
 
 
+def check_same(stored: Any, new: Any, free: Collection[str], folder: object, key: str = "") -> None:
+    """Refuse to go on in a folder whose plain data differ, outside the `free` keys, from the new ones."""
+    if key in free or stored == new:
+        return
+    if not isinstance(stored, dict) or not isinstance(new, dict):
+        there, here = ("not set" if value is None else reprlib.repr(value) for value in (stored, new))
+        raise InputError(f"{folder} holds a different case: {key} is {there} there and {here} here")
+    for name in {**stored, **new}:
+        check_same(stored.get(name), new.get(name), free, folder, f"{key}.{name}".lstrip("."))
+
+
 def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Plain data with absolute paths."""
     plain = _plain(data)
@@ -100,7 +123,9 @@ def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return plain
 
 
-def with_changes(data: dict[str, Any], changes: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
+def with_changes(
+    data: dict[str, Any], changes: Mapping[str, Any], folder: Path | None = None
+) -> dict[str, Any]:
     """A changed copy. Another metric, shape or source of the curve drops the keys that no longer apply."""
     data = copy.copy(data)
     choosers = ("metric.name", *(f"curve.{source}" for source in schema.SOURCES))

@@ -23,7 +23,9 @@ def read(source: Any) -> tuple[dict[str, Any], Path]:
     if isinstance(source, Mapping):
         return dict(source), Path.cwd()
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a case is a path, the name of an example, a dict or a Case, not {type(source).__name__}")
+        raise InputError(
+            f"a case is a path, the name of an example, a dict or a Case, not {type(source).__name__}"
+        )
     path = Path(source)
     if not os.path.isfile(path):
         if str(source) in examples():

@@ -32,7 +32,9 @@ def initial_curve(table: CurveTable, metric: Metric) -> Array:
     checks.check_metric(metric, points)
     if table.reverse:
         if shift.any():
-            raise InputError("curve.reverse does not go with curve.winding; change the winding's sign instead")
+            raise InputError(
+                "curve.reverse does not go with curve.winding; change the winding's sign instead"
+            )
         points = np.roll(points[::-1], 1, axis=0)
     return points
 

@@ -7,7 +7,15 @@ import numpy as np
 
 from petscflow.arrays import Array
 
-RUNNING, FINISHED, STEADY, BREAKDOWN, INTERRUPTED = "running", "finished", "steady", "breakdown", "interrupted"
+RUNNING, FINISHED, STEADY, BREAKDOWN, INTERRUPTED = (
+    "running",
+    "finished",
+    "steady",
+    "breakdown",
+    "interrupted",
+)
+PENDING, INVALID, ERROR, DAMAGED = "pending", "invalid", "error", "damaged"  # only members of ensembles
+FAILED = (BREAKDOWN, INVALID, ERROR)
 
 
 class Step(NamedTuple):
@@ -26,8 +34,17 @@ class Step(NamedTuple):
 
 
 HISTORY = np.dtype(
-    [("lambda" if name == "lam" else name, "u1" if kind is bool else "<f8") for name, kind in Step.__annotations__.items()]
+    [
+        ("lambda" if name == "lam" else name, "u1" if kind is bool else "<f8")
+        for name, kind in Step.__annotations__.items()
+    ]
 )
+
+
+def frame_type(nodes: int, dimension: int) -> np.dtype:
+    """A kept curve, with κ_g at its nodes and their images under Φ, which has `dimension` 0 if there is none."""
+    shapes = {"times": (), "curves": (nodes, 2), "curvature": (nodes,), "surface": (nodes, dimension)}
+    return np.dtype([(name, "<f8", shape) for name, shape in shapes.items() if 0 not in shape])
 
 
 @dataclass(frozen=True)

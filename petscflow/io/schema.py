@@ -113,7 +113,9 @@ _NESTED: dict[str, type[Struct]] = {
     "output": OutputTable,
 }
 _OPEN = ("petsc", "metric.parameters")  # tables whose keys the user chooses
-_KEYS = [f"{path}.{name}".lstrip(".") for path, table in _NESTED.items() for name in table.__struct_encode_fields__]
+_KEYS = [
+    f"{path}.{name}".lstrip(".") for path, table in _NESTED.items() for name in table.__struct_encode_fields__
+]
 SOURCES = ("shape", "file", "points")
 _ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise"}
 
@@ -124,7 +126,9 @@ def check_key(key: str) -> None:
     if key in _KEYS or (table in _OPEN and name):
         return
     siblings = [known.rpartition(".")[2] for known in _KEYS if known.rpartition(".")[0] == table]
-    nearest = [f"{table}.{match}".lstrip(".") for match in difflib.get_close_matches(name[:100].lower(), siblings, 1)]
+    nearest = [
+        f"{table}.{match}".lstrip(".") for match in difflib.get_close_matches(name[:100].lower(), siblings, 1)
+    ]
     elsewhere = [known for known in _KEYS if known.endswith(f".{name}")]
     if match := elsewhere or nearest:
         raise InputError(f"unknown key {key[:100]!r}; did you mean {match[0]!r}?")
@@ -156,7 +160,11 @@ def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
     if "shape" in table:
         builder = SHAPES.get(str(table["shape"]))
         return {"shape", *_ANY_CURVE, *(_arguments(builder) if builder else ())}
-    return {"smooth", *_ANY_CURVE, *(("file", "pick", "columns", "format") if "file" in table else ("points",))}
+    return {
+        "smooth",
+        *_ANY_CURVE,
+        *(("file", "pick", "columns", "format") if "file" in table else ("points",)),
+    }
 
 
 def validate(data: Mapping[str, Any], *, own_metric: bool = False) -> Tables:
@@ -187,7 +195,12 @@ def _convert(data: Any, kind: Any, prefix: str) -> Any:
         key = (prefix + where.rstrip("`")).lstrip(".")
         if missing := re.search(r"missing required field `(\w+)`", message):
             raise InputError(f"the case needs {f'{key}.' if key else 'a table named '}{missing[1]}") from None
-        for word, plain in (("float", "a number"), ("int", "a whole number"), ("str", "text"), ("array", "a list")):
+        for word, plain in (
+            ("float", "a number"),
+            ("int", "a whole number"),
+            ("str", "text"),
+            ("array", "a list"),
+        ):
             message = message.replace(" | null", "").replace(f"`{word}`", plain)
         message = message.replace("`object`", "a table").replace("`bool`", "true or false")
         raise InputError(f"{key}: {message[0].lower()}{message[1:]}") from None
@@ -208,7 +221,9 @@ def _check_applicable(section: str, table: Mapping[str, Any], subject: str) -> N
     allowed = applicable_keys(section, table)
     if extra := [key for key in table if key not in allowed]:
         own = sorted(allowed - _ANY_CURVE - {"name", *SOURCES})
-        raise InputError(f"{section}.{extra[0]} does not apply to {subject}, which takes {', '.join(own) or 'no parameters'}")
+        raise InputError(
+            f"{section}.{extra[0]} does not apply to {subject}, which takes {', '.join(own) or 'no parameters'}"
+        )
 
 
 def _check_metric(table: Mapping[str, Any]) -> None:
@@ -239,7 +254,9 @@ def _check_flow(flow: FlowTable) -> None:
     if flow.scheme not in (*SCHEMES, "q"):
         raise unknown("flow.scheme", flow.scheme, SCHEMES)
     if (flow.scheme == "q") != (flow.quadrature is not None):
-        raise InputError("flow.scheme = 'q' and flow.quadrature go together; q-lumped and q-gauss need no rule")
+        raise InputError(
+            "flow.scheme = 'q' and flow.quadrature go together; q-lumped and q-gauss need no rule"
+        )
     if rule := flow.quadrature:
         if not len(set(rule.points)) == len(rule.points) == len(rule.weights):
             raise InputError("flow.quadrature needs distinct points and one weight for each")
@@ -253,4 +270,6 @@ def _check_time(time: TimeTable) -> None:
     if time.step and time.tolerance:
         raise InputError("time.tolerance is for adaptive steps; leave out either it or time.step")
     if time.step and time.end and time.end / time.step > MAX_FIXED_STEPS:
-        raise InputError(f"time.end / time.step is {time.end / time.step:.3g} steps; the limit is {MAX_FIXED_STEPS:.0e}")
+        raise InputError(
+            f"time.end / time.step is {time.end / time.step:.3g} steps; the limit is {MAX_FIXED_STEPS:.0e}"
+        )

@@ -8,21 +8,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from petscflow.errors import InputError
+from petscflow.linalg import words
+from petscflow.linalg.launcher import launcher_size
 from petscflow.linalg.system import BuiltinSystem, System
 from petscflow.linalg.team import Team
 
 INSTALL_PETSC = "install it with: pip install petsc4py mpi4py (it needs MPI, BLAS and a C compiler)"
-_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def has_petsc() -> bool:
     return importlib.util.find_spec("petsc4py") is not None
-
-
-def launcher_size() -> int:
-    """How many processes a launcher says it started."""
-    sizes = (os.environ.get(name, "") for name in _LAUNCHER_SIZES)
-    return next((int(size) for size in sizes if size.isdigit()), 1)
 
 
 def start(arguments: Sequence[str] = ()) -> None:
@@ -60,6 +55,7 @@ def _start_petsc(arguments: Sequence[str]) -> None:
         from petscflow.linalg import petsc
 
         petsc.check_build()
+        petsc.command_line.update(words.parse(arguments))
     except InputError:
         raise
     except Exception as error:
@@ -81,7 +77,9 @@ def team(comm: Any = None) -> Team:
     return mpi.team_on(petsc.communicator(comm))
 
 
-def system(nodes: int, names: Sequence[str], ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:
+def system(
+    nodes: int, names: Sequence[str], ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> System:
     """PETSc's own options database wins over `defaults`, and `overrides` over both."""
     if ranks.comm is None:
         _refuse_options([*overrides, *defaults])
@@ -100,3 +98,11 @@ def description() -> str:
     from petscflow.linalg import petsc
 
     return f"PETSc {petsc.version()}"
+
+
+def mpi_library() -> str:
+    """With PETSc only."""
+    from mpi4py import MPI
+
+    vendor, version = MPI.get_vendor()
+    return f"{vendor} {'.'.join(map(str, version))}"

@@ -1,4 +1,4 @@
-"""Several ranks as a team, and work handed out among them."""
+"""Several ranks as a team."""
 
 import contextlib
 import sys
@@ -27,8 +27,8 @@ class MpiTeam(Team):
     def __init__(self, comm: Any) -> None:
         super().__init__(comm)
         self.rank, self.size = comm.rank, comm.size
-        # Its own communicator, so that a failed rank's barrier never matches a healthy rank's collective.
-        self._failures = comm.Dup()
+        # A failed rank's barrier must never match a healthy rank's collective, nor our messages a user's.
+        self._private = comm.Dup()
         self._flag = np.zeros(1, dtype=np.int64)
 
     def allgather(self, mine: Array, everyone: Array) -> None:
@@ -64,23 +64,18 @@ class MpiTeam(Team):
             raise failure
         return result
 
-    @contextlib.contextmanager
-    def guard(self) -> Iterator[None]:
-        try:
-            yield
-        except (Exception, KeyboardInterrupt) as error:
-            if not self._all_failed():
-                expected = isinstance(error, InputError)
-                details = f"{error}\n" if expected else traceback.format_exc()
-                sys.stderr.write(f"petscflow: rank {MPI.COMM_WORLD.rank} failed alone; ending the job\n{details}")
-                sys.stderr.flush()
-                MPI.COMM_WORLD.Abort(2 if expected else 70)
-            raise
+    def failed(self, error: BaseException) -> None:
+        if not self._all_failed():
+            expected = isinstance(error, InputError)
+            details = f"{error}\n" if expected else "".join(traceback.format_exception(error))
+            sys.stderr.write(f"petscflow: rank {MPI.COMM_WORLD.rank} failed alone; ending the job\n{details}")
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(2 if expected else 70)
 
     def _all_failed(self) -> bool:
-        if not self._failures:  # closed after an inner guard found that they had
+        if not self._private:  # closed after an inner guard found that they had
             return True
-        barrier, deadline = self._failures.Ibarrier(), time.monotonic() + _PATIENCE
+        barrier, deadline = self._private.Ibarrier(), time.monotonic() + _PATIENCE
         while not barrier.Test():
             if time.monotonic() > deadline:
                 return False
@@ -96,6 +91,21 @@ class MpiTeam(Team):
         group.close()
         comm.Free()
 
+    def send(self, message: Any, rank: int) -> None:
+        self._private.send(message, rank)
+
+    def receive(self, rank: int) -> Any:
+        return self._private.recv(source=rank)
+
+    def sender(self) -> int | None:
+        status = MPI.Status()
+        # The first probe may only make progress on a message, which the second then finds.
+        return (
+            status.source
+            if self._private.Iprobe(status=status) or self._private.Iprobe(status=status)
+            else None
+        )
+
     def close(self) -> None:
-        if self._failures:
-            self._failures.Free()
+        if self._private:
+            self._private.Free()

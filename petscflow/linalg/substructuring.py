@@ -35,7 +35,10 @@ class Substructuring:
         if team.size == 1:
             self._last = np.empty((2, size, size))
         else:
-            self._summaries, self._all_ends = np.empty((team.size, 5, size, size)), np.empty((team.size, 2, size))
+            self._summaries, self._all_ends = (
+                np.empty((team.size, 5, size, size)),
+                np.empty((team.size, 2, size)),
+            )
             self._interface = Substructuring(empty_rows(team.size, size), Team())
             self._interface_rhs, self._interface_x = np.empty((2, team.size * size))
 
@@ -112,7 +115,11 @@ def _condense(rows: Rows, factors: Array, rhs: Array, z: Array, ends: Array, siz
 def _interface_rhs(summaries: Array, ends: Array, rhs: Array, size: Size) -> None:
     for rank in range(len(ends)):
         following = load_column(ends[(rank + 1) % len(ends)], 0, size)
-        store(rhs, rank, load_column(ends[rank], 1, size) - load_block(summaries[rank], _UPPER, size) @ following)
+        store(
+            rhs,
+            rank,
+            load_column(ends[rank], 1, size) - load_block(summaries[rank], _UPPER, size) @ following,
+        )
 
 
 @kernel
@@ -139,7 +146,9 @@ def _factor_alone(rows: Rows, factors: Array, summary: Array, last: Array, size:
 
 
 @kernel
-def _solve_alone(rows: Rows, factors: Array, last: Array, rhs: Array, x: Array, ends: Array, size: Size) -> None:
+def _solve_alone(
+    rows: Rows, factors: Array, last: Array, rhs: Array, x: Array, ends: Array, size: Size
+) -> None:
     _condense(rows, factors, rhs, x, ends, size)
     direct = load_block(last, 1, size) @ load_column(ends, 1, size)
     store(ends, 0, direct - load_block(last, 0, size) @ load_column(ends, 0, size))

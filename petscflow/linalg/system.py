@@ -32,6 +32,7 @@ class System(Protocol):
     rhs: Array
     increment: Array
     iterations: int  # of the last solve
+    options: dict[str, str]  # those that chose the solver
     unused_options: list[str]  # known after the first solve
 
     def field(self, names: Sequence[str]) -> Field: ...
@@ -51,7 +52,9 @@ def solver_failure(reason: str) -> Breakdown:
     return Breakdown(
         f"the linear solver failed with {reason}",
         "use the default solver or a stronger preconditioner, or else a smaller time step",
-        final=not reason.endswith(("PC_FAILED", "NANORINF", "zero pivot")),  # which a bad trial curve can cause
+        final=not reason.endswith(
+            ("PC_FAILED", "NANORINF", "zero pivot")
+        ),  # which a bad trial curve can cause
     )
 
 
@@ -85,6 +88,7 @@ class BuiltinSystem:
         self.unknowns: Field = _LocalField(nodes, len(names))
         self.rows = empty_rows(nodes, len(names))
         self.rhs, self.increment = np.zeros((2, nodes, len(names)))
+        self.options: dict[str, str] = {}
         self.unused_options: list[str] = []
         self._solver = Substructuring(self.rows, Team())
 

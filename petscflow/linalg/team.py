@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class Team:
-    """Every method is collective."""
+    """Methods are collective unless they say otherwise."""
 
     rank, size = 0, 1
 
@@ -39,13 +39,31 @@ class Team:
 
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
-        """Let an exception pass if all ranks have one, and abort the job if not. Entering is free."""
-        yield
+        """Calls `failed` on an exception. Entering is free."""
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as error:
+            self.failed(error)
+            raise
+
+    def failed(self, error: BaseException) -> None:
+        """Return if all ranks have an exception, and abort the job if not."""
 
     @contextlib.contextmanager
     def split(self, size: int) -> Iterator["Team"]:
         """Groups of `size` consecutive ranks."""
         yield self
+
+    def send(self, message: Any, rank: int) -> None:
+        """This and the next two are for two ranks alone, and so for teams of several."""
+        raise ValueError("a team of one has no other rank")
+
+    def receive(self, rank: int) -> Any:
+        raise ValueError("a team of one has no other rank")
+
+    def sender(self) -> int | None:
+        """A rank whose message is waiting."""
+        return None
 
     def close(self) -> None:
         pass

@@ -34,7 +34,9 @@ def expand(options: Mapping[str, Any], depth: int = 0) -> dict[str, str]:
     for name, value in options.items():
         if not is_option(f"-{str(name).lstrip('-')}"):
             raise InputError(f"{name!r} is not the name of a PETSc option")
-        flat[name.lstrip("-").lower()] = "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+        flat[name.lstrip("-").lower()] = (
+            "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+        )
     if "options_file" not in flat:
         return flat
     path = Path(flat.pop("options_file"))

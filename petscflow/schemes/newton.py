@@ -25,7 +25,18 @@ from petscflow.compiled.blocks import Block, Size, join, load_column, store, tra
 from petscflow.compiled.jit import inline, kernel
 from petscflow.compiled.rows import DIAGONAL, GHOSTS, LOWER, UPPER, Rows, get_block, put_row
 from petscflow.schemes.base import Arrays
-from petscflow.schemes.terms import Edge, conformal, dot, edge, geodesic, pair, perp, sectional, vector, vertex
+from petscflow.schemes.terms import (
+    Edge,
+    conformal,
+    dot,
+    edge,
+    geodesic,
+    pair,
+    perp,
+    sectional,
+    vector,
+    vertex,
+)
 
 _PROBE = 0.01  # of an edge: the distance over which S₀ is differenced
 
@@ -94,7 +105,13 @@ class _Entries(NamedTuple):
 def _newton_block(block: Block, row: _Node, column: _Node, new: _Entries, size: Size) -> Block:
     old = transpose(_normal_parts(row.normal, size)) @ block @ _normal_parts(column.normal, size)
     on_x, on_y = old @ join(((1.0,), (0.0,), (0.0,))), old @ join(((0.0,), (1.0,), (0.0,)))
-    change = join(((new.curvature - on_x[0], 0.0, 0.0), (new.flow_on_x, new.flow - on_y[1], 0.0), (new.third_on_x, 0.0, 0.0)))
+    change = join(
+        (
+            (new.curvature - on_x[0], 0.0, 0.0),
+            (new.flow_on_x, new.flow - on_y[1], 0.0),
+            (new.third_on_x, 0.0, 0.0),
+        )
+    )
     normal_block = _row_slots(size) @ (old + change) @ transpose(_normal_parts(vector(1.0, 0.0), size))
 
     # The multiplier acts on the flow equation alone, whose tangential part also feels the velocity.
@@ -119,7 +136,10 @@ def linearise(
     unknowns, _, at_nodes, _ = state
     sliding = _of_x(vector(0.0, 1.0), size)
     left, right = edge(unknowns, GHOSTS - 1), edge(unknowns, GHOSTS)
-    behind, here = _node(state, GHOSTS - 1, edge(unknowns, GHOSTS - 2), left), _node(state, GHOSTS, left, right)
+    behind, here = (
+        _node(state, GHOSTS - 1, edge(unknowns, GHOSTS - 2), left),
+        _node(state, GHOSTS, left, right),
+    )
     for row in range(len(rhs)):
         beyond = edge(unknowns, row + GHOSTS + 1)
         ahead, g = _node(state, row + GHOSTS + 1, right, beyond), conformal(at_nodes, row + GHOSTS)
@@ -136,10 +156,16 @@ def linearise(
 
         first, second = here.root ** (powers[0] - 1), here.root ** (powers[1] - 1)
         lower = _Entries(
-            -first * back * behind.root, -second * back * behind.root ** powers[2], second * drift * behind.root, 0.0
+            -first * back * behind.root,
+            -second * back * behind.root ** powers[2],
+            second * drift * behind.root,
+            0.0,
         )
         upper = _Entries(
-            -first * on * ahead.root, -second * on * ahead.root ** powers[2], -second * drift * ahead.root, 0.0
+            -first * on * ahead.root,
+            -second * on * ahead.root ** powers[2],
+            -second * drift * ahead.root,
+            0.0,
         )
         diagonal = _Entries(
             first * centre * here.root,

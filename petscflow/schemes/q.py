@@ -37,7 +37,14 @@ def _block(stiffness: float, velocity: Block, normal: Block, mass: float) -> Blo
 
 @inline
 def _element(
-    state: Arrays, base: Array, rule: Array, rate: float, lam: float, j: int, along: Edge, omegas: tuple[Block, Block]
+    state: Arrays,
+    base: Array,
+    rule: Array,
+    rate: float,
+    lam: float,
+    j: int,
+    along: Edge,
+    omegas: tuple[Block, Block],
 ) -> _Element:
     unknowns, _, _, at_points = state
     tau, nu = along.tangent, along.normal
@@ -118,7 +125,9 @@ def _start(root: Array, omega: Array, kappa: Array, kappa_g: Array) -> Array:
 def with_rule(points: tuple[float, ...], weights: tuple[float, ...]) -> Scheme:
     """`points` are the paper's α_k: the weights of an edge's first node."""
     rule = np.column_stack([1 - np.array(points), weights])
-    return Scheme(("x", "y", "Y_x", "Y_y", "kappa_g"), _start, _assemble, _energy, powers=(2, 2, 1), rule=rule)
+    return Scheme(
+        ("x", "y", "Y_x", "Y_y", "kappa_g"), _start, _assemble, _energy, powers=(2, 2, 1), rule=rule
+    )
 
 
 LUMPED = with_rule((1.0, 0.0), (0.5, 0.5))

@@ -5,7 +5,18 @@ from petscflow.compiled.blocks import join, store
 from petscflow.compiled.jit import inline, kernel
 from petscflow.compiled.rows import GHOSTS, Rows, put_row
 from petscflow.schemes.base import Arrays, Scheme
-from petscflow.schemes.terms import conformal, dot, edge, geodesic, metric_weight, pair, reaction, scalar_block, vector, vertex
+from petscflow.schemes.terms import (
+    conformal,
+    dot,
+    edge,
+    geodesic,
+    metric_weight,
+    pair,
+    reaction,
+    scalar_block,
+    vector,
+    vertex,
+)
 
 
 @inline
@@ -55,4 +66,6 @@ def _energy(state: Arrays, rule: Array, new: Array, new_kappa: Array) -> tuple[f
     return bending, length
 
 
-SCHEME = Scheme(("x", "y", "kappa"), lambda root, omega, kappa, kappa_g: kappa, _assemble, _energy, powers=(1, 1, -1))
+SCHEME = Scheme(
+    ("x", "y", "kappa"), lambda root, omega, kappa, kappa_g: kappa, _assemble, _energy, powers=(1, 1, -1)
+)

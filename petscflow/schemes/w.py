@@ -5,7 +5,17 @@ from petscflow.compiled.blocks import join, store
 from petscflow.compiled.jit import kernel
 from petscflow.compiled.rows import GHOSTS, Rows, put_row
 from petscflow.schemes.base import Arrays, Scheme
-from petscflow.schemes.terms import conformal, dot, edge, metric_weight, pair, reaction, scalar_block, vector, vertex
+from petscflow.schemes.terms import (
+    conformal,
+    dot,
+    edge,
+    metric_weight,
+    pair,
+    reaction,
+    scalar_block,
+    vector,
+    vertex,
+)
 
 
 @kernel
@@ -25,7 +35,10 @@ def _assemble(state: Arrays, base: Array, rule: Array, dt: float, lam: float, ro
         curvature_defect = pull_on * right.tangent - pull_back * left.tangent - kappa_g * normal - slope
 
         # (g X_t · ν, χ)^h = (g^(−1/2) (κ_g)_s, χ_s)^h + (reaction, χ)^h
-        behind, ahead = left.inverse * (1 / before + 1 / g.root) / 2, right.inverse * (1 / g.root + 1 / after) / 2
+        behind, ahead = (
+            left.inverse * (1 / before + 1 / g.root) / 2,
+            right.inverse * (1 / g.root + 1 / after) / 2,
+        )
         diffusion = behind * (kappa_g - unknowns[j - 1, 2]) + ahead * (kappa_g - unknowns[j + 1, 2])
         velocity, lag = 1 / dt * normal, pair(unknowns, j, 0) - pair(base, j, 0)
         flow_defect = dot(velocity, lag) - diffusion - at.weight * reaction(kappa_g, g, lam)
@@ -50,4 +63,6 @@ def _energy(state: Arrays, rule: Array, new: Array, new_kappa: Array) -> tuple[f
     return bending, length
 
 
-SCHEME = Scheme(("x", "y", "kappa_g"), lambda root, omega, kappa, kappa_g: kappa_g, _assemble, _energy, powers=(2, 1, 0))
+SCHEME = Scheme(
+    ("x", "y", "kappa_g"), lambda root, omega, kappa, kappa_g: kappa_g, _assemble, _energy, powers=(2, 1, 0)
+)

@@ -7,17 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from petscflow.arrays import Array
 from petscflow.errors import Breakdown
 from petscflow.stepping import kernels
-from petscflow.stepping.fixed import Taken
+from petscflow.stepping.fixed import FixedStepper, Taken
 from petscflow.stepping.health import Watch, energy_scale
 from petscflow.stepping.measures import Measures
 from petscflow.stepping.mesh import Mesh
 from petscflow.stepping.problem import Problem
 
-import os
-DEBUG=os.environ.get("DEBUG")
 DEFAULT_TOLERANCE = 1e-7
 
 _MAX_RATIO = 1.3  # how far the mesh ratio may grow before nodes are redistributed
@@ -26,7 +23,7 @@ _CONVERGED = 0.1  # of the tolerance: a Newton correction that ends the iteratio
 _MAX_ITERATIONS = 4
 _TRUSTED_STEPS = 10  # for which a fast contraction, once measured, spares the second solve
 _MAX_REJECTIONS = 60  # in a row
-_PROGRESS_STEPS = 20_000  # within which the time must grow by a hundredth
+_PROGRESS_STEPS = 20_000  # within which the time must grow by a tenth, or the energy fall by a thousandth
 
 
 @dataclass
@@ -38,8 +35,8 @@ class _Control:
     ratio: float = 1.0  # of the mesh after the last redistribution
     trusted_for: int = 0  # more steps
     trusted_step: float = 0.0  # and up to this size
-    taken: int = 0
-    milestone: float = 0.0  # the time at the last check of progress
+    taken: int = 0  # steps since the last check of progress or requested time
+    milestone: list[float] = field(default_factory=list)  # the time and the energy then
 
 
 class _Trial(NamedTuple):
@@ -71,14 +68,26 @@ class AdaptiveStepper:
         self.past[0][:] = problem.current.unknowns
         control.steps = [dt, *control.steps[:1]]
         problem.accept(trial.measures)
+        control.taken = 0 if dt == stop - time else control.taken + 1
         return Taken(stop if dt == stop - time else time + dt, dt, trial.speed, remeshed, mesh_rise)
+
+    def advance_by(self, dt: float, reached: float) -> Taken:
+        """One of the paper's steps, after which the adaptive ones start anew."""
+        self._control, self._problem.newton = _Control(), False
+        try:
+            return FixedStepper(self._problem, self._mesh, self._watch, dt).advance_by(dt, reached)
+        finally:
+            self._problem.newton = True
 
     def _find_step(self, time: float, stop: float) -> tuple[float, _Trial]:
         problem, control, now = self._problem, self._control, self._problem.measures
         rounding = 100 * sys.float_info.epsilon * now.reach * now.contrast * math.tau / now.chart_length
         tolerance = max(self._tolerance, rounding)
         highest_energy = problem.energy(now) + tolerance * energy_scale(now, problem.lam)
-        dt, growth = control.proposed or tolerance * (now.length / energy_scale(now, problem.lam)) ** 2, _MAX_GROWTH
+        dt, growth = (
+            control.proposed or tolerance * (now.length / energy_scale(now, problem.lam)) ** 2,
+            _MAX_GROWTH,
+        )
         for _ in range(_MAX_REJECTIONS):
             left = stop - time
             dt = left if left <= 1.01 * dt else min(dt, left / 2)
@@ -89,10 +98,8 @@ class AdaptiveStepper:
                 if failure.final:
                     raise
                 cause = failure.cause
-                if DEBUG: print("  fail",dt,cause)
             else:
                 factor = 0.85 * max(trial.error, 1e-9) ** (-1 / (len(control.steps) + 1))
-                if DEBUG: print(f"t={time:.4g} dt={dt:.3g} err={trial.error:.2g} c={trial.measures.correction:.2g} E={problem.energy(trial.measures):.9g} {problem.energy(trial.measures)-problem.energy(now):.2g} v={trial.speed:.2g} ratio={trial.measures.ratio:.3f} turn={math.acos(1-trial.measures.turning):.2f} {problem.solves}")
                 if problem.energy(trial.measures) > highest_energy:
                     cause, factor = "the energy keeps rising", min(factor, 0.5)
                 elif trial.error <= 1:
@@ -108,7 +115,9 @@ class AdaptiveStepper:
         problem, control = self._problem, self._control
         lead, slope, bend = _weights(dt, control.steps)
         effective = dt / (1 + dt / (dt + control.steps[0])) if control.steps else dt
-        kernels.predict((problem.current.unknowns, *self.past), (lead, slope, bend), self._base, self._prediction)
+        kernels.predict(
+            (problem.current.unknowns, *self.past), (lead, slope, bend), self._base, self._prediction
+        )
         kernels.move_normally(self._base, self._prediction, problem.owned)
         problem.fetch(problem.spare)
         problem.integrate(problem.spare.arrays, problem.spare)
@@ -131,12 +140,19 @@ class AdaptiveStepper:
         raise Breakdown("Newton's method does not converge", "")
 
     def _check_progress(self, time: float) -> None:
-        control = self._control
-        control.taken += 1
-        if control.taken % _PROGRESS_STEPS == 0:
-            if time < 1.01 * control.milestone:
-                raise self._stuck(f"the step has stayed near {control.steps[0]:.2g} for {_PROGRESS_STEPS:,} steps")
-            control.milestone = time
+        problem, control = self._problem, self._control
+        if control.taken % _PROGRESS_STEPS:
+            return
+        energy, scale = problem.energy(problem.measures), energy_scale(problem.measures, problem.lam)
+        if control.taken:
+            then, rise = control.milestone[0], energy - control.milestone[1]
+            if rise > 1e-4 * scale:
+                raise self._stuck(f"the energy has kept rising for {_PROGRESS_STEPS:,} steps")
+            if time < 1.1 * then and rise > -1e-3 * scale:
+                raise self._stuck(
+                    f"the step has stayed near {control.steps[0]:.2g} for {_PROGRESS_STEPS:,} steps"
+                )
+        control.milestone = [time, energy]
 
     def _stuck(self, cause: str) -> Breakdown:
         advice = "try a larger time.tolerance, or check the metric for a singularity near the curve"

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from petscflow.arrays import Array
 from petscflow.stepping.health import Watch, energy_scale
 from petscflow.stepping.mesh import Mesh
 from petscflow.stepping.problem import Problem
@@ -25,6 +26,7 @@ class FixedStepper:
 
     def __init__(self, problem: Problem, mesh: Mesh, watch: Watch, step: float) -> None:
         self._problem, self._mesh, self._watch, self._step = problem, mesh, watch, step
+        self.past: list[Array] = []
 
     def advance(self, time: float, stop: float) -> Taken:
         step = self._step
@@ -39,7 +41,9 @@ class FixedStepper:
             self._mesh.renew()
             self._watch.lowest_energy = None
         measures = problem.solve(problem.current, problem.spare, problem.current.unknowns, dt)
-        self._watch.check_energy(problem.energy(measures), energy_scale(measures, problem.lam), measures, problem.metric)
+        self._watch.check_energy(
+            problem.energy(measures), energy_scale(measures, problem.lam), measures, problem.metric
+        )
         self._watch.check_chart(measures, problem.metric)
         problem.accept(measures)
         return Taken(reached, dt, math.sqrt(measures.travel) / dt, remeshed)

@@ -50,7 +50,9 @@ def anchor(unknowns: Array, rows: Rows, strength: float) -> None:
 
 
 @kernel
-def predict(levels: tuple[Array, Array, Array], weights: tuple[float, float, float], base: Array, guess: Array) -> None:
+def predict(
+    levels: tuple[Array, Array, Array], weights: tuple[float, float, float], base: Array, guess: Array
+) -> None:
     """The point that BDF2 takes its difference quotient from, and the extrapolation of all unknowns."""
     (now, before, earlier), (lead, slope, bend) = levels, weights
     for j in range(len(now)):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,9 @@ class LengthPreservingProblem(Problem):
     def _buffers(self) -> Array:
         return np.empty((2, *self.owned.shape))
 
-    def solve(self, on: State, into: State, base: Array, dt: float, reference: Array | None = None) -> Measures:
+    def solve(
+        self, on: State, into: State, base: Array, dt: float, reference: Array | None = None
+    ) -> Measures:
         system, (plain, scratch) = self.system, self._buffers
         unit = (math.tau / self.target_length) ** 2 + abs(self.lam)
         self._assemble(on, base, dt, self.lam + unit)
@@ -69,6 +72,13 @@ class LengthPreservingProblem(Problem):
     def start(self, points: Array) -> None:
         super().start(points)
         self.target_length = self.measures.length
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"target_length": self.target_length}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        super().load(saved)
+        self.target_length = saved["target_length"]
 
     def restart(self, points: Array) -> None:
         """New nodes make the polygon O(h²) longer or shorter: undo that by a move along κ_g ν."""

@@ -60,9 +60,25 @@ class Gauge:
 
     def compare(self, old: Arrays, new: Arrays, reference: Array, size: Measures) -> None:
         """Find the two distances for the next `measure`."""
-        _distances(old[0], new[0], new[2], reference, math.tau / size.length, math.tau / size.chart_length, self._mine)
+        _distances(
+            old[0],
+            new[0],
+            new[2],
+            reference,
+            math.tau / size.length,
+            math.tau / size.chart_length,
+            self._mine,
+        )
 
-    def measure(self, old: Arrays, new: Arrays, base: Array, increment: Array, rule: Array, integrals: tuple[float, float]) -> Measures:
+    def measure(
+        self,
+        old: Arrays,
+        new: Arrays,
+        base: Array,
+        increment: Array,
+        rule: Array,
+        integrals: tuple[float, float],
+    ) -> Measures:
         _measure(old[0], new, base, increment, rule, integrals, self._mine)
         if self._team.size > 1:
             # Unlike a reduction, this gives every rank the same bits, so all take the same decisions.
@@ -95,7 +111,15 @@ def _weighted_span(state: Arrays, rule: Array) -> Block:
 
 
 @kernel
-def _measure(old: Array, new: Arrays, base: Array, increment: Array, rule: Array, integrals: tuple[float, float], out: Array) -> None:
+def _measure(
+    old: Array,
+    new: Arrays,
+    base: Array,
+    increment: Array,
+    rule: Array,
+    integrals: tuple[float, float],
+    out: Array,
+) -> None:
     unknowns, _, g, _ = new
     length = chart_length = travel = longest = turning = variation = largest = reach = 0.0
     shortest = smallest = math.inf
@@ -122,8 +146,12 @@ def _measure(old: Array, new: Arrays, base: Array, increment: Array, rule: Array
         reach = max(reach, max(abs(x[0]), abs(x[1])))
         left, left_length = right, right_length
     weighted = _weighted_span(new, rule) if len(rule) else span
-    sums = join(((integrals[0],), (integrals[1],), (length,), (chart_length,), (travel,), (span,), (weighted,)))
-    maxima = join(((longest,), (1 / shortest,), (turning,), (variation,), (largest,), (1 / smallest,), (reach,)))
+    sums = join(
+        ((integrals[0],), (integrals[1],), (length,), (chart_length,), (travel,), (span,), (weighted,))
+    )
+    maxima = join(
+        ((longest,), (1 / shortest,), (turning,), (variation,), (largest,), (1 / smallest,), (reach,))
+    )
     store(out, 0, join(((sums,), (maxima,))))
 
 

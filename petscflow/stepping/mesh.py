@@ -25,7 +25,9 @@ class Mesh:
         """Space the nodes equally, and move those of `past` curves alike, so that time derivatives survive."""
         problem, event = self._problem, self._problem.system.event("Remesh")
         event.begin()
-        curves = self._in_new_chart([problem.gather_points(curve) for curve in (problem.current.unknowns, *past)])
+        curves = self._in_new_chart(
+            [problem.gather_points(curve) for curve in (problem.current.unknowns, *past)]
+        )
         if problem.team.rank == 0:
             resample = Resampling(curves[0], problem.shift, problem.nodes, smooth=True)
             curves = [resample(curve) for curve in curves]
@@ -58,7 +60,9 @@ class Mesh:
 class SphereMesh(Mesh):
     """The nodes, in a stereographic chart that is turned whenever the curve nears its pole."""
 
-    def __init__(self, problem: Problem, shown_in: Metric, chart: sphere.TurnedChart, longitude: float) -> None:
+    def __init__(
+        self, problem: Problem, shown_in: Metric, chart: sphere.TurnedChart, longitude: float
+    ) -> None:
         super().__init__(problem)
         self._shown_in, self._chart, self._longitude = shown_in, chart, longitude
         self._contrast = problem.measures.contrast  # the least that the last turn could reach
@@ -81,7 +85,11 @@ class SphereMesh(Mesh):
 
     def points(self) -> Array:
         points = super().points()
-        return sphere.coordinates(self._chart.lift(points), self._shown_in, self._longitude) if len(points) else points
+        return (
+            sphere.coordinates(self._chart.lift(points), self._shown_in, self._longitude)
+            if len(points)
+            else points
+        )
 
     def save(self) -> dict[str, Any]:
         return {"rotation": self._chart.rotation.tolist(), "chart_contrast": self._contrast}

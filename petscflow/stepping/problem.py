@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,17 @@ class Problem:
 
     measures: Measures  # of `current`
 
-    def __init__(self, scheme: Scheme, metric: Metric, system: System, team: Team, nodes: int, shift: Array, lam: float, newton: bool) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        metric: Metric,
+        system: System,
+        team: Team,
+        nodes: int,
+        shift: Array,
+        lam: float,
+        newton: bool,
+    ) -> None:
         self.newton = newton
         self.scheme, self.metric, self.system, self.team = scheme, metric, system, team
         self.nodes, self.shift, self.lam = nodes, shift, lam
@@ -61,7 +71,9 @@ class Problem:
     def energy(self, measures: Measures) -> float:
         return measures.bending + self.lam * measures.old_length
 
-    def solve(self, on: State, into: State, base: Array, dt: float, reference: Array | None = None) -> Measures:
+    def solve(
+        self, on: State, into: State, base: Array, dt: float, reference: Array | None = None
+    ) -> Measures:
         """The scheme's linear system with all explicit terms from `on`. Raises Breakdown."""
         self._assemble(on, base, dt, self.lam)
         self._linear_solve(on)
@@ -82,7 +94,9 @@ class Problem:
         if self.newton:
             newton.probe_points(on.unknowns, self._probes[0])
             self.metric._fill(*self._probes)
-            newton.linearise(on.arrays, self._probes[1], self.scheme.powers, lam, system.rows, system.rhs, self._size)
+            newton.linearise(
+                on.arrays, self._probes[1], self.scheme.powers, lam, system.rows, system.rhs, self._size
+            )
         self._assembling.end()
 
     def _linear_solve(self, on: State, same_rows: bool = False) -> None:
@@ -95,7 +109,9 @@ class Problem:
         if self.newton:
             newton.to_chart(on.unknowns, self.system.increment, self._size)
 
-    def _update(self, on: State, into: State, base: Array, increment: Array, reference: Array | None) -> Measures:
+    def _update(
+        self, on: State, into: State, base: Array, increment: Array, reference: Array | None
+    ) -> Measures:
         self._updating.begin()
         old, new, rule = on.arrays, into.arrays, self.scheme.rule
         kernels.add_increment(old[0], increment, self.owned)
@@ -183,7 +199,22 @@ class Problem:
         if state.fetch_kappa and not self.newton:
             self._kappa_owned[:] = kappa
             state.fetch_kappa()
-        self.measures = self._gauge.measure(state.arrays, state.arrays, state.unknowns, self.system.increment, rule, integrals)
+        self.measures = self._gauge.measure(
+            state.arrays, state.arrays, state.unknowns, self.system.increment, rule, integrals
+        )
+
+    def save(self) -> dict[str, Any]:
+        return {"lambda": self.lam, "solves": self.solves, "measures": self.measures._asdict()}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self.lam = self.trial_lam = saved["lambda"]
+        self.solves, self.measures = saved["solves"], Measures(**saved["measures"])
+
+    def close(self) -> None:
+        """Free the engine's objects. The current curve can still be read."""
+        unknowns, kappa, at_nodes, at_points = self.current.arrays
+        self.current = self.current._replace(arrays=(unknowns.copy(), kappa.copy(), at_nodes, at_points))
+        self.system.close()
 
     def discard_trial(self) -> None:
         """Make the engine's vector show the current state again."""

@@ -25,21 +25,28 @@ def _scheme(flow: FlowTable) -> Scheme:
     return q.with_rule(rule.points, rule.weights) if rule else SCHEMES[flow.scheme]
 
 
-def build(case: Case, metric: Metric, team: Team, options: Mapping[str, Any]) -> tuple[Problem, Mesh, Array | None]:
+def build(case: Case, metric: Metric, team: Team, options: Mapping[str, Any]) -> tuple[Problem, Mesh, Array]:
     """The problem at time zero, its mesh, and on rank 0 the curve as it was given."""
     tables, scheme = case._tables, _scheme(case._tables.flow)
-    shift = closing_shift(tables.curve, metric)
     given: Any = team.keep_on_root(lambda: initial_curve(tables.curve, metric))
     nodes = team.on_root(lambda: len(given))
+    on_sphere = metric.name == "sphere"
+    shift = np.zeros(2) if on_sphere else closing_shift(tables.curve, metric)
     system = engine.system(nodes, scheme.fields, team, tables.petsc, options)
-    kind = LengthPreservingProblem if tables.flow.preserve_length else Problem
-    if metric.name != "sphere":
-        problem = kind(scheme, metric, system, team, nodes, shift, tables.flow.lam, tables.time.step is None)
-        problem.start(problem.scatter(given))
-        return problem, Mesh(problem), given
-
-    problem = kind(scheme, sphere.WORKING_METRIC, system, team, nodes, np.zeros(2), tables.flow.lam, tables.time.step is None)
-    on_sphere: Any = team.keep_on_root(lambda: metric.embed(given))
-    chart, longitude = team.on_root(lambda: (sphere.chart_away_from(on_sphere), float(given[0, 1])))
-    problem.start(problem.scatter(team.keep_on_root(lambda: chart.project(on_sphere))))
-    return problem, SphereMesh(problem, metric, chart, longitude), given
+    try:
+        kind = LengthPreservingProblem if tables.flow.preserve_length else Problem
+        working_metric = sphere.WORKING_METRIC if on_sphere else metric
+        problem = kind(
+            scheme, working_metric, system, team, nodes, shift, tables.flow.lam, tables.time.step is None
+        )
+        if not on_sphere:
+            problem.start(problem.scatter(given))
+            return problem, Mesh(problem), given
+        lifted: Any = team.keep_on_root(lambda: metric.embed(given))
+        chart, longitude = team.on_root(lambda: (sphere.chart_away_from(lifted), float(given[0, 1])))
+        problem.start(problem.scatter(team.keep_on_root(lambda: chart.project(lifted))))
+        return problem, SphereMesh(problem, metric, chart, longitude), given
+    except Exception as error:
+        team.failed(error)
+        system.close()
+        raise

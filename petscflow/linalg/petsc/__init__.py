@@ -8,6 +8,8 @@ from petsc4py import PETSc
 
 from petscflow.errors import InputError
 
+command_line: set[str] = set()  # the names of the options that petscflow itself started PETSc with
+
 
 def version() -> str:
     return ".".join(map(str, PETSc.Sys.getVersion()))

@@ -25,14 +25,22 @@ class BlockMatrix:
         outside = np.zeros(count, dtype=PETSc.IntType)
         outside[[0, -1]] = 0 if alone else 1
         counts = 3 - outside, outside
-        mat.setPreallocationNNZ(counts if "baij" in kind else tuple(np.repeat(size * c, size) for c in counts))
+        mat.setPreallocationNNZ(
+            counts if "baij" in kind else tuple(np.repeat(size * c, size) for c in counts)
+        )
         mat.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
         mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
         def part(rows: Any, values: Array) -> tuple[Any, ...]:
             rows = np.asarray(rows, dtype=PETSc.IntType)
             columns = (rows[:, None] + np.arange(-1, 2, dtype=rows.dtype)) % nodes
-            return 3 * np.arange(len(rows) + 1, dtype=rows.dtype), columns.ravel(), values.reshape(-1), None, rows
+            return (
+                3 * np.arange(len(rows) + 1, dtype=rows.dtype),
+                columns.ravel(),
+                values.reshape(-1),
+                None,
+                rows,
+            )
 
         inner, ends = self.rows = empty_rows(count, size)
         self._parts = [part([owned[0], owned[-1]], ends), part(np.arange(owned[1], owned[-1]), inner)]
@@ -41,7 +49,10 @@ class BlockMatrix:
         if mat.getType() in ("seqbaij", "mpibaij"):
             start = (3 if alone else 2) * size * size  # the first row's blocks in the diagonal part
             diagonal_part = mat.getDiagonalBlock()
-            self.rows = native.baij_values(diagonal_part, start + inner.size)[start:].reshape(inner.shape), ends
+            self.rows = (
+                native.baij_values(diagonal_part, start + inner.size)[start:].reshape(inner.shape),
+                ends,
+            )
             diagonal_part.destroy()
             self._parts.pop()
 

@@ -7,25 +7,40 @@ from typing import Any
 from petsc4py import PETSc
 
 from petscflow.linalg import words
-from petscflow.linalg.petsc import native
+from petscflow.linalg.petsc import command_line, native
 
 # PETSc reads these when the process ends, so they cannot be unused after a solve.
-_AT_EXIT = ("log_", "options_", "malloc_", "memory_", "objects_dump", "citations", "saws_", "x_virtual")
+_AT_EXIT = (
+    "log_",
+    "options_",
+    "malloc_",
+    "memory_",
+    "objects_dump",
+    "citations",
+    "saws_",
+    "x_virtual",
+    "help",
+)
 _SOLVER = ("ksp_", "pc_", "mat_", "sub_", "redundant_")
 
 
 class ScopedOptions:
     def __init__(self, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
         self._database = PETSc.Options()
-        self._shared = {name.lower() for name in self._database.getAll()}
+        self._shared = {name.lower(): value or "" for name, value in self._database.getAll().items()}
         defaults, overrides = words.expand(defaults), words.expand(overrides)
         self._own = {name: value for name, value in defaults.items() if name not in self._shared} | overrides
         if "log_view" in self._own:  # a profile belongs to the process, and is printed when that ends
             PETSc.Log.begin()
             self._database.setValue("log_view", self._own.pop("log_view") or None)
-        environment = words.parse([w for w in os.environ.get("PETSC_OPTIONS", "").split() if words.is_option(w)])
-        watched = {name for name in self._shared if name.startswith(_SOLVER) or name in environment}
+        environment = words.parse(
+            [w for w in os.environ.get("PETSC_OPTIONS", "").split() if words.is_option(w)]
+        )
+        watched = {
+            name for name in self._shared if name.startswith(_SOLVER) or name in {*environment, *command_line}
+        }
         self._watched = sorted(name for name in watched | set(self._own) if not name.startswith(_AT_EXIT))
+        self.in_force = {name: (self._shared | self._own)[name] for name in self._watched}
         self._hidden: dict[str, str | None] = {}
 
     def __bool__(self) -> bool:

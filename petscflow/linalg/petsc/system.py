@@ -18,10 +18,14 @@ from petscflow.linalg.system import Field, solver_failure
 from petscflow.linalg.team import Team
 
 # Registered on import, so that all ranks number them alike even if some never run a flow.
-_EVENTS = {name: PETSc.Log.Event(f"Flow{name}") for name in ("Assemble", "Solve", "Update", "Remesh", "Output")}
+_EVENTS = {
+    name: PETSc.Log.Event(f"Flow{name}") for name in ("Assemble", "Solve", "Update", "Remesh", "Output")
+}
 _STAGES = {name: PETSc.Log.Stage(f"Flow {name}") for name in ("setup", "stepping", "output")}
 
-_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
+_REASONS = {
+    code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")
+}
 _REASONS[-11] = "DIVERGED_PC_FAILED"  # petsc4py keeps an older name
 _DIRECT = ("python", "lu", "redundant")
 
@@ -30,7 +34,9 @@ class _DistributedField:
     def __init__(self, nodes: int, names: Sequence[str], comm: Any, keep: Callable[[Any], Any]) -> None:
         self._keep = keep
         self.dm = keep(
-            PETSc.DMDA().create(1, len(names), (nodes,), boundary_type=("periodic",), stencil_width=GHOSTS, comm=comm)
+            PETSc.DMDA().create(
+                1, len(names), (nodes,), boundary_type=("periodic",), stencil_width=GHOSTS, comm=comm
+            )
         )
         for index, name in enumerate(names):
             self.dm.setFieldName(index, name)
@@ -49,13 +55,19 @@ class _DistributedField:
 
 class PetscSystem:
     def __init__(
-        self, nodes: int, names: Sequence[str], team: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]
+        self,
+        nodes: int,
+        names: Sequence[str],
+        team: Team,
+        defaults: Mapping[str, Any],
+        overrides: Mapping[str, Any],
     ) -> None:
         if nodes < GHOSTS * team.size:
             raise InputError(f"{nodes} nodes are too few for {team.size} ranks: each needs {GHOSTS}")
         self._nodes, self._team = nodes, team
         self._objects: list[Any] = []
         self._options = ScopedOptions(defaults, overrides)
+        self.options = self._options.in_force
         self._untried = True
         self.unused_options: list[str] = []
         try:
@@ -121,7 +133,9 @@ class PetscSystem:
         except PETSc.Error as error:
             if error.ierr not in (82, 91):  # as -ksp_error_if_not_converged asks, or a GMRES breakdown
                 raise
-            raise solver_failure(f"KSP reason {_REASONS.get(self.ksp.getConvergedReason(), 'DIVERGED')}") from None
+            raise solver_failure(
+                f"KSP reason {_REASONS.get(self.ksp.getConvergedReason(), 'DIVERGED')}"
+            ) from None
 
     @property
     def iterations(self) -> int:  # type: ignore[override]

@@ -1,0 +1,5 @@
+import sys
+
+from petscflow.cli import main
+
+sys.exit(main())

@@ -1,0 +1,96 @@
+"""What several commands share."""
+
+import argparse
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from petscflow.io import case_files
+from petscflow.linalg import words
+
+if TYPE_CHECKING:
+    from petscflow.driver.run import Settings
+    from petscflow.linalg.team import Team
+
+DONE, FAILED, BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 0, 1, 2, 74, 75
+
+
+def add_case(parser: argparse.ArgumentParser, name: str = "CASE") -> None:
+    parser.add_argument("case", metavar=name, help="a TOML file, or the name of an example")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key, as in flow.lambda=0.5; no value removes it",
+    )
+
+
+def changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    return dict(map(case_files.parse_setting, arguments.set))
+
+
+def add_job(parser: argparse.ArgumentParser, *, needs_out: bool) -> None:
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", required=needs_out, help="the folder for the results"
+    )
+    parser.add_argument("--resume", action="store_true", help="go on from what DIR holds, if anything")
+    parser.add_argument("--overwrite", action="store_true", help="replace the results that DIR holds")
+    parser.add_argument("--wall-time", metavar="H:MM:SS", help="write a checkpoint and stop after this long")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+@contextlib.contextmanager
+def world(options: Sequence[str]) -> Iterator["Team"]:
+    """All ranks, with PETSc started on these options."""
+    from petscflow.linalg import engine
+
+    expanded = words.expand(words.parse(options))
+    engine.start([word for name, value in expanded.items() for word in (f"-{name}", value) if word])
+    with contextlib.closing(engine.team()) as team, team.guard():
+        yield team
+
+
+@contextlib.contextmanager
+def job(arguments: argparse.Namespace) -> Iterator[tuple["Team", "Settings"]]:
+    from petscflow.driver.interrupts import Interrupts
+
+    interrupts = Interrupts(arguments.wall_time)
+    # A signal during the slow imports, or while MPI shuts down, must not end the process either.
+    interrupts.catch_signals()
+    with world(arguments.petsc) as team:
+        from petscflow.driver.run import Settings
+
+        yield team, Settings(arguments.resume, arguments.overwrite, {}, interrupts)
+
+
+def engine_line(team: "Team") -> str:
+    from petscflow.linalg import engine
+
+    return f"engine: {engine.description()}, {team.size} rank{'s' * (team.size > 1)}"
+
+
+def show_petsc_help(options: Sequence[str]) -> int:
+    """PETSc lists an object's options as that object reads them, so take one small step."""
+    with world(options) as team:
+        from petscflow.stepping.flow import Flow
+
+        with Flow({"shape": "circle"}, step=1e-3, comm=team) as flow:
+            flow.step()
+    return DONE
+
+
+def describe_run(summary: dict[str, Any]) -> str:
+    lines = [f"{summary['status']}: {summary['reason']}"]
+    if "time" in summary:
+        lines.append(
+            "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} after {steps:,} steps and {linear_solves:,} linear solves".format(
+                **summary
+            )
+        )
+    return "\n".join([*lines, *(f"warning: {text}" for text in summary.get("warnings", ()))])
+
+
+def describe_counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in counts.items()) or "no members"

@@ -1,0 +1,86 @@
+"""Run the members of a sweep, sharing them among the ranks."""
+
+import argparse
+import sys
+
+from petscflow.cli import common
+from petscflow.errors import InputError
+from petscflow.linalg import words
+from petscflow.linalg.launcher import launcher_rank
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_case(parser, "SWEEP")
+    common.add_job(parser, needs_out=False)
+    parser.add_argument(
+        "--ranks-per-flow", type=int, default=1, metavar="N", help="ranks that share each member"
+    )
+    parser.add_argument("--retry-failed", action="store_true", help="run the members that failed again")
+    parser.add_argument(
+        "--shard",
+        type=_shard,
+        default=(0, 1),
+        metavar="I/N",
+        help="take the members I, I + N, ...; I counts from 0",
+    )
+    parser.add_argument("--dry-run", action="store_true", help="check the sweep and list its members as CSV")
+
+
+def _shard(text: str) -> tuple[int, int]:
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal()):
+        raise argparse.ArgumentTypeError(f"write I/N, as in 0/8, not {text!r}")
+    return int(index), int(count)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    if arguments.dry_run:
+        return _list_members(arguments)
+    if arguments.out is None:
+        raise InputError("the ensemble command needs --out DIR, or --dry-run")
+    with common.job(arguments) as (team, settings):
+        from petscflow.cli import progress
+        from petscflow.ensemble.folder import TABLE
+        from petscflow.ensemble.run import Share, run_members
+        from petscflow.ensemble.sweep import Sweep
+        from petscflow.io import records
+
+        sweep = team.on_root(lambda: Sweep.read(arguments.case, common.changes(arguments)))
+        for name in words.parse(arguments.petsc):
+            if f"petsc.{name}" in sweep.keys:
+                raise InputError(f"petsc.{name} is swept, so -{name} cannot also be given")
+        share = Share(arguments.ranks_per_flow, arguments.shard, arguments.retry_failed)
+        share.check(team.size)
+        with progress.display(team.rank == 0 and not arguments.quiet) as show:
+            observer = progress.EnsembleProgress(show, len(share.members(sweep)))
+            counts, stopped = run_members(sweep, arguments.out, team, settings, share, observer)
+        stopped &= not set(counts) <= {records.FINISHED, records.STEADY, *records.FAILED}
+        if team.rank == 0:
+            advice = "; stopped early, continue with --resume" * stopped
+            print(
+                common.describe_counts(counts) + advice,
+                common.engine_line(team),
+                f"table: {arguments.out / TABLE}",
+                sep="\n",
+                flush=True,
+            )
+    return (
+        common.INTERRUPTED if stopped else common.FAILED if set(counts) & set(records.FAILED) else common.DONE
+    )
+
+
+def _list_members(arguments: argparse.Namespace) -> int:
+    from petscflow.ensemble.run import Share
+    from petscflow.ensemble.sweep import Sweep
+    from petscflow.ensemble.table import cell, swept_values, write_csv
+
+    sweep, share = Sweep.read(arguments.case, common.changes(arguments)), Share(shard=arguments.shard)
+    share.check(1)
+    sweep.check()
+    if launcher_rank() == 0:
+        members = share.members(sweep)
+        rows = (
+            (member, *values) for member, values in enumerate(swept_values(sweep, cell)) if member in members
+        )
+        write_csv(sys.stdout, ["member", *sweep.keys], rows)
+    return common.DONE

@@ -1,0 +1,95 @@
+"""Progress from one rank: a bar on a terminal, plain lines in a log."""
+
+import collections
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from petscflow.cli.common import describe_counts
+from petscflow.driver.run import Observer
+from petscflow.ensemble.run import EnsembleObserver
+from petscflow.stepping.flow import Flow
+
+_FIRST_LINE, _LINE_PERIOD, _BAR_PERIOD = (
+    2.0,
+    60.0,
+    0.1,
+)  # seconds; the gaps between lines double up to the period
+
+State = Callable[[], tuple[float, str]]  # the fraction done and a description, computed only when shown
+Show = Callable[[State], None]
+
+
+@contextlib.contextmanager
+def display(visible: bool) -> Iterator[Show]:
+    if not visible:
+        yield lambda state: None
+    elif sys.stdout.isatty():
+        with _bar() as show:
+            yield show
+    else:
+        yield _lines()
+
+
+def _lines() -> Show:
+    began, due = time.monotonic(), _FIRST_LINE
+
+    def show(state: State) -> None:
+        nonlocal due
+        if (elapsed := time.monotonic() - began) >= due:
+            fraction, text = state()
+            print(f"[{elapsed:6.0f} s] {fraction:4.0%}  {text}", flush=True)
+            due = elapsed + min(elapsed, _LINE_PERIOD)
+
+    return show
+
+
+@contextlib.contextmanager
+def _bar() -> Iterator[Show]:
+    from rich import progress
+
+    columns = (
+        progress.BarColumn(24),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    with progress.Progress(*columns, transient=True, refresh_per_second=4) as bar:
+        task, due = bar.add_task("starting; the first run compiles its kernels", total=1), 0.0
+
+        def show(state: State) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                fraction, text = state()
+                bar.update(task, completed=fraction, description=text)
+                due = time.monotonic() + _BAR_PERIOD
+
+        yield show
+
+
+class RunProgress(Observer):
+    def __init__(self, show: Show, speaks: bool) -> None:
+        self._show, self._speaks = show, speaks
+
+    def note(self, message: str) -> None:
+        if self._speaks:
+            print(message, flush=True)
+
+    def tick(self, flow: Flow) -> None:
+        self._show(
+            lambda: (
+                flow.time / flow._end,
+                f"t = {flow.time:.5g}  step {flow.steps:,}  energy {flow.energy:.6g}  ratio {flow.ratio:.3g}",
+            )
+        )
+
+
+class EnsembleProgress(EnsembleObserver):
+    def __init__(self, show: Show, members: int) -> None:
+        self._show, self._members = show, max(members, 1)
+        self._counts: collections.Counter[str] = collections.Counter()
+
+    def counted(self, status: str) -> None:
+        self._counts[status] += 1
+        self._show(lambda: (self._counts.total() / self._members, describe_counts(self._counts)))

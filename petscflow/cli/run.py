@@ -1,0 +1,33 @@
+"""Run one flow, on one rank or under mpiexec."""
+
+import argparse
+
+from petscflow.cli import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_case(parser)
+    common.add_job(parser, needs_out=True)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    with common.job(arguments) as (team, settings):
+        from petscflow.cli import progress
+        from petscflow.driver.run import run_in_folder
+        from petscflow.io import records
+        from petscflow.io.case import Case
+
+        case, speaks = Case(arguments.case, common.changes(arguments)), team.rank == 0
+        with progress.display(speaks and not arguments.quiet) as show:
+            summary = run_in_folder(case, arguments.out, team, settings, progress.RunProgress(show, speaks))
+        if speaks:
+            print(
+                common.describe_run(summary),
+                common.engine_line(team),
+                f"results: {arguments.out}",
+                sep="\n",
+                flush=True,
+            )
+    return {records.BREAKDOWN: common.FAILED, records.INTERRUPTED: common.INTERRUPTED}.get(
+        summary["status"], common.DONE
+    )

@@ -1,0 +1,59 @@
+"""Show how far a run or an ensemble has got, while it runs too."""
+
+import argparse
+import itertools
+from pathlib import Path
+
+from petscflow.cli import common
+
+_LISTED = 20  # members that need attention
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    from petscflow.ensemble.folder import holds_ensemble
+
+    (_ensemble if holds_ensemble(arguments.folder) else _run)(arguments.folder)
+    return common.DONE
+
+
+def _run(folder: Path) -> None:
+    from petscflow.io import files, locks, results
+
+    summary, running = files.read_json(folder / results.SUMMARY), locks.is_held(folder / ".lock")
+    if running and not summary:
+        print("running: it has not taken its first step")
+        return
+    if not summary or not {"status", "reason"} <= set(summary):
+        summary = results.load(folder).summary
+    if running:
+        summary |= {
+            "status": "running",
+            "reason": f"It had reached t = {summary['time']:.6g} when it last wrote.",
+        }
+    print(common.describe_run(summary))
+
+
+def _ensemble(folder: Path) -> None:
+    from petscflow.ensemble.folder import running_shards
+    from petscflow.ensemble.table import load_ensemble
+    from petscflow.io import records
+
+    ensemble, jobs = load_ensemble(folder), len(running_shards(folder))
+    print(f"{len(ensemble):,} members: {common.describe_counts(ensemble.counts)}")
+    if jobs:
+        print(f"{jobs} job(s) running")
+    elif set(ensemble.counts) & {records.PENDING, records.INTERRUPTED, records.DAMAGED}:
+        print("no job is running; continue with --resume")
+    bad = (*records.FAILED, records.DAMAGED)
+    total = sum(ensemble.counts.get(status, 0) for status in bad)
+    summaries = ((member, ensemble._summary(member)) for member in sorted(ensemble._begun))
+    for member, summary in itertools.islice(
+        (item for item in summaries if item[1]["status"] in bad), min(total, _LISTED)
+    ):
+        print(f"member {member}, {summary['status']}: {summary.get('reason')}")
+    if total > _LISTED:
+        print(f"and {total - _LISTED:,} more")

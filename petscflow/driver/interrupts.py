@@ -1,0 +1,62 @@
+"""Reasons to stop early: a wall-time budget and signals. Light enough to install before anything else."""
+
+import contextlib
+import math
+import re
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from petscflow.errors import InputError
+
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+WALL_TIME = 1000  # a cause beside the signals' numbers
+
+
+def seconds(duration: float | str) -> float:
+    """From a number of seconds, M:SS, H:MM:SS or D-H:MM:SS."""
+    match = re.fullmatch(r"(?:(?:(?:(\d+)-)?(\d+):)?(\d+):)?(\d+\.?\d*(?:e[-+]?\d+)?)", str(duration).strip())
+    total = match and sum(
+        float(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
+    )
+    if not total:
+        raise InputError(
+            f"the wall time must be positive and written as H:MM:SS or in seconds, not {duration!r}"
+        )
+    return total
+
+
+class Interrupts:
+    def __init__(self, wall_time: float | str | None = None) -> None:
+        self._deadline = math.inf if wall_time is None else time.monotonic() + seconds(wall_time)
+        self._signal, self._signalled_at = 0, math.inf
+
+    def cause(self, now: float) -> int:
+        """Zero, a signal's number or WALL_TIME."""
+        return self._signal or (WALL_TIME if now >= self._deadline else 0)
+
+    def catch_signals(self) -> dict[int, Any]:
+        """Gives the handlers that were replaced."""
+        main = threading.current_thread() is threading.main_thread()
+        return {number: signal.signal(number, self._note) for number in _SIGNALS if main}
+
+    @contextlib.contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        previous = self.catch_signals()
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _note(self, number: int, frame: Any) -> None:
+        # A launcher may pass on the same Ctrl-C at once; a later one is the user insisting.
+        if number == self._signal == signal.SIGINT and time.monotonic() > self._signalled_at + 1:
+            raise KeyboardInterrupt
+        self._signal, self._signalled_at = number, min(self._signalled_at, time.monotonic())
+
+
+def describe(cause: int) -> str:
+    return "its wall time" if cause == WALL_TIME else signal.Signals(cause).name

@@ -1,0 +1,155 @@
+"""Takes a flow's steps, curves and state to the store on rank 0. All methods are collective."""
+
+import struct
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from petscflow._version import __version__
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.io import hdf5
+from petscflow.io.case import Case, check_same
+from petscflow.io.records import FINISHED, HISTORY, INTERRUPTED, RUNNING, Snapshot, Step
+from petscflow.io.results import Result, from_journals
+from petscflow.io.store import Store
+from petscflow.linalg import engine
+from petscflow.stepping.flow import Flow
+
+_ROW = struct.Struct("<" + "".join(HISTORY[name].char for name in HISTORY.names or ()))
+_FLUSH_STEPS = 4096
+_LISTED_POINTS = 10_000  # a summary leaves out more: the first kept curve has them
+# A resumed run may differ in these. The last two are compared through the curve that they give.
+_FREE_KEYS = ("output", "petsc", "time.end", "curve.points", "curve.file")
+
+
+class Recorder:
+    def __init__(self, flow: Flow, case: Case, folder: Path | None) -> None:
+        self._flow, self._team, self._store = flow, flow._team, Store(folder)
+        self._case = case._plain(_LISTED_POINTS)
+        self._times, self._every = set(case._tables.output.times), case._tables.output.every
+        self._began = time.monotonic()
+        self._event = flow._problem.system.event("Output")
+        self._last: Array = flow._frame()  # on rank 0, the latest curve taken
+        self._kept_step = 0
+        if self._team.rank == 0:
+            self._store.journals[1].pending += self._last.data
+
+    def record(self, step: Step) -> None:
+        steps = self._flow.steps
+        if self._team.rank == 0:
+            self._store.journals[0].pending += _ROW.pack(*step)
+        if step.time in self._times or (self._every and steps % self._every == 0):
+            self._keep_curve()
+        elif steps % _FLUSH_STEPS == 0:
+            self._write(self._store.flush)
+
+    def _keep_curve(self) -> None:
+        if self._kept_step != self._flow.steps:
+            self._last, self._kept_step = self._flow._frame(), self._flow.steps
+            if self._team.rank == 0:
+                self._store.journals[1].pending += self._last.data
+            self._write(self._store.flush)
+
+    def _write(self, work: Any, *arguments: Any) -> None:
+        with self._flow._problem.system.stage("output"):
+            self._event.begin()
+            try:
+                self._team.on_root(lambda: work(*arguments))
+            finally:
+                self._event.end()
+
+    def summary(self, reason: str = "") -> dict[str, Any]:
+        """`reason` is why a flow that could go on has stopped."""
+        flow = self._flow
+        unsealed = (
+            f"The run had reached t = {flow.time:.6g} when it last wrote; if its job has ended, resume it."
+        )
+        return {
+            "format_version": hdf5.FORMAT_VERSION,
+            "status": INTERRUPTED if flow.status == RUNNING else flow.status,
+            "reason": (reason or unsealed) if flow.status == RUNNING else flow.reason,
+            "warnings": flow.warnings,
+            "time": flow.time,
+            "steps": flow.steps,
+            "linear_solves": flow.linear_solves,
+            "energy": flow.energy,
+            "length": flow.length,
+            "ratio": flow.ratio,
+            "nodes": flow._problem.nodes,
+            "wall_seconds": round(time.monotonic() - self._began, 3),
+            "petscflow": __version__,
+            "engine": engine.description(),
+            "ranks": self._team.size,
+            "petsc_options": flow._problem.system.options,
+            "case": self._case,
+        }
+
+    def start_afresh(self, *, announce: bool) -> None:
+        self._write(self._store.remove)
+        if announce:
+            self._write(self._store.write_summary, self.summary())
+
+    def checkpoint(self, reason: str = "") -> dict[str, Any]:
+        summary = self.summary(reason)
+        self._last = self._flow._frame()
+        if self._store.folder:
+            self._write(self._store.checkpoint, summary, self._snapshot(), self._last)
+        return summary
+
+    def _snapshot(self) -> Snapshot:
+        snapshot = self._flow._snapshot()
+        snapshot.values["kept_step"] = self._kept_step
+        return snapshot
+
+    def finish(self) -> dict[str, Any]:
+        self._keep_curve()
+        summary = self.summary()
+        if self._store.folder:
+            self._write(self._store.seal, summary, self._snapshot(), self._last.dtype)
+        return summary
+
+    def result(self, summary: dict[str, Any]) -> Result:
+        """For a run without a folder."""
+        return self._team.on_root(lambda: from_journals(summary, self._store.journals, self._last))
+
+    def resume(self) -> tuple[dict[str, Any] | None, list[str]]:
+        """Put the flow where the folder left off. Gives that summary, if any, and the damaged checkpoints."""
+        found: Any = self._team.keep_on_root(self._find)
+        summary, values, damaged = self._team.on_root(
+            lambda: (found[0], found[1] and found[1].values, self._store.damaged)
+        )
+        if not values:
+            return None, damaged
+        if self.goes_on_from(summary):
+            self._flow._restore(Snapshot(values, found[1].arrays if found else {}))
+            self._kept_step = values["kept_step"]
+            self._began -= summary["wall_seconds"]
+        else:
+            self._write(self._store.tidy, summary)
+        return summary, damaged
+
+    def goes_on_from(self, summary: dict[str, Any]) -> bool:
+        return summary["status"] in (INTERRUPTED, FINISHED) and summary["time"] < self._case["time"]["end"]
+
+    def _find(self) -> tuple[dict[str, Any] | None, Snapshot | None]:
+        store, first = self._store, self._last["curves"][0]
+        summary, snapshot = store.find()
+        if summary and "case" in summary:
+            check_same(summary["case"], self._case, _FREE_KEYS, store.folder)
+        if not summary or not snapshot:
+            return None, None
+        end = self._case["time"]["end"]
+        if end < summary["time"] or (end == summary["time"] and summary["status"] == INTERRUPTED):
+            raise InputError(
+                f"time.end is {end:g}, but the run in {store.folder} has reached t = {summary['time']:g}"
+            )
+        if summary["nodes"] != len(first) or not np.allclose(
+            store.first_curve(self._last.dtype), first, rtol=1e-12, atol=1e-9 * np.ptp(first)
+        ):
+            raise InputError(f"{store.folder} holds a different case: its initial curve has other points")
+        if self.goes_on_from(summary):
+            store.reopen(self._last.dtype)
+        return summary, snapshot

@@ -1,0 +1,157 @@
+"""The time loop of a whole run."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from petscflow.driver import interrupts
+from petscflow.driver.interrupts import Interrupts
+from petscflow.driver.recorder import Recorder
+from petscflow.errors import InputError
+from petscflow.io import locks
+from petscflow.io.case import Case
+from petscflow.io.records import RUNNING
+from petscflow.io.results import ENSEMBLE, Result, load
+from petscflow.io.store import holds_run
+from petscflow.linalg import engine
+from petscflow.linalg.team import Team
+from petscflow.stepping.flow import Flow
+
+_CHECKPOINT_DUE = 1  # smaller than every cause of an interrupt, so that those win
+_TICK = 1e-3  # seconds between two calls of an observer
+
+
+class Observer:
+    """Hears of a run's progress, on every rank at its own moments."""
+
+    def note(self, message: str) -> None:
+        pass
+
+    def tick(self, flow: Flow) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run, as opposed to what."""
+
+    resume: bool = False
+    overwrite: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+    interrupts: Interrupts = field(default_factory=Interrupts)
+
+    def __post_init__(self) -> None:
+        if self.resume and self.overwrite:
+            raise InputError("choose one of resume and overwrite")
+
+
+def run(
+    case: Any,
+    out: str | os.PathLike[str] | None = None,
+    comm: Any = None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    wall_time: float | str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Run a case on all ranks of `comm`, by default the world, and return the result on each.
+
+    `case` is a path, an example's name, a dict or a `Case`. Without `out` nothing is written. `options`
+    are PETSc's, without the dash. Bad input raises `InputError`; a breakdown is a result.
+    """
+    settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time))
+    with contextlib.closing(engine.team(comm)) as team, team.guard():
+        case = Case(case)
+        if out is not None:
+            with settings.interrupts.catching_signals():
+                run_in_folder(case, Path(out), team, settings, Observer())
+            return load(out)
+        if resume:
+            raise InputError("resume needs the folder to resume from, as out")
+        return run_in_memory(case, team, settings, Observer())
+
+
+def run_in_memory(case: Case, team: Team, settings: Settings, observer: Observer) -> Result:
+    with _flow(case, team, settings) as flow:
+        recorder = Recorder(flow, case, None)
+        return recorder.result(_loop(flow, recorder, case, settings.interrupts, observer, flow.step()))
+
+
+def run_in_folder(
+    case: Case, folder: Path, team: Team, settings: Settings, observer: Observer
+) -> dict[str, Any]:
+    """Lock the folder, run, and return the summary."""
+    with contextlib.ExitStack() as stack:
+        team.on_root(lambda: _claim(stack, folder, settings))
+        return execute(case, folder, team, settings, observer)
+
+
+def _claim(stack: contextlib.ExitStack, folder: Path, settings: Settings) -> None:
+    stack.enter_context(locks.claimed(folder))
+    if (folder / ENSEMBLE).exists():
+        raise InputError(f"{folder} holds an ensemble; choose another folder")
+    if holds_run(folder) and not (settings.resume or settings.overwrite):
+        raise InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")
+
+
+def execute(
+    case: Case, folder: Path, team: Team, settings: Settings, observer: Observer, *, announce: bool = True
+) -> dict[str, Any]:
+    """Run in a folder that no other job uses. With `announce`, it has a summary from the first step on."""
+    with _flow(case, team, settings) as flow:
+        recorder = Recorder(flow, case, folder)
+        found, damaged = recorder.resume() if settings.resume else (None, [])
+        for name in damaged:
+            observer.note(f"{folder / name} or its journals are damaged; going back to t = {flow.time:g}")
+        if found and not recorder.goes_on_from(found):
+            return found
+        if found:
+            observer.note(f"resuming at t = {flow.time:g}, step {flow.steps:,}")
+        first = flow.step()  # some bad solver options only show here, and must not cost the old results
+        if not found:
+            recorder.start_afresh(announce=announce)
+        return _loop(flow, recorder, case, settings.interrupts, observer, first)
+
+
+@contextlib.contextmanager
+def _flow(case: Case, team: Team, settings: Settings) -> Iterator[Flow]:
+    check_runnable(case)
+    with (
+        Flow.from_case(case, options=settings.options, comm=team) as flow,
+        flow._problem.system.stage("stepping"),
+    ):
+        yield flow
+
+
+def check_runnable(case: Case) -> None:
+    if case._tables.time.end is None:
+        raise InputError("the case needs time.end")
+
+
+def _loop(
+    flow: Flow, recorder: Recorder, case: Case, stop: Interrupts, observer: Observer, step: Any
+) -> dict[str, Any]:
+    team, period = flow._team, case._tables.output.checkpoint_seconds
+    next_tick, next_checkpoint = 0.0, time.monotonic() + period
+    while step:
+        recorder.record(step)
+        if flow.status != RUNNING:
+            break
+        now = time.monotonic()
+        if now >= next_tick:
+            observer.tick(flow)
+            next_tick = now + _TICK
+        if cause := team.largest(stop.cause(now) or (now >= next_checkpoint)):
+            if cause != _CHECKPOINT_DUE:
+                return recorder.checkpoint(
+                    f"The run was stopped by {interrupts.describe(cause)} at t = {flow.time:.6g}; continue it with --resume."
+                )
+            recorder.checkpoint()
+            next_checkpoint = time.monotonic() + period
+        step = flow.step()
+    return recorder.finish()

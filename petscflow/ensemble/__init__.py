@@ -1,0 +1,1 @@
+"""Many flows from one sweep: its members, their folders and their table."""

@@ -1,0 +1,147 @@
+"""The entries of a [sweep] table. Members are their product, which is never held in memory."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from petscflow.errors import InputError, unknown
+from petscflow.io import case_files, schema
+from petscflow.io.table import read_table
+
+MAX_MEMBERS = 2_000_000
+_RANGE_KEYS = ("from", "to", "count", "log")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Keys that vary together: a column of values for each. None keeps the case's own value."""
+
+    keys: tuple[str, ...]
+    columns: tuple[Sequence[Any], ...]
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+
+def entries(table: Any, folder: Path) -> dict[str, Any]:
+    """The table with flat keys, and with the columns of a members file in place of its name."""
+    if not isinstance(table, Mapping) or not table:
+        raise InputError('a sweep needs a [sweep] table with entries such as "flow.lambda" = [0.0, 0.5]')
+    flat = dict(_flatten(table, ""))
+    if isinstance(flat.get("members"), str):
+        flat["members"] = _read_members(folder / Path(flat["members"]).expanduser())
+    return flat
+
+
+def _flatten(table: Mapping[str, Any], path: str) -> Iterator[tuple[str, Any]]:
+    """TOML makes nested tables of dotted keys that are not in quotes."""
+    for name, value in table.items():
+        key = f"{path}.{name}".lstrip(".")
+        if (
+            isinstance(value, Mapping)
+            and key != "members"
+            and not {"from", "to", "count"} & set(value)
+            and value
+        ):
+            yield from _flatten(value, key)
+        else:
+            yield key, value
+
+
+def _read_members(path: Path) -> dict[str, list[Any]]:
+    header, rows = read_table(path)
+    keys = [name if name.startswith("metric.parameters.") else name.lower() for name in header]
+    if not rows or len(set(keys)) < len(keys):
+        raise InputError(f"{path} needs a header that names each case key once, and a row for each member")
+    return {
+        key: [_whole(case_files.parse_value(cells[column])) for _, cells in rows]
+        for column, key in enumerate(keys)
+    }
+
+
+def _whole(value: Any) -> Any:
+    """Spreadsheets write 64 as 64.0, and a whole number serves wherever a number does."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
+def axes(flat: Mapping[str, Any]) -> list[Axis]:
+    """From `entries`."""
+    found = [
+        _members(value) if key == "members" else Axis((key,), (_values(key, value),))
+        for key, value in flat.items()
+    ]
+    keys = [key for axis in found for key in axis.keys]
+    for key in keys:
+        schema.check_key(key)
+        if keys.count(key) > 1:
+            raise InputError(f"the sweep varies {key} twice")
+    _check_size(math.prod(map(len, found)))
+    return found
+
+
+def _check_size(size: float) -> None:
+    if size > MAX_MEMBERS:
+        raise InputError(f"the sweep has {size:,} members or more; the limit is {MAX_MEMBERS:,}")
+
+
+def _members(columns: Any) -> Axis:
+    lists = isinstance(columns, Mapping) and all(
+        isinstance(column, list) and column for column in columns.values()
+    )
+    if not lists or len(set(map(len, columns.values()))) != 1:
+        raise InputError("sweep.members must name a CSV file, or be a table of lists of one length")
+    return Axis(tuple(columns), tuple(columns.values()))
+
+
+def _values(key: str, value: Any) -> Sequence[Any]:
+    if isinstance(value, Mapping):
+        return _Range(key, value)
+    if not isinstance(value, list) or not value:
+        schema.check_key(key)
+        raise InputError(
+            f"the sweep of {key} must be a list that is not empty, or a range with from, to and count"
+        )
+    return value
+
+
+class _Range(Sequence[Any]):
+    def __init__(self, key: str, table: Mapping[str, Any]) -> None:
+        for name in table:
+            if name not in _RANGE_KEYS:
+                raise unknown(f"key in the range of {key}:", name, _RANGE_KEYS)
+        self._ends = first, last = table.get("from"), table.get("to")
+        self._log = table.get("log", False)
+        if any(type(end) not in (int, float) or not abs(end) < 1e300 for end in self._ends):
+            raise InputError(f"the range of {key} needs the finite numbers 'from' and 'to'")
+        self._whole = isinstance(first, int) and isinstance(last, int)
+        self._count = table.get("count", abs(last - first) + 1 if self._whole and not self._log else None)
+        if type(self._count) is not int or self._count < 1 or (self._count == 1 and first != last):
+            raise InputError(f"the range of {key} needs a count that is a whole number, at least 2")
+        if type(self._log) is not bool or (self._log and np.sign(first) * np.sign(last) <= 0):
+            raise InputError(
+                f"the range of {key}: log is true or false, and needs ends of one sign that are not 0"
+            )
+        _check_size(self._count)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        if index >= self._count:
+            raise IndexError(index)
+        (first, last), steps = self._ends, max(self._count - 1, 1)
+        if index in (0, steps):
+            return last if index else first
+        if self._whole and not self._log and (last - first) * index % steps == 0:
+            return first + (last - first) * index // steps
+        value = (
+            first * (last / first) ** (index / steps)
+            if self._log
+            else (first * (steps - index) + last * index) / steps
+        )
+        value = float(f"{value:.15g}")  # 0.3 rather than 0.30000000000000004
+        return _whole(value) if self._whole else value

@@ -1,0 +1,78 @@
+"""A case with a [sweep] table."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from petscflow.driver.run import check_runnable
+from petscflow.ensemble import axes
+from petscflow.errors import InputError
+from petscflow.geometry.metric import Metric
+from petscflow.io import case_files, schema
+from petscflow.io.case import Case, normalised, with_changes
+from petscflow.io.initial_curve import initial_curve
+
+_SAMPLE = 64  # members tried before a sweep counts as mistaken
+
+
+class Sweep:
+    def __init__(self, base: dict[str, Any], entries: dict[str, Any], folder: Path) -> None:
+        self.base, self.entries, self._folder = base, entries, folder
+        self.axes = axes.axes(entries)
+        self.keys = [key for axis in self.axes for key in axis.keys]
+
+    @classmethod
+    def read(cls, source: Any, changes: Mapping[str, Any]) -> "Sweep":
+        data, folder = case_files.read(source)
+        data = normalised(data, folder)
+        entries = axes.entries(data.pop("sweep", None), folder)
+        schema.check_keys(data)
+        sweep = cls(with_changes(data, changes), entries, folder)
+        for key in changes:
+            if key in sweep.keys:
+                raise InputError(f"{key} is swept, so it cannot also be set")
+        return sweep
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes))
+
+    def values(self, member: int) -> dict[str, Any]:
+        places = np.unravel_index(member, [len(axis) for axis in self.axes])
+        return {
+            key: column[int(place)]
+            for axis, place in zip(self.axes, places, strict=True)
+            for key, column in zip(axis.keys, axis.columns, strict=True)
+        }
+
+    def case(self, member: int) -> Case:
+        changes = {key: value for key, value in self.values(member).items() if value is not None}
+        case = Case(with_changes(self.base, changes, self._folder))
+        check_runnable(case)
+        return case
+
+    def check(self) -> None:
+        """Refuse a sweep none of whose members can start. A few bad members are no mistake of the sweep."""
+        spread = np.random.default_rng(0).choice(len(self), min(len(self), _SAMPLE), replace=False)
+        errors = {}
+        for member in sorted(spread.tolist()):
+            try:
+                case = self.case(member)
+                initial_curve(case._tables.curve, case._metric())
+                return
+            except InputError as error:
+                errors[str(error)] = member
+        if len(errors) == 1 or len(self) <= _SAMPLE:
+            raise InputError(f"no member of the sweep can start: {next(iter(errors))}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, from which `Sweep(case, sweep, ...)` gives the members' values again."""
+        base = {
+            name: {"name": "python"} if isinstance(table, Metric) else table
+            for name, table in self.base.items()
+        }
+        if "points" in base.get("curve", {}):
+            base["curve"] = base["curve"] | {"points": base["curve"]["points"].tolist()}
+        return {"case": base, "keys": self.keys, "sweep": self.entries}

@@ -1,0 +1,124 @@
+"""The table of an ensemble's members."""
+
+import collections
+import csv
+import functools
+import io
+import itertools
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.ensemble import folder as folders
+from petscflow.ensemble.sweep import Sweep
+from petscflow.errors import InputError
+from petscflow.io.files import replacing
+from petscflow.io.records import PENDING
+from petscflow.io.results import Result, load
+
+NUMBERS = ("time", "steps", "linear_solves", "energy", "length", "ratio")
+FIELDS = ("status", *NUMBERS, "reason", "warnings")
+
+
+class Ensemble:
+    """A sweep's outcome. From a folder it shows the members as they are when each attribute is first read."""
+
+    def __init__(self, sweep: Sweep, folder: Path | None, outcomes: Mapping[int, Any] | None = None) -> None:
+        self._sweep, self._folder, self._outcomes = sweep, folder, outcomes or {}
+        self._begun = folders.begun(folder) if folder else set(self._outcomes)
+        self.keys: list[str] = sweep.keys  # the swept ones
+
+    def __len__(self) -> int:
+        return len(self._sweep)
+
+    def __repr__(self) -> str:
+        return f"<Ensemble: {', '.join(f'{count} {status}' for status, count in self.counts.items())}>"
+
+    @functools.cached_property
+    def table(self) -> dict[str, Array]:
+        """The columns of members.csv as arrays, with NaN for missing numbers. `pandas.DataFrame` takes it."""
+        columns = zip(*self._rows(lambda value: value), strict=True)
+        return {name: _array(name, column) for name, column in zip(self._header, columns, strict=True)}
+
+    @functools.cached_property
+    def counts(self) -> dict[str, int]:
+        """How many members have each status."""
+        return self._count(range(len(self)))
+
+    def result(self, member: int) -> Result:
+        """One member's curves and history."""
+        if isinstance(outcome := self._outcomes.get(member), Result):
+            return outcome
+        if self._folder is None or "time" not in self._summary(member):
+            raise InputError(f"member {member} has no result: it is {self._summary(member)['status']}")
+        return load(folders.member_folder(self._folder, member))
+
+    def _summary(self, member: int) -> dict[str, Any]:
+        if member not in self._begun:
+            return {"status": PENDING}
+        if self._folder:
+            return folders.member_summary(self._folder, member)
+        return getattr(self._outcomes[member], "summary", self._outcomes[member])
+
+    def _count(self, members: range) -> dict[str, int]:
+        counts = collections.Counter(
+            self._summary(member)["status"] for member in self._begun if member in members
+        )
+        counts[PENDING] += len(members) - counts.total()
+        return dict((+counts).most_common())
+
+    @property
+    def _header(self) -> list[str]:
+        return ["member", *self.keys, *FIELDS]
+
+    def _rows(self, convert: Callable[[Any], Any]) -> Iterator[tuple[Any, ...]]:
+        pending = tuple(convert(PENDING if name == "status" else None) for name in FIELDS)
+        for member, values in enumerate(swept_values(self._sweep, convert)):
+            if member in self._begun:
+                summary = self._summary(member)
+                summary = summary | {"warnings": "; ".join(summary.get("warnings", ()))}
+                yield member, *values, *(convert(summary.get(name)) for name in FIELDS)
+            else:
+                yield member, *values, *pending
+
+
+def load_ensemble(folder: str | os.PathLike[str]) -> Ensemble:
+    """An ensemble's folder, be its job running, killed or done. Needs neither PETSc nor MPI."""
+    return Ensemble(folders.stored_sweep(Path(folder)), Path(folder))
+
+
+def swept_values(sweep: Sweep, convert: Callable[[Any], Any]) -> Iterator[tuple[Any, ...]]:
+    parts = [zip(*(map(convert, column) for column in axis.columns), strict=True) for axis in sweep.axes]
+    return (sum(values, ()) for values in itertools.product(*parts))
+
+
+def _array(name: str, column: tuple[Any, ...]) -> Array:
+    kinds = set(map(type, column))
+    if name in NUMBERS or (kinds & {int, float} and kinds <= {int, float, type(None)}):
+        return np.array(column, dtype=None if kinds == {int} else float)
+    if name in FIELDS:
+        column = tuple(text or "" for text in column)
+    return np.fromiter(column, dtype=object, count=len(column))
+
+
+def cell(value: Any) -> str:
+    """Text that a spreadsheet shows and does not evaluate."""
+    if not isinstance(value, str):
+        return "" if value is None else repr(value) if type(value) in (int, float) else json.dumps(value)
+    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+
+def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
+
+
+def write_table(ensemble: Ensemble, path: Path) -> None:
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
+        write_csv(text, ensemble._header, ensemble._rows(cell))
+        text.detach()

@@ -1,0 +1,71 @@
+"""Files that a kill or a full disk never leaves half written."""
+
+import contextlib
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from petscflow.errors import InputError, OutputError
+
+CHUNK = 2**20  # bytes that are read or buffered at a time
+
+
+@contextlib.contextmanager
+def reporting_failure(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OutputError:
+        raise
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path, keep_as: Path | None = None) -> Iterator[IO[bytes]]:
+    """A draft that takes the file's place once it is whole and on disk."""
+    draft = path.with_name(f".{path.name}.draft")
+    with reporting_failure(path):
+        try:
+            with draft.open("w+b") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if keep_as and path.exists():
+                path.replace(keep_as)
+            draft.replace(path)
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
+
+
+def write_json(path: Path, data: Any) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(data, indent=1).encode() + b"\n")
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """None if the file is missing or damaged."""
+    try:
+        data = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    return data if isinstance(data, dict) else None
+
+
+def checksum(path: Path, size: int) -> int | None:
+    """The CRC-32 of a file's first `size` bytes, or None if it has fewer."""
+    crc = 0
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        while size > 0 and (data := file.read(min(size, CHUNK))):
+            crc, size = zlib.crc32(data, crc), size - len(data)
+    return None if size else crc
+
+
+def check_version(path: Path, found: Any, supported: int) -> None:
+    if not isinstance(found, int) or found > supported:
+        raise InputError(
+            f"{path} has format version {found}, and this petscflow reads up to {supported}; upgrade it"
+        )

@@ -1,0 +1,104 @@
+"""One job to a folder. A lock ends with the process that holds it, however that ends."""
+
+import contextlib
+import fcntl
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from petscflow.errors import InputError
+
+_PATIENCE = 2.0  # seconds to wait for a job that is just ending, or for a reader's glance
+_HEARTBEAT, _SILENCE = 10.0, 60.0  # seconds: how a job shows that it lives where files cannot be locked
+
+
+@contextlib.contextmanager
+def locked(path: Path, patience: float = _PATIENCE) -> Iterator[None]:
+    deadline = time.monotonic() + patience
+    try:
+        while (descriptor := _acquire(path)) is None:
+            if time.monotonic() > deadline:
+                owner = " on ".join(path.read_text(errors="replace").split()[:2])
+                raise InputError(f"another job (process {owner}) is using {path.parent}")
+            time.sleep(0.02)
+    except OSError as error:
+        raise InputError(f"cannot use the folder {path.parent}: {error.strerror}") from None
+    released = threading.Event()
+    heart = threading.Thread(target=_beat, args=(descriptor, released), daemon=True)
+    heart.start()
+    try:
+        yield
+    finally:
+        released.set()
+        heart.join()
+        path.unlink(missing_ok=True)
+        os.close(descriptor)
+
+
+def is_held(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return not _free(file.fileno(), fcntl.LOCK_SH)
+    except OSError:
+        return False
+
+
+def _acquire(path: Path) -> int | None:
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    if (
+        not _free(descriptor, fcntl.LOCK_EX) or not os.fstat(descriptor).st_nlink
+    ):  # its holder just removed it
+        os.close(descriptor)
+        return None
+    with contextlib.suppress(OSError):  # a full disk is for the first result to report
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, f"{os.getpid()} {socket.gethostname()}\n".encode())
+    return descriptor
+
+
+def _free(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # some cluster file systems have no locks
+        return not _owner_lives(descriptor)
+    return True
+
+
+def _owner_lives(descriptor: int) -> bool:
+    pid, _, host = os.pread(descriptor, 512, 0).decode(errors="replace").strip().partition(" ")
+    if not pid.isdigit() or time.time() - os.fstat(descriptor).st_mtime > _SILENCE:
+        return False
+    if host == socket.gethostname():
+        try:
+            os.kill(int(pid), 0)
+        except OSError as error:
+            return not isinstance(error, ProcessLookupError)
+    return True
+
+
+def _beat(descriptor: int, released: threading.Event) -> None:
+    while not released.wait(_HEARTBEAT):
+        with contextlib.suppress(OSError):
+            os.utime(descriptor)
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, lock: str = ".lock") -> Iterator[None]:
+    """Create and lock an output folder; one that this made and left empty is removed again."""
+    made = not os.path.exists(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {folder}: {error.strerror}") from None
+    try:
+        with locked(folder / lock):
+            yield
+    finally:
+        if made:
+            with contextlib.suppress(OSError):
+                folder.rmdir()

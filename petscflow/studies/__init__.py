@@ -1,0 +1,1 @@
+"""Studies of petscflow itself: convergence to exact solutions, solver timings, the installation."""

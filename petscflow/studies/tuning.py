@@ -1,0 +1,110 @@
+"""Times the solvers that this PETSc has on a case's own linear systems."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from petscflow.errors import Breakdown, InputError
+from petscflow.io.case import Case
+from petscflow.linalg import engine
+from petscflow.linalg.system import System
+from petscflow.linalg.team import Team
+from petscflow.stepping.flow import Flow
+from petscflow.stepping.problem import Problem
+
+ACCURATE = 1e-7  # the largest error of a solver that may be recommended
+DEFAULT = "substructuring (default)"
+_SERIAL = {
+    "LU on BAIJ": {"pc_type": "lu", "mat_type": "baij"},
+    "LU on AIJ": {"pc_type": "lu", "mat_type": "aij"},
+    "GMRES, ILU": {"ksp_type": "gmres", "pc_type": "ilu", "mat_type": "baij"},
+}
+_PARALLEL = {"redundant LU": {"pc_type": "redundant"}}
+_ANY = {
+    "MUMPS": {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+    "SuperLU_DIST": {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"},
+    "GMRES, block Jacobi": {"ksp_type": "gmres", "pc_type": "bjacobi", "mat_type": "baij"},
+    "GMRES, ASM": {"ksp_type": "gmres", "pc_type": "asm", "mat_type": "baij"},
+}
+
+
+class Trial(NamedTuple):
+    name: str
+    options: dict[str, str]
+    failure: str = ""
+    seconds: float = 0.0  # the median for a solve, with inserting values and factoring
+    iterations: float = 0.0
+    error: float = 0.0  # of the increment of X, relative to the direct solve's largest entry
+
+
+def solvers(ranks: int) -> dict[str, dict[str, str]]:
+    return {
+        DEFAULT: {"ksp_type": "preonly", "pc_type": "python"},
+        **(_SERIAL if ranks == 1 else _PARALLEL),
+        **_ANY,
+    }
+
+
+def trials(case: Case, team: Team, steps: int) -> Iterator[Trial]:
+    """Each solver gets the same systems: those of the case's first steps with the default solver."""
+    if not engine.has_petsc():
+        raise InputError(f"tuning needs PETSc; {engine.INSTALL_PETSC}")
+    for name, options in solvers(team.size).items():
+        yield _trial(Case(case, {"petsc": None}), team, steps, name, options)
+
+
+def best(found: list[Trial]) -> Trial:
+    return min(
+        (trial for trial in found if not trial.failure and trial.error <= ACCURATE),
+        key=lambda trial: trial.seconds,
+    )
+
+
+def _trial(case: Case, team: Team, steps: int, name: str, options: dict[str, str]) -> Trial:
+    samples = []
+    with Flow.from_case(case, options=solvers(1)[DEFAULT], comm=team) as flow:
+        problem = flow._problem
+        try:
+            with contextlib.closing(
+                engine.system(problem.nodes, problem.scheme.fields, team, {}, options)
+            ) as system:
+                while len(samples) <= steps and flow.step():
+                    samples.append(_repeat_solve(problem, system, team))
+        except InputError:
+            return Trial(name, options, "not in this PETSc")
+        except Breakdown as failure:
+            return Trial(name, options, failure.cause.rpartition(" ")[2])
+        if not samples:
+            raise InputError(f"the case cannot be tuned. {flow.reason}")
+    # The first solve also pays for the symbolic factorisation.
+    seconds, iterations, errors = np.array(samples).T
+    return Trial(
+        name,
+        options,
+        "",
+        float(np.median(seconds[1:] if len(seconds) > 1 else seconds)),
+        float(iterations.mean()),
+        float(errors.max()),
+    )
+
+
+def _repeat_solve(problem: Problem, system: System, team: Team) -> tuple[float, int, float]:
+    """Solve the flow's last system again, with its own solver and with `system`'s."""
+    source = problem.system
+    source.solve()
+    for copy, original in zip((*system.rows, system.rhs), (*source.rows, source.rhs), strict=True):
+        copy[:] = original
+    team.largest(0)  # so that no rank's clock counts its wait for another
+    began = time.perf_counter()
+    system.solve()
+    seconds = time.perf_counter() - began
+    exact = source.increment[:, :2]
+    everyone = np.empty((team.size, 3))
+    team.allgather(
+        np.array([seconds, np.abs(system.increment[:, :2] - exact).max(), np.abs(exact).max()]), everyone
+    )
+    seconds, error, size = everyone.max(axis=0)
+    return seconds, system.iterations, error / size if size else error
