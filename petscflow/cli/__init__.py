@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "OPENBLAS_NUM_THREADS",
         "MKL_NUM_THREADS",
     ):  # ranks already fill the cores
-        os.environ.setdefault(name, os.environ["OMP_NUM_THREADS"] if "OMP_NUM_THREADS" in os.environ else "1")
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a batch job's locale may know no Greek

@@ -85,9 +85,8 @@ def describe_run(summary: dict[str, Any]) -> str:
     lines = [f"{summary['status']}: {summary['reason']}"]
     if "time" in summary:
         lines.append(
-            "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} after {steps:,} steps and {linear_solves:,} linear solves".format(
-                **summary
-            )
+            "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} "
+            "after {steps:,} steps and {linear_solves:,} linear solves".format(**summary)
         )
     return "\n".join([*lines, *(f"warning: {text}" for text in summary.get("warnings", ()))])
 

@@ -32,7 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
         from petscflow.studies import tuning
 
         team.on_root(lambda: _check_target(arguments.out))
-        found = []
+        found: list[tuning.Trial] = []
         for trial in tuning.trials(Case(arguments.case, common.changes(arguments)), team, arguments.steps):
             if team.rank == 0:
                 if not found:
@@ -63,5 +63,6 @@ def _write(path: Path, best: Any, ranks: int) -> None:
     with replacing(path) as file:
         file.write("".join(f"{line}\n" for line in lines).encode())
     print(
-        f"Errors are against the default, a direct solve. Fastest: {best.name}. Use it with -options_file {path}"
+        f"Errors are against the default, a direct solve. Fastest: {best.name}.\n"
+        f"Use it with -options_file {path}"
     )

@@ -149,7 +149,8 @@ def _loop(
         if cause := team.largest(stop.cause(now) or (now >= next_checkpoint)):
             if cause != _CHECKPOINT_DUE:
                 return recorder.checkpoint(
-                    f"The run was stopped by {interrupts.describe(cause)} at t = {flow.time:.6g}; continue it with --resume."
+                    f"The run was stopped by {interrupts.describe(cause)} at t = {flow.time:.6g}; "
+                    "continue it with --resume."
                 )
             recorder.checkpoint()
             next_checkpoint = time.monotonic() + period

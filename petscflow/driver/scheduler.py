@@ -11,7 +11,7 @@ from petscflow.linalg.team import Team
 
 
 class Scheduler:
-    """`tasks` and `report` matter on rank 0 only. `report` hears each outcome, and returns whether to go on."""
+    """Only rank 0 uses `tasks`, and `report`, which hears each outcome and returns whether to go on."""
 
     def __init__(self, world: Team, group: Team, tasks: Iterator[Any], report: Callable[[Any], bool]) -> None:
         self._world, self._group, self._tasks, self._report = world, group, tasks, report

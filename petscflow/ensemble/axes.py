@@ -113,7 +113,7 @@ class _Range(Sequence[Any]):
         for name in table:
             if name not in _RANGE_KEYS:
                 raise unknown(f"key in the range of {key}:", name, _RANGE_KEYS)
-        self._ends = first, last = table.get("from"), table.get("to")
+        self._ends = first, last = table.get("from", ""), table.get("to", "")
         self._log = table.get("log", False)
         if any(type(end) not in (int, float) or not abs(end) < 1e300 for end in self._ends):
             raise InputError(f"the range of {key} needs the finite numbers 'from' and 'to'")

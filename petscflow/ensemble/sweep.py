@@ -69,7 +69,7 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, from which `Sweep(case, sweep, ...)` gives the members' values again."""
-        base = {
+        base: dict[str, Any] = {
             name: {"name": "python"} if isinstance(table, Metric) else table
             for name, table in self.base.items()
         }

@@ -1,4 +1,4 @@
-"""Initial curves. They run anticlockwise round the origin, with nodes equally spaced unless said otherwise."""
+"""Initial curves. They run anticlockwise round the origin, with equally spaced nodes as a rule."""
 
 import math
 from collections.abc import Callable

@@ -33,7 +33,7 @@ class Case:
             raise InputError(
                 "this case has a [sweep] table; run it with 'petscflow ensemble' or run_ensemble"
             )
-        self._data = data
+        self._data: dict[str, Any] = data
         self._own_metric = data["metric"] if isinstance(data.get("metric"), Metric) else None
         named = {**data, "metric": {"name": "python"}} if self._own_metric else data
         self._tables = schema.validate(named, own_metric=bool(self._own_metric))

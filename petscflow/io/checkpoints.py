@@ -35,7 +35,7 @@ def write(folder: Path, checkpoint: Checkpoint) -> None:
                 [[journal.size, journal.crc] for journal in checkpoint.journals]
             )
             root.create_group("frame").update(
-                {name: checkpoint.frame[name] for name in checkpoint.frame.dtype.names}
+                {name: checkpoint.frame[name] for name in checkpoint.frame.dtype.names or ()}
             )
         # HDF5 ignores bytes after its own, and must not be shown a damaged file.
         size = file.seek(0, os.SEEK_END)

@@ -42,7 +42,7 @@ HISTORY = np.dtype(
 
 
 def frame_type(nodes: int, dimension: int) -> np.dtype:
-    """A kept curve, with κ_g at its nodes and their images under Φ, which has `dimension` 0 if there is none."""
+    """A kept curve, with κ_g and Φ at its nodes. `dimension` is 0 if there is no Φ."""
     shapes = {"times": (), "curves": (nodes, 2), "curvature": (nodes,), "surface": (nodes, dimension)}
     return np.dtype([(name, "<f8", shape) for name, shape in shapes.items() if 0 not in shape])
 

@@ -91,7 +91,7 @@ def _array(path: Path, dataset: Any) -> Array:
 
 
 def _columns(records: Array) -> dict[str, Array]:
-    columns = {name: records[name] for name in records.dtype.names}
+    columns = {name: records[name] for name in records.dtype.names or ()}
     if not isinstance(records, np.memmap):
         columns = {name: np.ascontiguousarray(column) for name, column in columns.items()}
     return {

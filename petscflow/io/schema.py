@@ -155,7 +155,7 @@ def _arguments(function: Callable[..., Any]) -> dict[str, bool]:
 def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
     """The keys that go with this metric's name, or this curve's shape or source."""
     if section == "metric":
-        builder = METRICS.get(str(table.get("name")))
+        builder: Callable[..., Any] | None = METRICS.get(str(table.get("name")))
         return {"name", *(_arguments(builder) if builder else ())}
     if "shape" in table:
         builder = SHAPES.get(str(table["shape"]))
@@ -222,7 +222,8 @@ def _check_applicable(section: str, table: Mapping[str, Any], subject: str) -> N
     if extra := [key for key in table if key not in allowed]:
         own = sorted(allowed - _ANY_CURVE - {"name", *SOURCES})
         raise InputError(
-            f"{section}.{extra[0]} does not apply to {subject}, which takes {', '.join(own) or 'no parameters'}"
+            f"{section}.{extra[0]} does not apply to {subject}, "
+            f"which takes {', '.join(own) or 'no parameters'}"
         )
 
 

@@ -31,9 +31,12 @@ class System(Protocol):
     rows: Rows
     rhs: Array
     increment: Array
-    iterations: int  # of the last solve
     options: dict[str, str]  # those that chose the solver
     unused_options: list[str]  # known after the first solve
+
+    @property
+    def iterations(self) -> int:
+        """Of the last solve."""
 
     def field(self, names: Sequence[str]) -> Field: ...
 

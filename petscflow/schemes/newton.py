@@ -52,7 +52,7 @@ def probe_points(unknowns: Array, points: Array) -> None:
 
 @inline
 def _normal_parts(normal: Block, size: Size) -> Block:
-    """Columns that pick X · ν, then Y · ν or else the scalar curvature, then a third unknown if there is one."""
+    """Columns that pick X · ν, then Y · ν or else the scalar curvature, then any third unknown."""
     none = vector(0.0, 0.0)
     if len(size) == 3:
         return join(((normal, none, none), (0.0, 1.0, 0.0)))

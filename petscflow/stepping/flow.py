@@ -235,7 +235,7 @@ class Flow:
             return points
         surface = self.metric.embed(points)
         frame = np.empty(1, frame_type(len(points), 0 if surface is None else surface.shape[1]))
-        frame[0] = (self.time, points, curvature, surface)[: len(frame.dtype)]
+        frame[0] = (self.time, points, curvature, surface)[: 3 if surface is None else 4]
         return frame
 
     def _snapshot(self) -> Snapshot:

@@ -64,7 +64,7 @@ def predict(
 
 @kernel
 def move_normally(base: Array, guess: Array, owned: Array) -> None:
-    """The guess, slid along its curve until the difference quotient is normal to it, and with Y normal too."""
+    """The guess, slid along its curve until the difference quotient is normal to it; Y is made normal."""
     for row in range(len(owned)):
         j = row + GHOSTS
         chord = pair(guess, j + 1, 0) - pair(guess, j - 1, 0)

@@ -22,7 +22,7 @@ class Mesh:
         return False
 
     def renew(self, past: Sequence[Array] = ()) -> None:
-        """Space the nodes equally, and move those of `past` curves alike, so that time derivatives survive."""
+        """Space the nodes equally, and move those of `past` curves alike, to keep time derivatives."""
         problem, event = self._problem, self._problem.system.event("Remesh")
         event.begin()
         curves = self._in_new_chart(
@@ -31,7 +31,7 @@ class Mesh:
         if problem.team.rank == 0:
             resample = Resampling(curves[0], problem.shift, problem.nodes, smooth=True)
             curves = [resample(curve) for curve in curves]
-        initial_data = []
+        initial_data: list[Array] = []
         for curve in reversed(curves):  # the current one last
             Problem.start(problem, problem.scatter(curve))
             initial_data.insert(0, problem.owned.copy())

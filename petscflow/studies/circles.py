@@ -63,7 +63,7 @@ class Circle:
         )
 
     def error(self, flow: Flow, pause: Callable[[], None] = lambda: None) -> float:
-        """Run a flow on one rank to its end: the largest distance of any node, at any step, from the circle."""
+        """Run a flow on one rank: the largest distance of any node, at any step, from the circle."""
         times, curves = np.empty(_BATCH), np.empty((_BATCH, flow._problem.nodes, 2))
         largest, count = 0.0, 0
         for step in flow:

@@ -64,7 +64,7 @@ def best(found: list[Trial]) -> Trial:
 
 
 def _trial(case: Case, team: Team, steps: int, name: str, options: dict[str, str]) -> Trial:
-    samples = []
+    samples: list[tuple[float, int, float]] = []
     with Flow.from_case(case, options=solvers(1)[DEFAULT], comm=team) as flow:
         problem = flow._problem
         try:

@@ -138,7 +138,7 @@ class PetscSystem:
             ) from None
 
     @property
-    def iterations(self) -> int:  # type: ignore[override]
+    def iterations(self) -> int:
         return self.ksp.getIterationNumber()
 
     def event(self, name: str) -> Any:
