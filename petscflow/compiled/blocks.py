@@ -157,24 +157,47 @@ def transpose(typing: Any, a: Any) -> Any:
 
 @intrinsic
 def inverse(typing: Any, a: Any) -> Any:
-    """Gauss-Jordan elimination by columns, without pivoting: a zero pivot gives infinities."""
+    """Gauss-Jordan elimination by columns, without pivoting: a singular pivot gives infinities.
+
+    Pivots are 2 × 2 where they can be, which halves the chain of divisions that wait for each other.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         columns = _columns(builder, values[0])
-        for k in range(a.rows):
-            row = [_entry(builder, column, k) for column in columns]
-            columns = [
-                builder.insert_element(column, _DOUBLE(float(j == k)), _INDEX(k))
-                for j, column in enumerate(columns)
-            ]
-            pivot = _scaled(builder, columns[k], builder.fdiv(_DOUBLE(1.0), row[k]))
-            columns = [
-                pivot if j == k else builder.fsub(column, _scaled(builder, pivot, row[j]), flags=_FUSED)
-                for j, column in enumerate(columns)
-            ]
+        for first in range(0, a.rows, 2):
+            pivots = range(first, min(first + 2, a.rows))
+            rows = [[_entry(builder, column, k) for column in columns] for k in pivots]
+            for k in pivots:
+                columns = [
+                    builder.insert_element(column, _DOUBLE(float(j == k)), _INDEX(k))
+                    for j, column in enumerate(columns)
+                ]
+            if len(pivots) == 1:
+                determinant, adjugated = rows[0][first], [columns[first]]
+            else:
+                (p, q), (r, s) = (row[first : first + 2] for row in rows)
+                left, right = columns[first : first + 2]
+                determinant = builder.fsub(
+                    builder.fmul(p, s, flags=_FUSED), builder.fmul(q, r, flags=_FUSED), flags=_FUSED
+                )
+                adjugated = [
+                    _less(builder, _scaled(builder, left, s), right, r),
+                    _less(builder, _scaled(builder, right, p), left, q),
+                ]
+            reciprocal = builder.fdiv(_DOUBLE(1.0), determinant)
+            for k, column in zip(pivots, adjugated, strict=True):
+                columns[k] = _scaled(builder, column, reciprocal)
+            for j in range(a.rows):
+                for k, row in zip(pivots, rows, strict=True):
+                    if j not in pivots:
+                        columns[j] = _less(builder, columns[j], columns[k], row[j])
         return cgutils.pack_array(builder, columns)
 
     return a(a), generate
+
+
+def _less(builder: Any, column: Any, other: Any, factor: Any) -> Any:
+    return builder.fsub(column, _scaled(builder, other, factor), flags=_FUSED)
 
 
 def _addresses(context: Any, builder: Any, array: Any, data: Any, index: Any, block: Any) -> list[Any]:
