@@ -1,13 +1,12 @@
 """Scheme P on the Clifford torus as one would write it without petscflow: NumPy and LAPACK's banded solver.
 
-Nodes are numbered 0, J − 1, 1, J − 2, ..., which makes the cyclic matrix banded. The index arrays and the
-band's storage are made once, and only the entries that are not zero are written.
+Nodes are numbered 0, J − 1, 1, J − 2, ..., which makes the cyclic matrix banded. Index arrays and the band's
+storage are made once. `Baseline` solves a general system of 4 × 4 blocks, as petscflow does.
+`TunedBaseline` also knows which entries vanish in this one scheme, and so needs a narrower band.
 """
 
 import numpy as np
 from scipy.linalg.lapack import dgbsv
-
-_BAND = 8  # a neighbour is at most two nodes of four unknowns away, and couples like with like
 
 
 def _dot(a, b):
@@ -29,16 +28,16 @@ def _behind(a):
 class Baseline:
     """Vectors are (2, J) arrays. Edge j joins the nodes j and j + 1."""
 
+    band = 11  # a neighbour is at most two nodes of four unknowns away
+
     def __init__(self, points, lam=0.0):
         self.x, self.lam, self.history = points.T.copy(), lam, []
         nodes = len(points)
         node = np.arange(nodes)
         self._unknown = 4 * np.minimum(2 * node, 2 * (nodes - node) - 1) + np.arange(4)[:, None]
-        own, following = self._unknown, _ahead(self._unknown)
-        rows = np.vstack([own, own, following, own[[0, 0, 1, 1, 2, 2, 3, 3]]])
-        columns = np.vstack([own, following, own, own[[2, 3, 2, 3, 0, 1, 0, 1]]])
-        self._entries = (columns * (3 * _BAND + 1) + 2 * _BAND + rows - columns).ravel()
-        self._band, self._rhs = np.empty((4 * nodes, 3 * _BAND + 1)), np.empty(4 * nodes)
+        rows, columns = self._pattern(self._unknown)
+        self._entries = (columns * (3 * self.band + 1) + 2 * self.band + rows - columns).ravel()
+        self._band, self._rhs = np.empty((4 * nodes, 3 * self.band + 1)), np.empty(4 * nodes)
 
         _, _, turn, weight, omega, size = self._polygon()
         root, gradient, _ = self._metric()
@@ -58,6 +57,15 @@ class Baseline:
         root = 1 / (np.sqrt(2) - cos)
         return root, -2 * np.sin(self.x[1]) * root, 2 * (1 - np.sqrt(2) * cos) * root**2
 
+    def _pattern(self, own):
+        return own[None, :, None], np.array([_behind(own), own, _ahead(own)])[:, None]
+
+    def _values(self, stiffness, curvature_mass, velocity_mass):
+        scalars = np.array([-_behind(stiffness), _behind(stiffness) + stiffness, -stiffness])
+        blocks = scalars[:, None, None] * np.eye(4)[:, :, None]
+        blocks[1, :2, 2:], blocks[1, 2:, :2] = curvature_mass, velocity_mass
+        return blocks
+
     def step(self, dt):
         length, tangent, turn, weight, omega, size = self._polygon()
         root, gradient, hessian = self._metric()
@@ -70,16 +78,19 @@ class Baseline:
         flux = _dot(_ahead(self.y) - self.y, edge_normal) / length * edge_normal
         flux += (tension + _ahead(tension)) / 2 * tangent + (stress + _ahead(stress)) / 2
         flow = flux - _behind(flux)
-        flow[1] -= weight * (root * (kappa_g**2 - 2 * self.lam) / 4 * gradient + kappa_g / 2 * hessian * normal[1])
+        flow[1] -= weight * (
+            root * (kappa_g**2 - 2 * self.lam) / 4 * gradient + kappa_g / 2 * hessian * normal[1]
+        )
         curvature = turn - weight * (root * _dot(self.y, omega) + pull) * omega
 
-        stiffness = np.broadcast_to(1 / length, (4, len(length)))
-        mass = weight * root * (omega[:, None] * omega).reshape(4, -1)
-        values = [stiffness + _behind(stiffness), -stiffness, -stiffness, mass, -(root**2) / dt * mass]
+        mass = weight * root * omega[:, None] * omega
+        values = self._values(1 / length, mass, -(root**2) / dt * mass)
         self._band.fill(0)
-        self._band.ravel()[self._entries] = np.concatenate(values).ravel()
+        self._band.ravel()[self._entries] = values.ravel()
         self._rhs[self._unknown] = np.concatenate([curvature, flow])
-        *_, solution, info = dgbsv(_BAND, _BAND, self._band.T, self._rhs, overwrite_ab=True, overwrite_b=True)
+        *_, solution, info = dgbsv(
+            self.band, self.band, self._band.T, self._rhs, overwrite_ab=True, overwrite_b=True
+        )
         assert info == 0
         increment = solution[self._unknown]
         self.x, self.y = self.x + increment[:2], self.y + increment[2:]
@@ -87,4 +98,18 @@ class Baseline:
         kappa_g = _dot(self.y, omega)
         self.kappa = root * kappa_g + pull
         measure = weight * root
-        self.history.append((measure @ (kappa_g**2 / 2 + self.lam), measure.sum(), length.max() / length.min()))
+        self.history.append(
+            (measure @ (kappa_g**2 / 2 + self.lam), measure.sum(), length.max() / length.min())
+        )
+
+
+class TunedBaseline(Baseline):
+    band = 8  # neighbours couple like with like
+
+    def _pattern(self, own):
+        rows = np.vstack([own, own, _ahead(own), own[[0, 0, 1, 1, 2, 2, 3, 3]]])
+        return rows, np.vstack([own, _ahead(own), own, own[[2, 3, 2, 3, 0, 1, 0, 1]]])
+
+    def _values(self, stiffness, curvature_mass, velocity_mass):
+        each = np.broadcast_to(stiffness, (4, len(stiffness)))
+        return np.concatenate([each + _behind(each), -each, -each, *curvature_mass, *velocity_mass])

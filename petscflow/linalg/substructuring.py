@@ -21,138 +21,137 @@ from petscflow.linalg.team import Team
 
 _INVERSE, _UP, _SPIKE = range(3)
 # What a rank tells the others: its interface row, and how its first node depends on the two interfaces.
-_LOWER, _DIAGONAL, _UPPER, _FIRST_ON_LEFT, _FIRST_ON_RIGHT = range(5)
+_LOWER, _DIAGONAL, _UPPER, _FIRST_ON_LEFT, _FIRST_ON_RIGHT, _COLUMNS = range(6)
+_FIRST, _RHS = range(2)  # the columns: that node's value for zero interfaces, and that row's right-hand side
 
 
 class Substructuring:
-    """`factor` and `solve` are collective, with one all-gather each."""
-
     def __init__(self, rows: Rows, team: Team) -> None:
         count, size = len(rows[0]) + 2, rows[1].shape[-1]
         self._rows, self._team, self._size = rows, team, (0,) * size
-        self._factors = np.empty((3, count - 1, size, size))
-        self._summary, self._ends = np.empty((5, size, size)), np.empty((2, size))
+        self._factors = np.empty((count - 1, 3, size, size))
+        self._summaries = np.zeros((team.size, 6, size, size))
         if team.size == 1:
-            self._last = np.empty((2, size, size))
+            self._scratch = np.empty((2, size, size))
         else:
-            self._summaries, self._all_ends = (
-                np.empty((team.size, 5, size, size)),
-                np.empty((team.size, 2, size)),
-            )
+            self._summary = np.zeros((6, size, size))
             self._interface = Substructuring(empty_rows(team.size, size), Team())
             self._interface_rhs, self._interface_x = np.empty((2, team.size * size))
 
-    def factor(self) -> bool:
-        """False, on every rank, if a pivot was zero or not finite."""
-        if self._team.size == 1:
-            return _factor_alone(self._rows, self._factors, self._summary, self._last, self._size)
-        _eliminate(self._rows, self._factors, self._summary, self._size)
-        self._team.allgather(self._summary, self._summaries)
-        _interface_rows(self._summaries, self._interface._rows, self._size)
-        return self._interface.factor()
+    def solve(self, rhs: Array, x: Array, factor: bool) -> bool:
+        """Collective, with one all-gather. Without `factor`, the rows are those of the last call.
 
-    def solve(self, rhs: Array, x: Array) -> None:
+        False, on every rank, if a pivot was zero or not finite.
+        """
+        rows, size = self._rows, self._size
         if self._team.size == 1:
-            return _solve_alone(self._rows, self._factors, self._last, rhs, x, self._ends, self._size)
-        _condense(self._rows, self._factors, rhs, x, self._ends, self._size)
-        self._team.allgather(self._ends, self._all_ends)
-        _interface_rhs(self._summaries, self._all_ends, self._interface_rhs, self._size)
-        self._interface.solve(self._interface_rhs, self._interface_x)
-        return _substitute(self._factors, self._interface_x, self._team.rank, x, self._size)
+            return _solve_alone(rows, self._factors, self._summaries, self._scratch, rhs, x, factor, size)
+        (_eliminate if factor else _condense)(rows, self._factors, self._summary, rhs, x, size)
+        self._team.allgather(self._summary, self._summaries)
+        _interface_system(self._summaries, self._interface._rows, self._interface_rhs, size)
+        solved = self._interface.solve(self._interface_rhs, self._interface_x, factor)
+        _substitute(self._factors, self._interface_x, self._team.rank, x, size)
+        return solved
 
 
 @kernel
-def _eliminate(rows: Rows, factors: Array, summary: Array, size: Size) -> None:
-    interior = factors.shape[1]
+def _eliminate(rows: Rows, factors: Array, summary: Array, rhs: Array, z: Array, size: Size) -> None:
+    """Factor, and find z on the way: the processor has time for that while it waits for each inverse."""
+    interior = len(factors)
     pivot, fill = get_block(rows, 0, DIAGONAL, size), get_block(rows, 0, LOWER, size)
-    on_left = on_next = fill  # x[0] = ... − on_left x[left interface] − on_next x[i + 1]
+    reduced = first = load_column(rhs, 0, size)
+    on_left = on_next = fill  # x[0] = first − on_left x[left interface] − on_next x[i + 1]
     for i in range(interior):
         inverted = inverse(pivot)
-        up, spike = inverted @ get_block(rows, i, UPPER, size), inverted @ fill
-        store(factors, _INVERSE * interior + i, inverted)
-        store(factors, _UP * interior + i, up)
-        store(factors, _SPIKE * interior + i, spike)
-        lower = get_block(rows, i + 1, LOWER, size)
-        pivot, fill = get_block(rows, i + 1, DIAGONAL, size) - lower @ up, -(lower @ spike)
-        on_left, on_next = (on_left - on_next @ spike, -(on_next @ up)) if i else (spike, up)
+        up, lower = inverted @ get_block(rows, i, UPPER, size), get_block(rows, i + 1, LOWER, size)
+        pivot = get_block(rows, i + 1, DIAGONAL, size) - lower @ up
+        spike, value = inverted @ fill, inverted @ reduced
+        store(factors, 3 * i + _INVERSE, inverted)
+        store(factors, 3 * i + _UP, up)
+        store(factors, 3 * i + _SPIKE, spike)
+        store(z, i, value)
+        fill, reduced = -(lower @ spike), load_column(rhs, i + 1, size) - lower @ value
+        if i:
+            first, on_left, on_next = first - on_next @ value, on_left - on_next @ spike, -(on_next @ up)
+        else:
+            first, on_left, on_next = value, spike, up
     store(summary, _LOWER, fill)
     store(summary, _DIAGONAL, pivot)
     store(summary, _UPPER, get_block(rows, interior, UPPER, size))
     store(summary, _FIRST_ON_LEFT, on_left)
     store(summary, _FIRST_ON_RIGHT, on_next)
+    store(summary[_COLUMNS], _FIRST, first)
+    store(summary[_COLUMNS], _RHS, reduced)
+
+
+@kernel
+def _condense(rows: Rows, factors: Array, summary: Array, rhs: Array, z: Array, size: Size) -> None:
+    """As `_eliminate`, for another right-hand side."""
+    reduced = value = load_column(rhs, 0, size)
+    for i in range(len(factors)):
+        value = load_block(factors, 3 * i + _INVERSE, size) @ reduced
+        store(z, i, value)
+        reduced = load_column(rhs, i + 1, size) - get_block(rows, i + 1, LOWER, size) @ value
+    for i in range(len(factors) - 2, -1, -1):
+        value = load_column(z, i, size) - load_block(factors, 3 * i + _UP, size) @ value
+    store(summary[_COLUMNS], _FIRST, value)
+    store(summary[_COLUMNS], _RHS, reduced)
 
 
 @inline
-def _interface_row(mine: Array, following: Array, size: Size) -> tuple[Block, Block, Block]:
+def _interface_row(summaries: Array, rank: int, size: Size) -> tuple[Block, Block, Block, Block]:
+    """Its three blocks and its right-hand side, once the following rank's first node is eliminated."""
+    mine, following = summaries[rank], summaries[(rank + 1) % len(summaries)]
     upper = load_block(mine, _UPPER, size)
-    diagonal = load_block(mine, _DIAGONAL, size) - upper @ load_block(following, _FIRST_ON_LEFT, size)
-    return load_block(mine, _LOWER, size), diagonal, -(upper @ load_block(following, _FIRST_ON_RIGHT, size))
+    return (
+        load_block(mine, _LOWER, size),
+        load_block(mine, _DIAGONAL, size) - upper @ load_block(following, _FIRST_ON_LEFT, size),
+        -(upper @ load_block(following, _FIRST_ON_RIGHT, size)),
+        load_column(mine[_COLUMNS], _RHS, size) - upper @ load_column(following[_COLUMNS], _FIRST, size),
+    )
 
 
 @kernel
-def _interface_rows(summaries: Array, rows: Rows, size: Size) -> None:
+def _interface_system(summaries: Array, rows: Rows, rhs: Array, size: Size) -> None:
     for rank in range(len(summaries)):
-        lower, diagonal, upper = _interface_row(summaries[rank], summaries[(rank + 1) % len(summaries)], size)
+        lower, diagonal, upper, column = _interface_row(summaries, rank, size)
         put_row(rows, rank, lower, diagonal, upper)
-
-
-@kernel
-def _condense(rows: Rows, factors: Array, rhs: Array, z: Array, ends: Array, size: Size) -> None:
-    """Find z, the interface row's right-hand side, and the first node's value for zero interfaces."""
-    interior = factors.shape[1]
-    reduced = value = load_column(rhs, 0, size)
-    for i in range(interior):
-        value = load_block(factors, _INVERSE * interior + i, size) @ reduced
-        store(z, i, value)
-        reduced = load_column(rhs, i + 1, size) - get_block(rows, i + 1, LOWER, size) @ value
-    for i in range(interior - 2, -1, -1):
-        value = load_column(z, i, size) - load_block(factors, _UP * interior + i, size) @ value
-    store(ends, 0, value)
-    store(ends, 1, reduced)
-
-
-@kernel
-def _interface_rhs(summaries: Array, ends: Array, rhs: Array, size: Size) -> None:
-    for rank in range(len(ends)):
-        following = load_column(ends[(rank + 1) % len(ends)], 0, size)
-        store(
-            rhs,
-            rank,
-            load_column(ends[rank], 1, size) - load_block(summaries[rank], _UPPER, size) @ following,
-        )
+        store(rhs, rank, column)
 
 
 @kernel
 def _substitute(factors: Array, interfaces: Array, rank: int, x: Array, size: Size) -> None:
-    interior = factors.shape[1]
-    left = load_column(interfaces, (rank - 1) % (len(interfaces) // len(size)), size)
+    left = load_column(interfaces, (rank - 1) % (interfaces.size // len(size)), size)
     value = load_column(interfaces, rank, size)
-    store(x, interior, value)
-    for i in range(interior - 1, -1, -1):
-        known = load_column(x, i, size) - load_block(factors, _SPIKE * interior + i, size) @ left
-        value = known - load_block(factors, _UP * interior + i, size) @ value
+    store(x, len(factors), value)
+    for i in range(len(factors) - 1, -1, -1):
+        known = load_column(x, i, size) - load_block(factors, 3 * i + _SPIKE, size) @ left
+        value = known - load_block(factors, 3 * i + _UP, size) @ value
         store(x, i, value)
 
 
 @kernel
-def _factor_alone(rows: Rows, factors: Array, summary: Array, last: Array, size: Size) -> bool:
-    _eliminate(rows, factors, summary, size)
-    lower, diagonal, upper = _interface_row(summary, summary, size)
-    store(last, 0, lower + diagonal + upper)
-    if not _invert(last[0], last[1]):
-        return False
-    store(last, 0, load_block(last, 1, size) @ load_block(summary, _UPPER, size))
-    return True
-
-
-@kernel
 def _solve_alone(
-    rows: Rows, factors: Array, last: Array, rhs: Array, x: Array, ends: Array, size: Size
-) -> None:
-    _condense(rows, factors, rhs, x, ends, size)
-    direct = load_block(last, 1, size) @ load_column(ends, 1, size)
-    store(ends, 0, direct - load_block(last, 0, size) @ load_column(ends, 0, size))
-    _substitute(factors, ends[0], 0, x, size)
+    rows: Rows,
+    factors: Array,
+    summaries: Array,
+    scratch: Array,
+    rhs: Array,
+    x: Array,
+    factor: bool,
+    size: Size,
+) -> bool:
+    """The one interface node is its own neighbour on both sides."""
+    if factor:
+        _eliminate(rows, factors, summaries[0], rhs, x, size)
+    else:
+        _condense(rows, factors, summaries[0], rhs, x, size)
+    lower, diagonal, upper, column = _interface_row(summaries, 0, size)
+    store(scratch, 0, lower + diagonal + upper)
+    solved = _invert(scratch[0], scratch[1])
+    store(scratch, 0, load_block(scratch, 1, size) @ column)
+    _substitute(factors, scratch[0, 0], 0, x, size)
+    return solved
 
 
 @inline

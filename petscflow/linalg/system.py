@@ -99,9 +99,8 @@ class BuiltinSystem:
         return _LocalField(len(self.rhs), len(names))
 
     def solve(self, *, same_rows: bool = False) -> None:
-        if not same_rows and not self._solver.factor():
+        if not self._solver.solve(self.rhs.reshape(-1), self.increment.reshape(-1), not same_rows):
             raise solver_failure("a zero pivot")
-        self._solver.solve(self.rhs.reshape(-1), self.increment.reshape(-1))
 
     def event(self, name: str) -> Any:
         return _Untimed()

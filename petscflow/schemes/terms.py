@@ -41,6 +41,7 @@ def identity(factor: float) -> Block:
 
 
 class Edge(NamedTuple):
+    vector: Block
     length: float
     inverse: float  # 1 / length
     tangent: Block  # τ
@@ -52,7 +53,7 @@ def edge(unknowns: Array, j: int) -> Edge:
     along = pair(unknowns, j + 1, 0) - pair(unknowns, j, 0)
     length = math.sqrt(dot(along, along))
     inverse = 1 / length
-    return Edge(length, inverse, inverse * along, -perp(inverse * along))
+    return Edge(along, length, inverse, inverse * along, -perp(inverse * along))
 
 
 class Vertex(NamedTuple):
@@ -65,9 +66,9 @@ class Vertex(NamedTuple):
 @inline
 def vertex(left: Edge, right: Edge) -> Vertex:
     weight = (left.length + right.length) / 2
-    omega = 0.5 / weight * (left.length * left.normal + right.length * right.normal)
-    inverse = 1 / math.sqrt(dot(omega, omega))
-    return Vertex(weight, omega, inverse, inverse * omega)
+    across = -0.5 * perp(left.vector + right.vector)
+    inverse = 1 / math.sqrt(dot(across, across))  # from the chord, so that no root waits for another
+    return Vertex(weight, 1 / weight * across, weight * inverse, inverse * across)
 
 
 class Conformal(NamedTuple):
@@ -84,7 +85,7 @@ def conformal(samples: Array, i: int) -> Conformal:
 @inline
 def geodesic(kappa: float, at: Vertex, g: Conformal) -> float:
     """κ_g = g^(−1/2) (κ − ½ ν · ∇ ln g)."""
-    return (kappa - dot(at.normal, g.gradient) / 2) / g.root
+    return (kappa - dot(at.normal, g.gradient) / 2) * (1 / g.root)
 
 
 @inline

@@ -14,19 +14,20 @@ class SubstructuringPC:
     def __init__(self, rows: Rows, team: Team) -> None:
         self._solver = Substructuring(rows, team)
         self._size, self._ranks = rows[1].shape[-1], team.size
-        self._failed = False
+        self._new_rows, self._failed = True, False
 
     def setUp(self, pc: Any) -> None:
-        failed = not self._solver.factor()
-        if failed or self._failed:
-            native.set_zero_pivot(pc, failed)
-        self._failed = failed
+        """Factoring waits for the first right-hand side, and shares its pass and its collective."""
+        self._new_rows = True
+        if self._failed:
+            native.set_zero_pivot(pc, False)
 
     def apply(self, pc: Any, rhs: Any, x: Any) -> None:
+        self._failed = not self._solver.solve(rhs.array_r, x.array_w, self._new_rows)
+        self._new_rows = False
         if self._failed:
+            native.set_zero_pivot(pc, True)
             x.set(float("inf"))  # how PETSc's own factorisations tell a Krylov method
-        else:
-            self._solver.solve(rhs.array_r, x.array_w)
 
     def view(self, pc: Any, viewer: Any) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:

@@ -1,0 +1,80 @@
+"""Ensembles: the balance of unequal members, the overhead of tiny ones, and the start of a huge sweep."""
+
+import json
+import sys
+import tempfile
+
+from measuring import best_of, in_child, peak_bytes, report, seconds
+
+import petscflow as pf
+
+TINY = {
+    "metric": {"name": "euclidean"},
+    "curve": {"shape": "circle", "nodes": 16},
+    "time": {"end": 5e-3, "step": 1e-3},
+}
+
+
+def tiny(count):
+    return TINY | {"sweep": {"curve.radius": {"from": 1.0, "to": 2.0, "count": count}}}
+
+
+def unequal(folder):
+    """Costs span a factor of 100, and every second member is cheap: dealing them out in turn would not do."""
+    ends = [0.1 if member % 2 else 1.0 + member * 7 % 10 for member in range(40)]
+    sweep = pf.Case("torus").to_dict() | {"sweep": {"time.end": ends}}
+    return seconds(lambda: pf.run_ensemble(sweep, folder, overwrite=True))
+
+
+def many(folder):
+    """The overhead is all of a tiny member's time: set-up, five steps and its files."""
+    pf.run_ensemble(tiny(500), f"{folder}/few", overwrite=True)
+    before = peak_bytes()
+    time = seconds(lambda: pf.run_ensemble(tiny(5000), f"{folder}/many", overwrite=True))
+    growth = peak_bytes() - before
+    assert pf.load_ensemble(f"{folder}/many").counts == {"finished": 5000}
+    return time / 5000, growth
+
+
+def paired(folder):
+    assert pf.run_ensemble(tiny(5000), folder, ranks_per_flow=2, overwrite=True).counts == {"finished": 5000}
+    return 5000
+
+
+def million(folder):
+    """With no wall time left: one step of one member, and a table of a million rows."""
+    return seconds(lambda: pf.run_ensemble(tiny(10**6), folder, wall_time=1e-9, overwrite=True))
+
+
+def main(folder):
+    def balance(ranks):
+        return lambda: in_child(__file__, "unequal", f"{folder}/unequal", ranks=ranks)
+
+    times = best_of(3, one=balance(1), two=balance(2))
+    report("unequal members: one rank / two ranks", times["one"] / times["two"], at_least=1.8)
+    each, growth = in_child(__file__, "many", folder)
+    report("5,000 tiny members: ms for each", 1e3 * each, at_most=15)
+    report("  MB of memory more than for 500", growth / 1e6, at_most=5)
+    report(
+        "  finished with two ranks per flow",
+        in_child(__file__, "paired", f"{folder}/paired", ranks=2),
+        at_least=5000,
+    )
+    report(
+        "a million members: seconds to start, stop and write the table",
+        in_child(__file__, "million", f"{folder}/million"),
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        pf.run_ensemble(
+            pf.Case("torus", {"time.end": 0.01}).to_dict() | {"sweep": {"flow.lambda": [0, 1, 2]}}
+        )
+        measured = {task.__name__: task for task in (unequal, many, paired, million)}[sys.argv[1]](
+            sys.argv[2]
+        )
+        sys.stdout.write(json.dumps(measured) + "\n")
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(scratch)

@@ -1,0 +1,47 @@
+"""One huge curve: two ranks against one, the memory per node, and the time per node."""
+
+import json
+import sys
+import tempfile
+
+from measuring import best_of, in_child, peak_bytes, report, seconds
+
+import petscflow as pf
+
+
+def child(nodes, folder):
+    """The memory is that of a whole run with its output; the time is that of the best few steps."""
+    case = pf.Case("torus", {"curve.nodes": nodes, "time.end": 3e-3})
+    pf.run(pf.Case(case, {"curve.nodes": 64}), folder, overwrite=True)
+    idle = peak_bytes()
+    pf.run(case, folder, overwrite=True)
+    memory = (peak_bytes() - idle) / nodes
+    with pf.Flow.from_case(pf.Case(case, {"time.end": 1.0})) as flow:
+        step = min(seconds(lambda: [flow.step() for _ in range(3)]) / 3 for _ in range(6))
+        if flow.dm.comm.rank == 0:
+            print(json.dumps({"step": step, "memory": memory}))
+
+
+def main(folder):
+    def step(nodes, ranks):
+        return lambda: in_child(__file__, nodes, folder, ranks=ranks)["step"]
+
+    times = best_of(3, one=step(10**6, 1), two=step(10**6, 2), small=step(10**5, 1))
+    print(
+        "J = 1e6, ms per step: one rank {:.0f}, two ranks {:.0f}".format(
+            1e3 * times["one"], 1e3 * times["two"]
+        )
+    )
+    report("  one rank / two ranks", times["one"] / times["two"], at_least=1.6)
+    report("  time per node / that at J = 1e5", times["one"] / times["small"] / 10, at_most=1.5)
+    report(
+        "  bytes per node over the idle process", in_child(__file__, 10**6, folder)["memory"], at_most=1500
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        child(int(sys.argv[1]), sys.argv[2])
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(scratch)
