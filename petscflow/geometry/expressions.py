@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -34,6 +35,11 @@ _ARITHMETIC = {
 RESERVED = frozenset({"x", "y", *_CONSTANTS, *_FUNCTIONS})
 
 
+def normal_name(name: str) -> str:
+    """A name as it is read in a formula, where for one the micro sign becomes the letter μ."""
+    return unicodedata.normalize("NFKC", name)
+
+
 class Parser:
     """Reads formulas that share parameters.
 
@@ -42,7 +48,7 @@ class Parser:
     """
 
     def __init__(self, parameters: Sequence[str] = ()) -> None:
-        self.parameters = tuple(parameters)
+        self.parameters = tuple(map(normal_name, parameters))
         self.numbers: list[float] = []
         self.used: set[str] = set()
 
@@ -71,7 +77,7 @@ class Parser:
             case ast.Compare(first, signs, others) if all(type(s) in (ast.Lt, ast.Gt) for s in signs):
                 sides = [self._term(side, 1.0) for side in (first, *others)]
                 pairs = zip(signs, sides, sides[1:], strict=False)
-                return [b - a if isinstance(sign, ast.Lt) else a - b for sign, a, b in pairs]
+                return [self._opaque(b - a if isinstance(sign, ast.Lt) else a - b) for sign, a, b in pairs]
         raise InputError("write the domain with <, > and 'and', as in '0 < x < 1 and y > 0'")
 
     def _term(self, node: ast.expr, power: float) -> Any:
@@ -151,6 +157,8 @@ def _number(node: ast.expr) -> float | None:
                 return float(value)
             case ast.Name(name):
                 return _CONSTANTS.get(name)
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return _number(operand)
             case ast.UnaryOp(ast.USub(), operand) if (a := _number(operand)) is not None:
                 return -a
             case ast.BinOp(left, sign, right) if type(sign) in (*_ARITHMETIC, ast.Pow):
@@ -168,6 +176,14 @@ def _finite(term: Any) -> Any:
     return term
 
 
+class _Power(sympy.Function):
+    """uⁿ with the derivative n uⁿ⁻¹. SymPy's own is n uⁿ / u, which has no value at u = 0."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        base, exponent = self.args
+        return exponent * _Power(base, exponent - 1) if argindex == 1 else sympy.log(base) * self
+
+
 def derivative(expression: Any, variable: Any) -> Any:
     """Differentiate, unless the result would be too large to find quickly."""
 
@@ -181,4 +197,5 @@ def derivative(expression: Any, variable: Any) -> Any:
         raise InputError(
             "the metric's formula is too involved to differentiate; use Python functions instead"
         )
-    return sympy.diff(expression, variable)
+    guarded = expression.replace(lambda u: u.is_Pow and not u.exp.is_number, lambda u: _Power(*u.args))
+    return sympy.diff(guarded, variable).replace(_Power, sympy.Pow)

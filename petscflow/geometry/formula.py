@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.printing.pycode import PythonCodePrinter
 
 from petscflow.arrays import Array
 from petscflow.compiled.jit import inline
 from petscflow.errors import InputError
-from petscflow.geometry.expressions import RESERVED, Parser, X, Y, derivative
+from petscflow.geometry.expressions import RESERVED, Parser, X, Y, derivative, normal_name
 from petscflow.geometry.metric import Metric, Sample, Sampler, sampler
 
 MAX_DIMENSION = 16
@@ -29,6 +30,31 @@ class _Compiled:
     periods: Callable[..., Any]
 
 
+class _KernelPrinter(PythonCodePrinter):
+    def _print_Pow(self, power: Any, rational: bool = False) -> str:
+        # Numba raises for 0.0 ** -2 whatever its error model, while a division gives infinity.
+        if power.exp.is_Integer and power.exp < 0:
+            return f"(1.0 / ({self._print(sympy.Pow(power.base, -power.exp))}))"
+        return super()._print_Pow(power, rational)
+
+
+def _function(
+    terms: Sequence[Any], symbols: Sequence[Any], *, for_kernel: bool = False
+) -> Callable[..., Any]:
+    """A function of x, y and the symbols' values: on numbers for a kernel, otherwise on arrays."""
+    block = sympy.Tuple(*terms)
+    # Collecting like terms can give a whole number that no machine integer holds: (x + x)^70.
+    large = {n: sympy.Float(n, 17) for n in block.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}
+    return sympy.lambdify(
+        [X, Y, symbols],
+        tuple(block.xreplace(large)),
+        "math" if for_kernel else "numpy",
+        _KernelPrinter({"fully_qualified_modules": False}) if for_kernel else None,
+        cse=True,
+        docstring_limit=0,
+    )
+
+
 def formula(
     g: str | None,
     embedding: Sequence[str],
@@ -41,7 +67,7 @@ def formula(
     if embedding and not 2 <= len(embedding) <= MAX_DIMENSION:
         raise InputError(f"metric.embedding needs 2 to {MAX_DIMENSION} formulas, one for each coordinate")
     for name in parameters:
-        if name in RESERVED or keyword.iskeyword(name) or not name.isidentifier():
+        if normal_name(name) in RESERVED or keyword.iskeyword(name) or not name.isidentifier():
             raise InputError(f"metric.parameters: {name!r} cannot be the name of a parameter")
     compiled = _compile(g, tuple(embedding), domain, tuple(map(str, periods)), tuple(parameters))
     values = np.array([*parameters.values(), *compiled.numbers], dtype=float)
@@ -75,27 +101,28 @@ def _compile(
     factor = sum(derivative(c, X) ** 2 for c in surface) if g is None else parser.expression(g, "metric.g")
     margins = parser.condition(domain, "metric.domain") if domain else []
     repeats = [parser.expression(text, "metric.periods") for text in periods]
-    if unused := [name for name in names if name not in parser.used]:
+    if unused := [name for name in parser.parameters if name not in parser.used]:
         raise InputError(f"metric.parameters: no formula uses {unused[0]!r}")
     if factor == 0:
         raise InputError("the metric's formula gives g = 0 everywhere")
 
-    def function(terms: list[Any], module: str) -> Callable[..., Any]:
-        return sympy.lambdify([X, Y, parser.symbols], tuple(terms), module, cse=True, docstring_limit=0)
-
-    dx, dy = (derivative(sympy.log(factor), variable) for variable in (X, Y))
+    powers = (part.as_base_exp() for part in sympy.Mul.make_args(factor))
+    logarithm = sum(exponent * sympy.log(base) for base, exponent in powers)
+    dx, dy = derivative(logarithm, X), derivative(logarithm, Y)
     second = [derivative(dx, X), derivative(dx, Y), derivative(dy, Y)]
-    jet = inline(function([factor, dx, dy, *second], "math"))
-    margin = inline(function([sympy.Min(*margins, evaluate=False) if margins else sympy.S.One], "math"))
+    jet = inline(_function([factor, dx, dy, *second], parser.symbols, for_kernel=True))
+    margins_at = inline(_function(margins or [sympy.S.One], parser.symbols, for_kernel=True))
 
     def at_point(x: float, y: float, values: Array) -> Sample:
         g, dx, dy, dxx, dxy, dyy = jet(x, y, values)
-        inside = g > 0 and margin(x, y, values)[0] > 0
+        inside = g > 0
+        for margin in margins_at(x, y, values):
+            inside = inside and margin > 0  # false for NaN too
         return math.sqrt(g) if inside else math.nan, dx, dy, dxx, dxy, dyy
 
     return _Compiled(
         tuple(parser.numbers),
         sampler(at_point, cache=False),
-        function(surface, "numpy") if surface else None,
-        function(repeats, "numpy"),
+        _function(surface, parser.symbols) if surface else None,
+        _function(repeats, parser.symbols),
     )

@@ -33,6 +33,10 @@ def from_functions(
     """
     if (gradient is None) != (hessian is None):
         raise InputError("give both gradient and hessian of ln g, or neither")
+    if not 0 < spacing < np.inf:
+        raise InputError(f"the spacing of finite differences must be positive and finite, not {spacing}")
+    if np.shape(periods) != (2,) or not all(0 <= period < np.inf for period in periods):
+        raise InputError("periods must be two positive numbers, or 0 where the chart does not repeat")
 
     def derivatives(x: Array, y: Array) -> tuple[Any, ...]:
         if gradient and hessian:
