@@ -38,16 +38,34 @@ def case(seed):
     return {"metric": metric, "curve": curve, "flow": flow, "time": {"end": 2.0}}
 
 
+def meets_pole(seed, result):
+    """Whether the run blames a pole of its chart, and on the whole sphere the curve does get there."""
+    if "towards a pole" not in result.reason:
+        return False
+    chart = "mercator" if result.summary["case"]["metric"]["name"] == "mercator" else "stereographic"
+    changes = {
+        "metric.name": "sphere",
+        "metric.chart": chart,
+        "time.end": 1.5 * result.summary["time"],
+        "output.every": 1,
+    }
+    heights = pf.run(pf.Case(case(seed), changes | {"curve.nodes": 512})).surface[..., 2]
+    return np.arccos(np.abs(heights).max().clip(max=1)) < 0.02  # radians: about an edge
+
+
 def main(count):
     outcomes = collections.Counter()
     for seed in range(count):
         result = pf.run(case(seed))
-        outcomes["off the chart" if "running off the chart" in result.reason else result.status] += 1
-        if result.status == "breakdown":
+        outcome = "at a pole" if result.status == "breakdown" and meets_pole(seed, result) else result.status
+        outcomes[outcome] += 1
+        if outcome == "breakdown":
             print(f"seed {seed}, {result.summary['case']['metric']}: {result.reason}")
     print(dict(outcomes))
     report(
-        "% that reach their end or run off the chart", 100 * (1 - outcomes["breakdown"] / count), at_least=99
+        "% that reach their end or a pole of their chart",
+        100 * (1 - outcomes["breakdown"] / count),
+        at_least=99,
     )
 
 

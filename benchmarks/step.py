@@ -1,4 +1,4 @@
-"""A whole step on the torus, history included, against the baselines; and the cost of q-gauss and formulas."""
+"""A whole step on the torus, history included, against the baselines; the cost of q-gauss and formulas."""
 
 import functools
 

@@ -181,13 +181,13 @@ def step_u(state, metric, rule, lam, dt):
 def step_w(state, metric, rule, lam, dt):
     x, _, kappa_g = parts(state)
     m = Polygon(x, metric)
+    slope = (m.ds @ m.node_root) * m.tau + m.root * dot(m.gradient, m.at @ m.unit) / 2 * m.nu
 
     def equations(new):
         new_x, _, new_kappa_g = parts(new)
         return (
             _divergence_form(m, (new_x - x) / dt, kappa_g, new_kappa_g, lam),
-            m.tested(m.g * (m.at @ new_kappa_g) * m.nu + m.root * m.gradient / 2)
-            + m.tested_s(m.root * (m.ds @ new_x)),
+            m.tested(m.g * (m.at @ new_kappa_g) * m.nu + slope) + m.tested_s(m.root * (m.ds @ new_x)),
         )
 
     new = solve(equations, state)

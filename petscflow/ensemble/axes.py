@@ -31,7 +31,9 @@ def entries(table: Any, folder: Path) -> dict[str, Any]:
     """The table with flat keys, and with the columns of a members file in place of its name."""
     if not isinstance(table, Mapping) or not table:
         raise InputError('a sweep needs a [sweep] table with entries such as "flow.lambda" = [0.0, 0.5]')
-    flat = dict(_flatten(table, ""))
+    pairs = list(_flatten(table, ""))
+    _check_distinct([key for key, _ in pairs])
+    flat = dict(pairs)
     if isinstance(flat.get("members"), str):
         flat["members"] = _read_members(folder / Path(flat["members"]).expanduser())
     return flat
@@ -77,10 +79,15 @@ def axes(flat: Mapping[str, Any]) -> list[Axis]:
     keys = [key for axis in found for key in axis.keys]
     for key in keys:
         schema.check_key(key)
-        if keys.count(key) > 1:
-            raise InputError(f"the sweep varies {key} twice")
+    _check_distinct(keys)
     _check_size(math.prod(map(len, found)))
     return found
+
+
+def _check_distinct(keys: list[str]) -> None:
+    for key in keys:
+        if keys.count(key) > 1:
+            raise InputError(f"the sweep varies {key} twice")
 
 
 def _check_size(size: float) -> None:

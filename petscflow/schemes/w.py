@@ -28,11 +28,12 @@ def _assemble(state: Arrays, base: Array, rule: Array, dt: float, lam: float, ro
         at, g, kappa_g = vertex(left, right), conformal(at_nodes, j), unknowns[j, 2]
         before, after = at_nodes[j - 1, 0], at_nodes[j + 1, 0]
 
-        # (g κ_g ν, η)^h + (∇√g, η)^h + (√g X_s, η_s)^h = 0
+        # (g κ_g ν, η)^h + (∇√g, η)^h + (√g X_s, η_s)^h = 0. Along an edge, ∇√g is the slope of the nodal
+        # values, which cancels in the residual: the exact one would make the mesh degenerate.
         normal = at.weight * g.root**2 * at.omega
         pull_back, pull_on = (before + g.root) / 2, (g.root + after) / 2
-        slope = at.weight * g.root / 2 * g.gradient
-        curvature_defect = pull_on * right.tangent - pull_back * left.tangent - kappa_g * normal - slope
+        normal_slope = at.weight * g.root / 2 * dot(g.gradient, at.normal) * at.omega
+        curvature_defect = g.root * (right.tangent - left.tangent) - kappa_g * normal - normal_slope
 
         # (g X_t · ν, χ)^h = (g^(−1/2) (κ_g)_s, χ_s)^h + (reaction, χ)^h
         behind, ahead = (

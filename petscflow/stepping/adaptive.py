@@ -10,7 +10,7 @@ import numpy as np
 from petscflow.errors import Breakdown
 from petscflow.stepping import kernels
 from petscflow.stepping.fixed import FixedStepper, Taken
-from petscflow.stepping.health import Watch, energy_scale
+from petscflow.stepping.health import Watch, energy_scale, left_domain
 from petscflow.stepping.measures import Measures
 from petscflow.stepping.mesh import Mesh
 from petscflow.stepping.problem import Problem
@@ -54,13 +54,13 @@ class AdaptiveStepper:
 
     def advance(self, time: float, stop: float) -> Taken:
         problem, control = self._problem, self._control
-        self._check_progress(time)
         energy_before = problem.energy(problem.measures)
         if remeshed := self._mesh.needs_new_chart() or problem.measures.ratio > _MAX_RATIO * control.ratio:
             self._mesh.renew(self.past[: len(control.steps)])
             control.ratio, control.trusted_for = min(problem.measures.ratio, 1.15), 0
         elif not control.steps:
             problem.settle()
+        self._check_progress(time)
         dt, trial = self._find_step(time, stop)
         self._watch.check_chart(trial.measures, problem.metric)
         mesh_rise = remeshed and bool(control.steps) and problem.energy(trial.measures) > energy_before
@@ -97,7 +97,9 @@ class AdaptiveStepper:
             except Breakdown as failure:
                 if failure.final:
                     raise
-                cause = failure.cause
+                # An extrapolation beyond the domain only shows as a solve that fails.
+                outside = problem.team.largest(np.isnan(self._iterate.arrays[2][:, 0]).any())
+                cause = left_domain(problem.metric) if outside else failure.cause
             else:
                 factor = 0.85 * max(trial.error, 1e-9) ** (-1 / (len(control.steps) + 1))
                 if problem.energy(trial.measures) > highest_energy:

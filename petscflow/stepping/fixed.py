@@ -42,7 +42,7 @@ class FixedStepper:
             self._watch.lowest_energy = None
         measures = problem.solve(problem.current, problem.spare, problem.current.unknowns, dt)
         self._watch.check_energy(
-            problem.energy(measures), energy_scale(measures, problem.lam), measures, problem.metric
+            problem.energy(measures), energy_scale(measures, problem.lam), dt, measures, problem.metric
         )
         self._watch.check_chart(measures, problem.metric)
         problem.accept(measures)

@@ -17,12 +17,17 @@ def _spans_plane(xx: float, xy: float, yy: float) -> bool:
     return trace > 0 and (xx / trace) * (yy / trace) - (xy / trace) ** 2 > 1e-15
 
 
+def left_domain(metric: Metric) -> str:
+    return f"the curve left the metric's domain ({metric.domain})"
+
+
 def check_state(m: Measures, metric: Metric, winds: bool) -> None:
     """Refuse a state that no step can be taken from."""
+    in_domain = math.isfinite(m.length + m.weighted_xx + m.inverse_smallest_root)
+    if not in_domain and math.isfinite(m.chart_length):
+        raise Breakdown(left_domain(metric), SMALLER_STEP)
     if not math.isfinite(m.chart_length + m.bending):
         raise Breakdown("the solution is no longer finite", SMALLER_STEP)
-    if not math.isfinite(m.length + m.weighted_xx + m.inverse_smallest_root):
-        raise Breakdown(f"the curve left the metric's domain ({metric.domain})", SMALLER_STEP)
     if m.reach * m.inverse_shortest > 1e15:
         raise Breakdown("two neighbouring nodes have merged, against assumption (A)", SMALLER_STEP)
     if m.turning > 2 - 1e-14:
@@ -44,16 +49,22 @@ class Watch:
 
     initial_contrast: float
     lowest_energy: float | None = None  # of about the last hundred steps
+    usual_step: float = 0.0
     resolved: bool = False  # whether the mesh has ever resolved the curve and the metric
     lost_resolution: str = ""  # the warning from the first time that it stopped doing so
 
-    def check_energy(self, energy: float, scale: float, m: Measures, metric: Metric) -> None:
-        """Healthy fixed steps raise the energy by about 1e-6 of itself, unstable ones by 1e-2 and more."""
-        lowest = energy if self.lowest_energy is None else self.lowest_energy
+    def check_energy(self, energy: float, scale: float, dt: float, m: Measures, metric: Metric) -> None:
+        """Healthy fixed steps raise the energy by about 1e-6 of itself, unstable ones by 1e-2 and more.
+
+        The paper's energy exceeds the curve's by O(dt), so a step is never held against a much shorter one.
+        """
+        lowest = energy if self.lowest_energy is None or dt > 1.1 * self.usual_step else self.lowest_energy
         if energy - lowest > 1e-2 * scale:
             cause = f"the energy rose from {lowest:.6g} to {energy:.6g}, so the step is unstable"
             raise self.explained(cause, SMALLER_STEP, m, metric)
-        self.lowest_energy = min(energy, lowest + (energy - lowest) / 100)
+        if dt > 0.9 * self.usual_step:
+            self.lowest_energy = min(energy, lowest + (energy - lowest) / 100)
+        self.usual_step = max(dt, 0.98 * self.usual_step)
 
     def check_chart(self, m: Measures, metric: Metric) -> None:
         if m.contrast > max(1e3, 100 * self.initial_contrast):

@@ -122,6 +122,7 @@ class PetscSystem:
         else:
             self._solve(same_rows)
         if (reason := self.ksp.getConvergedReason()) < 0:
+            self.ksp.setOperators(self.matrix)  # or the next solve would still see this PC's failure
             raise solver_failure(f"KSP reason {_REASONS.get(reason, reason)}")
 
     def _solve(self, same_rows: bool) -> None:

@@ -1,0 +1,39 @@
+"""Flows that `test_ranks` runs on one rank itself, and on several by starting this file."""
+
+import sys
+from pathlib import Path
+
+from running import ADAPTIVE, blob
+
+import petscflow as pf
+from petscflow.studies import tuning
+
+LOOSE = {"time.tolerance": 1e-4}
+CASES = {
+    **{scheme: blob({"flow.scheme": scheme}) for scheme in ("p", "q-lumped", "q-gauss", "u", "w")},
+    "few nodes": blob({"curve.nodes": 17, "metric.name": "euclidean"}),
+    "adaptive": blob({"time.end": 0.5, "curve.shape": "star", **ADAPTIVE, **LOOSE}),
+    "adaptive q-gauss": blob({"flow.scheme": "q-gauss", **ADAPTIVE, **LOOSE}),
+    "length": blob({"flow.lambda": 0, "flow.preserve_length": True}),
+    "winding": pf.Case("torus-loop", {"curve.nodes": 61, "time.end": 0.01, "time.step": 1e-3}),
+    "sphere": pf.Case("sphere-pole", {"curve.nodes": 61, "time.end": 0.1, **LOOSE}),
+    "formula": pf.Case("angenent", {"curve.nodes": 61, "time.end": 1e-4, "time.step": 1e-5}),
+    "breakdown": blob({"petsc.pc_type": "none", "petsc.ksp_max_it": 2}),
+}
+
+
+def main(folder, ranks):
+    for name, case in CASES.items():
+        result = pf.run(case, folder / name)
+        assert result.summary["ranks"] == ranks
+    assert (pf.run(CASES["p"]).curves == pf.load(folder / "p").curves).all()  # on every rank
+    for name, options in tuning.solvers(ranks).items() if ranks <= 3 else ():
+        try:
+            pf.run(CASES["p"], folder / name, options=options)
+        except pf.InputError:
+            assert "pc_factor_mat_solver_type" in options
+    pf.Flow.from_case(CASES["p"]).step()  # left open on purpose
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), int(sys.argv[2]))

@@ -1,0 +1,36 @@
+"""The wheel, in an empty venv outside the checkout, where there is no PETSc."""
+
+import sys
+
+import numpy as np
+from running import ROOT, execute
+
+import petscflow as pf
+
+
+def test_the_wheel_works_without_petsc(tmp_path):
+    execute(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
+    execute(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
+    python = tmp_path / "venv/bin/python"
+    execute(
+        sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", *tmp_path.glob("*.whl")
+    )
+
+    def petscflow(*words, **options):
+        return execute(tmp_path / "venv/bin/petscflow", *words, cwd=tmp_path, **options)
+
+    assert "engine: built-in" in petscflow("run", "torus", "--out", "a")
+    result = pf.load(tmp_path / "a")
+    assert result.summary["engine"] == "built-in"
+    np.testing.assert_allclose(result.curves, pf.run("torus").curves, atol=1e-9, rtol=0)
+    petscflow("plot", "a")
+    assert list((tmp_path / "a").glob("*.png"))
+
+    assert "steady" in petscflow("run", "outline", "--out", "b")
+    assert "36 finished" in petscflow("ensemble", "sweep", "--out", "c", "--set", "time.end=1e-6")
+    assert "All is well" in petscflow("doctor")
+    for refused in (
+        petscflow("run", "torus", "--out", "d", "-ksp_type", "gmres", status=2),
+        petscflow("run", "torus", "--out", "d", ranks=2, status=2),
+    ):
+        assert refused.count("pip install petsc4py") == 1

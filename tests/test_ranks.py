@@ -1,0 +1,69 @@
+"""Real MPI ranks."""
+
+import numpy as np
+import on_ranks
+import pytest
+from running import petscflow, python
+from test_solvers import lacking
+
+import petscflow as pf
+from petscflow.studies import tuning
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 8])
+def test_several_ranks_agree_with_one(ranks, tmp_path):
+    """No number of ranks here divides the numbers of nodes."""
+    alone = {name: pf.run(case) for name, case in on_ranks.CASES.items()}
+    assert alone["adaptive"].history["remeshed"].any()
+    python(on_ranks.__file__, tmp_path, ranks, ranks=ranks)
+    for name, expected in alone.items():
+        result = pf.load(tmp_path / name)
+        assert result.status == expected.status
+        np.testing.assert_allclose(result.curves, expected.curves, atol=1e-8, rtol=0, err_msg=name)
+        np.testing.assert_allclose(
+            result.history["energy"],
+            expected.history["energy"],
+            rtol=1e-6 if name in ("adaptive", "sphere") else 1e-8,
+            err_msg=name,
+        )
+    for name, options in tuning.solvers(ranks).items() if ranks <= 3 else ():
+        if not lacking(options):
+            np.testing.assert_allclose(pf.load(tmp_path / name).curves, alone["p"].curves, atol=1e-7, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--set", "curve.nodes=5"], "too few for 3 ranks"),
+        (["--set", "curve.file=nowhere.csv"], "nowhere.csv"),
+        (["--sett"], "unrecognized"),
+        (["-pc_type", "ilu"], "cannot use these options"),
+    ],
+)
+def test_bad_input_is_said_once(words, message, tmp_path):
+    assert petscflow("run", "torus", "--out", tmp_path, *words, ranks=3, status=2).count(message) == 1
+
+
+@pytest.mark.parametrize("failure", ["g", "loop"])
+def test_an_error_on_one_rank_ends_the_job(failure):
+    program = f"""
+import petscflow as pf
+from mpi4py import MPI
+from petscflow.linalg import mpi
+mpi._PATIENCE, armed = 0.5, False
+def fail(place):
+    if armed and place == {failure!r} and MPI.COMM_WORLD.rank == 1:
+        raise RuntimeError("only here")
+with pf.Flow({{"shape": "circle"}}, pf.metric(lambda x, y: fail("g") or 1 + 0 * x), step=1e-3) as flow:
+    for step in flow:
+        armed = True
+        fail("loop")
+"""
+    output = python("-c", program, ranks=2, status=None)
+    assert "rank 1 failed alone" in output and "only here" in output
+
+
+@pytest.mark.parametrize("variable", ["SLURM_STEP_NUM_TASKS", "MV2_COMM_WORLD_SIZE"])
+def test_a_launcher_of_another_mpi_is_refused(variable, tmp_path):
+    output = petscflow("run", "torus", "--out", tmp_path / "out", env={variable: "4"}, status=2)
+    assert "the launcher started 4 processes" in output and not (tmp_path / "out").exists()
