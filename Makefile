@@ -21,3 +21,9 @@ check: setup-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/shellcheck .ci/run scripts/*.sh jobs/*.sbatch jobs/*.pbs
+
+figures: setup
+	$(BIN)/python scripts/figures.py out/figures
+
+test-slurm: setup
+	scripts/test-slurm.sh
