@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from petscflow.io.records import Step
     from petscflow.io.results import Result, load
     from petscflow.stepping.flow import Flow
+    from petscflow.viz.animation import animate
+    from petscflow.viz.export import export
+    from petscflow.viz.pictures import plot
+    from petscflow.viz.report import report
 
 _HOMES = {
     "Case": "io.case",
@@ -27,9 +31,13 @@ _HOMES = {
     "Metric": "geometry.metric",
     "Result": "io.results",
     "Step": "io.records",
+    "animate": "viz.animation",
+    "export": "viz.export",
     "load": "io.results",
     "load_ensemble": "ensemble.table",
     "metric": "io.case",
+    "plot": "viz.pictures",
+    "report": "viz.report",
     "run": "driver.run",
     "run_ensemble": "ensemble.run",
 }
@@ -45,9 +53,13 @@ __all__ = [
     "Step",
     "UnusedOptionWarning",
     "__version__",
+    "animate",
+    "export",
     "load",
     "load_ensemble",
     "metric",
+    "plot",
+    "report",
     "run",
     "run_ensemble",
 ]

@@ -15,7 +15,7 @@ from petscflow.errors import InputError, OutputError
 from petscflow.linalg import words
 from petscflow.linalg.launcher import launcher_rank
 
-_COMMANDS = ("run", "ensemble", "status", "verify", "tune", "doctor", "example")
+_COMMANDS = ("run", "ensemble", "status", "plot", "report", "export", "verify", "tune", "doctor", "example")
 _WITH_PETSC_OPTIONS = ("run", "ensemble", "verify", "tune")
 _EPILOG = """exit status: 0 finished or steady, 1 a flow broke down or a check failed, 2 bad input,
 74 results could not be written, 75 interrupted. The last two can be resumed."""

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import Any
 
 from petscflow.cli import common
@@ -19,12 +20,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     size.add_argument(
         "--full", action="store_const", const=512, dest="nodes", help="all rows: an hour of one core"
     )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="also draw the errors, as .png, .pdf or .svg"
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
     with common.world(arguments.petsc) as team:
         from petscflow.studies import convergence
 
+        if arguments.plot:
+            team.on_root(lambda: _check_target(arguments.plot))
         long = arguments.nodes > 64
         tables = convergence.recompute(
             arguments.nodes, team, lambda line: print(line, file=sys.stderr) if long else None
@@ -41,7 +47,22 @@ def main(arguments: argparse.Namespace) -> int:
                 f"{agree} columns agree with print to four digits, {differ} differ from print, {failed} fail."
             )
             print(_NOTE, common.engine_line(team), sep="\n")
+        if arguments.plot:
+            team.on_root(lambda: _plot(tables, arguments.plot))
     return common.FAILED if failed else common.DONE
+
+
+def _check_target(path: Path) -> None:
+    from petscflow.viz import sources, style
+
+    sources.target(path, style.SUFFIXES)
+
+
+def _plot(tables: dict[str, Any], path: Path) -> None:
+    from petscflow.viz import convergence, style
+
+    style.save(convergence.figure(tables), path)
+    print(f"picture: {path}")
 
 
 def _print_table(title: str, table: dict[str, Any]) -> None:

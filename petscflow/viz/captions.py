@@ -1,0 +1,43 @@
+"""Results in a few words."""
+
+import os
+from typing import Any
+
+from petscflow.ensemble.table import Ensemble
+from petscflow.io.results import Result
+
+
+def value(item: Any, digits: int = 4) -> str:
+    if isinstance(item, float):
+        return f"{item:.{digits}g}"
+    if isinstance(item, list | tuple):
+        return f"[{', '.join(value(part, digits) for part in item[:20])}{', …' * (len(item) > 20)}]"
+    if isinstance(item, dict):
+        return ", ".join(f"{name} = {value(part, digits)}" for name, part in item.items())
+    return "default" if item is None else str(item).lower() if isinstance(item, bool) else str(item)
+
+
+def swept_value(key: str, item: Any) -> str:
+    """A file goes by its name, since the folders are mostly the same."""
+    return os.path.basename(item) if key == "curve.file" and isinstance(item, str) else value(item)
+
+
+def title(subject: Result | Ensemble) -> str:
+    if isinstance(subject, Ensemble):
+        return f"{len(subject):,} member{'s' * (len(subject) != 1)} over {', '.join(subject.keys)}"
+    case = subject.summary["case"]
+    parameters, flow = dict(case["metric"]), case["flow"]
+    name = parameters.pop("name")
+    parts = [
+        f"{name} metric" + (f" ({value(parameters)})" if parameters else ""),
+        f"scheme {flow['scheme']}",
+        "fixed length" if flow["preserve_length"] else f"λ = {flow['lambda']:g}",
+        f"{subject.curves.shape[1]:,} nodes",
+    ]
+    return ", ".join(parts)
+
+
+def outcome(subject: Result | Ensemble) -> str:
+    if isinstance(subject, Ensemble):
+        return ", ".join(f"{count:,} {status}" for status, count in subject.counts.items())
+    return subject.reason

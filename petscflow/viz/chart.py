@@ -1,0 +1,99 @@
+"""Curves in the chart, over the shaded metric and the boundary of its domain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import contourpy
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+from scipy import ndimage
+
+from petscflow.arrays import Array
+from petscflow.geometry.metric import Metric
+from petscflow.viz import style
+from petscflow.viz.curves import POINTS, Curves, corners, lattice, padded
+
+_SAMPLES = 240  # of the metric, along each side
+_SHADES = LinearSegmentedColormap.from_list("metric", ["#ffffff", "#b9cbdc"])
+_SQUAREST = 0.7  # the least ratio of the window's sides
+
+
+class Chart:
+    def __init__(self, curves: Curves, indices: Sequence[int]) -> None:
+        self._curves = curves
+        box = curves.bounds(indices)
+        box = padded(_with_boundary(curves.metric, box) if curves.metric else box, 0.06)
+        sides = np.ptp(box, axis=0)
+        self._window = box.mean(axis=0) + np.outer([-0.5, 0.5], np.maximum(sides, _SQUAREST * sides.max()))
+
+    def stage(self, ax: Axes) -> None:
+        if metric := self._curves.metric:
+            points = lattice(padded(self._window, 0.02), _SAMPLES)  # or the frame would count as a boundary
+            inside = metric.contains(points)
+            if inside.any():
+                _shade(ax, metric, points, inside)
+            if not inside.all():
+                hatching = {"facecolor": "#f3f3f3", "edgecolor": "#c4c4c4", "hatch": "////", "linewidth": 0}
+                outside = _outside(metric, points, inside)
+                ax.add_patch(PathPatch(outside, zorder=1.2, **hatching))
+                ax.add_patch(PathPatch(outside, zorder=1.3, fill=False, edgecolor=style.GREY, linewidth=1))
+        ax.set(xlim=self._window[:, 0], ylim=self._window[:, 1], aspect="equal", xlabel="$x$", ylabel="$y$")
+
+    def lines(self, index: int, most: int = POINTS) -> tuple[Array, Array]:
+        return self._curves.in_chart(index, most), np.zeros((0, 2))
+
+    def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
+        return [*ax.plot(*self.lines(index)[0].T, color=color, linewidth=1.7 if last else 1.2)]
+
+
+def _with_boundary(metric: Metric, box: Array) -> Array:
+    """Widen the box to a bounded domain that is not much larger, or else to a boundary that is near."""
+    points = lattice(padded(box, 1.5), _SAMPLES)
+    inside = metric.contains(points)
+    if inside.all() or not inside.any():
+        return box
+    if not (inside[[0, -1]].any() or inside[:, [0, -1]].any()):
+        return corners(np.vstack([box, points[inside]]))
+    outside = points[~inside]
+    nearest = outside[np.linalg.norm(outside - box.mean(axis=0), axis=1).argmin()]
+    wider = corners(np.vstack([box, nearest]))
+    return wider if np.ptp(wider, axis=0).max() < 2 * np.ptp(box, axis=0).max() else box
+
+
+def _shade(ax: Axes, metric: Metric, points: Array, inside: Array) -> None:
+    with np.errstate(all="ignore"):
+        size = np.log10(metric.g(points).clip(1e-300, 1e300))
+    low, high = np.quantile(size[inside], [0.01, 0.97])  # g often blows up at the boundary
+    if high - low < 1e-9:
+        return
+    # Carry the shades past the boundary, or they would end in steps.
+    nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    levels = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    size = size[tuple(nearest)].clip(levels[0], levels[-1])
+    bands = ax.contourf(*points.T, size.T, levels, cmap=_SHADES, zorder=0.8)
+    bands.set_edgecolor("face")  # or PDF viewers show seams
+    bands.set_linewidth(0.2)
+    scale = ax.inset_axes((1.03, 0.0, 0.035, 1.0))
+    bar: Any = ax.figure.colorbar(bands, cax=scale, ticks=levels[::2])
+    bar.outline.set(linewidth=0.5, edgecolor=style.GREY)
+    bar.set_label(r"$\log_{10}\,g$", fontsize=9, labelpad=2)
+    scale.tick_params(labelsize=8, length=2, width=0.5, color=style.GREY)
+
+
+def _outside(metric: Metric, points: Array, inside: Array) -> Path:
+    """The region outside the domain, traced on the grid and then sharpened by bisection."""
+    tracer: Any = contourpy.contour_generator(z=inside.astype(float), fill_type="OuterCode")
+    outlines, codes = (np.concatenate(parts) for parts in tracer.filled(-1, 0.5))
+    # Each vertex lies on an edge of the grid, between these points.
+    first, second = (points[tuple(near(outlines).astype(int).T[::-1])] for near in (np.floor, np.ceil))
+    side = metric.contains(first)
+    for _ in range(12):
+        middle = (first + second) / 2
+        same = (metric.contains(middle) == side)[:, None]
+        first, second = np.where(same, middle, first), np.where(same, second, middle)
+    return Path(first, codes)

@@ -1,0 +1,42 @@
+"""Errors against the mesh size, for the paper's convergence tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from petscflow.studies.convergence import Row
+from petscflow.viz import style
+
+_PRINTED = {"marker": "o", "markersize": 7, "fillstyle": "none", "markeredgewidth": 0.7, "linestyle": ""}
+
+
+def figure(tables: Mapping[str, Mapping[str, Sequence[Row]]]) -> Figure:
+    """A panel for each table that `studies.convergence.recompute` returns."""
+    rows = math.ceil(len(tables) / 2)
+    page = style.new_figure(8, 3.1 * rows + 0.3)
+    for place, (title, table) in enumerate(tables.items(), 1):
+        ax = style.new_axes(page, rows, 2, place)
+        _draw(ax, table)
+        ax.set_title(title, fontsize=9.5)
+    handles = ax.get_legend_handles_labels()[0]
+    handles.append(Line2D([], [], color=style.GREY, label="as printed in the paper", **_PRINTED))  # type: ignore[arg-type]
+    page.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=9)
+    return page
+
+
+def _draw(ax: Axes, table: Mapping[str, Sequence[Row]]) -> None:
+    for (scheme, rows), color in zip(table.items(), style.SERIES, strict=False):
+        h, errors, printed = np.array([(row.h, row.error, row.printed) for row in rows]).T
+        ax.loglog(h, errors, "o-", color=color, markersize=3.5, linewidth=1.2, label=f"scheme {scheme}")
+        ax.loglog(h, printed, color=color, **_PRINTED)
+    lowest = min(min(row.error, row.printed) / row.h**2 for rows in table.values() for row in rows)
+    ends = np.array([h.min() / 1.15, h.max() * 1.15])
+    ax.loglog(ends, 0.6 * lowest * ends**2, "--", color=style.GREY, linewidth=0.8, label="slope 2")
+    ax.set_xticks(h, [f"{size:.2g}" for size in h])
+    ax.set_xticks([], minor=True)
+    ax.set(xlabel="longest initial edge $h$", ylabel="error")
+    style.light_grid(ax)

@@ -1,0 +1,147 @@
+"""A result's kept curves as lines: closed, thinned to what a picture can show, and chosen by time."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.geometry import polygon
+from petscflow.geometry.metric import Metric
+from petscflow.io.case import metric
+from petscflow.io.results import Result
+
+POINTS = 2000  # of a line: more would not show in print
+_CANDIDATES = 400  # curves that are read in order to choose a few
+
+
+class Curves:
+    def __init__(self, result: Result) -> None:
+        self.result, self.times = result, result.times
+        self.case: dict[str, Any] = result.summary["case"]
+        self.metric_name: str = self.case["metric"]["name"]
+
+    @functools.cached_property
+    def metric(self) -> Metric | None:
+        """None if it was made of Python functions, which a result cannot keep."""
+        parameters = dict(self.case["metric"])
+        name = parameters.pop("name")
+        return None if name == "python" else metric(name, **parameters)
+
+    def shift(self, index: int) -> Array:
+        """What separates a curve's end from its start in the chart."""
+        nodes, winding = self.result.curves[index], np.array(self.case["curve"].get("winding", (0, 0)))
+        if self.metric_name == "sphere":  # passing a pole of Mercator's chart changes the winding
+            turns = 0 if self._stereographic else np.round((nodes[-1, 1] - nodes[0, 1]) / math.tau)
+            return np.array([0.0, turns * math.tau])
+        if not winding.any():
+            return np.zeros(2)
+        if self.metric:
+            return winding * self.metric.periods
+        # The periods are lost, so take the closing edge to be the mean of its neighbours.
+        edge = (nodes[1] - nodes[0] + nodes[-1] - nodes[-2]) / 2
+        return np.where(winding, nodes[-1] + edge - nodes[0], 0.0)
+
+    @property
+    def _stereographic(self) -> bool:
+        return self.metric_name == "sphere" and self.case["metric"].get("chart") != "mercator"
+
+    def in_chart(self, index: int, most: int = POINTS) -> Array:
+        """The polygon with its closing point. A row of NaN is a gap."""
+        line = polygon.closed(thinned(self.result.curves[index], most), self.shift(index))
+        if self._stereographic:  # an edge past the pole goes through infinity, not across the picture
+            line = np.insert(
+                line, 1 + np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1), np.nan, axis=0
+            )
+            line[np.abs(line).max(axis=1) > 1e6] = np.nan
+        elif self.metric_name == "sphere":  # in Mercator's chart, on the same sheet as the first curve
+            offset = thinned(self.result.curves[0], most)[:, 1].mean() - line[:, 1].mean()
+            line[:, 1] += math.tau * np.round(offset / math.tau)
+        return line
+
+    def on_surface(self, index: int, most: int = POINTS) -> Array:
+        """Φ of the polygon, with its edges divided so that they follow the surface."""
+        assert self.result.surface is not None
+        if self.metric and self.metric_name != "sphere":
+            return in_space(np.asarray(self.metric.embed(divided(self.in_chart(index, most), most))))
+        line = divided(polygon.closed(in_space(thinned(self.result.surface[index], most)), np.zeros(3)), most)
+        return line / np.linalg.norm(line, axis=1, keepdims=True) if self.metric else line
+
+    def bounds(self, indices: Sequence[int]) -> Array:
+        """The lower left and upper right corners of these curves in the chart."""
+        points = np.vstack([self.in_chart(index, 500) for index in indices])
+        if self._stereographic:  # near the pole a curve has no bounds worth showing
+            reach = max(5.0, 2 * np.median(np.abs(self.in_chart(0, 500)).max(axis=1).clip(max=1e6)))
+            points = points.clip(-reach, reach)
+        return corners(points)
+
+    def choose(self, times: Sequence[float] | None, most: int) -> list[int]:
+        """The curves nearest to `times`, or else at most `most` that differ about equally in shape."""
+        if times is not None:
+            return self._nearest(times)
+        if len(self.times) <= most:
+            return list(range(len(self.times)))
+        candidates = spread(len(self.times), max(_CANDIDATES, 2 * most))
+        frames = self.result.curves if self.result.surface is None else self.result.surface
+        shapes = np.array([thinned(frames[index], 64) for index in candidates])
+        moves = np.nan_to_num(np.linalg.norm(np.diff(shapes, axis=0), axis=2).mean(axis=1))
+        progress = np.cumsum([0, *(moves + (0.1 * moves.mean() or 1.0))])  # a pause counts for a little
+        places = np.interp(np.linspace(0, progress[-1], most), progress, candidates)
+        return np.unique(places.round().astype(int)).tolist()
+
+    def _nearest(self, times: Sequence[float]) -> list[int]:
+        try:
+            wanted = np.array(times, dtype=float).ravel()
+        except (TypeError, ValueError):
+            wanted = np.zeros(0)
+        if not len(wanted):
+            raise InputError("times must be a list of one or more numbers")
+        for time in wanted:
+            if not 0 <= time <= self.times[-1] * (1 + 1e-3):  # so that an end time as printed will do
+                raise InputError(f"there is no curve at t = {time:g}: times run from 0 to {self.times[-1]:g}")
+        return sorted({int(np.abs(self.times - time).argmin()) for time in wanted})
+
+
+def spread(count: int, most: int) -> Array:
+    """At most `most` evenly spaced indices below `count`, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def thinned(nodes: Array, most: int) -> Array:
+    return np.asarray(nodes[:: math.ceil(len(nodes) / most)])
+
+
+def divided(line: Array, most: int) -> Array:
+    """The same line with each edge in equal parts, and about `most` points at most."""
+    edges = len(line) - 1
+    sites = np.linspace(0, edges, edges * max(most // edges, 1) + 1)
+    return np.column_stack([np.interp(sites, np.arange(edges + 1), column) for column in line.T])
+
+
+def in_space(points: Array) -> Array:
+    """The first three coordinates, with zeros for those that are missing."""
+    padded = np.zeros((*points.shape[:-1], 3))
+    padded[..., : points.shape[-1]] = points[..., :3]
+    return padded
+
+
+def corners(points: Array) -> Array:
+    """The least and the greatest coordinates of the finite points."""
+    points = points.reshape(-1, points.shape[-1])
+    finite = points[np.isfinite(points).all(axis=1)]
+    if not len(finite):
+        return np.outer([-1.0, 1.0], np.ones(points.shape[1]))
+    return np.array([finite.min(axis=0), finite.max(axis=0)])
+
+
+def lattice(box: Array, count: int) -> Array:
+    """Points that fill a rectangle, with a row for each y."""
+    return np.stack(np.meshgrid(*np.linspace(box[0], box[1], count).T), axis=-1)
+
+
+def padded(box: Array, fraction: float) -> Array:
+    """Corners with a margin of this fraction of the longest side."""
+    return box + np.array([[-1], [1]]) * fraction * (np.ptp(box, axis=0).max() or 1.0)

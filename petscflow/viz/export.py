@@ -1,0 +1,134 @@
+"""`export`: results as files that other programs read."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.ensemble.folder import TABLE
+from petscflow.ensemble.table import Ensemble, write_csv, write_table
+from petscflow.errors import InputError, unknown
+from petscflow.geometry import polygon
+from petscflow.io.files import replacing
+from petscflow.io.records import PENDING
+from petscflow.io.results import Result
+from petscflow.viz import sources, surfaces, vtk
+from petscflow.viz.curves import Curves, in_space, spread
+
+FORMATS = ("vtk", "csv")
+_ROWS = 2**14  # turned into text at a time
+
+
+class _Frame(NamedTuple):
+    curves: Curves
+    kept: int  # which of them
+    number: int  # in the file's name: that index in a run, the member in an ensemble
+    step: float  # on ParaView's time axis: the time in a run, the member in an ensemble
+
+
+def export(
+    source: sources.Source,
+    out: sources.PathLike,
+    format: str | None = None,
+    *,
+    times: Sequence[float] | None = None,
+) -> list[Path]:
+    """Write a run's curves, or an ensemble's final ones, into the folder `out`. Return the files to open.
+
+    `format` is "vtk" or "csv"; the default is both. `times` chooses among a run's kept curves.
+    """
+    subject = sources.opened(source)
+    if format not in (None, *FORMATS):
+        raise unknown("format", format, FORMATS)
+    frames = _frames(subject, times)
+    folder, written = sources.writable_folder(Path(out)), []
+    if format != "csv":
+        written += _write_vtk(folder, frames())
+        if isinstance(subject, Result) and subject.surface is not None:
+            curves = Curves(subject)
+            if (grid := surfaces.manifold(curves, spread(len(curves.times), 100).tolist())) is not None:
+                written.append(folder / "manifold.vtp")
+                vtk.write_grid(written[-1], grid)
+    if format != "vtk":
+        written.append(_write_curves(folder / "curves.csv", frames, isinstance(subject, Ensemble)))
+        if isinstance(subject, Ensemble):
+            written.append(folder / TABLE)
+            write_table(subject, written[-1])
+        else:
+            history = subject.history
+            written.append(_write_rows(folder / "history.csv", history, _rows([*history.values()])))
+    return written
+
+
+def _frames(subject: Result | Ensemble, times: Sequence[float] | None) -> Callable[[], Iterator[_Frame]]:
+    """A way to go through the frames more than once, without holding all members in memory."""
+    if isinstance(subject, Result):
+        curves = Curves(subject)
+        indices = curves.choose(times, len(curves.times))
+        return lambda: (_Frame(curves, index, index, float(curves.times[index])) for index in indices)
+    sources.refuse("an ensemble; export a member's folder", times=times)
+    begun = np.flatnonzero(subject.table["status"] != PENDING)
+
+    def finals() -> Iterator[_Frame]:
+        for member, result in sources.member_results(subject, begun):
+            if result is not None:
+                yield _Frame(Curves(result), -1, member, float(member))
+
+    if next(finals(), None) is None:
+        raise InputError("no member of this ensemble has a result yet")
+    return finals
+
+
+def _write_vtk(folder: Path, frames: Iterable[_Frame]) -> list[Path]:
+    series: dict[str, list[tuple[float, Path]]] = {}
+    for curves, kept, number, step in frames:
+        result, shift = curves.result, curves.shift(kept)
+        nodes, curvature = result.curves[kept], result.curvature[kept]
+        lines = {"chart": (nodes, True, curvature)}
+        if shift.any():  # open in the chart, where it ends on a copy of its first node
+            lines["chart"] = polygon.closed(nodes, shift), False, np.append(curvature, curvature[0])
+        if result.surface is not None:
+            lines["surface"] = result.surface[kept], True, curvature
+        for name, (points, closed, values) in lines.items():
+            file = sources.writable_folder(folder / name) / f"{name}-{number:06d}.vtp"
+            vtk.write_line(file, in_space(points), closed, {"curvature": values}, step)
+            series.setdefault(name, []).append((step, file))
+    for name, files in series.items():
+        vtk.write_series(folder / f"{name}.pvd", files)
+    return [folder / f"{name}.pvd" for name in series]
+
+
+def _write_curves(path: Path, frames: Callable[[], Iterator[_Frame]], with_member: bool) -> Path:
+    surfaces = (frame.curves.result.surface for frame in frames())
+    dimension = max(0 if surface is None else surface.shape[2] for surface in surfaces)
+    header = ["member"] * with_member + ["time", "node", "x", "y", "curvature"]
+    header += [f"surface_{axis + 1}" for axis in range(dimension)]
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for curves, kept, number, _ in frames():
+            result, count = curves.result, curves.result.curves.shape[1]
+            columns = [np.full(count, number)] * with_member + [np.full(count, result.times[kept])]
+            columns += [np.arange(count), *result.curves[kept].T, result.curvature[kept]]
+            columns += [] if result.surface is None else [*result.surface[kept].T]
+            yield from _rows(columns + [np.full(count, None)] * (len(header) - len(columns)))
+
+    return _write_rows(path, header, rows())
+
+
+def _rows(columns: list[Array]) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(columns[0]), _ROWS):
+        parts = (column[start : start + _ROWS] for column in columns)
+        yield from zip(
+            *((part.astype(int) if part.dtype == bool else part).tolist() for part in parts), strict=True
+        )
+
+
+def _write_rows(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Path:
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
+        write_csv(text, header, rows)
+        text.detach()
+    return path

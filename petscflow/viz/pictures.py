@@ -1,0 +1,168 @@
+"""`plot`: the kinds of picture, and how they are laid out."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from petscflow.ensemble.table import Ensemble
+from petscflow.errors import InputError, unknown
+from petscflow.io.results import Result
+from petscflow.viz import captions, history, members, sources, space, style
+from petscflow.viz.chart import Chart
+from petscflow.viz.curves import Curves, spread
+
+Scene: TypeAlias = Chart | space.Embedded | space.Revolution
+
+OVERVIEW_HISTORIES = ("energy", "length", "ratio", "step")
+_RUN_KINDS = ("overview", "chart", "surface", *history.LABELS)
+_ENSEMBLE_KINDS = ("overview", "gallery", *members.LABELS)
+_CURVES = 7  # drawn unless times are given
+
+
+def plot(
+    source: sources.Source,
+    kind: str = "overview",
+    ax: Axes | None = None,
+    *,
+    out: sources.PathLike | None = None,
+    times: Sequence[float] | None = None,
+    view: Sequence[float] | None = None,
+    against: Sequence[str] | str | None = None,
+    dpi: float | None = None,
+) -> Figure:
+    """Draw a Result, an Ensemble or the folder of one, on `ax` or on a new figure, and return the figure.
+
+    The kinds for a run are "overview", "chart", "surface", and from its history "energy", "length",
+    "ratio", "step", "bending", "speed" and "lambda". Those for an ensemble are "overview", "gallery",
+    "energy", "length", "ratio", "time", "steps" and "linear_solves".
+
+    `out` is a PNG, PDF or SVG file to write, with `dpi` dots per inch. `times` chooses among the kept
+    curves. `view` is the elevation and azimuth in degrees from which a surface is seen. `against` names
+    the swept key along the axis, and may name a second one for the colours.
+    """
+    subject = sources.opened(source)
+    check_dpi(dpi)
+    whole, kinds = (
+        ("an ensemble", _ENSEMBLE_KINDS) if isinstance(subject, Ensemble) else ("a run", _RUN_KINDS)
+    )
+    if kind not in kinds:
+        raise unknown(f"kind of picture for {whole}", kind, kinds)
+    if ax is not None and getattr(ax, "name", None) != "rectilinear":
+        raise InputError("ax must be ordinary 2-D matplotlib axes, for a surface too")
+    if ax is not None and kind == "overview":
+        raise InputError("the overview needs a whole figure; with ax, choose another kind")
+    path = None if out is None else sources.target(out, style.SUFFIXES)
+    if isinstance(subject, Ensemble):
+        sources.refuse("an ensemble; plot a member's folder", times=times, view=view)
+        figure = _plot_ensemble(subject, kind, ax, against)
+    else:
+        sources.refuse("a single run", against=against)
+        figure = _plot_run(subject, kind, ax, times, view)
+    if path:
+        style.save(figure, path, dpi)
+    return figure
+
+
+def check_dpi(dpi: Any) -> None:
+    if dpi is not None and not (isinstance(dpi, numbers.Real) and 20 <= float(dpi) <= 1200):
+        raise InputError(f"dpi must be a number from 20 to 1200, not {dpi!r}")
+
+
+def scenes(curves: Curves, indices: list[int], kind: str, view: Sequence[float] | None) -> list[Scene]:
+    """The panels with curves in a picture of this kind."""
+    found: list[Scene] = [] if kind == "surface" else [Chart(curves, indices)]
+    if kind == "surface" or (kind == "overview" and space.has_surface(curves)):
+        return [*found, space.scene(curves, indices, view)]
+    sources.refuse("a picture without a surface", view=view)
+    return found
+
+
+def _plot_run(
+    result: Result, kind: str, ax: Axes | None, times: Sequence[float] | None, view: Sequence[float] | None
+) -> Figure:
+    if kind in history.LABELS:
+        sources.refuse(f"a plot of the {kind}", times=times, view=view)
+        history.draw(ax := ax or _single(4.8, 3.3), result, kind)
+        return _figure_of(ax)
+    curves = Curves(result)
+    indices = curves.choose(times, _CURVES)
+    panels = scenes(curves, indices, kind, view)
+    if kind == "overview":
+        return _run_overview(curves, indices, panels)
+    if isinstance(panels[0], space.Revolution):
+        indices = indices[-1:]
+    _draw_curves(ax := ax or _single(5.4, 5.0), panels[0], indices)
+    _time_legend(ax, curves, indices, 4, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+    return _figure_of(ax)
+
+
+def _run_overview(curves: Curves, indices: list[int], panels: list[Scene]) -> Figure:
+    if len(panels) == 1:
+        figure: Any = style.new_figure(10.5, 5.3)
+        shapes, plots = figure.subfigures(1, 2)
+    else:
+        figure = style.new_figure(10, 7)
+        shapes, plots = figure.subfigures(2, 1, height_ratios=(2.15, 1))
+    for place, scene in enumerate(panels, 1):
+        _draw_curves(style.new_axes(shapes, 1, len(panels), place), scene, indices)
+    _time_legend(shapes, curves, indices, 5 * len(panels), loc="outside lower center")
+    for place, name in enumerate(OVERVIEW_HISTORIES, 1):
+        history.draw(style.new_axes(plots, 2 // len(panels), 2 * len(panels), place), curves.result, name)
+    _heading(figure, curves.result)
+    return figure
+
+
+def _plot_ensemble(
+    ensemble: Ensemble, kind: str, ax: Axes | None, against: Sequence[str] | str | None
+) -> Figure:
+    if kind in members.LABELS:
+        members.quantity(ax := ax or _single(5.2, 3.6), ensemble, kind, against)
+        return _figure_of(ax)
+    columns, rows = members.gallery_shape(ensemble)
+    height = 1.4 * rows + 0.4
+    if kind == "gallery":
+        sources.refuse("the gallery", against=against)
+        members.gallery(ax := ax or _single(max(1.1 * columns, 2.5), height), ensemble)
+        return _figure_of(ax)
+    figure: Any = style.new_figure(10, height + 4.1)
+    shapes, plots = figure.subfigures(2, 1, height_ratios=(height, 3.5))
+    members.gallery(style.new_axes(shapes), ensemble)
+    for place, name in enumerate(("energy", "length"), 1):
+        members.quantity(style.new_axes(plots, 1, 2, place), ensemble, name, against)
+    _heading(figure, ensemble)
+    return figure
+
+
+def _draw_curves(ax: Axes, scene: Scene, indices: list[int]) -> None:
+    scene.stage(ax)
+    for index, color in zip(indices, style.time_colors(len(indices)), strict=True):
+        scene.draw(ax, index, color, index == indices[-1])
+
+
+def _time_legend(parent: Any, curves: Curves, indices: list[int], columns: int, **place: Any) -> None:
+    colors = style.time_colors(len(indices))
+    handles = [
+        Line2D([], [], color=colors[k], linewidth=1.7, label=f"$t$ = {curves.times[indices[k]]:.4g}")
+        for k in spread(len(indices), 8)
+    ]
+    look = {"frameon": False, "fontsize": 9, "handlelength": 1.4, "columnspacing": 1.3, "handletextpad": 0.5}
+    rows = math.ceil(len(handles) / columns)
+    parent.legend(handles=handles, ncols=math.ceil(len(handles) / rows), **look, **place)
+
+
+def _heading(figure: Figure, subject: Result | Ensemble) -> None:
+    lines = style.literal(captions.title(subject), 115, 2), style.literal(captions.outcome(subject), 115, 3)
+    figure.suptitle("\n".join(lines), fontsize=10, linespacing=1.5)
+
+
+def _single(width: float, height: float) -> Axes:
+    return style.new_axes(style.new_figure(width, height))
+
+
+def _figure_of(ax: Any) -> Figure:
+    return ax.figure.figure  # the whole one, if the axes are in a subfigure

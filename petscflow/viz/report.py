@@ -1,0 +1,182 @@
+"""`report`: one HTML page that needs no other file and no network.
+
+All geometry is worked out here. The page's script only shows the frame that the slider points to.
+"""
+
+import base64
+import html
+import io
+import math
+import string
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from matplotlib.axes import Axes
+
+from petscflow._version import __version__
+from petscflow.arrays import Array
+from petscflow.ensemble.table import Ensemble
+from petscflow.io.files import replacing
+from petscflow.io.results import Result
+from petscflow.viz import captions, history, members, pictures, sources, space, style
+from petscflow.viz.curves import Curves, spread
+
+_FRAMES, _POINTS = 240, 512  # of a run, and of each of its curves
+_SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # members with a picture, all their curves, each curve
+_DPI, _SUBPIXELS = 160, 4
+_FACTS = (
+    "status",
+    "time",
+    "steps",
+    "linear_solves",
+    "energy",
+    "length",
+    "ratio",
+    "wall_seconds",
+    "engine",
+    "ranks",
+)
+
+
+def report(source: sources.Source, out: sources.PathLike) -> Path:
+    """Write an HTML page about a Result, an Ensemble or the folder of one, and return its path."""
+    subject, path = sources.opened(source), sources.target(out, (".html", ".htm"))
+    data = _ensemble(subject) if isinstance(subject, Ensemble) else _run(subject)
+    template, css, script = (
+        (resources.files("petscflow.viz") / "page" / f"report.{kind}").read_text(encoding="utf-8")
+        for kind in ("html", "css", "js")
+    )
+    page = string.Template(template).substitute(
+        title=html.escape(captions.title(subject)),
+        outcome=html.escape(captions.outcome(subject)),
+        version=__version__,
+        style=css,
+        script=script,
+        data=msgspec.json.encode(data).decode().replace("<", "\\u003c"),  # no text can end its element
+    )
+    with replacing(path) as file:
+        file.write(page.encode(errors="replace"))
+    return path
+
+
+def _run(result: Result) -> dict[str, Any]:
+    curves = Curves(result)
+    indices = curves.choose(None, _FRAMES)
+    times = np.asarray(result.times[indices])
+    steps = np.searchsorted(result.history["time"], times, side="right") - 1
+    return {
+        "times": times.tolist(),
+        "readings": {
+            name: [float(result.history[name][step]) if step >= 0 else None for step in steps]
+            for name in pictures.OVERVIEW_HISTORIES
+        },
+        "shapes": [_scene(scene, indices) for scene in pictures.scenes(curves, indices, "overview", None)],
+        "plots": [_history(result, name, times) for name in pictures.OVERVIEW_HISTORIES],
+        "warnings": [_text(warning) for warning in result.warnings],
+        "facts": _listed({name: result.summary.get(name) for name in _FACTS}),
+        "case": _listed(curves.case),
+    }
+
+
+def _scene(scene: pictures.Scene, indices: list[int]) -> dict[str, Any]:
+    ax = style.new_axes(style.new_figure(5.2, 4.5))
+    scene.stage(ax)
+    if isinstance(scene, space.Revolution):
+        scene.draw(ax, indices[-1], style.INK, True)
+        ax.set_title("the last curve, turned about $y = 0$", fontsize=9)
+        return _panel(ax, "the surface of revolution")
+    panel = _panel(ax, "the curve")
+    frames = [[_path(_on_panel(ax, line)) for line in scene.lines(index, _POINTS)] for index in indices]
+    return panel | {"frames": frames}
+
+
+def _history(result: Result, name: str, times: Array) -> dict[str, Any]:
+    ax = style.new_axes(style.new_figure(3.0, 2.4))
+    history.draw(ax, result, name)
+    panel = _panel(ax, f"{history.LABELS[name]} against time")
+    if len(result.history["time"]):
+        cursors = (np.column_stack([[time, time], ax.get_ylim()]) for time in times.clip(ax.get_xlim()[0]))
+        panel["cursors"] = [_path(_on_panel(ax, cursor)) for cursor in cursors]
+    return panel
+
+
+def _ensemble(ensemble: Ensemble) -> dict[str, Any]:
+    plots = []
+    for name in ("energy", "length", "ratio"):
+        members.quantity(ax := style.new_axes(style.new_figure(4.0, 3.0)), ensemble, name, None)
+        plots.append(_panel(ax, members.LABELS[name]))
+    chosen = members.sample(ensemble, _SHAPES)
+    shapes = {
+        member: _thumbnails(Curves(result), min(_SHAPE_FRAMES // len(chosen), 60))
+        for member, result in sources.member_results(ensemble, chosen)
+        if result is not None
+    }
+    times = np.unique([time for shape in shapes.values() for time in shape["times"]])
+    return {
+        "times": times[spread(len(times), _FRAMES)].tolist(),
+        "plots": plots,
+        "table": [_column(name, values) for name, values in ensemble.table.items()],
+        "thumbnails": shapes,
+        "case": _listed(ensemble._sweep.to_dict()["case"]),
+    }
+
+
+def _thumbnails(curves: Curves, most: int) -> dict[str, Any]:
+    indices = curves.choose(None, most)
+    lines = members.in_unit_square(curves, indices, _SHAPE_POINTS)
+    paths = [_path([0, 999] + line * [999, -999]) for line in lines]
+    return {"times": curves.times[indices].tolist(), "paths": paths}
+
+
+def _column(name: str, values: Array) -> dict[str, Any]:
+    """Numbers as they are. Texts repeat, so each is given once and the rows refer to it."""
+    if values.dtype != object:
+        return {"name": name, "values": values.tolist()}
+    texts: dict[str, int] = {}
+    codes = [texts.setdefault(captions.value(value, digits=10), len(texts)) for value in values]
+    return {"name": name, "values": codes, "texts": list(map(_text, texts))}
+
+
+def _listed(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
+    """Dotted keys and their values."""
+    rows = []
+    for name, value in table.items():
+        if isinstance(value, dict):
+            rows += _listed(value, f"{prefix}{name}.")
+        elif value not in (None, [], ()):
+            rows.append((_text(prefix + name), _text(captions.value(value, digits=10))))
+    return rows
+
+
+def _text(text: str) -> str:
+    """A file's name need not be valid Unicode."""
+    return text.encode(errors="replace").decode()
+
+
+def _panel(ax: Any, description: str) -> dict[str, Any]:
+    """The figure as an image, with its size and its axes' box in the units of `_on_panel`."""
+    ax.figure.set_dpi(_DPI)
+    ax.figure.canvas.print_png(buffer := io.BytesIO())
+    (left, bottom), (right, top) = _on_panel(ax, np.column_stack([ax.get_xlim(), ax.get_ylim()])).tolist()
+    return {
+        "image": f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}",
+        "description": description,
+        "size": [math.floor(side) * _SUBPIXELS for side in ax.figure.bbox.size],
+        "box": [left, top, right - left, bottom - top],
+    }
+
+
+def _on_panel(ax: Axes, points: Array) -> Array:
+    """From data to fractions of a pixel, counted from the image's top left corner."""
+    return _SUBPIXELS * ([0, ax.figure.bbox.height] + ax.transData.transform(points) * [1, -1])
+
+
+def _path(line: Array) -> str:
+    """SVG path data in whole numbers, with a new stroke after each gap."""
+    strokes = np.ma.clump_unmasked(np.ma.masked_invalid(line.sum(axis=1))) if len(line) else []
+    return "".join(
+        "M" + " ".join(map(str, line[part].round().astype(int).ravel().tolist())) for part in strokes
+    )

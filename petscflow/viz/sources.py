@@ -1,0 +1,65 @@
+"""What pictures and exports are made from, and where they go."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+from petscflow.ensemble.folder import holds_ensemble
+from petscflow.ensemble.table import Ensemble, load_ensemble
+from petscflow.errors import InputError
+from petscflow.io.results import Result, load
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = Result | Ensemble | PathLike
+
+
+def opened(source: Source) -> Result | Ensemble:
+    if isinstance(source, Result | Ensemble):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a Result, an Ensemble or the folder of one, not {type(source).__name__}")
+    return load_ensemble(source) if holds_ensemble(Path(source)) else load(source)
+
+
+def member_results(ensemble: Ensemble, members: Iterable[int]) -> Iterator[tuple[int, Result | None]]:
+    """One at a time, with None for a member that has not begun, could not start or cannot be read."""
+    for member in map(int, members):
+        try:
+            result = ensemble.result(member)
+        except InputError:
+            result = None
+        yield member, result
+
+
+def beside(source: Path, name: str) -> Path:
+    """The default place for output: in the results' folder, even if their file was named."""
+    return (source.parent if os.path.isfile(source) else source) / name
+
+
+def target(out: PathLike, suffixes: Collection[str]) -> Path:
+    """The file to write. Call it before the work, so that a bad name costs no time."""
+    path = Path(out)
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder; name a file that ends in {' or '.join(suffixes)}")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    writable_folder(path.parent)
+    return path
+
+
+def writable_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder} is not writable; choose another place for the output")
+    return folder
+
+
+def refuse(subject: str, **options: object) -> None:
+    """An option that would have no effect is a mistake."""
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name!r} does not apply to {subject}")

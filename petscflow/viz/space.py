@@ -1,0 +1,142 @@
+"""Curves on their surface in space, drawn on ordinary 2-D axes: the surface as an image, lines as vectors."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.viz import surfaces
+from petscflow.viz.camera import Camera, Snapshot
+from petscflow.viz.curves import POINTS, Curves, divided, spread
+
+View: TypeAlias = tuple[float, float]  # the elevation and the azimuth, in degrees
+
+_PIXELS = 1200
+_GAP = np.full((1, 3), np.nan)
+_AZIMUTHS = np.arange(-50.0, 310.0, 30.0).tolist()
+# Higher up one would look down the catenoid's throat, and lower down one would miss the torus's hole.
+_ELEVATIONS = {"catenoid": (14.0,), "torus": (55.0, -55.0)}
+
+
+class Embedded:
+    """Curves on the surface that the metric's embedding gives."""
+
+    def __init__(self, curves: Curves, indices: list[int], view: View | None) -> None:
+        self._curves, self._grid = curves, surfaces.manifold(curves, indices)
+        lines = [curves.on_surface(indices[place], 400) for place in spread(len(indices), 16)]
+        points = np.vstack(lines if self._grid is None else [*lines, self._grid[::4, ::4].reshape(-1, 3)])
+        if view is None and self._grid is not None:
+            views = itertools.product(_ELEVATIONS.get(curves.metric_name, (30.0, 55.0, -30.0)), _AZIMUTHS)
+            view = max(views, key=functools.partial(_merit, self._grid[::6, ::6], lines))
+        self._camera = Camera(view or (30.0, -50.0), points, _PIXELS)
+        self._snapshot = Snapshot(self._camera, self._grid)
+
+    def stage(self, ax: Axes) -> None:
+        _frame(ax, self._camera)
+        if self._grid is not None:
+            _draw_surface(ax, self._camera, self._snapshot, self._grid)
+        for pole in surfaces.missing_poles(self._curves):
+            alpha = 1.0 if self._snapshot.sees(pole[None])[0] else 0.35
+            ax.plot(*self._camera.project(pole)[:2], "o", color="#1a9641", ms=4, mew=0, alpha=alpha, zorder=3)
+
+    def lines(self, index: int, most: int = POINTS) -> tuple[Array, Array]:
+        return self._snapshot.split(self._curves.on_surface(index, most))
+
+    def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
+        return _draw_curve(ax, *self.lines(index), color, last)
+
+
+class Revolution:
+    """A curve of the hyperbolic plane turned about the line y = 0, which stands upright, and cut open.
+
+    Only the last of the chosen curves is drawn: the surfaces would hide one another.
+    """
+
+    def __init__(self, curves: Curves, indices: list[int], view: View | None) -> None:
+        self._curves, view = curves, view or (28.0, -90.0)
+        self._angles = np.radians(view[1] + np.linspace(70, 315, 121))
+        points = np.vstack([self._turned(curves.in_chart(index, 64), self._angles[::4]) for index in indices])
+        self._camera = Camera(view, points, _PIXELS if len(indices) < 10 else _PIXELS // 2)
+
+    @staticmethod
+    def _turned(profile: Array, angles: Array) -> Array:
+        return surfaces.revolved(profile[:, 1], profile[:, 0], angles)
+
+    def stage(self, ax: Axes) -> None:
+        _frame(ax, self._camera)
+
+    def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
+        if not last:
+            return []
+        profile = self._curves.in_chart(index, 600)
+        grid = self._turned(profile, self._angles)
+        snapshot = Snapshot(self._camera, grid)
+        artists = _draw_surface(ax, self._camera, snapshot, grid)
+        for cut in self._turned(divided(profile, POINTS), self._angles[[0, -1]]).swapaxes(0, 1):
+            artists += _draw_curve(ax, *snapshot.split(cut), color, last)
+        return artists
+
+
+def revolves(curves: Curves) -> bool:
+    return curves.metric_name == "hyperbolic-plane" or curves.case["metric"].get("mu") == 1
+
+
+def has_surface(curves: Curves) -> bool:
+    return curves.result.surface is not None or revolves(curves)
+
+
+def scene(curves: Curves, indices: list[int], view: Sequence[float] | None) -> Embedded | Revolution:
+    if not has_surface(curves):
+        raise InputError(f"this {curves.metric_name} metric has no surface in space; plot the chart instead")
+    return (Revolution if revolves(curves) else Embedded)(curves, indices, _checked(view))
+
+
+def _checked(view: Sequence[float] | None) -> View | None:
+    if view is None:
+        return None
+    try:
+        elevation, azimuth = map(float, view)
+        if abs(elevation) <= 90 and math.isfinite(azimuth):
+            return elevation, azimuth
+    except (TypeError, ValueError):
+        pass
+    raise InputError("view must be an elevation from -90 to 90 and an azimuth, in degrees")
+
+
+def _merit(grid: Array, lines: Sequence[Array], view: View) -> float:
+    """How clearly a view shows the curves, the last one above all. Views from above are preferred."""
+    snapshot = Snapshot(Camera(view, grid, 150), grid)
+    clarities = [snapshot.clarity(line) for line in lines]
+    return float(np.mean(clarities) + clarities[-1]) * (1.0 if view[0] > 0 else 0.85)
+
+
+def _frame(ax: Axes, camera: Camera) -> None:
+    ax.set(xlim=camera.window[:, 0], ylim=camera.window[:, 1], aspect="equal")
+    ax.set_axis_off()
+
+
+def _draw_surface(ax: Axes, camera: Camera, snapshot: Snapshot, grid: Array) -> list[Artist]:
+    image = AxesImage(ax, origin="lower", extent=tuple(camera.window.T.flat), interpolation="antialiased")
+    image.set_data(snapshot.image())
+    ax.add_image(image)
+    net = [*grid[spread(len(grid), 13)], *grid.swapaxes(0, 1)[::10]]
+    artists: list[Artist] = [image]
+    for lines, alpha, width in ((net, 0.28, 0.35), (snapshot.outlines(grid), 1.0, 0.6)):
+        joined = np.vstack([_GAP, *(part for line in lines for part in (line, _GAP))])
+        artists += ax.plot(*snapshot.split(joined)[0].T, color="#5d708a", alpha=alpha, lw=width, zorder=1.5)
+    return artists
+
+
+def _draw_curve(ax: Axes, seen: Array, hidden: Array, color: Any, last: bool) -> list[Artist]:
+    return [
+        *ax.plot(*hidden.T, color=color, linewidth=0.8, linestyle=(0, (2.5, 2)), alpha=0.45, zorder=1.8),
+        *ax.plot(*seen.T, color=color, linewidth=1.9 if last else 1.4, solid_capstyle="round"),
+    ]
