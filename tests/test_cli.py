@@ -72,6 +72,11 @@ def test_a_terminal_gets_a_bar(tmp_path):
     assert "━".encode() in shown
 
 
+def test_ranks_write_no_bar_into_a_log(tmp_path):
+    output = petscflow("run", "rising-circle", "--out", tmp_path, ranks=2, env={"TERM": "xterm"})
+    assert "\x1b" not in output and output.count("finished") == 1
+
+
 def test_a_log_gets_few_plain_lines(monkeypatch, capsys):
     clock = iter(range(1000))
     monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock))

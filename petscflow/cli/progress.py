@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -25,7 +26,7 @@ Show = Callable[[State], None]
 def display(visible: bool) -> Iterator[Show]:
     if not visible:
         yield lambda state: None
-    elif sys.stdout.isatty():
+    elif sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ:  # Open MPI always fakes a terminal
         with _bar() as show:
             yield show
     else:
