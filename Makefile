@@ -1,4 +1,4 @@
-BIN ?= .venv/bin
+BIN = .venv/bin
 
 .PHONY: setup setup-test demo test check figures benchmark test-slurm test-newest
 
@@ -27,3 +27,10 @@ figures: setup
 
 test-slurm: setup
 	scripts/test-slurm.sh
+
+test-newest:
+	scripts/test-newest.sh
+
+benchmark: setup
+	for name in step scaling ensembles startup random_starts; do $(BIN)/python benchmarks/$$name.py || exit; done
+	$(BIN)/python benchmarks/work_precision.py docs/images/work-precision.png
