@@ -96,7 +96,7 @@ def test_mistakes_in_the_sweep(entries, message):
 
 def test_members_from_a_spreadsheet(tmp_path):
     (tmp_path / "m.csv").write_text(
-        "Flow.Lambda;curve.nodes;flow.scheme\r\n0,5;32;w\r\n;48,0;=1+1\r\n", "utf-16"
+        "Flow.Lambda;curve.nodes;flow.scheme;Notes\r\n0,5;32;w;a\r\n;48,0;=1+1;\r\n", "utf-16"
     )
     ensemble = pf.run_ensemble(BLOB | {"sweep": {"members": str(tmp_path / "m.csv")}}, tmp_path / "out")
     assert ensemble.result(0).summary["case"]["flow"]["lambda"] == 0.5

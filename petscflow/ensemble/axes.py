@@ -1,6 +1,7 @@
 """The entries of a [sweep] table. Members are their product, which is never held in memory."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from petscflow.io import case_files, schema
 from petscflow.io.table import read_table
 
 MAX_MEMBERS = 2_000_000
+_REMARKS = re.compile(r"(member|id|index|name|label|note|comment|remark|description)s?")  # columns to skip
 _RANGE_KEYS = ("from", "to", "count", "log")
 
 
@@ -62,6 +64,7 @@ def _read_members(path: Path) -> dict[str, list[Any]]:
     return {
         key: [_whole(case_files.parse_value(cells[column])) for _, cells in rows]
         for column, key in enumerate(keys)
+        if not _REMARKS.fullmatch(key)
     }
 
 
