@@ -134,7 +134,8 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
     many = len(ensemble) > _MOST_MARKERS
     dots: dict[str, Any] = {"s": 3 if many else 14, "linewidths": 0, "rasterized": many, "zorder": 2.5}
     if hue and len(hue.levels) > len(style.SERIES):
-        cloud = ax.scatter(across.places, values, c=hue.places, cmap="viridis", plotnonfinite=False, **dots)
+        cloud = ax.scatter(across.places, values, c=hue.places, cmap="viridis", **dots)
+        cloud.set_clim(hue.places.min(), hue.places.max())
         bar = ax.figure.colorbar(cloud, cax=ax.inset_axes((1.02, 0, 0.03, 1)))
         bar.set_label(style.literal(hue.name + ", in order" * (not hue.numeric)), fontsize=9)
         bar.ax.tick_params(labelsize=8)
@@ -203,4 +204,7 @@ def _label_axis(ax: Axes, key: _Key) -> None:
         ax.set_xlim(-0.5, len(key.levels) - 0.5)
     elif ends[0] > 0 and len(key.levels) > 2 and np.median(key.levels) < 0.3 * ends[1]:
         ax.set_xscale("log")
+        if len(key.levels) <= 8:
+            ax.set_xticks(key.levels, [key.label(code) for code in range(len(key.levels))])
+            ax.set_xticks([], minor=True)
     ax.autoscale_view()

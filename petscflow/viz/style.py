@@ -20,7 +20,7 @@ INK, GREY, RED = "#14161c", "#6b7280", "#d7301f"
 SERIES = ("#0b63a8", "#d9690a", "#12876a", "#b0489b", "#56a9dd", "#8a6d1d", "#6a51a3", INK)
 # As in the paper, time runs from red through blue to black.
 _TIME = (RED, "#ee9b00", "#5aa832", "#12a0a6", "#2456c4", "#6a3d9a", INK)
-_FEW_TIMES = {1: [6], 2: [0, 6], 3: [0, 4, 6], 4: [0, 1, 4, 6], 5: [0, 1, 3, 4, 6], 6: [0, 1, 2, 3, 4, 6]}
+_FEW_TIMES = {1: [6], 2: [0, 6], 3: [0, 4, 6], 4: [0, 1, 4, 6], 5: [0, 1, 4, 5, 6], 6: [0, 1, 2, 3, 4, 6]}
 _FILE_SETTINGS: Any = {"pdf.fonttype": 42, "svg.hashsalt": "petscflow"}  # journals refuse Type 3 fonts
 
 
