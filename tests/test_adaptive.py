@@ -111,6 +111,13 @@ def test_a_coarse_mesh_carries_a_warning(changes):
     assert not pf.run(blob(changes)).warnings
 
 
+def test_far_too_long_a_step_does_not_pass_for_a_result():
+    curve = {"shape": "ellipse", "semi_axes": [1.1355, 0.757], "center": [0, 2], "nodes": 32}
+    with pf.Flow(curve, "hyperbolic-plane", lam=3.5, step=0.01, end=0.1) as flow:
+        list(flow)
+    assert "collapsing" in flow.reason and "lower time.step" in flow.warnings[0]
+
+
 def test_no_run_spins_for_ever(monkeypatch):
     monkeypatch.setattr(adaptive, "_PROGRESS_STEPS", 200)
     monkeypatch.setattr(adaptive, "_MAX_GROWTH", 1.0)  # the step can never leave its tiny first value

@@ -44,6 +44,7 @@ class FixedStepper:
         self._watch.check_energy(
             problem.energy(measures), energy_scale(measures, problem.lam), dt, measures, problem.metric
         )
+        self._watch.check_length(problem.measures.length, measures.length, reached)
         self._watch.check_chart(measures, problem.metric)
         problem.accept(measures)
         return Taken(reached, dt, math.sqrt(measures.travel) / dt, remeshed)

@@ -50,6 +50,7 @@ class Watch:
     initial_contrast: float
     lowest_energy: float | None = None  # of about the last hundred steps
     usual_step: float = 0.0
+    halved: bool = False  # whether the last step halved the length
     resolved: bool = False  # whether the mesh has ever resolved the curve and the metric
     lost_resolution: str = ""  # the warning from the first time that it stopped doing so
 
@@ -65,6 +66,16 @@ class Watch:
         if dt > 0.9 * self.usual_step:
             self.lowest_energy = min(energy, lowest + (energy - lowest) / 100)
         self.usual_step = max(dt, 0.98 * self.usual_step)
+
+    def check_length(self, before: float, after: float, time: float) -> None:
+        """Far too long a fixed step can shrink a curve to a point, with an energy that only ever falls."""
+        halved = after < before / 2
+        if halved and self.halved:  # once may be a rough curve being smoothed
+            raise Breakdown("the curve is collapsing, so the step is unstable", SMALLER_STEP)
+        self.halved = halved
+        if self.resolved and not self.lost_resolution and abs(after - before) > 0.1 * before:
+            lack = f"one step changed the length by {abs(after / before - 1):.0%}"
+            self.lost_resolution = _warning(lack, time, "lower time.step")
 
     def check_chart(self, m: Measures, metric: Metric) -> None:
         if m.contrast > max(1e3, 100 * self.initial_contrast):
@@ -100,8 +111,8 @@ class Watch:
         return [self.lost_resolution or _warning(lack, time)] if self.lost_resolution or lack else []
 
 
-def _warning(lack: str, time: float) -> str:
-    return f"at t = {time:.6g} {lack}, so the result may be inaccurate; raise curve.nodes"
+def _warning(lack: str, time: float, advice: str = "raise curve.nodes") -> str:
+    return f"at t = {time:.6g} {lack}, so the result may be inaccurate; {advice}"
 
 
 def unresolved(m: Measures) -> str:
