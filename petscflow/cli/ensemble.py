@@ -54,7 +54,6 @@ def main(arguments: argparse.Namespace) -> int:
         with progress.display(team.rank == 0 and not arguments.quiet) as show:
             observer = progress.EnsembleProgress(show, len(share.members(sweep)))
             counts, stopped = run_members(sweep, arguments.out, team, settings, share, observer)
-        stopped &= not set(counts) <= {records.FINISHED, records.STEADY, *records.FAILED}
         if team.rank == 0:
             advice = "; stopped early, continue with --resume" * stopped
             print(

@@ -86,7 +86,7 @@ def run_ensemble(
 def run_members(
     sweep: Sweep, folder: Path, world: Team, settings: Settings, share: Share, observer: EnsembleObserver
 ) -> tuple[dict[str, int], bool]:
-    """Gives the count of each status in this shard, and whether the job was stopped early."""
+    """Gives the count of each status in this shard, and whether the job stopped with work left."""
     job = _Job(sweep, folder, world, settings, share, observer)
     if settings.overwrite and share.retry_failed:
         raise InputError("choose one of retry-failed and overwrite")
@@ -119,12 +119,12 @@ class _Job(Observer):
         self._sweep, self._folder, self._world = sweep, folder, world
         self._settings, self._share, self._observer = settings, share, observer
         self.outcomes: dict[int, Any] = {}  # on rank 0, without a folder
-        self._stopped = False
+        self._queue, self._stopped = self._tasks(), False
         self._write_error: OutputError | None = None
 
     def run(self) -> None:
         with self._world.split(self._share.ranks_per_flow) as group:
-            self._scheduler = Scheduler(self._world, group, self._tasks(), self._report)
+            self._scheduler = Scheduler(self._world, group, self._queue, self._report)
             self._scheduler.run(lambda task: self._work(group, *task))
 
     def tick(self, flow: Any) -> None:
@@ -149,10 +149,8 @@ class _Job(Observer):
             return retry
         if status == STEADY or (retry and not self._settings.resume):
             return False
-        extended = (
-            "time.end" not in self._sweep.keys and summary.get("time", 0) < self._sweep.base["time"]["end"]
-        )
-        return status != FINISHED or extended
+        end = 0 if "time.end" in self._sweep.keys else self._sweep.base.get("time", {}).get("end", 0)
+        return status != FINISHED or summary["time"] < end  # a later end extends it
 
     def _work(self, group: Team, member: int, before: str) -> tuple[int, Any, bool]:
         outcome: Any
@@ -208,4 +206,5 @@ class _Job(Observer):
             write_table(ensemble, self._folder / folders.TABLE)
         if self._write_error:
             raise self._write_error
-        return ensemble._count(self._share.members(self._sweep)), self._stopped
+        counts = ensemble._count(self._share.members(self._sweep))
+        return counts, self._stopped and (INTERRUPTED in counts or any(self._queue))

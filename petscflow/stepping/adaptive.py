@@ -84,11 +84,8 @@ class AdaptiveStepper:
         rounding = 100 * sys.float_info.epsilon * now.reach * now.contrast * math.tau / now.chart_length
         tolerance = max(self._tolerance, rounding)
         highest_energy = problem.energy(now) + tolerance * energy_scale(now, problem.lam)
-        dt, growth = (
-            control.proposed or tolerance * (now.length / energy_scale(now, problem.lam)) ** 2,
-            _MAX_GROWTH,
-        )
-        for _ in range(_MAX_REJECTIONS):
+        dt = control.proposed or tolerance * (now.length / energy_scale(now, problem.lam)) ** 2
+        for rejections in range(_MAX_REJECTIONS):
             left = stop - time
             dt = left if left <= 1.01 * dt else min(dt, left / 2)
             cause, factor = "the error estimate stays too large", 0.25
@@ -105,9 +102,11 @@ class AdaptiveStepper:
                 if problem.energy(trial.measures) > highest_energy:
                     cause, factor = "the energy keeps rising", min(factor, 0.5)
                 elif trial.error <= 1:
-                    control.proposed = dt * min(factor, growth)
+                    control.proposed = dt * min(factor, 1.0 if rejections else _MAX_GROWTH)
                     return dt, trial
-            dt, growth, control.trusted_for = dt * max(factor, 0.1 if control.steps else 1e-4), 1.0, 0
+            if rejections:  # the error does not fall at the order assumed, as just after remeshing
+                factor = min(factor, 0.25)
+            dt, control.trusted_for = dt * max(factor, 0.1 if control.steps else 1e-4), 0
             if time + dt / 16 == time:
                 break
         raise self._stuck(f"{cause} however short the step")
