@@ -1,0 +1,56 @@
+"""Folders that each format version wrote. They are never rewritten, and must open and resume for ever."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from running import ROOT
+
+import petscflow as pf
+from petscflow.io import hdf5
+
+STORED = ROOT / "tests/stored"
+
+
+@pytest.fixture(params=range(1, hdf5.FORMAT_VERSION + 1))
+def stored(request, tmp_path):
+    return shutil.copytree(STORED / str(request.param), tmp_path / "stored")
+
+
+@pytest.mark.parametrize("name", ["finished", "interrupted"])
+def test_a_run_opens_whole(stored, name):
+    result = pf.load(stored / name)
+    assert result.status == name
+    again = pf.run(pf.Case(result.summary["case"], {"time.end": result.summary["time"]}))
+    for array in ("times", "curves", "curvature", "surface"):
+        np.testing.assert_allclose(getattr(result, array), getattr(again, array), atol=1e-10)
+    for column, values in again.history.items():
+        np.testing.assert_allclose(result.history[column], values, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "accuracy"), [("finished", 1e-10), ("interrupted", 1e-10), ("adaptive", 1e-3)]
+)
+def test_a_run_goes_on(stored, name, accuracy):
+    before = pf.load(stored / name)
+    case = pf.Case(before.summary["case"], {"time.end": 0.04})
+    result = pf.run(case, stored / name, resume=True)
+    np.testing.assert_array_equal(
+        result.history["energy"][: before.summary["steps"]], before.history["energy"]
+    )
+    np.testing.assert_allclose(result.curves[-1], pf.run(case).curves[-1], atol=accuracy)
+
+
+def test_an_ensemble_opens_and_goes_on(stored):
+    folder = stored / "ensemble"
+    assert pf.load_ensemble(folder).table["status"].tolist() == [
+        "finished",
+        "invalid",
+        "finished",
+        "interrupted",
+    ]
+    description = json.loads((folder / "ensemble.json").read_text())
+    sweep = description["case"] | {"sweep": description["sweep"]}
+    resumed = pf.run_ensemble(sweep, folder, resume=True)
+    np.testing.assert_allclose(resumed.table["energy"], pf.run_ensemble(sweep).table["energy"])
