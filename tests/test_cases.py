@@ -65,6 +65,7 @@ VALUES = st.recursive(
 
 @settings(derandomize=True, deadline=None, max_examples=400, database=None)
 @given(st.dictionaries(st.sampled_from(schema._KEYS), VALUES, min_size=1, max_size=2))
+@pytest.mark.filterwarnings("ignore::petscflow.UnusedOptionWarning")
 def test_any_change_gives_a_step_or_an_input_error(changes):
     try:
         with pf.Flow.from_case(blob(changes)) as flow:

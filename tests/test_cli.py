@@ -3,7 +3,7 @@ import os
 import pty
 
 import pytest
-from running import PETSCFLOW, petscflow, python, started
+from running import PATH, PETSCFLOW, petscflow, python, started
 
 import petscflow as pf
 from petscflow.cli import progress
@@ -96,6 +96,13 @@ def test_verify_on_two_ranks():
 def test_doctor():
     output = petscflow("doctor")
     assert "agree with one" in output and "LU on BAIJ" in output
+
+
+def test_doctor_finds_the_right_launcher_behind_a_wrong_one(tmp_path):
+    (tmp_path / "mpiexec").write_text('#!/bin/sh\nshift 2\nSLURM_STEP_NUM_TASKS=2 exec "$@"\n')
+    (tmp_path / "mpiexec").chmod(0o755)
+    output = petscflow("doctor", env={"PATH": f"{tmp_path}{os.pathsep}{PATH}"}, status=1)
+    assert "sees each one alone" in output and "to fix it: use /" in output
 
 
 def test_a_broken_petsc4py_is_an_error_and_no_fallback(tmp_path):

@@ -78,21 +78,19 @@ def _version(name: str) -> str:
 
 def _launchers(alone: dict[str, Any]) -> Iterator[Finding]:
     beside_python = str(Path(sys.executable).with_name("mpiexec"))
-    names = (beside_python, "mpiexec", "mpirun", "mpiexec.openmpi", "mpiexec.mpich", "mpiexec.hydra")
-    failures: dict[str | None, str] = {}
+    names = ("mpiexec", beside_python, "mpirun", "mpiexec.openmpi", "mpiexec.mpich", "mpiexec.hydra")
+    failures = []
     for launcher in dict.fromkeys(filter(None, map(shutil.which, names))):
         pair = _ask([launcher, "-n", "2", *_CHILD])
         if pair.get("ranks") == 2 and abs(pair["error of a circle"] - alone["error of a circle"]) < 1e-10:
             yield Finding("launcher", launcher)
             yield Finding("two ranks", "agree with one")
-            if (on_path := shutil.which("mpiexec")) in failures:
-                yield Finding("mpiexec", f"{on_path}: {failures[on_path]}", f"use {launcher}")
+            if failures and shutil.which("mpiexec"):  # the one on PATH was tried first
+                yield Finding("mpiexec", failures[0], f"use {launcher}")
             return
-        failures[launcher] = pair.get("error", "two ranks do not give the result of one")
-    found = "; ".join(f"{launcher}: {error}" for launcher, error in failures.items()) or "none found"
-    yield Finding(
-        "launcher", found, f"put the mpiexec of {alone['mpi']} on PATH; on a cluster, use srun in a job"
-    )
+        failures.append(f"{launcher}: {pair.get('error', 'two ranks do not give the result of one')}")
+    fix = f"put the mpiexec of {alone['mpi']} on PATH; on a cluster, use srun in a job"
+    yield Finding("launcher", "; ".join(failures) or "none found", fix)
 
 
 def _ask(command: list[str]) -> dict[str, Any]:
