@@ -79,7 +79,7 @@ def _version(name: str) -> str:
 def _launchers(alone: dict[str, Any]) -> Iterator[Finding]:
     beside_python = str(Path(sys.executable).with_name("mpiexec"))
     names = ("mpiexec", beside_python, "mpirun", "mpiexec.openmpi", "mpiexec.mpich", "mpiexec.hydra")
-    failures = []
+    failures: list[str] = []
     for launcher in dict.fromkeys(filter(None, map(shutil.which, names))):
         pair = _ask([launcher, "-n", "2", *_CHILD])
         if pair.get("ranks") == 2 and abs(pair["error of a circle"] - alone["error of a circle"]) < 1e-10:
