@@ -37,6 +37,12 @@ def test_verification_can_fail(table, errors, verdicts):
     assert [row.verdict for row in convergence.rows(table, "p", errors)] == verdicts
 
 
+def test_the_two_entries_that_miss_the_fourth_digit_are_named_and_bounded():
+    errors = [*TABLES[1].printed["q-lumped"][:3], 2.8584e-5, 7.1430e-6]
+    verdicts = [row.verdict for row in convergence.rows(TABLES[1], "q-lumped", errors)]
+    assert verdicts[2:] == [convergence.AGREES, convergence.NEAR, convergence.FAILS]
+
+
 @pytest.mark.parametrize(
     ("example", "changes", "energy", "length", "ratio"),
     [

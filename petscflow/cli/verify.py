@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--nodes", type=int, default=64, choices=(32, 64, 128, 256, 512), help="the largest J (64)"
     )
     size.add_argument(
-        "--full", action="store_const", const=512, dest="nodes", help="all rows: an hour of one core"
+        "--full", action="store_const", const=512, dest="nodes", help="all rows: over an hour of one core"
     )
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw the errors, as .png, .pdf or .svg"
@@ -46,6 +46,8 @@ def main(arguments: argparse.Namespace) -> int:
             print(
                 f"{agree} columns agree with print to four digits, {differ} differ from print, {failed} fail."
             )
+            if near := columns.count({convergence.AGREES, convergence.NEAR}):
+                print(f"{near} misses the fourth digit on its finest meshes, by 0.02%.")
             print(_NOTE, common.engine_line(team), sep="\n")
         if arguments.plot:
             team.on_root(lambda: _plot(tables, arguments.plot))

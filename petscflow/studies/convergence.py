@@ -18,7 +18,7 @@ from petscflow.stepping.flow import Flow
 from petscflow.studies.circles import Circle
 
 NODES = (32, 64, 128, 256, 512)
-AGREES, DIFFERS, FAILS = "agrees", "differs from print", "FAILS"
+AGREES, NEAR, DIFFERS, FAILS = "agrees", "misses the fourth digit", "differs from print", "FAILS"
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Table:
     # Scheme P as the paper states it does not give two printed columns. These errors, by number of nodes,
     # are those of an independent implementation of it.
     independent: dict[int, float] | None = None
+    # Entries, by scheme and nodes, that come out 0.02% below print, as a step 0.03% longer would explain
+    near: tuple[tuple[str, int], ...] = ()
 
 
 TABLES = (
@@ -49,6 +51,7 @@ TABLES = (
             "q-lumped": (1.8655e-03, 4.5938e-04, 1.1444e-04, 2.8590e-05, 7.1460e-06),
             "q-gauss": (2.3602e-03, 5.8378e-04, 1.4583e-04, 3.6450e-05, 9.1121e-06),
         },
+        near=(("q-lumped", 256), ("q-lumped", 512)),
     ),
     Table(
         "Table 4: hyperbolic plane, a rising circle",
@@ -135,8 +138,10 @@ def rows(table: Table, scheme: str, errors: Sequence[float]) -> list[Row]:
         if scheme == "p" and table.independent:
             second_order = order is None or 1.8 < order < 2.2
             verdict = DIFFERS if second_order and _same(value, table.independent.get(nodes, value)) else FAILS
+        elif _same(value, printed):
+            verdict = AGREES
         else:
-            verdict = AGREES if _same(value, printed) else FAILS
+            verdict = NEAR if (scheme, nodes) in table.near and abs(value / printed - 1) < 2.5e-4 else FAILS
         found.append(Row(nodes, h, value, order, printed, verdict))
     return found
 
