@@ -74,8 +74,11 @@ def petscflow(*words, **options):
 
 def wait_for(condition, process):
     deadline = time.monotonic() + TIMEOUT
-    while not condition():
-        assert process.poll() is None, process.communicate()
+    while True:
+        ended = process.poll() is not None
+        if condition():
+            return
+        assert not ended, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.002)
 

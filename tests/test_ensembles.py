@@ -1,4 +1,6 @@
+import contextlib
 import csv
+import functools
 import random
 import re
 import signal
@@ -180,11 +182,10 @@ SLOW = "--set", "time.end=4", "--set", "output.checkpoint_seconds=0.02"
 def test_repeated_kills_lose_nothing(sweep, tmp_path):
     petscflow("ensemble", sweep, *SLOW, "--out", tmp_path / "calm", status=1)
     out, moments, done = tmp_path / "killed", random.Random(7), {}
-    for _ in range(7):
+    for member in (0, 1, 2, 3, 12, 13, 14):  # those that take long, and one that breaks down
         with started(*PETSCFLOW, "ensemble", sweep, *SLOW, "--out", out, "--resume") as job:
-            lock = out / ".lock-0-of-1"
-            wait_for(lambda lock=lock, job=job: locked_by(lock, job), job)
-            time.sleep(moments.uniform(0.1, 0.45))
+            wait_for(functools.partial(has_reached, job, out, member), job)
+            time.sleep(moments.uniform(0, 0.1))
             job.kill()
         now = {path: stamp for path, stamp in stamps(out).items() if path.name == "result.h5"}
         assert done.items() <= now.items()
@@ -193,11 +194,13 @@ def test_repeated_kills_lose_nothing(sweep, tmp_path):
     assert done and rows(out) == rows(tmp_path / "calm")
 
 
-def locked_by(lock, job):
-    try:
-        return lock.read_text().startswith(f"{job.pid} ")
-    except FileNotFoundError:
-        return False
+def has_reached(job, out, member):
+    """Or has ended, which a busy machine may let it do unseen."""
+    with contextlib.suppress(FileNotFoundError):
+        return job.poll() is not None or (
+            member in begun(out) and (out / ".lock-0-of-1").read_text().startswith(f"{job.pid} ")
+        )
+    return False
 
 
 def test_a_signal_checkpoints_the_members_in_flight(tmp_path):

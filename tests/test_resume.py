@@ -24,11 +24,7 @@ CASES = {
     "winding": pf.Case("torus-loop", {"curve.nodes": 64, **LOOSE}),
     "sphere": pf.Case("sphere-pole", {"curve.nodes": 64, "time.end": 0.1, **LOOSE}),
 }
-LONG = "torus", "--set", "time.end=10", "--set", "curve.nodes=64", "--set", "output.every=500"
-
-
-def long_case():
-    return pf.Case("torus", {"time.end": 10, "curve.nodes": 64, "output.every": 500})
+ENDLESS = "torus", "--set", "time.end=1e6", "--set", "curve.nodes=64"
 
 
 def interrupted(case, folder, times):
@@ -160,7 +156,7 @@ for limit in range(0, 64_000, 3_000):
     ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR1, 1), (signal.SIGUSR1, 2)]
 )
 def test_a_signal_writes_a_checkpoint(number, ranks, tmp_path):
-    with started(*PETSCFLOW, "run", *LONG, "--set", "time.end=1e6", "--out", tmp_path, ranks=ranks) as job:
+    with started(*PETSCFLOW, "run", *ENDLESS, "--out", tmp_path, ranks=ranks) as job:
         wait_for((tmp_path / "summary.json").exists, job)
         job.send_signal(number)
         output, _ = job.communicate(timeout=60)
@@ -169,15 +165,16 @@ def test_a_signal_writes_a_checkpoint(number, ranks, tmp_path):
 
 
 def test_a_second_job_is_refused_but_a_killed_one_does_not_block(tmp_path):
-    endless = "--set", "time.end=1e6", "--set", "output.checkpoint_seconds=0.05"
-    with started(*PETSCFLOW, "run", *LONG, *endless, "--out", tmp_path) as job:
+    often = "--set", "output.checkpoint_seconds=0.05"
+    with started(*PETSCFLOW, "run", *ENDLESS, *often, "--out", tmp_path) as job:
         wait_for((tmp_path / "checkpoint.h5").exists, job)
         job.send_signal(signal.SIGSTOP)
-        assert "another job" in petscflow("run", *LONG, "--out", tmp_path, "--resume", status=2)
+        assert "another job" in petscflow("run", *ENDLESS, "--out", tmp_path, "--resume", status=2)
         assert "running" in petscflow("status", tmp_path)
         job.kill()
     assert "interrupted" in petscflow("status", tmp_path)
-    assert_identical(pf.run(long_case(), tmp_path, resume=True), pf.run(long_case()))
+    case = pf.Case("torus", {"time.end": pf.load(tmp_path).summary["time"] + 1, "curve.nodes": 64})
+    assert_identical(pf.run(case, tmp_path, resume=True), pf.run(case))
 
 
 def test_locks_work_where_files_cannot_be_locked(tmp_path, monkeypatch):

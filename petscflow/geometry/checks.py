@@ -16,7 +16,7 @@ def check_polygon(points: Array, shift: Array) -> None:
     """The paper's assumption (A): edges have length, and the vertex normals exist and span the plane."""
     if not MIN_NODES <= len(points) <= MAX_NODES:
         raise InputError(f"a curve needs {MIN_NODES} to {MAX_NODES:,} nodes, and this has {len(points):,}")
-    if (node := _first(~(np.abs(points) < LARGEST).all(axis=1))) is not None:
+    if (node := _first(~(np.abs(points).max(axis=1) < LARGEST))) is not None:
         raise InputError(
             f"node {node} of the curve is {_show(points[node])}: not finite, or beyond {LARGEST:g}"
         )

@@ -95,7 +95,7 @@ class AdaptiveStepper:
                 if failure.final:
                     raise
                 # An extrapolation beyond the domain only shows as a solve that fails.
-                outside = problem.team.largest(np.isnan(self._iterate.arrays[2][:, 0]).any())
+                outside = problem.team.largest(int(np.isnan(self._iterate.arrays[2][:, 0]).any()))
                 cause = left_domain(problem.metric) if outside else failure.cause
             else:
                 factor = 0.85 * max(trial.error, 1e-9) ** (-1 / (len(control.steps) + 1))

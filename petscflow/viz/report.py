@@ -18,7 +18,7 @@ from matplotlib.axes import Axes
 
 from petscflow._version import __version__
 from petscflow.arrays import Array
-from petscflow.ensemble.table import Ensemble
+from petscflow.ensemble.table import NUMBERS, Ensemble
 from petscflow.io.files import replacing
 from petscflow.io.results import Result
 from petscflow.viz import captions, history, members, pictures, sources, space, style
@@ -27,18 +27,7 @@ from petscflow.viz.curves import Curves, spread
 _FRAMES, _POINTS = 240, 512  # of a run, and of each of its curves
 _SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # members with a picture, all their curves, each curve
 _DPI, _SUBPIXELS = 160, 4
-_FACTS = (
-    "status",
-    "time",
-    "steps",
-    "linear_solves",
-    "energy",
-    "length",
-    "ratio",
-    "wall_seconds",
-    "engine",
-    "ranks",
-)
+_FACTS = ("status", *NUMBERS, "wall_seconds", "engine", "ranks")
 
 
 def report(source: sources.Source, out: sources.PathLike) -> Path:

@@ -23,7 +23,7 @@ def write_grid(path: Path, grid: Array) -> None:
     points = grid.reshape(-1, 3)
     number = np.arange(len(points)).reshape(grid.shape[:2])
     quads = np.stack([number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]], axis=-1)
-    quads = quads[np.isfinite(points).all(axis=1)[quads].all(axis=-1)]
+    quads = quads[np.isfinite(points.sum(axis=1))[quads].all(axis=-1)]
     used, renumbered = np.unique(quads, return_inverse=True)
     _write_cells(path, points[used], "Polys", renumbered.reshape(-1, 4), {}, {})
 
