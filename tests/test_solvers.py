@@ -128,6 +128,16 @@ def test_two_open_flows_keep_their_own_options():
         assert first.ksp.getIterationNumber() == 1 < second.ksp.getIterationNumber()
 
 
+def test_flags_take_true_and_false(capfd):
+    pf.run(
+        blob(
+            {"petsc": {"ksp_converged_reason": True, "ksp_view": False, "ksp_error_if_not_converged": False}}
+        )
+    )
+    output = capfd.readouterr().out
+    assert output.count("Linear solve converged") == 20 and "KSP Object" not in output
+
+
 def test_only_unused_options_are_reported():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -9,6 +9,9 @@ from typing import Any
 from petscflow.errors import InputError
 
 _NAME = re.compile(r"-[A-Za-z][\w.-]*")
+_VIEWER = re.compile(
+    "view|monitor|converged_reason"
+)  # their value names a viewer, so "false" is no value for them
 
 
 def is_option(word: str) -> bool:
@@ -34,9 +37,10 @@ def expand(options: Mapping[str, Any], depth: int = 0) -> dict[str, str]:
     for name, value in options.items():
         if not is_option(f"-{str(name).lstrip('-')}"):
             raise InputError(f"{name!r} is not the name of a PETSc option")
-        flat[name.lstrip("-").lower()] = (
-            "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-        )
+        if value is False and _VIEWER.search(name):
+            continue
+        text = "" if value is None or value is True else "false" if value is False else str(value)
+        flat[name.lstrip("-").lower()] = text
     if "options_file" not in flat:
         return flat
     path = Path(flat.pop("options_file"))
