@@ -95,9 +95,24 @@ def sectional(g: Conformal) -> float:
 
 
 @inline
-def reaction(kappa_g: float, g: Conformal, lam: float) -> float:
-    """√g (−½ κ_g³ − S₀ κ_g + λ κ_g): the lower-order part of the flow."""
-    return g.root * kappa_g * (lam - kappa_g**2 / 2 - sectional(g))
+def divergence_form(
+    state: Arrays, base: Array, j: int, kappa_g: tuple[float, float, float], dt: float, lam: float
+) -> tuple[float, Block, float, float]:
+    """The flow equation of U and W at node j, from κ_g before, at and after it:
+
+        (g X_t · ν, χ)^h = (g^(−1/2) (κ_g)_s, χ_s)^h + (√g (λ − ½ κ_g² − S₀) κ_g, χ)^h.
+
+    Gives its defect, the weights of δX, and those of the slopes of κ_g on the edges behind and ahead.
+    """
+    unknowns, _, at_nodes, _ = state
+    left, right, (before, here, after) = edge(unknowns, j - 1), edge(unknowns, j), kappa_g
+    at, g = vertex(left, right), conformal(at_nodes, j)
+    behind = left.inverse * (1 / at_nodes[j - 1, 0] + 1 / g.root) / 2
+    ahead = right.inverse * (1 / g.root + 1 / at_nodes[j + 1, 0]) / 2
+    diffusion = behind * (here - before) + ahead * (here - after)
+    reaction = at.weight * g.root * here * (lam - here**2 / 2 - sectional(g))
+    velocity, lag = at.weight * g.root**2 / dt * at.omega, pair(unknowns, j, 0) - pair(base, j, 0)
+    return dot(velocity, lag) - diffusion - reaction, velocity, behind, ahead
 
 
 @inline

@@ -7,12 +7,10 @@ from petscflow.compiled.rows import GHOSTS, Rows, put_row
 from petscflow.schemes.base import Arrays, Scheme
 from petscflow.schemes.terms import (
     conformal,
-    dot,
+    divergence_form,
     edge,
     geodesic,
     metric_weight,
-    pair,
-    reaction,
     scalar_block,
     vector,
     vertex,
@@ -32,21 +30,20 @@ def _assemble(state: Arrays, base: Array, rule: Array, dt: float, lam: float, ro
     for row in range(len(rhs)):
         j = row + GHOSTS
         left, right = edge(unknowns, j - 1), edge(unknowns, j)
-        at, g = vertex(left, right), conformal(at_nodes, j)
+        at = vertex(left, right)
 
         # (κ ν, η)^h + (X_s, η_s) = 0
         normal = at.weight * at.omega
         curvature_defect = right.tangent - left.tangent - unknowns[j, 2] * normal
 
-        # (g X_t · ν, χ)^h = (g^(−1/2) (κ_g)_s, χ_s)^h + (reaction, χ)^h, where δκ_g = δκ / √g
-        before, here, after = 1 / at_nodes[j - 1, 0], 1 / g.root, 1 / at_nodes[j + 1, 0]
-        behind, ahead = left.inverse * (before + here) / 2, right.inverse * (here + after) / 2
-        kappa_g, velocity = _kappa_g(state, unknowns, j), g.root**2 / dt * normal
-        diffusion = behind * (kappa_g - _kappa_g(state, unknowns, j - 1))
-        diffusion += ahead * (kappa_g - _kappa_g(state, unknowns, j + 1))
-        lag = pair(unknowns, j, 0) - pair(base, j, 0)
-        flow_defect = dot(velocity, lag) - diffusion - at.weight * reaction(kappa_g, g, lam)
+        kappa_g = (
+            _kappa_g(state, unknowns, j - 1),
+            _kappa_g(state, unknowns, j),
+            _kappa_g(state, unknowns, j + 1),
+        )
+        flow_defect, velocity, behind, ahead = divergence_form(state, base, j, kappa_g, dt, lam)
 
+        before, here, after = 1 / at_nodes[j - 1, 0], 1 / at_nodes[j, 0], 1 / at_nodes[j + 1, 0]  # δκ_g / δκ
         put_row(
             rows,
             row,

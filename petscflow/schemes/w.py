@@ -7,11 +7,10 @@ from petscflow.compiled.rows import GHOSTS, Rows, put_row
 from petscflow.schemes.base import Arrays, Scheme
 from petscflow.schemes.terms import (
     conformal,
+    divergence_form,
     dot,
     edge,
     metric_weight,
-    pair,
-    reaction,
     scalar_block,
     vector,
     vertex,
@@ -35,14 +34,8 @@ def _assemble(state: Arrays, base: Array, rule: Array, dt: float, lam: float, ro
         normal_slope = at.weight * g.root / 2 * dot(g.gradient, at.normal) * at.omega
         curvature_defect = g.root * (right.tangent - left.tangent) - kappa_g * normal - normal_slope
 
-        # (g X_t · ν, χ)^h = (g^(−1/2) (κ_g)_s, χ_s)^h + (reaction, χ)^h
-        behind, ahead = (
-            left.inverse * (1 / before + 1 / g.root) / 2,
-            right.inverse * (1 / g.root + 1 / after) / 2,
-        )
-        diffusion = behind * (kappa_g - unknowns[j - 1, 2]) + ahead * (kappa_g - unknowns[j + 1, 2])
-        velocity, lag = 1 / dt * normal, pair(unknowns, j, 0) - pair(base, j, 0)
-        flow_defect = dot(velocity, lag) - diffusion - at.weight * reaction(kappa_g, g, lam)
+        nearby = unknowns[j - 1, 2], kappa_g, unknowns[j + 1, 2]
+        flow_defect, velocity, behind, ahead = divergence_form(state, base, j, nearby, dt, lam)
 
         lower, upper = pull_back * left.inverse, pull_on * right.inverse
         put_row(
