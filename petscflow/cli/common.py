@@ -89,7 +89,3 @@ def describe_run(summary: dict[str, Any]) -> str:
             "after {steps:,} steps and {linear_solves:,} linear solves".format(**summary)
         )
     return "\n".join([*lines, *(f"warning: {text}" for text in summary.get("warnings", ()))])
-
-
-def describe_counts(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {status}" for status, count in counts.items()) or "no members"

@@ -43,6 +43,7 @@ def main(arguments: argparse.Namespace) -> int:
         from petscflow.ensemble.folder import TABLE
         from petscflow.ensemble.run import Share, run_members
         from petscflow.ensemble.sweep import Sweep
+        from petscflow.ensemble.table import describe_counts
         from petscflow.io import records
 
         sweep = team.on_root(lambda: Sweep.read(arguments.case, common.changes(arguments)))
@@ -57,7 +58,7 @@ def main(arguments: argparse.Namespace) -> int:
         if team.rank == 0:
             advice = "; stopped early, continue with --resume" * stopped
             print(
-                common.describe_counts(counts) + advice,
+                describe_counts(counts) + advice,
                 common.engine_line(team),
                 f"table: {arguments.out / TABLE}",
                 sep="\n",

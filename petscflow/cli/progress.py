@@ -7,9 +7,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from petscflow.cli.common import describe_counts
 from petscflow.driver.run import Observer
 from petscflow.ensemble.run import EnsembleObserver
+from petscflow.ensemble.table import describe_counts
 from petscflow.stepping.flow import Flow
 
 _FIRST_LINE, _LINE_PERIOD, _BAR_PERIOD = (

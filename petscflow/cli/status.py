@@ -23,7 +23,7 @@ def main(arguments: argparse.Namespace) -> int:
 def _run(folder: Path) -> None:
     from petscflow.io import files, locks, results
 
-    summary, running = files.read_json(folder / results.SUMMARY), locks.is_held(folder / ".lock")
+    summary, running = files.read_json(folder / results.SUMMARY), locks.is_held(folder / locks.RUN_LOCK)
     if running and not summary:
         print("running: it has not taken its first step")
         return
@@ -39,11 +39,11 @@ def _run(folder: Path) -> None:
 
 def _ensemble(folder: Path) -> None:
     from petscflow.ensemble.folder import running_shards
-    from petscflow.ensemble.table import load_ensemble
+    from petscflow.ensemble.table import describe_counts, load_ensemble
     from petscflow.io import records
 
     ensemble, jobs = load_ensemble(folder), len(running_shards(folder))
-    print(f"{len(ensemble):,} members: {common.describe_counts(ensemble.counts)}")
+    print(f"{len(ensemble):,} members: {describe_counts(ensemble.counts)}")
     if jobs:
         print(f"{jobs} job(s) running")
     elif set(ensemble.counts) & {records.PENDING, records.INTERRUPTED, records.DAMAGED}:

@@ -96,7 +96,7 @@ def claimed(
     """Lock a shard of the folder, and describe the sweep there or check that it is the same."""
     with locks.claimed(folder, ".lock-{}-of-{}".format(*shard)):
         with shared_files(folder):
-            if locks.is_held(folder / ".lock") or holds_run(folder):
+            if locks.is_held(folder / locks.RUN_LOCK) or holds_run(folder):
                 raise InputError(f"{folder} holds a single run; choose another folder")
             if any(count != shard[1] for _, count in running_shards(folder)):
                 raise InputError(f"another job, with another number of shards, is using {folder}")

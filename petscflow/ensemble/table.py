@@ -37,7 +37,7 @@ class Ensemble:
         return len(self._sweep)
 
     def __repr__(self) -> str:
-        return f"<Ensemble: {', '.join(f'{count} {status}' for status, count in self.counts.items())}>"
+        return f"<Ensemble: {describe_counts(self.counts)}>"
 
     @functools.cached_property
     def table(self) -> dict[str, Array]:
@@ -117,8 +117,17 @@ def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[Any]
     csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
 
 
-def write_table(ensemble: Ensemble, path: Path) -> None:
+def save_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Path:
     with replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
-        write_csv(text, ensemble._header, ensemble._rows(cell))
+        write_csv(text, header, rows)
         text.detach()
+    return path
+
+
+def write_table(ensemble: Ensemble, path: Path) -> Path:
+    return save_csv(path, ensemble._header, ensemble._rows(cell))
+
+
+def describe_counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in counts.items()) or "no members"

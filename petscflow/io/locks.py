@@ -11,6 +11,7 @@ from pathlib import Path
 
 from petscflow.errors import InputError
 
+RUN_LOCK = ".lock"
 _PATIENCE = 2.0  # seconds to wait for a job that is just ending, or for a reader's glance
 _HEARTBEAT, _SILENCE = 10.0, 60.0  # seconds: how a job shows that it lives where files cannot be locked
 
@@ -88,7 +89,7 @@ def _beat(descriptor: int, released: threading.Event) -> None:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, lock: str = ".lock") -> Iterator[None]:
+def claimed(folder: Path, lock: str = RUN_LOCK) -> Iterator[None]:
     """Create and lock an output folder; one that this made and left empty is removed again."""
     made = not os.path.exists(folder)
     try:

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from petscflow.ensemble.table import Ensemble
+from petscflow.ensemble.table import Ensemble, describe_counts
 from petscflow.io.results import Result
 
 
@@ -39,5 +39,5 @@ def title(subject: Result | Ensemble) -> str:
 
 def outcome(subject: Result | Ensemble) -> str:
     if isinstance(subject, Ensemble):
-        return ", ".join(f"{count:,} {status}" for status, count in subject.counts.items())
+        return describe_counts(subject.counts)
     return subject.reason

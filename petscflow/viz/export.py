@@ -1,6 +1,5 @@
 """`export`: results as files that other programs read."""
 
-import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +8,9 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.ensemble.folder import TABLE
-from petscflow.ensemble.table import Ensemble, write_csv, write_table
+from petscflow.ensemble.table import Ensemble, save_csv, write_table
 from petscflow.errors import InputError, unknown
 from petscflow.geometry import polygon
-from petscflow.io.files import replacing
 from petscflow.io.records import PENDING
 from petscflow.io.results import Result
 from petscflow.viz import sources, surfaces, vtk
@@ -55,11 +53,10 @@ def export(
     if format != "vtk":
         written.append(_write_curves(folder / "curves.csv", frames, isinstance(subject, Ensemble)))
         if isinstance(subject, Ensemble):
-            written.append(folder / TABLE)
-            write_table(subject, written[-1])
+            written.append(write_table(subject, folder / TABLE))
         else:
             history = subject.history
-            written.append(_write_rows(folder / "history.csv", history, _rows([*history.values()])))
+            written.append(save_csv(folder / "history.csv", history, _rows([*history.values()])))
     return written
 
 
@@ -115,7 +112,7 @@ def _write_curves(path: Path, frames: Callable[[], Iterator[_Frame]], with_membe
             columns += [] if result.surface is None else [*result.surface[kept].T]
             yield from _rows(columns + [np.full(count, None)] * (len(header) - len(columns)))
 
-    return _write_rows(path, header, rows())
+    return save_csv(path, header, rows())
 
 
 def _rows(columns: list[Array]) -> Iterator[tuple[Any, ...]]:
@@ -124,11 +121,3 @@ def _rows(columns: list[Array]) -> Iterator[tuple[Any, ...]]:
         yield from zip(
             *((part.astype(int) if part.dtype == bool else part).tolist() for part in parts), strict=True
         )
-
-
-def _write_rows(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Path:
-    with replacing(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
-        write_csv(text, header, rows)
-        text.detach()
-    return path
