@@ -1,6 +1,6 @@
 BIN = .venv/bin
 
-.PHONY: setup setup-test demo test check figures benchmark test-slurm test-newest
+.PHONY: setup setup-test demo test check figures benchmark test-slurm test-newest test-lowest
 
 setup:
 	@scripts/setup.sh
@@ -31,8 +31,11 @@ test-slurm: setup
 test-newest:
 	scripts/test-newest.sh
 
+test-lowest:
+	scripts/test-lowest.sh
+
 benchmark: setup
-	for name in step scaling ensembles startup random_starts estimates; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in step scaling ensembles startup random_starts pixel_blobs estimates; do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/work_precision.py docs/images/work-precision.png
 	$(BIN)/python benchmarks/time_to_accuracy.py docs/images/time-to-accuracy.png
 	$(BIN)/python benchmarks/accuracy.py docs/images/accuracy.png

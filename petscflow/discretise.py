@@ -4,12 +4,11 @@ import dataclasses
 import math
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.case import Description
-from petscflow.case.initial_curve import DEFAULT_NODES, closing_shift, initial_curve, initial_path
+from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve, closing_shift
 from petscflow.errors import InputError
 from petscflow.estimate import Estimated, Reference
 from petscflow.evolution import Evolution, Kept, Law
@@ -28,19 +27,42 @@ NO_END = 1e100
 _JAGGED = 20.0  # radians: a polygon's angles differ from their neighbours by more than this in all
 
 
-def initial_data(case: Description, metric: Metric) -> Any:
+def initial_data(case: Description, curve: InitialCurve) -> Any:
     """The initial curve, in the form that the case's scheme takes."""
-    return (initial_path if case.tables.flow.accuracy else initial_curve)(case.tables.curve, metric)
+    return curve.path() if case.tables.flow.accuracy else curve.polygon()
 
 
 def discretise(
     case: Description, metric: Metric, team: Team, make_system: SystemMaker, *, watched: bool
+) -> tuple[Evolution, list[str], list[str]]:
+    """Also gives the notes and the warnings on the initial curve.
+
+    `watched` says that any step's curve may be looked at, and not only the kept ones.
+    """
+    if nodes := case.tables.curve.nodes:  # before the curve itself is made
+        _check_memory(case, nodes, team)
+
+    def prepare() -> tuple[InitialCurve, Any]:
+        curve = InitialCurve(case.tables.curve, metric)
+        return curve, initial_data(case, curve)
+
+    initial: Any
+    initial, given = team.keep_on_root(prepare) or (None, None)
+    notes, warnings = team.on_root(lambda: initial.remarks())
+    return _evolution(case, initial, given, metric, team, make_system, watched), notes, warnings
+
+
+def _evolution(
+    case: Description,
+    initial: InitialCurve,
+    given: Any,
+    metric: Metric,
+    team: Team,
+    make_system: SystemMaker,
+    watched: bool,
 ) -> Evolution:
-    """`watched` says that any step's curve may be looked at, and not only the kept ones."""
+    """`initial` and `given` are on rank 0."""
     curve, flow, time, output = case.tables.curve, case.tables.flow, case.tables.time, case.tables.output
-    if curve.nodes:  # before the curve itself is made
-        _check_memory(case, curve.nodes, team)
-    given: Any = team.keep_on_root(lambda: initial_data(case, metric))
     start = given, closing_shift(curve, metric), metric, Law(flow.lam, flow.preserve_length)
     end = time.end or NO_END
     kept = Kept(min([end, *filter(None, output.times)]), end, output.every, time.steady or 0.0)
@@ -54,7 +76,7 @@ def discretise(
     polygons = PolygonEvolution(*start, Method(_scheme(case), time.step, time.tolerance), team, make_system)
     if not (time.step is None if flow.estimate_error is None else flow.estimate_error):
         return polygons
-    return Estimated(polygons, lambda: _reference(case, *start, kept), kept, metric, team)
+    return Estimated(polygons, lambda: _reference(case, initial, *start, kept), kept, metric, team)
 
 
 def _scheme(case: Description) -> Scheme:
@@ -63,19 +85,17 @@ def _scheme(case: Description) -> Scheme:
 
 
 def _reference(
-    case: Description, nodes: Array, shift: Array, metric: Metric, law: Law, kept: Kept
+    case: Description, initial: InitialCurve, nodes: Array, shift: Array, metric: Metric, law: Law, kept: Kept
 ) -> Reference:
     """A spline that is far more accurate than the polygon, or where that would be slow a coarser polygon."""
     curve, tolerance = case.tables.curve, case.tables.time.tolerance or DEFAULT_TOLERANCE
     angles = polygon.turning_angles(nodes, shift)
     if np.abs(angles - np.roll(angles, 1)).sum() < _JAGGED:
-        # Nodes that are used as they are stand for the smooth curve through them.
-        table = curve if curve.nodes else msgspec.structs.replace(curve, smooth=True)
         sharpest = max(np.abs(angles).max(), math.tau / len(nodes))
         accuracy = max(0.1 * sharpest * math.tau / len(nodes), 1e-8)
         request = Request(accuracy, 1024, dataclasses.replace(kept, every=None), judged=False)
         try:
-            path = initial_path(table, metric)
+            path = initial.path(smooth=not curve.nodes)  # nodes that are used as they are stand for that
             return Reference(SplineEvolution(path, shift, metric, law, request, Team(), BuiltinSystem), 1.0)
         except InputError:  # too many points, or a metric too involved for a third derivative
             pass

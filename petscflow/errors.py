@@ -2,10 +2,19 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
     """A case, file or option cannot be used. The message names the cause."""
+
+
+class BadPoint(InputError):
+    """A curve cannot be used because of one of its points."""
+
+    def __init__(self, message: str, point: Any = None) -> None:
+        super().__init__(message)
+        self.point = point
 
 
 class Damaged(InputError):
@@ -27,6 +36,10 @@ class Breakdown(Exception):
         super().__init__(cause, advice)
         self.cause, self.advice = cause, advice
         self.final = final  # a shorter step is not to be tried
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -71,6 +71,12 @@ def energy_scale(bending: float, length: float, lam: float) -> float:
     return bending + abs(lam) * length + 1 / length
 
 
+def outran_the_clock(time: float, bending: float, length: float, lam: float) -> str:
+    """The advice for a curve that now moves on a scale of time that is lost in the rounding of the time."""
+    lost = time > 1e10 * (length / energy_scale(bending, length, lam)) ** 2
+    return "the time has too few digits for a curve that has shrunk so much, so lower curve.scale" * lost
+
+
 def left_domain(metric: Metric) -> str:
     return f"the curve left the metric's domain ({metric.domain})"
 

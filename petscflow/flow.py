@@ -153,7 +153,12 @@ class Flow:
     @property
     def warnings(self) -> list[str]:
         """Reasons to doubt the result."""
-        return self._evolution.warnings(self.time)
+        return self._simulation.warnings()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read for the initial curve, and what was skipped, joined or dropped."""
+        return list(self._simulation.notes)
 
     dm = property(
         lambda self: self._petsc("dm"), doc="The periodic DMDA, with a named field for each unknown."

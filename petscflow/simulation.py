@@ -26,7 +26,9 @@ class Simulation:
         tables = case.tables
         self.team, self.metric = team, case.metric()
         systems = engine.systems(team, tables.petsc, options)
-        self.evolution = discretise(case, self.metric, team, systems, watched=watched)
+        self.evolution, self.notes, self.doubts = discretise(
+            case, self.metric, team, systems, watched=watched
+        )
         self.end, self._steady = tables.time.end or NO_END, tables.time.steady or 0.0
         self._stops = sorted({t for t in tables.output.times if t < self.end} | {self.end})
         self._solved = False
@@ -67,6 +69,9 @@ class Simulation:
         elif self.time >= self.end:
             self.status, self.reason = FINISHED, f"The flow reached its end time, t = {self.end:g}."
         return step
+
+    def warnings(self) -> list[str]:
+        return [*self.doubts, *self.evolution.warnings(self.time)]
 
     def _report_options(self) -> None:
         self._solved = True

@@ -4,13 +4,15 @@
 #   scripts/setup.sh         enough to run flows; goes without PETSc if it cannot be installed
 #   scripts/setup.sh test    also the test tools, and PETSc is required
 #
-# PYTHON names an interpreter that has petsc4py, MPIEXEC the launcher of its MPI.
+# Further arguments are requirements for pip. PYTHON names an interpreter that has petsc4py, MPIEXEC the
+# launcher of its MPI, and VENV another folder than .venv.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 extra=${1:-}
-venv=$PWD/.venv
-stamp="$venv $(cat pyproject.toml scripts/setup.sh | cksum)"
+pins=("${@:2}")
+venv=${VENV:-$PWD/.venv}
+stamp="$venv ${pins[*]} $(cat pyproject.toml scripts/setup.sh | cksum)"
 for done in test "$extra"; do
     [ "$(cat "$venv/.ready-$done" 2>/dev/null)" = "$stamp" ] && exit 0
 done
@@ -46,7 +48,7 @@ apt_install() {
 }
 
 make_venv() {
-    say "creating .venv from $(command -v "$python")"
+    say "creating ${venv##*/} from $(command -v "$python")"
     "$python" -c 'import ensurepip' 2>/dev/null || apt_install python3-venv || true
     "$python" -m venv --clear "$venv" >/dev/null 2>&1 && return
     # Debian's Python lacks ensurepip until root installs it, but any pip can fill a bare venv.
@@ -79,7 +81,7 @@ WRAPPER
     chmod +x "$venv/bin/mpiexec"
 }
 
-requirements=(--editable ".${extra:+[$extra]}")
+requirements=(--editable ".${extra:+[$extra]}" "${pins[@]}")
 if find_petsc || { apt_install python3-petsc4py python3-petsc4py-real python3-mpi4py openmpi-bin python3-venv &&
     find_petsc; }; then
     say "using $(with_petsc 'print("petsc4py", petsc4py.__version__, "from", petsc4py.__path__[0])')"
@@ -96,6 +98,6 @@ else
     make_venv
 fi
 
-say "installing petscflow and its ${extra:+test tools and }libraries from PyPI into .venv"
+say "installing petscflow and its ${extra:+test tools and }libraries from PyPI into ${venv##*/}"
 "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "${requirements[@]}"
 echo "$stamp" >"$venv/.ready-$extra"

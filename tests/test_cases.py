@@ -34,9 +34,9 @@ PLAIN = {"curve.nodes": None, "curve.noise": None, "curve.center": None}
         ({"time.tolerance": 1e-6}, "for adaptive steps"),
         ({"time.end": None}, "needs time.end"),
         ({"metric.name": "hyperbolic-plane"}, "outside the domain"),
-        ({"curve.points": [[0, 0], [1, 0], [1, 0], [0, 1]], **PLAIN}, "nodes 1 and 2 coincide"),
+        ({"curve.points": [[0, 0], [1, 0], [1, 0], [0, 0]], **PLAIN}, "3 distinct points"),
         ({"curve.points": [[0, 0], [1, 1], [3, 3]], **PLAIN}, "on a line"),
-        ({"curve.points": [[0, 0], [1, np.nan], [0, 1]], **PLAIN}, "node 1"),
+        ({"curve.points": [[0, 0], [1, np.nan], [0, 1]], **PLAIN}, "point 1"),
         ({"curve.points": [[0, 0], [1]], **PLAIN}, "pairs of numbers"),
         ({"curve.points": [[0, 0], [1, 1]], **PLAIN}, "this has 2"),
         ({"curve.file": "nowhere.csv"}, "nowhere.csv"),
@@ -117,3 +117,24 @@ def test_every_example_starts(name):
         assert pf.run_ensemble(name, wall_time=1e-9).counts["interrupted"] == 1
     else:
         assert pf.run(name, wall_time=1e-9).summary["steps"] == 1
+
+
+def test_names_in_capitals_and_numbers_in_quotes_are_read():
+    plain = {"metric.name": "half-plane", "metric.mu": 0.5, "curve.shape": "figure-eight", "curve.nodes": 64}
+    plain |= {"curve.center": [0, 2.5], "curve.reverse": True, "flow.scheme": "q-gauss", "time.end": 1e-3}
+    typed = {
+        "metric.name": "Half plane",
+        "metric.mu": "0.5",
+        "curve.shape": "Figure_Eight",
+        "curve.nodes": "64",
+    }
+    typed |= {
+        "curve.center": ["0", "2.5"],
+        "curve.reverse": "true",
+        "flow.scheme": "Q-Gauss ",
+        "time.end": "1e-3",
+    }
+    assert pf.Case("torus", typed).to_dict() == pf.Case("torus", plain).to_dict()
+    for text in ("nan", "many", "null"):
+        with pytest.raises(pf.InputError, match=r"time\.end"):
+            pf.Case("torus", {"time.end": text})

@@ -15,7 +15,6 @@ import petscflow as pf
 from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf, member_folder
 from petscflow.ensemble.sweep import Sweep
-from petscflow.readers import read
 from petscflow.storage import locks
 
 pytestmark = pytest.mark.filterwarnings("ignore:nothing used the PETSc option -ksp_max_it")
@@ -125,15 +124,6 @@ def test_a_changed_curve_file_is_refused(packed, tmp_path):
     curve.write_text("0 0\n2 0\n0 1\n")
     with pytest.raises(pf.InputError, match=r"curve.txt has changed since member 0"):
         pf.run_ensemble(case, tmp_path / "out", resume=True)
-
-
-def test_a_file_of_many_curves_is_parsed_once(tmp_path):
-    (tmp_path / "many.wkt").write_text("\n".join(f"POLYGON ((0 0, {k} 0, 0 1, 0 0))" for k in range(1, 7)))
-    time.sleep(0.1)  # a file that was written this instant is not trusted to stay
-    read._parsed.cache_clear()
-    curve = {"file": str(tmp_path / "many.wkt"), "nodes": 32}
-    case = THREE | {"curve": curve, "time": {"end": 1e-9, "step": 1e-9}, "sweep": {"curve.pick": [*range(6)]}}
-    assert len(set(pf.run_ensemble(case).table["length"])) == 6 and read._parsed.cache_info().misses == 1
 
 
 def test_shards_start_together_where_locks_do_not_reach_across_nodes(tmp_path, monkeypatch):

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from reading import read_curve
 
 from petscflow.errors import InputError
-from petscflow.readers.read import read_curve
 
 POINTS = np.array([[0.0, 0.0], [0.0, 3.0], [4.0, 1.0]])
 RING = [*POINTS.tolist(), [0, 0]]

@@ -4,12 +4,13 @@ import contextlib
 
 import numpy as np
 import pytest
+import reading
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from reading import circle, read_curve, rows
 
 from petscflow.errors import InputError
-from petscflow.readers.read import read_curve
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 POINTS = [[1.5, 0.25], [-2.0, 3.5], [-1.0, -4.0]]
@@ -24,15 +25,6 @@ def read(tmp_path_factory):
         return read_curve(path, **options)
 
     return read
-
-
-def rows(points):
-    return "".join(f"{float(x)!r} {float(y)!r}\n" for x, y in points)
-
-
-def circle(count, radius=1.0):
-    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
-    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 @pytest.mark.parametrize(
@@ -73,8 +65,8 @@ def test_ways_of_writing_one_triangle(read, text):
         ("1,2\n3,4\n1,2\n", "at least 3"),
         ("1.5,O.25\n1,2\n3,4\n5,7\n", "line 1: y is 'O.25'"),
         ("O.5,0.25\n1,2\n3,4\n5,7\n", "line 1: x is 'O.5'"),
-        ("NaN,NaN\n1,2\n3,4\n5,7\n", "line 1: x is 'NaN'"),
-        ("x,y\nabc,1\n1,2\n3,4\n5,7\n", "line 2"),
+        ("NaN,0.5\n1,2\n3,4\n5,7\n", "line 1: x is 'NaN'"),
+        ("x,y\n1,2\nabc,1\n3,4\n5,7\n", "line 3"),
         ("x,y\n1,2\n#N/A,#N/A\n3,4\n5,7\n", "line 3"),
         ("x,y\n1,2\n3,\n4,4\n5,7\n", "line 3: y is missing"),
         ("1 2\n3 1e999\n5 7\n", "line 2.*too large"),
@@ -82,8 +74,6 @@ def test_ways_of_writing_one_triangle(read, text):
         ("x,y\n1,5,2,5\n3,5,4,5\n0,5,1,5\n", "line 1 names 2 columns.*semicolons"),
         ("0,5,0,7\n0,6,0,1\n0,2,0,3\n", "curve.columns"),
         ("1,250\t300\n20\t1,500\n7\t9\n", "line 1: '1,250' is ambiguous"),
-        ("about 1.5,0.25\n1,2\n3,4\n5,7\n", "line 1.*not a point"),
-        ("id,x,y\n1,1,2\n2,3,4\n3,5,7\nTotal,9,13\n", "line 5 sums up"),
         ("r,theta\n1,0\n1,2\n1,4\n", "curve.columns"),
         ("0,1\n1.5,0.25\n-2.0,3.5\n-1.0,-4.0\n", "line 1 may be a point"),
     ],
@@ -141,10 +131,10 @@ def test_an_element_of_a_multi_element_airfoil_is_picked(read):
     assert_array_equal(read(rows(circle(9)) + "999.0 999.0\n" + rows(POINTS), pick=1), POINTS)
 
 
-def test_wrong_counts_are_refused_and_a_format_overrides_detection(read):
+def test_wrong_counts_are_doubted_and_a_format_overrides_detection(read, tmp_path):
     upper, lower = surfaces()
-    with pytest.raises(InputError, match="line 1 announces 12 \\+ 13 points, but 24"):
-        read("12. 13.\n" + rows(upper) + rows(lower))
+    (tmp_path / "wing.dat").write_text("12. 13.\n" + rows(upper) + rows(lower))
+    assert "announce 12 + 13 points, but 24" in reading.given(tmp_path / "wing.dat").remarks()[1][0]
     assert_array_equal(read(rows(upper) + rows(lower), format="table"), np.concatenate([upper, lower]))
     assert len(read(rows(upper) + "\n" + rows(lower[:7]), format="lednicer")) == 18
     with pytest.raises(InputError, match="did you mean 'selig'"):

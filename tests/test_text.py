@@ -6,7 +6,7 @@ import os
 import pytest
 
 from petscflow.errors import InputError
-from petscflow.readers.table import read_table
+from petscflow.readers.members import read_table
 from petscflow.readers.text import read_text
 
 TEXT = "# Größe\n[flow]\nlambda = 0.5\n"

@@ -76,7 +76,7 @@ def metric(source: Any, /, **parameters: Any) -> Metric:
     """
     if callable(source):
         return from_functions(source, **parameters)
-    return _build_metric(schema.validate_metric(_plain({"name": source, **parameters})))
+    return _build_metric(schema.validate_metric(_plain({"name": source, **parameters}, "metric")))
 
 
 def _build_metric(table: schema.MetricTable) -> Metric:
@@ -97,10 +97,10 @@ def _plain(value: Any, key: str = "") -> Any:
             if item is not None or key == "petsc"
         }
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+        value = [_plain(item) for item in value]
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else schema.respelled(key, value)
 
 
 def _points(value: Any) -> Array:
@@ -143,7 +143,8 @@ def with_changes(
 ) -> dict[str, Any]:
     """A changed copy. Another metric, shape, source or kind of scheme drops the keys that no longer apply."""
     data = copy.copy(data)
-    to_spline = changes.get("flow.accuracy") is not None or changes.get("flow.scheme") == "spline"
+    scheme = schema.respelled("flow.scheme", changes.get("flow.scheme"))
+    to_spline = changes.get("flow.accuracy") is not None or scheme == "spline"
     if to_spline and isinstance(data.get("time"), dict):
         data["time"] = {key: value for key, value in data["time"].items() if key not in schema.STEP_KEYS}
     choosers = ("metric.name", *(f"curve.{source}" for source in schema.SOURCES))

@@ -1,19 +1,23 @@
 """The curve that a case's [curve] table describes."""
 
+import contextlib
 import math
-from pathlib import Path
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case.given_points import GivenPoints
 from petscflow.case.schema import CurveTable, applicable_keys
-from petscflow.errors import InputError
-from petscflow.geometry import checks, own_curves, paths, polygon, shapes
+from petscflow.errors import BadPoint, InputError
+from petscflow.geometry import checks, doubts, own_curves, paths, polygon, shapes
 from petscflow.geometry.metric import Metric
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
+_REMOTE = 1e8
+_ROUGHER = 1.2  # times the bending energy of the given points
 _PROBES = 1009  # points at which a path is checked; a prime, so that they fall in step with no pattern
 
 
@@ -29,58 +33,103 @@ def closing_shift(table: CurveTable, metric: Metric) -> Array:
     return np.multiply(table.winding, metric.periods, dtype=float)
 
 
-def initial_curve(table: CurveTable, metric: Metric) -> Array:
-    """As the nodes of a polygon."""
-    shift = closing_shift(table, metric)
-    with np.errstate(all="ignore"):  # overflow and zero lengths are for the checks to name
-        if _has_points(table):
-            points = _given(table, shift)
-            if table.nodes:
-                points = polygon.Resampling(points, shift, table.nodes, smooth=bool(table.smooth))(points)
-        else:
-            points = shapes.nodes_on(_exact(table, shift), table.nodes or DEFAULT_NODES)
-            points = _placed(table, points)
+class InitialCurve:
+    """Overflow and zero lengths on the way are for the checks to name."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, table: CurveTable, metric: Metric) -> None:
+        self._table, self._metric, self._shift = table, metric, closing_shift(table, metric)
+        self._given = None
+        self._corners = np.zeros((0, 2))  # the given points, moved and scaled
+        self._roughened, self._remoteness = "", 0.0
+        if table.points is not None or table.file is not None:
+            self._given = GivenPoints(table, self._shift)
+            self._corners = self._given.points
+            if table.nodes or table.center or table.scale:
+                with self._naming_points():
+                    checks.check_polygon(self._corners, self._shift)
+            if table.center or table.scale:
+                centroid = polygon.centroid(self._corners, self._shift)
+                self._corners = (self._corners - centroid) * (table.scale or 1.0) + (table.center or centroid)
+
+    @np.errstate(all="ignore")
+    def polygon(self) -> Array:
+        table, shift, points = self._table, self._shift, self._corners
+        if not self._given:
+            points = _placed(table, shapes.nodes_on(_exact(table, shift), table.nodes or DEFAULT_NODES))
+        elif table.nodes:
+            points = polygon.Resampling(points, shift, table.nodes, smooth=bool(table.smooth))(points)
+            if (gain := doubts.bending(points, shift) / doubts.bending(self._corners, shift)) > _ROUGHER:
+                self._roughened = (
+                    f", and on {table.nodes:,} nodes that has {gain:.2g} times their bending energy"
+                )
         if table.noise:
             points = shapes.perturbed(points, shift, **msgspec.structs.asdict(table.noise))
-        checks.check_polygon(points, shift)
-    checks.check_metric(metric, points)
-    return np.roll(points[::-1], 1, axis=0) if table.reverse else points
+        self._check(points, points)
+        return np.roll(points[::-1], 1, axis=0) if table.reverse else points
 
-
-def initial_path(table: CurveTable, metric: Metric) -> paths.Path:
-    """As a function. Points are the corners of a polygon, unless the table says that they are smooth."""
-    shift = closing_shift(table, metric)
-    if table.noise and (_has_points(table) or table.shape == "polygon"):  # corners have no normal
-        return _through(initial_curve(table, metric), shift, table)
-    with np.errstate(all="ignore"):
-        if _has_points(table):
-            points = _given(table, shift)
-            checks.check_polygon(points, shift)
-            path = _through(points, shift, table)
+    @np.errstate(all="ignore")
+    def path(self, *, smooth: bool = False) -> paths.Path:
+        """As a function. Given points are the corners of a polygon, unless they are said to be smooth."""
+        table, shift, points = self._table, self._shift, self._corners
+        smooth = smooth or bool(table.smooth)
+        if table.noise and (self._given or table.shape == "polygon"):  # corners have no normal
+            return _through(self.polygon(), shift, smooth)
+        if self._given:
+            path, moving = _through(points, shift, smooth), points
+            self._roughened = ", with a corner at each"
         else:
             path = _exact(table, shift).mapped(lambda points: _placed(table, points))
             points = path.at(np.arange(_PROBES) * (math.tau / _PROBES))
-            moving = (
-                polygon.edge_lengths(points, shift) > 1e-6 * np.ptp(points, axis=0).max()
-            )  # not at a cusp
-            checks.check_polygon(points[moving] if moving.any() else points, shift)
-            if table.noise:
-                noise = msgspec.structs.asdict(table.noise)
-                path = shapes.perturbed_path(path, table.nodes or DEFAULT_NODES, **noise)
-    checks.check_metric(metric, points)
-    return path.reversed() if table.reverse else path
+            away_from_cusps = polygon.edge_lengths(points, shift) > 1e-6 * np.ptp(points, axis=0).max()
+            moving = points[away_from_cusps] if away_from_cusps.any() else points
+        self._check(moving, points)
+        if table.noise:
+            noise = msgspec.structs.asdict(table.noise)
+            path = shapes.perturbed_path(path, table.nodes or DEFAULT_NODES, **noise)
+        return path.reversed() if table.reverse else path
+
+    def _check(self, nodes: Array, points: Array) -> None:
+        with self._naming_points():
+            checks.check_polygon(nodes, self._shift)
+            checks.check_metric(self._metric, points)
+        self._remoteness = abs(points[0]).max() / abs(points - points[0]).max()
+
+    @np.errstate(all="ignore")
+    def remarks(self) -> tuple[list[str], list[str]]:
+        """Notes and warnings on the points that the polygon or the path was made from."""
+        notes, warnings = self._given.remarks() if self._given else ([], [])
+        if self._remoteness > _REMOTE:
+            warnings.append(
+                f"the curve lies {self._remoteness:.0e} times its size from the origin, which leaves "
+                "its shape few digits; move it with curve.center"
+            )
+        if self._roughened and self._table.smooth is None and doubts.look_smooth(self._corners, self._shift):
+            warnings.append(
+                f"the {len(self._corners):,} points seem to lie on a smooth curve, but the flow starts from "
+                f"their polygon{self._roughened}; set curve.smooth = true, or false if the polygon is meant"
+            )
+        return notes, warnings
+
+    @contextlib.contextmanager
+    def _naming_points(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not self._given:
+                raise InputError(str(error)) from None
+            nearest = None
+            if isinstance(error, BadPoint):
+                nearest = int(np.abs(self._corners - error.point).max(axis=1).argmin())
+            raise self._given.refusal(error, nearest) from None
 
 
-def _has_points(table: CurveTable) -> bool:
-    return table.points is not None or table.file is not None
-
-
-def _through(points: Array, shift: Array, table: CurveTable) -> paths.Path:
+def _through(points: Array, shift: Array, smooth: bool) -> paths.Path:
     if len(points) > _MAX_CORNERS:
         raise InputError(
             f"the scheme spline starts from at most {_MAX_CORNERS:,} points, and this has {len(points):,}"
         )
-    return polygon.through(points, shift, smooth=bool(table.smooth))
+    return polygon.through(points, shift, smooth=smooth)
 
 
 def _exact(table: CurveTable, shift: Array) -> paths.Path:
@@ -96,31 +145,3 @@ def _exact(table: CurveTable, shift: Array) -> paths.Path:
 
 def _placed(table: CurveTable, points: Array) -> Array:
     return points * (table.scale or 1.0) + (table.center or 0.0)
-
-
-def _given(table: CurveTable, shift: Array) -> Array:
-    points = table.points if table.file is None else _read(table, Path(table.file), shift)
-    if table.nodes or table.center or table.scale:
-        if table.nodes:  # repeated points do no harm to a curve that is resampled
-            points = points[polygon.edge_lengths(points, shift) != 0] if len(points) > 1 else points
-        checks.check_polygon(points, shift)
-    if table.center or table.scale:
-        centroid = polygon.centroid(points, shift)
-        points = (points - centroid) * (table.scale or 1.0) + (table.center or centroid)
-    return points
-
-
-def _read(table: CurveTable, path: Path, shift: Array) -> Array:
-    if path.is_dir() or path.suffix == ".h5":
-        from petscflow.storage.results import load
-
-        curves, pick = load(path).curves, -1 if table.pick is None else table.pick
-        if not isinstance(pick, int) or not -len(curves) <= pick < len(curves):
-            raise InputError(f"curve.pick must be the index of one of the {len(curves)} curves in {path}")
-        return np.array(curves[pick])
-    from petscflow.readers.read import read_curve
-
-    points = read_curve(path, pick=table.pick, columns=table.columns, format=table.format)
-    lengths = polygon.edge_lengths(points, shift)
-    # The closing point of a winding curve is its first one moved by a period, to the digits written.
-    return points[:-1] if shift.any() and lengths[-1] < 1e-2 * np.median(lengths) else points

@@ -3,6 +3,7 @@
 import difflib
 import functools
 import inspect
+import json
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -71,6 +72,7 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     pick: int | str | None = None
     columns: tuple[int | str, int | str] | None = None
     format: str | None = None
+    join: bool | None = None
     smooth: bool | None = None
 
 
@@ -126,6 +128,7 @@ _KEYS = [
 ]
 SOURCES = ("shape", "file", "points", "x", "function")
 STEP_KEYS = ("step", "tolerance")  # of [time]; the scheme spline chooses both
+_NAMES = ("metric.name", "metric.chart", "curve.shape", "flow.scheme")
 _ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise"}
 
 
@@ -176,7 +179,7 @@ def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
     return {
         "smooth",
         *_ANY_CURVE,
-        *(("file", "pick", "columns", "format") if "file" in table else ("points",)),
+        *(("file", "pick", "columns", "format", "join") if "file" in table else ("points",)),
     }
 
 
@@ -205,6 +208,43 @@ def validate_metric(table: Mapping[str, Any]) -> MetricTable:
     converted = _convert(table, MetricTable, ".metric")
     _check_metric(table)
     return converted
+
+
+def validate_curve(table: Mapping[str, Any]) -> CurveTable:
+    converted = _convert(table, CurveTable, ".curve")
+    _check_curve(table)
+    return converted
+
+
+@functools.cache
+def _type_of(key: str) -> Any:
+    table, _, name = key.rpartition(".")
+    if table in _OPEN:
+        return Any if table == "petsc" else float
+    fields = msgspec.structs.fields(_NESTED[table]) if table in _NESTED else ()
+    return next((field.type for field in fields if field.encode_name == name), Any)
+
+
+def respelled(key: str, value: Any) -> Any:
+    """A name as in lower case, and a number or a truth value as without quotes. Other values stay."""
+    if key in _NAMES and isinstance(value, str):
+        return re.sub(r"[\s_]+", "-", value.strip().lower())
+    items = value if isinstance(value, list) else [value]
+    if _type_of(key) is Any or not any(isinstance(item, str) and item != "null" for item in items):
+        return value
+    try:
+        return json.loads(json.dumps(msgspec.convert(value, _type_of(key), strict=False)))
+    except (ValueError, TypeError):
+        return value
+
+
+def check_kind(key: str, value: Any) -> None:
+    """Refuse text where a number belongs, and a number that is not finite."""
+    _check_finite(value := respelled(key, value), key)
+    if isinstance(value, str) and key in _KEYS:
+        _convert(value, _type_of(key), f".{key}")
+    elif isinstance(value, str) and _type_of(key) is float:
+        raise InputError(f"{key}: expected a number, got text")
 
 
 def _convert(data: Any, kind: Any, prefix: str) -> Any:

@@ -72,6 +72,17 @@ def _bar() -> Iterator[Show]:
 class RunProgress(Observer):
     def __init__(self, show: Show, speaks: bool) -> None:
         self._show, self._speaks = show, speaks
+        self._warned: list[str] = []
+        self._began = time.monotonic()
+
+    def begin(self, flow: Simulation) -> None:
+        self._warned, self._began = flow.doubts, time.monotonic()
+        for line in (*flow.notes, *(f"warning: {text}" for text in flow.doubts)):
+            self.note(line)
+
+    def just_said(self) -> list[str]:
+        """The warnings that no line of progress has followed."""
+        return self._warned if time.monotonic() < self._began + _FIRST_LINE else []
 
     def note(self, message: str) -> None:
         if self._speaks:

@@ -19,8 +19,10 @@ def main(arguments: argparse.Namespace) -> int:
 
         case, speaks = describe(arguments.case, common.changes(arguments)), team.rank == 0
         with progress.display(speaks and not arguments.quiet) as show:
-            summary = run_in_folder(case, arguments.out, team, settings, progress.RunProgress(show, speaks))
+            observer = progress.RunProgress(show, speaks)
+            summary = run_in_folder(case, arguments.out, team, settings, observer)
         if speaks:
+            summary["warnings"] = [text for text in summary["warnings"] if text not in observer.just_said()]
             print(
                 common.describe_run(summary),
                 common.engine_line(team),

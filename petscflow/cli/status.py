@@ -35,7 +35,7 @@ def _run(folder: Path) -> None:
             "status": "running",
             "reason": f"It had reached t = {summary['time']:.6g} when it last wrote.",
         }
-    print(common.describe_run(summary))
+    print(*summary.get("notes", ()), common.describe_run(summary), sep="\n")
 
 
 def _ensemble(folder: Path) -> None:

@@ -31,6 +31,9 @@ class Observer:
     def note(self, message: str) -> None:
         pass
 
+    def begin(self, flow: Simulation) -> None:
+        pass
+
     def tick(self, flow: Simulation) -> None:
         pass
 
@@ -117,6 +120,7 @@ def execute(
             observer.note(f"{store.folder}/{name} {subject} damaged; going back to t = {flow.time:g}")
         if found and not recorder.goes_on_from(found):
             return found
+        observer.begin(flow)
         if found:
             observer.note(f"resuming at t = {flow.time:g}, step {flow.steps:,}")
         first = flow.advance()  # some bad solver options only show here, and must not cost the old results

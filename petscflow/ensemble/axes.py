@@ -1,5 +1,6 @@
 """The entries of a [sweep] table. Members are their product, which is never held in memory."""
 
+import functools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,8 @@ import numpy as np
 
 from petscflow.case import case_files, schema
 from petscflow.errors import InputError, unknown
-from petscflow.readers.table import read_table
+from petscflow.readers.members import read_table
+from petscflow.readers.table import is_summary
 
 MAX_MEMBERS = 2_000_000
 _REMARKS = re.compile(r"(member|id|index|name|label|note|comment|remark|description)s?")  # columns to skip
@@ -61,11 +63,40 @@ def _read_members(path: Path) -> dict[str, list[Any]]:
     keys = [name if name.startswith("metric.parameters.") else name.lower() for name in header]
     if not rows or len(set(keys)) < len(keys):
         raise InputError(f"{path} needs a header that names each case key once, and a row for each member")
-    return {
-        key: [_whole(case_files.parse_value(cells[column])) for _, cells in rows]
-        for column, key in enumerate(keys)
-        if not _REMARKS.fullmatch(key)
-    }
+    remarks = [column for column, key in enumerate(keys) if _REMARKS.fullmatch(key)]
+    columns: dict[str, list[Any]] = {key: [] for key in keys if not _REMARKS.fullmatch(key)}
+    parse = functools.cache(_member_value)
+    for line, cells in rows:
+        try:
+            for key, cell in zip(keys, cells, strict=True):
+                if key in columns:
+                    columns[key].append(parse(key, cell))
+        except InputError as error:
+            raise InputError(
+                f"{path}: line {line}: {error} ({cell[:40]!r}); correct the row, or remove it"
+            ) from None
+    line, cells = rows[-1]
+    labels = [[cells[column] for _, cells in rows] for column in remarks]
+    named = any("total" in label[-1].lower() and is_summary(label[-1]) for label in labels)
+    unlike = any(is_summary(label[-1]) or (all(label[:-1]) and not label[-1]) for label in labels)
+    if named or (unlike and _sums_up(columns)):
+        raise InputError(f"{path}: line {line} sums up the table and is no member; remove it")
+    return columns
+
+
+def _member_value(key: str, cell: str) -> Any:
+    schema.check_kind(key, value := _whole(case_files.parse_value(cell)))
+    return value
+
+
+def _sums_up(columns: dict[str, list[Any]]) -> bool:
+    """Whether the last row has, in some column, the sum or the mean of different numbers above it."""
+    for *above, last in columns.values():
+        if len(set(map(str, above))) > 1 and all(type(value) in (int, float) for value in (*above, last)):
+            total = math.fsum(above)
+            if any(math.isclose(last, value, rel_tol=5e-3) for value in (total, total / len(above))):
+                return True
+    return False
 
 
 def _whole(value: Any) -> Any:

@@ -9,6 +9,8 @@ import numpy as np
 
 from petscflow.case import case_files, schema
 from petscflow.case.case import Description, normalised, with_changes
+from petscflow.case.given_points import curves_in
+from petscflow.case.initial_curve import InitialCurve
 from petscflow.discretise import initial_data
 from petscflow.driver.run import check_runnable
 from petscflow.ensemble import axes
@@ -16,6 +18,7 @@ from petscflow.errors import InputError
 from petscflow.geometry.metric import Metric
 
 _SAMPLE = 64  # members tried before a sweep counts as mistaken
+_READING_KEYS = {"curve", "curve.file", "curve.columns", "curve.format", "curve.join"}
 
 
 class Sweep:
@@ -30,7 +33,10 @@ class Sweep:
         data = normalised(data, folder)
         entries = axes.entries(data.pop("sweep", None), folder)
         schema.check_keys(data)
-        sweep = cls(with_changes(data, changes), entries, folder)
+        base = with_changes(data, changes)
+        if isinstance(pick := entries.get("curve.pick"), str) and pick.lower() == "all":
+            entries["curve.pick"] = {"from": 0, "to": _count_curves(base, entries) - 1}
+        sweep = cls(base, entries, folder)
         for key in changes:
             if key in sweep.keys:
                 raise InputError(f"{key} is swept, so it cannot also be set")
@@ -70,7 +76,7 @@ class Sweep:
         for member in sorted(spread.tolist()):
             try:
                 case = self.case(member)
-                initial_data(case, case.metric())
+                initial_data(case, InitialCurve(case.tables.curve, case.metric()))
                 return
             except InputError as error:
                 errors[str(error)] = member
@@ -88,3 +94,13 @@ class Sweep:
         if "function" in base.get("curve", {}):
             base["curve"] = base["curve"] | {"function": "python"}
         return {"case": base, "keys": self.keys, "sweep": self.entries}
+
+
+def _count_curves(base: dict[str, Any], entries: dict[str, Any]) -> int:
+    table = base.get("curve")
+    swept = {*entries, *(entries["members"] if isinstance(entries.get("members"), Mapping) else ())}
+    if not isinstance(table, Mapping) or "file" not in table or swept & _READING_KEYS:
+        raise InputError('"curve.pick" = "all" needs one curve.file in the case, read in one way')
+    if not (count := len(curves_in(schema.validate_curve(table)))):
+        raise InputError(f"{table['file']}: found no curve")
+    return count

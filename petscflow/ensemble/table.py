@@ -23,7 +23,7 @@ from petscflow.storage.files import replacing
 from petscflow.storage.results import Result
 
 NUMBERS = ("time", "steps", "linear_solves", "energy", "length", "ratio")
-FIELDS = ("status", *NUMBERS, "reason", "warnings", "error")
+FIELDS = ("status", *NUMBERS, "reason", "warnings", "error", "notes")
 
 
 class Members:
@@ -62,7 +62,7 @@ class Members:
         for member, values in enumerate(swept_values(self.sweep, convert)):
             if member in self.begun:
                 summary = self.summary(member)
-                summary = summary | {"warnings": "; ".join(summary.get("warnings", ()))}
+                summary = summary | {name: "; ".join(summary.get(name, ())) for name in ("warnings", "notes")}
                 yield member, *values, *(convert(summary.get(name)) for name in FIELDS)
             else:
                 yield member, *values, *pending

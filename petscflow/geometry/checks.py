@@ -3,9 +3,9 @@
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.errors import InputError
+from petscflow.errors import BadPoint, InputError
 from petscflow.geometry.metric import Metric
-from petscflow.geometry.polygon import edge_lengths, vertex_normals
+from petscflow.geometry.polygon import edge_lengths, turning_angles
 
 MIN_NODES, MAX_NODES = 3, 10_000_000
 SMALLEST, LARGEST = 1e-30, 1e30  # lengths whose fourth powers, the time scales, are safe to work with
@@ -17,32 +17,24 @@ def check_polygon(points: Array, shift: Array) -> None:
     if not MIN_NODES <= len(points) <= MAX_NODES:
         raise InputError(f"a curve needs {MIN_NODES} to {MAX_NODES:,} nodes, and this has {len(points):,}")
     if (node := _first(~(np.abs(points).max(axis=1) < LARGEST))) is not None:
-        raise InputError(
-            f"node {node} of the curve is {_show(points[node])}: not finite, or beyond {LARGEST:g}"
-        )
+        raise _bad(points, node, f"is not finite, or beyond {LARGEST:g}; lower curve.scale")
     lengths = edge_lengths(points, shift)
     if (node := _first(lengths <= np.maximum(_ROUNDING * np.abs(points).max(axis=1), SMALLEST))) is not None:
-        hint = "leave out the closing point" if node == len(points) - 1 else "remove one"
-        raise InputError(
-            f"the neighbouring nodes {node} and {(node + 1) % len(points)} coincide at "
-            f"{_show(points[node])}; {hint}"
-        )
+        raise _bad(points, node, "and the next coincide; raise curve.scale, or lower curve.nodes")
     if not shift.any():
         offsets = points - points[0]
         direction = offsets[np.hypot(*offsets.T).argmax()]
         if np.abs(offsets @ [-direction[1], direction[0]]).max() <= 1e-10 * (direction @ direction):
             raise InputError("all points of the curve lie on a line")
-    if (node := _first(np.hypot(*vertex_normals(points, shift).T) < 1e-12)) is not None:
-        raise InputError(f"the curve doubles back on itself at node {node}, so it has no normal there")
+    if (node := _first(np.abs(turning_angles(points, shift)) > np.pi - 1e-12)) is not None:
+        raise _bad(points, node, "is where it doubles back on itself and has no normal; change curve.nodes")
 
 
 def check_metric(metric: Metric, points: Array) -> None:
     """The curve lies in the domain, and near it the periods and the embedding fit the metric."""
     if (node := _first(~metric.contains(points))) is not None:
-        raise InputError(
-            f"node {node} of the curve, {_show(points[node])}, lies outside the domain of the "
-            f"{metric.name} metric ({metric.domain})"
-        )
+        domain = f"the domain of the {metric.name} metric ({metric.domain})"
+        raise _bad(points, node, f"lies outside {domain}; move the curve with curve.center and curve.scale")
     if metric.name not in ("formula", "python"):
         return
     probes = points[:: len(points) // 64 + 1]
@@ -72,6 +64,10 @@ def _check_conformal(metric: Metric, probes: Array, size: float) -> None:
             f"metric.embedding is not conformal at {_show(probes[probe])}: ∂xΦ and ∂yΦ must be "
             f"orthogonal and both of length √g, and they miss by {defects[probe]:.2g}"
         )
+
+
+def _bad(points: Array, node: int, fault: str) -> BadPoint:
+    return BadPoint(f"node {node} of the curve, {_show(points[node])}, {fault}", points[node])
 
 
 def _first(mask: Array) -> int | None:

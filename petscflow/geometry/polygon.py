@@ -26,6 +26,7 @@ def vertex_normals(points: Array, shift: Array) -> Array:
 
 
 def turning_angles(points: Array, shift: Array) -> Array:
+    """At each node, counterclockwise."""
     edges = np.diff(closed(points, shift), axis=0) @ [1, 1j]
     return np.angle(edges / np.roll(edges, 1))
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petscflow.errors import Breakdown
-from petscflow.evolution import energy_scale, left_domain
+from petscflow.evolution import energy_scale, left_domain, outran_the_clock
 from petscflow.polygons import kernels
 from petscflow.polygons.fixed import FixedStepper, Taken
 from petscflow.polygons.health import Watch
@@ -118,7 +118,7 @@ class AdaptiveStepper:
             dt, control.trusted_for = dt * max(factor, 0.1 if control.steps else 1e-4), 0
             if time + dt / 16 == time:
                 break
-        raise self._stuck(f"{cause} however short the step")
+        raise self._stuck(f"{cause} however short the step", time)
 
     def _attempt(self, dt: float, tolerance: float) -> _Trial:
         """Solve into the spare state. The error estimate is the distance to the extrapolated curve."""
@@ -172,15 +172,17 @@ class AdaptiveStepper:
             then, before = control.milestone
             if time < 1.1 * then and energy > before - 1e-3 * scale:
                 raise self._stuck(
-                    f"the step has stayed near {control.steps[0]:.2g} for {_PROGRESS_STEPS:,} steps"
+                    f"the step has stayed near {control.steps[0]:.2g} for {_PROGRESS_STEPS:,} steps", time
                 )
         control.milestone = [time, energy]
 
-    def _stuck(self, cause: str) -> Breakdown:
+    def _stuck(self, cause: str, time: float) -> Breakdown:
         advice = "check the metric for a singularity near the curve, or set flow.scheme = 'spline'"
         if self._tolerance < DEFAULT_TOLERANCE:
             advice = "try a larger time.tolerance, or check the metric for a singularity near the curve"
-        return self._watch.explained(cause, advice, self._problem.measures, self._problem.metric)
+        now = self._problem.measures
+        advice = outran_the_clock(time, now.bending, now.length, self._problem.lam) or advice
+        return self._watch.explained(cause, advice, now, self._problem.metric)
 
     def save(self) -> dict[str, Any]:
         return asdict(self._control)

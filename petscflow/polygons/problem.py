@@ -173,7 +173,8 @@ class Problem:
         """Let Y and κ adjust to the polygon, by a step too short to move it."""
         m = self.measures
         finest = math.sqrt(1 - m.turning / 2) / (m.inverse_shortest * m.inverse_smallest_root)
-        self.accept(self._solve_freely(self.current, self.spare, self.current.unknowns, 1e-12 * finest**4))
+        dt = 1e-12 * finest**4 / max(1.0, abs(self.lam) * finest**2)
+        self.accept(self._solve_freely(self.current, self.spare, self.current.unknowns, dt))
 
     def curvatures(self) -> Array:
         """ω, κ and κ_g at this rank's nodes of the current polygon."""

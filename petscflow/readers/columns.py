@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import groupby, pairwise
 
 from petscflow.errors import InputError, unknown
 from petscflow.readers.outline import as_index
@@ -16,7 +17,6 @@ _AXES = (
 )
 _ANGLES = {"theta", "phi", "angle", "θ", "φ"}
 _COUNTERS = {"index", "id", "no", "nr", "node", "point", "unnamed"}
-_CURVE_LABELS = {"curve", "contour", "ring", "loop", "polygon", "shape", "path", "name", "id", "time"}
 
 
 def axis_columns(header: Sequence[str]) -> list[list[int]]:
@@ -40,20 +40,27 @@ def requested_columns(columns: Columns, header: Sequence[str]) -> list[int]:
     return indices
 
 
-def coordinate_columns(header: Sequence[str], numeric: list[int], rows: Sequence[Row]) -> list[int]:
-    """The columns of x and y: by their names, or else the only two that can be meant."""
+def coordinate_columns(
+    header: Sequence[str], numeric: list[int], rows: Sequence[Row], delimiter: str
+) -> list[list[int]]:
+    """The pairs of columns that hold x and y: by their names, or else the only two that can be meant."""
     xs, ys = axis_columns(header)
-    if len(xs) == len(ys) == 1 and xs != ys:
-        return xs + ys
+    if xs and len(xs) == len(ys) and not set(xs) & set(ys):
+        return [list(pair) for pair in zip(xs, ys, strict=True)]
     if len(numeric) > 2 and is_row_index(rows, numeric[0]):
         numeric = numeric[1:]
-    if len(numeric) == 3 and len({tuple(row.cells[numeric[2] : numeric[2] + 1]) for row in rows}) == 1:
+    if len(numeric) == 3 and len({row.cell(numeric[2]) for row in rows}) == 1:
         numeric = numeric[:2]  # a plane in space
+    commas_may_be_decimal = (
+        delimiter == "," and not any(header) and not any("." in "".join(row.cells) for row in rows)
+    )
+    if len(numeric) > 2 and not commas_may_be_decimal:
+        numeric = [column for column in numeric if not _labels_or_counts([row.cell(column) for row in rows])]
     if len(numeric) == 2:
         names = [" ".join(_words(header[column])) for column in numeric]
         swapped = xs != ys and (numeric[0] in ys or numeric[1] in xs)
         if not swapped and not (_ANGLES | _COUNTERS).intersection(names):
-            return numeric
+            return [numeric]
     found = ", ".join(f"{i} ({name[:30]!r})" if name else str(i) for i, name in enumerate(header[:12]))
     raise InputError(
         f"line {rows[0].line}: cannot tell which of the columns {found} are x and y; set curve.columns, "
@@ -61,9 +68,15 @@ def coordinate_columns(header: Sequence[str], numeric: list[int], rows: Sequence
     )
 
 
-def label_columns(header: Sequence[str]) -> list[int]:
-    """The columns whose names suggest that they say which curve a row belongs to."""
-    return [i for i, name in enumerate(header) if (words := _words(name)) and set(words) <= _CURVE_LABELS]
+def _labels_or_counts(cells: list[str]) -> bool:
+    """Whether a column is constant in runs, or counts in runs, as no coordinate does."""
+    if len(cells) < 6:
+        return False
+    if min(len(list(run)) for _, run in groupby(cells)) >= 3:
+        return True
+    if not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+        return False
+    return {int(cell) - int(above) for above, cell in pairwise(cells) if cell != cells[0]} <= {0, 1}
 
 
 def is_row_index(rows: Sequence[Row], column: int) -> bool:

@@ -3,16 +3,14 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress, pairwise
 
 from petscflow.errors import InputError
 from petscflow.readers.columns import UNIT, axis_columns, is_row_index
-from petscflow.readers.table import DELIMITERS, Lines, Row, is_number, split
+from petscflow.readers.table import DELIMITERS, Lines, Row, is_missing, is_number, split
 
 _SAMPLED_LINES = 200
 _MAX_HEADER_LENGTH = 10_000
-_MISSING = {"nan", "na", "n/a", "null", "none", "inf", "infinity"}
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
-_WORD = re.compile(r"[^\W\d_](?![.,]?\d*[.,]\d).*")
 _PROSE = re.compile(r"\b(?:vs|versus|against|function of)\b", re.IGNORECASE)
 # A point as programs print it: (1, 2), [1, 2], or {1, 2}.
 _BRACKETED = re.compile(r"\s*[\[({]+([^\[\](){}]*)[\])}]+[\s,;]*")
@@ -22,9 +20,21 @@ _BRACKETED = re.compile(r"\s*[\[({]+([^\[\](){}]*)[\])}]+[\s,;]*")
 class Layout:
     delimiter: str
     header: list[str]  # a name for each column, empty where there is none
+    width: int  # of most rows
     numeric: list[int]  # the columns that hold numbers
-    rows: list[Row]
-    breaks: list[int]  # the rows that follow a blank line, a comment or a title
+    titles: list[Row]  # above the header
+    rows: list[Row]  # all others
+    usual: list[Row]  # those of them that are like most
+    texts: dict[int, str]  # by line
+    continued: list[int]  # the lines that only go on with a quoted cell
+
+    def fits(self, row: Row) -> bool:
+        """Only delimiters keep the columns in place when a cell is left out."""
+        ragged = self.delimiter != " " and any(self.header) and len(row.cells) <= len(self.header)
+        return ragged or len(row.cells) == self.width
+
+    def quoted(self, row: Row) -> str:
+        return repr(self.texts[row.line].strip()[:60])
 
 
 def find_layout(lines: Lines) -> Layout:
@@ -32,40 +42,32 @@ def find_layout(lines: Lines) -> Layout:
     stride = len(texts) // _SAMPLED_LINES + 1
     sample = list(texts.values())[::stride]
     delimiter = max(lines.delimiters, key=lambda d: _fitness(_usual_rows(sample, d)))
-    usual = _usual_rows(sample, delimiter)
-    if not usual:
+    if not (sampled := _usual_rows(sample, delimiter)):
         first = next((f" (line {n} reads {text.strip()[:60]!r})" for n, text in texts.items()), "")
         raise InputError(f"found no rows with two numbers{first}; write one point a line, as in 1.5, 2")
-    width = len(usual[0])
-    numeric = [i for i in range(width) if 2 * sum(is_number(cells[i]) for cells in usual) >= len(usual)]
+    width = len(sampled[0])
+    numeric = [i for i in range(width) if 2 * sum(is_number(cells[i]) for cells in sampled) >= len(sampled)]
 
-    rows = [Row(line, split(text, delimiter)) for line, text in texts.items()]
-    start = next((i for i, row in enumerate(rows) if not _is_title(row, numeric, len(rows) - i - 1)), 0)
-    titles, rows = rows[:start], rows[start:]
-    if not titles:
-        rows = _without_default_names(rows)
-    comments = {line: text for line, text in lines.comments.items() if line < rows[0].line}
-    above = {row.line: texts[row.line] for row in titles}
-    header_line, header = _find_header(above, comments, delimiter, width, rows)
-    for line, cells in titles:
-        # A word and a number make a title only above the header, or as in `NACA 0012`.
-        among_points = line > header_line and (header_line > 0 or delimiter != " ")
-        if among_points and len(cells) == width and any(map(is_number, cells)):
-            raise InputError(
-                f"line {line}: {texts[line].strip()[:60]!r} is not a point; correct or remove it"
-            )
-
-    rows, breaks = _sections(rows, header, titles)
-    for line, cells in rows:
-        # Only delimiters keep the columns in place when a cell is left out.
-        if len(cells) != width and (delimiter == " " or not any(header) or len(cells) > len(header)):
-            raise InputError(
-                f"line {line}: {texts[line].strip()[:60]!r} has {len(cells)} cells where other rows have "
-                f"{width}; correct it, or start it with # (decimal commas need semicolons between the cells)"
-            )
-    if _SUMMARIES.intersection(cell.lower().rstrip(":") for cell in rows[-1].cells[:2]):
-        raise InputError(f"line {rows[-1].line} sums up the table and is not a point; remove it")
-    return Layout(delimiter, header, numeric, rows, breaks)
+    rows = [Row(line, cells) for line, text in texts.items() if (cells := split(text, delimiter))]
+    like_most = [
+        len(cells) == width and sum(is_number(cells[i]) for i in numeric) > len(numeric) / 2
+        for _, cells in rows
+    ]
+    usual = list(compress(rows, like_most)) or rows
+    # A single line of numbers above the header is a title.
+    start = next(
+        (row.line for row, both in zip(rows, pairwise(like_most), strict=False) if all(both)), usual[0].line
+    )
+    above, comments = ({n: text for n, text in kind.items() if n < start} for kind in (texts, lines.comments))
+    header_line, header = _find_header(
+        above, comments, delimiter, width, [row for row in usual if row.line >= start], usual[0].line
+    )
+    if not header_line and _has_default_names(rows):
+        header_line = rows[0].line
+    cut = header_line if header_line in texts else 0
+    titles = [row for row in rows if row.line < cut]
+    rows, usual = ([row for row in kind if row.line > cut] for kind in (rows, usual))
+    return Layout(delimiter, header, width, numeric, titles, rows, usual, texts, lines.continued)
 
 
 def _usual_rows(sample: list[str], delimiter: str) -> list[list[str]]:
@@ -80,37 +82,28 @@ def _fitness(rows: list[list[str]]) -> float:
     return sum(sum(map(is_number, cells)) / sum(map(bool, cells)) for cells in rows)
 
 
-def _is_title(row: Row, numeric: list[int], following: int) -> bool:
-    """`NACA 0012` is a title. `0.5 O.1` and `NaN 0.1` are damaged points, which must not pass unseen."""
-    cells = [row.cells[i] for i in numeric if i < len(row.cells)]
-    if len(row.cells) == 1 and row.cells[0].isdecimal():  # a count, or an airfoil's number
-        return len(row.cells[0]) >= 4 or abs(int(row.cells[0]) - following) <= 1
-    if any(cell.lower().lstrip("+-") in _MISSING for cell in cells[:1]):
-        return False
-    if not any(map(is_number, cells)):
-        return not cells or any(re.search(r"[^\W\deE]", cell) or not re.search(r"\d", cell) for cell in cells)
-    return bool(_WORD.fullmatch(cells[0]))
-
-
-def _without_default_names(rows: list[Row]) -> list[Row]:
+def _has_default_names(rows: list[Row]) -> bool:
     """A data frame without column names is saved under the header 0, 1, which looks like a point."""
     (line, cells), rest = rows[0], rows[1:]
     numbers = [str(i) for i in range(len(cells))]
     if rest and cells == ["", *numbers[:-1]] and is_row_index(rest, 0):
-        return rest
+        return True
     later = (cell.lstrip("-") for row in rest for cell in row.cells)
-    if rest and cells == numbers and not any(cell.isdecimal() for cell in later):
+    if rest and cells == numbers and len(cells) > 1 and not any(cell.isdecimal() for cell in later):
         raise InputError(
             f"line {line} may be a point or the numbers of the columns; "
             "if it is a point, write 0.0 for its 0, and otherwise remove it"
         )
-    return rows
+    return False
 
 
 def _find_header(
-    titles: dict[int, str], comments: dict[int, str], delimiter: str, width: int, rows: list[Row]
+    titles: dict[int, str], comments: dict[int, str], delimiter: str, width: int, rows: list[Row], first: int
 ) -> tuple[int, list[str]]:
-    """The nearest line above the rows that names x and y, or else the nearest with a name per column."""
+    """The nearest line above the rows that names x and y, or else the nearest with a name per column.
+
+    `first` is the first line that is like most.
+    """
     fallback = None
     for line, text in [*reversed(titles.items()), *reversed(comments.items())][:_SAMPLED_LINES]:
         if _PROSE.search(text):
@@ -126,14 +119,24 @@ def _find_header(
             if len(names) > width and names is readings[0] and delimiter != " " and line in titles:
                 return line, names  # the last columns are empty
             xs, ys = axis_columns(names)
-            if ys < xs or (len(names) < width and line in titles):
+            if (ys < xs and line not in titles) or (
+                line in titles and _is_header(names, xs + ys, ys < xs, width)
+            ):
                 raise InputError(
                     f"line {line} names {len(names)} columns, but line {rows[0].line} has {width}; give each "
                     "column one name (numbers with decimal commas need semicolons between them)"
                 )
-        if fallback is None and len(readings[0]) == width and not any(map(is_number, readings[0])):
+        named = len(readings[0]) == width and not any(
+            is_number(name) or (name and is_missing(name)) for name in readings[0]
+        )
+        if fallback is None and named and line < first:
             fallback = line, readings[0]
     return fallback or (0, [""] * width)
+
+
+def _is_header(names: list[str], axes: list[int], swapped: bool, width: int) -> bool:
+    """Whether a line that names the axes but does not fit the rows is more than a title."""
+    return len(names) <= len(axes) + 1 and (swapped or len(names) < width)
 
 
 def _header_readings(text: str, delimiter: str) -> list[list[str]]:
@@ -146,23 +149,3 @@ def _header_readings(text: str, delimiter: str) -> list[list[str]]:
 def _names_both_axes(names: list[str]) -> bool:
     xs, ys = axis_columns(names)
     return bool(xs and ys) and xs != ys
-
-
-def _sections(rows: list[Row], header: list[str], titles: list[Row]) -> tuple[list[Row], list[int]]:
-    """The rows without repeated headers and later titles, and where gaps lie between them."""
-    repeated = {tuple(header), *(tuple(title.cells) for title in titles)}
-    kept, breaks = rows[:1], []
-    for row in rows[1:]:
-        if tuple(row.cells) in repeated:
-            continue
-        if row.line > kept[-1].line + 1:
-            if _is_subtitle(row.cells):
-                continue
-            breaks.append(len(kept))
-        kept.append(row)
-    return kept, breaks
-
-
-def _is_subtitle(cells: list[str]) -> bool:
-    wordy = bool(cells) and cells[0][:1].isalpha() and cells[0].lower() not in _MISSING
-    return wordy and not any(map(is_number, cells)) and not _names_both_axes(cells)

@@ -1,9 +1,9 @@
 """SVG paths and basic shapes, through svgelements. Every subpath is an outline."""
 
-import io
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 from xml.etree import ElementTree
 
@@ -12,6 +12,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.readers.outline import MAX_POINTS, Outline
+from petscflow.readers.svg_placement import HREFS, Drawing, Placed, tag_of
 
 _EDGES_PER_BEZIER = 64
 _EDGES_PER_TURN = 256
@@ -20,7 +21,6 @@ _MAX_ELEMENTS = 20_000
 _MAX_CHARACTERS = 2_000_000
 
 _NUMBERS = re.compile(r"[-+.,\deE\s]*")
-_HREFS = ("href", "{http://www.w3.org/1999/xlink}href")
 _LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
 
 
@@ -43,33 +43,62 @@ def read_svg(text: str) -> list[Outline]:
 
 
 def _outlines(root: ElementTree.Element) -> Iterator[Outline]:
-    import svgelements
-
-    if _tag(root) != "svg":
-        raise InputError(f"this is XML, but not SVG: it starts with <{_tag(root)[:40]}>")
-    _keep_only_drawn_shapes(root)
+    if tag_of(root) != "svg":
+        raise InputError(f"this is XML, but not SVG: it starts with <{tag_of(root)[:40]}>")
     _check_size(root)
-    # Without a viewport the coordinates stay as written; the box is still what percentages refer to.
-    box = svgelements.Viewbox(root.attrib.pop("viewBox", None))
-    if box.width and box.height:
-        root.attrib.update(width=str(box.width), height=str(box.height))
-    drawing = svgelements.SVG.parse(io.BytesIO(ElementTree.tostring(root)), reify=False, on_error="raise")
     total = 0
-    for shape in drawing.elements():
-        if not isinstance(shape, svgelements.Shape) or shape.values.get("visibility") == "hidden":
-            continue
-        if not _NUMBERS.fullmatch(shape.values["attributes"].get("points", "")):
-            raise ValueError("points must be numbers")  # svgelements would pass over the bad ones
-        names = tuple(filter(None, (shape.id, shape.values["attributes"].get(_LABEL))))
+    for shape in Drawing(root).shapes():
+        names = tuple(filter(None, map(shape.values.get, ("id", _LABEL))))
         # Transforming the samples is exact, whereas svgelements distorts arcs under shear.
-        m = shape.transform
-        linear, shift = np.array([[m.a, -m.b], [m.c, -m.d]], float), np.array([m.e, -m.f], float)
-        for points in _subpaths(shape.segments(transformed=False)):
+        linear, shift = shape.matrix[:2, :2].T * [1, -1], shape.matrix[:2, 2] * [1, -1]
+        for points in _subpaths(_segments(shape)):
             total += len(points)
             if total > MAX_POINTS:
                 raise InputError(f"the drawing has over {MAX_POINTS:,} points; keep only the curve you want")
             if len(points) > 2:
-                yield Outline(points @ linear + shift, names, f"<{shape.values['tag']}>")
+                yield Outline(points @ linear + shift, names, f"<{shape.tag}>")
+
+
+def _segments(shape: Placed) -> Any:
+    import svgelements
+
+    if shape.tag == "path":
+        return _path(shape.values.get("d", ""))
+    if shape.tag in ("polygon", "polyline"):
+        if not _NUMBERS.fullmatch(points := shape.values.get("points", "")):
+            raise ValueError("points must be numbers")  # svgelements would pass over the bad ones
+        return _path(f"M{points}{'z' * (shape.tag == 'polygon')}" if points.strip() else "")
+    radii = (
+        [shape.length("r", None)] * 2
+        if shape.tag == "circle"
+        else [shape.length("rx", 0), shape.length("ry", 1)]
+    )
+    rx, ry = (next((r for r in pair if r is not None), 0.0) for pair in (radii, radii[::-1]))
+    if shape.tag != "rect":
+        centre = shape.length("cx", 0) or 0.0, shape.length("cy", 1) or 0.0
+        return svgelements.Ellipse(*centre, rx, ry).segments() if min(rx, ry) > 0 else []
+    x, y, width, height = (
+        shape.length(name, i % 2) or 0.0 for i, name in enumerate(("x", "y", "width", "height"))
+    )
+    if min(width, height) <= 0:
+        return []
+    return svgelements.Rect(x, y, width, height, min(rx, width / 2), min(ry, height / 2)).segments()
+
+
+def _path(data: str) -> Any:
+    from svgelements import CubicBezier, Path, QuadraticBezier
+
+    path = Path()
+    if (data := data.strip().removeprefix("path(").strip("'\")")) != "none":
+        path.parse(data)
+    # A smooth segment mirrors a control point of its own kind only, where svgelements takes either kind.
+    for before, segment in pairwise(path):
+        if isinstance(segment, CubicBezier) and segment.smooth and not isinstance(before, CubicBezier):
+            segment.control1 = segment.start
+        elif isinstance(segment, QuadraticBezier) and segment.smooth:
+            mirrored = isinstance(before, QuadraticBezier)
+            segment.control = before.control.reflected_across(segment.start) if mirrored else segment.start
+    return path
 
 
 def _subpaths(segments: Any) -> Iterator[Array]:
@@ -93,27 +122,14 @@ def _subpaths(segments: Any) -> Iterator[Array]:
         yield np.concatenate(pieces)
 
 
-def _tag(element: ElementTree.Element) -> str:
-    return element.tag.rpartition("}")[2]
-
-
-def _keep_only_drawn_shapes(root: ElementTree.Element) -> None:
-    """Drop images and text, and hide the templates that svgelements would take for drawn shapes."""
-    for parent in list(root.iter()):
-        for index, child in enumerate(parent):
-            if _tag(child) in ("image", "text", "metadata", "foreignObject"):
-                parent[index] = ElementTree.Element("g")
-            elif _tag(child) in ("symbol", "marker", "mask"):
-                parent[index] = ElementTree.Element("defs")
-                parent[index].append(child)
-
-
 def _check_size(root: ElementTree.Element) -> None:
     """Walk the drawing as it will be expanded: a few nested <use> can stand for billions of shapes."""
     by_id = {element.get("id"): element for element in root.iter() if "id" in element.attrib}
     pending, elements, characters = [root], 0, 0
     while pending:
         element = pending.pop()
+        if tag_of(element) in ("image", "text", "metadata", "foreignObject"):
+            continue
         elements += 1
         characters += sum(map(len, element.attrib.values()))
         if elements > _MAX_ELEMENTS or characters > _MAX_CHARACTERS:
@@ -122,6 +138,6 @@ def _check_size(root: ElementTree.Element) -> None:
                 f"{_MAX_CHARACTERS:,} characters of attributes; keep only the curve you want"
             )
         pending += element
-        if _tag(element) == "use":
-            targets = {element.get(href, "")[1:] for href in _HREFS}
+        if tag_of(element) == "use":
+            targets = {element.get(href, "")[1:] for href in HREFS}
             pending += [by_id[target] for target in targets if target in by_id]

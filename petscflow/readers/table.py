@@ -1,13 +1,11 @@
-"""Delimited text: lines into cells, cells into numbers, and tables of sweep members."""
+"""Delimited text: lines into cells, and cells into numbers."""
 
 import csv
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from petscflow.errors import InputError
-from petscflow.readers.text import read_text
 
 # In order of preference. A space stands for any run of white space.
 DELIMITERS = (";", "\t", "|", ",", " ")
@@ -24,12 +22,22 @@ _LOOKALIKES = str.maketrans(
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*(?<!,))?|[.,]\d+)(?:[eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_CASE_KEY = re.compile(r"[A-Za-z_]\w*(?:\.[\w-]+)+")
+_MISSING = re.compile(r"[-+]?(?:nan|na|n/a|null|none|inf|infinity|#[A-Z/0]+[!?]?)|", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(?:grand |sub)?(?:total[es]?|sum|summe|somme|suma|gesamt"
+    r"|mean|average|avg|median|min|max|sd|std|count):?",
+    re.IGNORECASE,
+)
+# A quoted cell that a spreadsheet has saved with a line break in it.
+_QUOTED_CELL = re.compile(r'(?<![^\n,;\t|]) *"(?:[^"]|""){0,10000}+"(?= *(?:[\n,;\t|]|$))')
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
 class Lines(NamedTuple):
@@ -38,28 +46,26 @@ class Lines(NamedTuple):
     content: dict[int, str]
     comments: dict[int, str]
     delimiters: Sequence[str]  # the candidates: just one if the file declares it
-
-
-def read_table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header of a table of case keys, and each row's line number and cells."""
-    text = read_text(path)
-    try:
-        return _keyed_table(sort_lines(text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    continued: list[int]  # the lines that only go on with a quoted cell
 
 
 def sort_lines(text: str) -> Lines:
     """Tell content from comments, blank rows and a spreadsheet's `sep=` line."""
     declared = _DECLARATION.match(text)
-    lines = Lines({}, {}, declared[1] if declared else DELIMITERS)
+    lines = Lines({}, {}, declared[1] if declared else DELIMITERS, [])
     skipped = declared[0].rstrip("\n").count("\n") + 1 if declared else 0
-    for number, line in enumerate(text.translate(_LOOKALIKES).split("\n")[skipped:], skipped + 1):
+    text, number = text.translate(_LOOKALIKES), skipped
+    if '"' in text:  # a decoded text holds no carriage return of its own
+        text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text)
+    for line in text.split("\n")[skipped:]:
+        number, breaks, line = number + 1, line.count("\r"), line.replace("\r", " ")
         if marker := _COMMENT_LINE.match(line):
             lines.comments[number] = line[marker.end() :]
         elif line.strip(' \t,;|"'):
             commented = "#" in line or "//" in line
             lines.content[number] = _QUOTED_OR_COMMENT.sub(r"\1", line) if commented else line
+        lines.continued.extend(range(number + 1, number + 1 + breaks))
+        number += breaks
     return lines
 
 
@@ -81,6 +87,15 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def is_summary(cell: str) -> bool:
+    """Whether it labels a row of totals."""
+    return bool(_SUMMARY.fullmatch(cell))
 
 
 def with_decimal_points(rows: Sequence[Row], delimiter: str) -> list[Row]:
@@ -114,53 +129,3 @@ def _decimal_marks(cells: Iterable[str]) -> set[str]:
             if not grouped or grouped[1] != cell[last]:
                 marks.add(cell[last])
     return marks
-
-
-def _keyed_table(lines: Lines) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    start, delimiter = _find_header(lines)
-    header = split(lines.content[start], delimiter)
-    rows = [Row(line, split(text, delimiter)) for line, text in lines.content.items() if line > start]
-    for line, cells in rows:
-        # Empty cells at the end count if their delimiters are there.
-        written = len(split(lines.content[line] + "x", delimiter)) if delimiter != " " else len(cells)
-        if len(cells) > len(header) or written < len(header):
-            raise InputError(
-                f"line {line} has {len(cells)} cells, but the header on line {start} has {len(header)}; "
-                'fill every column, and quote cells that hold the delimiter, as in "[0, 1]"'
-            )
-        cells += [""] * (len(header) - len(cells))
-    # A column without a name is a margin or a data frame's index.
-    named = [column for column, name in enumerate(header) if name]
-    for column in set(range(len(header))) - set(named):
-        for line, cells in rows:
-            if cells[column] and not (column == 0 and cells[0].isdecimal()):
-                raise InputError(f"line {line}: {cells[column][:40]!r} is in a column with no name; name it")
-    keys = [header[column] for column in named]
-    if len(set(keys)) < len(keys):
-        twice = next(key for key in keys if keys.count(key) > 1)
-        raise InputError(f"line {start}: {twice!r} heads two columns; remove one")
-    kept = [Row(line, [cells[column] for column in named]) for line, cells in rows]
-    return keys, [(line, cells) for line, cells in with_decimal_points(kept, delimiter)]
-
-
-def _find_header(lines: Lines) -> tuple[int, str]:
-    """The header's line and delimiter. Lines above it are titles."""
-    partly_keys = None
-    for line, text in list(lines.content.items())[:100]:
-        for delimiter in lines.delimiters:
-            cells = split(text, delimiter)
-            keys = [bool(_CASE_KEY.fullmatch(cell)) for cell in cells if cell]
-            if any(keys) and partly_keys is None and delimiter != " ":
-                partly_keys = line, delimiter
-            if keys and all(keys):
-                # Under a lone key, commas are not delimiters: the first candidate leaves them alone.
-                return partly_keys if partly_keys and _same_width(lines, *partly_keys) else (line, delimiter)
-    if partly_keys is None:
-        raise InputError("found no header; the first row must name case keys, such as flow.lambda")
-    return partly_keys
-
-
-def _same_width(lines: Lines, start: int, delimiter: str) -> bool:
-    """Whether a line is as wide as the last one, as a header is and a title seldom is."""
-    last = next(reversed(lines.content.values()))
-    return len(split(lines.content[start], delimiter)) == len(split(last, delimiter))

@@ -44,8 +44,8 @@ def read_text(path: Path, *, limit: int = MAX_TEXT_BYTES) -> str:
     return body + "\n" * text.count("\n", len(body))
 
 
-def read_bytes(path: Path, *, limit: int) -> bytes:
-    """The content of a regular file of at most `limit` bytes."""
+def read_bytes(path: Path, *, limit: int, first: int | None = None) -> bytes:
+    """The content, or just the `first` bytes, of a regular file of at most `limit` bytes."""
     try:
         # Checked before opening, since opening a pipe waits for a writer.
         status = os.stat(path)
@@ -55,7 +55,7 @@ def read_bytes(path: Path, *, limit: int) -> bytes:
         if status.st_size > limit:
             raise InputError(f"{path} is too large: {status.st_size:,} bytes, where the limit is {limit:,}")
         with open(path, "rb") as file:
-            return file.read(status.st_size or limit)
+            return file.read(first or status.st_size or limit)
     except InputError:
         raise
     except FileNotFoundError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
-from petscflow.evolution import energy_scale, off_the_chart
+from petscflow.evolution import energy_scale, off_the_chart, outran_the_clock
 from petscflow.geometry import sphere
 from petscflow.geometry.metric import sampling_of
 from petscflow.geometry.paths import Path
@@ -213,10 +213,11 @@ class Track:
             advice = "a geodesic cannot change its length to first order, so leave out flow.preserve_length"
         elif stepper.ages and stepper.speed * slowest**1.25 < 1e-8:
             advice = "the curve is at rest but for rounding errors, so set time.steady or an earlier time.end"
-        elif self.time > 1e10 * slowest**2:
-            advice = "the time has too few digits for a curve that has shrunk so much, so lower curve.scale"
         else:
-            advice = "check the metric for a singularity or an edge near the curve"
+            advice = (
+                outran_the_clock(self.time, now.bending, now.length, stepper.lam)
+                or "check the metric for a singularity or an edge near the curve"
+            )
         return Breakdown(cause, advice)
 
     def spline(self, time: float) -> Spline:

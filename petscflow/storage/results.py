@@ -41,6 +41,10 @@ class Result:
     def warnings(self) -> list[str]:
         return self.summary["warnings"]
 
+    @property
+    def notes(self) -> list[str]:
+        return self.summary.get("notes", [])
+
     def __repr__(self) -> str:
         return f"<Result: {self.status} at t = {self.summary['time']:g}, {len(self.times)} curves>"
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from petscflow.case.case import Description, with_changes
-from petscflow.case.initial_curve import DEFAULT_NODES, initial_curve
+from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve
 from petscflow.driver.run import Observer, Settings, check_runnable, run_in_memory
 from petscflow.errors import InputError
 from petscflow.parallel.team import Team
@@ -67,7 +67,7 @@ def study(
     common = {"output": None, "time.steady": None, "flow.estimate_error": None if spline else False}
     nodes = curve.nodes or DEFAULT_NODES
     if not (curve.nodes or spline) and (curve.file or curve.points is not None):
-        nodes = team.on_root(lambda: len(initial_curve(curve, case.metric())))
+        nodes = team.on_root(lambda: len(InitialCurve(curve, case.metric()).polygon()))
         common |= {"curve.smooth": curve.smooth is not False}  # the nodes stand for a smooth curve
     changes = [_finer(case, nodes, level) for level in range(count)]
     try:

@@ -1,0 +1,115 @@
+"""The points that a case gives, in a file or as a list: read, cleaned and described."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.case.schema import CurveTable
+from petscflow.errors import InputError, counted
+from petscflow.geometry import cleaning, doubts, polygon, topology
+from petscflow.readers.outline import MAX_POINTS, Outline, choose
+
+
+def curves_in(table: CurveTable) -> list[Outline]:
+    """All that `curve.pick` chooses from."""
+    if table.file is None:
+        return [Outline(table.points)]
+    if _is_result(table):
+        from petscflow.storage.results import load
+
+        result = load(table.file)
+        return [
+            Outline(curve, (), f"t = {t:g}") for t, curve in zip(result.times, result.curves, strict=True)
+        ]
+    from petscflow.readers.read import read_outlines
+
+    return read_outlines(Path(table.file), table.columns, table.format, join=bool(table.join))
+
+
+def _is_result(table: CurveTable) -> bool:
+    return table.file is not None and (Path(table.file).is_dir() or table.file.endswith(".h5"))
+
+
+class GivenPoints:
+    def __init__(self, table: CurveTable, shift: Array) -> None:
+        self.source, self._shift = table.file or "curve.points", shift
+        outlines, computed = curves_in(table), _is_result(table)
+        try:
+            index = choose(outlines, -1 if computed and table.pick is None else table.pick)
+            self._outline = outline = replace(outlines[index], points=np.array(outlines[index].points, float))
+            self._title = Path(self.source).name
+            if len(outlines) > 1:
+                self._title += f", curve {index % len(outlines)} of {len(outlines):,} ({outline.called})"
+            self._kept, self._notes, self._closes = (
+                np.arange(len(outline.points)),
+                list(outline.notes),
+                computed,
+            )
+            self.points = outline.points
+            self._sorted: str | None = None
+            if not computed:
+                self._clean()
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from None
+
+    def _clean(self) -> None:
+        count = len(self.points)
+        if count > MAX_POINTS:
+            raise InputError(f"the curve has {count:,} points; the limit is {MAX_POINTS:,}")
+        # The bound keeps squared distances finite; NaN fails it too.
+        if not (usable := (np.abs(self.points) < 1e150).all(axis=1)).all():
+            raise InputError(f"{self._name(usable.argmin())} is not finite, or is absurdly large; remove it")
+        if count:
+            distinct = cleaning.without_repeats(self.points, self._shift)
+            last = self.points[-1] - self._shift
+            to_first, to_kept = (np.hypot(*(self.points[i] - last)) for i in (0, distinct[-1]))
+            self._closes = bool(distinct[-1] < count - 1 and to_first < to_kept)
+            self._keep(
+                distinct,
+                "that repeated the one before",
+                unmentioned=self._closes * int(count - 1 - distinct[-1]),
+            )
+        if len(self.points) < 3:
+            raise InputError(
+                f"a closed curve needs at least 3 distinct points, but this has {len(self.points)}"
+            )
+        self._sorted = doubts.is_sorted(self.points, self._shift)
+        self._keep(cleaning.without_overlap(self.points, self._shift), "where the trace overlaps its start")
+        self._keep(cleaning.without_spurs(self.points, self._shift), "of spurs that have no width")
+        if len(self.points) < 3:
+            raise InputError(
+                "the curve has no width: all its points lie on a line, or on lines that it runs "
+                "along and back; "
+                "give the outline of a region"
+            )
+
+    def _keep(self, kept: Array, what: str, unmentioned: int = 0) -> None:
+        if dropped := len(self.points) - len(kept) - unmentioned:
+            first = np.setdiff1d(np.arange(len(self.points)), kept)[0]
+            self._notes.append(f"dropped {counted(dropped, 'point')} {what}, from {self._name(first)}")
+        self.points, self._kept = self.points[kept], self._kept[kept]
+
+    def _name(self, point: int) -> str:
+        index, lines = self._kept[point], self._outline.lines
+        return f"point {index}" if lines is None else f"line {lines[index]}"
+
+    def refusal(self, error: InputError, point: int | None) -> InputError:
+        where = "" if point is None else f", {self._name(point)}"
+        return InputError(f"{self.source}{where}: {error}")
+
+    def remarks(self) -> tuple[list[str], list[str]]:
+        """What was read and done, and the reasons to doubt it."""
+        points, shift = self.points, self._shift
+        crossings = topology.crossings(points, shift)
+        read = (
+            f"read {self._title}: {len(points):,} points, length "
+            f"{polygon.edge_lengths(points, shift).sum():.5g}, "
+            f"turning number {topology.turning_number(points, shift)}, "
+            f"{'at least ' * (crossings == topology.MANY_CROSSINGS)}{counted(crossings, 'crossing')}"
+        )
+        doubt = self._sorted or doubts.doubt(points, shift, crossings, self._name, closes=self._closes)
+        return [read, *self._notes], [
+            f"{self._title}: {text}" for text in (*self._outline.doubts, doubt) if text
+        ]
