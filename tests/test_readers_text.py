@@ -69,6 +69,7 @@ def test_ways_of_writing_one_triangle(read, text):
         ("x,y\n1,2\nabc,1\n3,4\n5,7\n", "line 3"),
         ("x,y\n1,2\n#N/A,#N/A\n3,4\n5,7\n", "line 3"),
         ("x,y\n1,2\n3,\n4,4\n5,7\n", "line 3: y is missing"),
+        ("1,2\n3,4\n5,7\n(1.5),3\n", "line 4: x is '.1.5.'"),
         ("1 2\n3 1e999\n5 7\n", "line 2.*too large"),
         ("1 2\n3 4 5\n5 7\n6 9\n", "line 2.*3 cells"),
         ("x,y\n1,5,2,5\n3,5,4,5\n0,5,1,5\n", "line 1 names 2 columns.*semicolons"),

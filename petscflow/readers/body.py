@@ -10,7 +10,7 @@ from petscflow.errors import InputError, counted
 from petscflow.readers.layout import Layout
 from petscflow.readers.table import Row, is_missing, is_number, is_summary, with_decimal_points
 
-_MISTYPED = re.compile(r"[-+]?[\dOolI]*[.,][\dOolI]\S*")
+_MISTYPED = re.compile(r"[-+]?[\dOolI]*[.,][\dOolI]\S*|\([\d.,]+\)|\d+-")
 _MOST_LABELS = 64  # columns that are searched for them
 _QUOTED = 3  # skipped lines
 
@@ -55,7 +55,7 @@ def find_body(layout: Layout, axes: list[int], *, beside: bool = False) -> Body:
         place: _fault(row, layout, axes)
         for place, between in odd.items()
         for row in reversed(between)
-        if any(is_number(cell) or is_missing(cell) for cell in map(row.cell, axes) if cell)
+        if any(_is_like_a_number(cell) for cell in map(row.cell, axes) if cell)
         or not any(map(str.isalpha, layout.texts[row.line].replace(">", "a")))
     }
     lines = np.array([row.line for row in rows])
@@ -117,9 +117,13 @@ def _is_damaged_point(row: Row, layout: Layout, axes: list[int]) -> bool:
     cells = [row.cell(axis) for axis in axes]
     return (
         layout.fits(row)
-        and all(is_number(cell) or is_missing(cell) or _MISTYPED.fullmatch(cell) for cell in cells)
+        and all(map(_is_like_a_number, cells))
         and not (all(map(is_missing, cells)) or all(map(is_number, cells)) or "" in cells)
     )
+
+
+def _is_like_a_number(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell) or bool(_MISTYPED.fullmatch(cell))
 
 
 def _is_name(row: Row) -> bool:
