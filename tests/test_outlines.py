@@ -129,6 +129,12 @@ def test_a_traced_blob_flows_to_a_circle(nodes):
     assert result.status == "steady" and result.summary["length"] == pytest.approx(math.tau, rel=1e-3)
 
 
+def test_a_small_head_on_a_thin_neck_does_not_end_as_a_spike():
+    result = flow(outline(43), None)
+    assert result.status == "steady" and result.summary["length"] == pytest.approx(math.tau, rel=1e-3)
+    assert "folded into a spike" in result.warnings[0]
+
+
 def test_traced_blobs_touch_themselves_but_do_not_cross():
     touching = 0
     for seed in range(100):

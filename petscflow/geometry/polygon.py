@@ -8,6 +8,7 @@ from petscflow.arrays import Array
 from petscflow.geometry.paths import Path
 
 CORNER = 0.5  # radians; beside a sharper turn a spline would ring
+SPIKE = 3.1  # radians, of a turn
 
 
 def closed(points: Array, shift: Array) -> Array:
@@ -29,6 +30,14 @@ def turning_angles(points: Array, shift: Array) -> Array:
     """At each node, counterclockwise."""
     edges = np.diff(closed(points, shift), axis=0) @ [1, 1j]
     return np.angle(edges / np.roll(edges, 1))
+
+
+def blunting(points: Array, shift: Array) -> Array:
+    """Moves that part the two neighbours of each spike's tip, by as much as they lie behind it."""
+    edges, angles = np.diff(closed(points, shift), axis=0) @ [1, 1j], turning_angles(points, shift)
+    size = np.minimum(np.abs(edges), np.abs(np.roll(edges, 1)))
+    across = np.where(np.abs(angles) > SPIKE, -0.5j * np.sign(angles) * size * edges / np.abs(edges), 0)
+    return (np.roll(across, 1) - np.roll(across, -1))[:, None].view(float)
 
 
 def centroid(points: Array, shift: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from petscflow.errors import Breakdown
 from petscflow.evolution import energy_scale, left_domain, outran_the_clock
+from petscflow.geometry.polygon import SPIKE
 from petscflow.polygons import kernels
 from petscflow.polygons.fixed import FixedStepper, Taken
 from petscflow.polygons.health import Watch
@@ -19,6 +20,7 @@ from petscflow.polygons.problem import Problem
 DEFAULT_TOLERANCE = 1e-7
 
 _MAX_RATIO = 1.3  # how far the mesh ratio may grow before nodes are redistributed
+_FOLDED = 1 - math.cos(SPIKE)
 _MAX_GROWTH = 2.0  # of the step; BDF2 is stable below 1 + √2
 _CONVERGED = 0.1  # of the tolerance: a Newton correction that ends the iteration
 _MAX_ITERATIONS = 4
@@ -40,6 +42,7 @@ class _Control:
     taken: int = 0  # steps since the last check of progress or requested time
     rising: int = 0  # steps in a row that raised the energy
     milestone: list[float] = field(default_factory=list)  # the time and the energy then
+    folding: bool = False  # whether the last step sharpened a spike, which the true flow would widen
 
 
 class _Trial(NamedTuple):
@@ -58,8 +61,11 @@ class AdaptiveStepper:
     def advance(self, time: float, stop: float) -> Taken:
         problem, control = self._problem, self._control
         energy_before = problem.energy(problem.measures)
-        if remeshed := self._mesh.needs_new_chart() or problem.measures.ratio > _MAX_RATIO * control.ratio:
-            self._mesh.renew(self.past[: len(control.steps)])
+        uneven = problem.measures.ratio > _MAX_RATIO * control.ratio
+        if remeshed := self._mesh.needs_new_chart() or uneven or control.folding:
+            self._mesh.renew(self.past[: len(control.steps)], blunt=control.folding)
+            if control.folding:
+                self._watch.note_spike(time)
             control.ratio, control.trusted_for = min(problem.measures.ratio, 1.15), 0
         elif not control.steps:
             problem.settle()
@@ -68,6 +74,7 @@ class AdaptiveStepper:
         self._watch.check_chart(trial.measures, problem.metric)
         mesh_rise = remeshed and bool(control.steps) and problem.energy(trial.measures) > energy_before
         self._check_rise(trial.measures, time)
+        control.folding = trial.measures.turning > max(problem.measures.turning, _FOLDED)
         self.past.reverse()
         self.past[0][:] = problem.current.unknowns
         control.steps = [dt, *control.steps[:1]]

@@ -69,6 +69,10 @@ class Watch:
         if energy - self.risen_from > 1e-2 * scale:
             raise Breakdown(lack, advice)
 
+    def note_spike(self, time: float) -> None:
+        lack = "a part too thin for the mesh folded into a spike, and was widened"
+        self.lost_resolution = self.lost_resolution or _warning(lack, time)
+
     def check_length(self, before: float, after: float, time: float) -> None:
         """Far too long a fixed step can shrink a curve to a point, with an energy that only ever falls."""
         halved = after < before / 2

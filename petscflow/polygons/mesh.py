@@ -8,7 +8,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.geometry import sphere
 from petscflow.geometry.metric import Metric
-from petscflow.geometry.polygon import Resampling
+from petscflow.geometry.polygon import Resampling, blunting
 from petscflow.polygons.problem import Problem
 
 
@@ -21,14 +21,20 @@ class Mesh:
     def needs_new_chart(self) -> bool:
         return False
 
-    def renew(self, past: Sequence[Array] = ()) -> None:
-        """Space the nodes equally, and move those of `past` curves alike, to keep time derivatives."""
+    def renew(self, past: Sequence[Array] = (), *, blunt: bool = False) -> None:
+        """Space the nodes equally, or widen spikes.
+
+        Those of `past` curves move alike, to keep time derivatives.
+        """
         problem, event = self._problem, self._problem.system.event("Remesh")
         event.begin()
         curves = self._in_new_chart(
             [problem.gather_points(curve) for curve in (problem.current.unknowns, *past)]
         )
-        if problem.team.rank == 0:
+        if problem.team.rank == 0 and blunt:
+            moves = blunting(curves[0], problem.shift)
+            curves = [curve + moves for curve in curves]
+        elif problem.team.rank == 0:
             resample = Resampling(curves[0], problem.shift, problem.nodes, smooth=True)
             curves = [resample(curve) for curve in curves]
         initial_data: list[Array] = []
@@ -70,9 +76,9 @@ class SphereMesh(Mesh):
     def needs_new_chart(self) -> bool:
         return self._problem.measures.contrast > 1.5 * self._contrast
 
-    def renew(self, past: Sequence[Array] = ()) -> None:
+    def renew(self, past: Sequence[Array] = (), *, blunt: bool = False) -> None:
         turning = self.needs_new_chart()
-        super().renew(past)
+        super().renew(past, blunt=blunt)
         if turning:
             self._contrast = self._problem.measures.contrast
 
