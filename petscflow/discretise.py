@@ -63,20 +63,39 @@ def _evolution(
 ) -> Evolution:
     """`initial` and `given` are on rank 0."""
     curve, flow, time, output = case.tables.curve, case.tables.flow, case.tables.time, case.tables.output
-    start = given, closing_shift(curve, metric), metric, Law(flow.lam, flow.preserve_length)
+    if flow.length or flow.area:
+        key = "length" if flow.length else "area"
+        raise InputError(
+            f"flow.{key} is for an equilibrium or a branch; a flow keeps its own with flow.preserve_{key}"
+        )
+    shift, law = closing_shift(curve, metric), law_of(case)
     end = time.end or NO_END
     kept = Kept(min([end, *filter(None, output.times)]), end, output.every, time.steady or 0.0)
     if flow.accuracy:
         kept = dataclasses.replace(kept, every=1) if watched else kept
-        return SplineEvolution(
-            *start, Request(flow.accuracy, curve.nodes or DEFAULT_NODES, kept), team, make_system
-        )
+        request = Request(flow.accuracy, curve.nodes or DEFAULT_NODES, kept)
+        return SplineEvolution(given, shift, metric, law, request, team, make_system)
+    assert shift is not None
+    start = given, shift, metric, law
     if not curve.nodes:
         _check_memory(case, team.on_root(lambda: len(given)), team)
     polygons = PolygonEvolution(*start, Method(_scheme(case), time.step, time.tolerance), team, make_system)
     if not (time.step is None if flow.estimate_error is None else flow.estimate_error):
         return polygons
     return Estimated(polygons, lambda: _reference(case, initial, *start, kept), kept, metric, team)
+
+
+def law_of(case: Description) -> Law:
+    flow = case.tables.flow
+    elastic = flow.law != "curvature"
+    return Law(
+        flow.lam if elastic else 1.0,
+        flow.preserve_length,
+        elastic,
+        flow.spontaneous_curvature or 0.0,
+        flow.pressure or 0.0,
+        bool(flow.preserve_area),
+    )
 
 
 def _scheme(case: Description) -> Scheme:

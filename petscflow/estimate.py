@@ -43,6 +43,8 @@ class _Account:
 class Estimated:
     """An Evolution whose figures include its error."""
 
+    collapsed = False
+
     def __init__(
         self, flow: Evolution, reference: Callable[[], Reference], kept: Kept, metric: Metric, team: Team
     ) -> None:

@@ -12,10 +12,27 @@ from petscflow.records import Snapshot, Step
 
 @dataclass(frozen=True)
 class Law:
-    """Which flow is meant, however it is discretised."""
+    """The flow of ∫ ½ (κ_g − natural)² + λ, plus pressure × area."""
 
     lam: float = 0.0
     preserve_length: bool = False
+    elastic: bool = True  # if not, the energy has no bending, and λ = 1
+    natural: float = 0.0
+    pressure: float = 0.0
+    preserve_area: bool = False
+
+    @property
+    def order(self) -> int:
+        """Of the equation in space. The flow smooths a length in a time that is this power of it."""
+        return 4 if self.elastic else 2
+
+    @property
+    def involves_area(self) -> bool:
+        return self.preserve_area or bool(self.pressure)
+
+    @property
+    def can_collapse(self) -> bool:
+        return not (self.elastic or self.preserve_area)
 
 
 @dataclass(frozen=True)
@@ -32,6 +49,10 @@ class Evolution(Protocol):
     """A discrete curve on its way through time. All methods are collective."""
 
     nodes: int  # of the curves that it gives
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether the curve has shrunk to a point."""
 
     @property
     def system(self) -> System:

@@ -23,8 +23,8 @@ class Flow:
 
     `curve` is an array of points, a file, a function of t or a case's [curve] table. `metric` is a name,
     a [metric] table or a `Metric`. `scheme` is a name, or the table of a quadrature rule for scheme Q;
-    by default it is "p", or "spline" with an `accuracy`. `options` are PETSc's, without the dash. The
-    other arguments are the case keys of the same names.
+    by default it is "p", or "spline" for what only that can serve. `options` are PETSc's, without the dash.
+    The other arguments are the case keys of the same names.
     """
 
     def __init__(
@@ -40,22 +40,38 @@ class Flow:
         steady: float | None = None,
         lam: float = 0.0,
         preserve_length: bool = False,
+        law: str = "elastic",
+        spontaneous_curvature: float = 0.0,
+        preserve_area: bool = False,
+        pressure: float = 0.0,
+        ends: Any = None,
+        directions: Any = None,
         estimate_error: bool | None = None,
         options: Mapping[str, Any] | None = None,
         comm: Any = None,
     ) -> None:
-        if not isinstance(curve, Mapping) and not callable(curve):
-            curve = {"file" if isinstance(curve, str | os.PathLike) else "points": curve}
+        if not isinstance(curve, Mapping):
+            curve = {
+                "function"
+                if callable(curve)
+                else "file"
+                if isinstance(curve, str | os.PathLike)
+                else "points": curve
+            }
         flow = {"scheme": scheme} if isinstance(scheme, str | None) else {"scheme": "q", "quadrature": scheme}
         tables = {
             "metric": {"name": metric} if isinstance(metric, str) else metric,
-            "curve": curve,
+            "curve": {"ends": ends, "directions": directions, **curve},
             "flow": {
                 **flow,
                 "accuracy": accuracy,
                 "estimate_error": estimate_error,
                 "lambda": lam,
                 "preserve_length": preserve_length,
+                "law": law,
+                "spontaneous_curvature": spontaneous_curvature,
+                "preserve_area": preserve_area,
+                "pressure": pressure,
             },
             "time": {"step": step, "end": end, "tolerance": tolerance, "steady": steady},
         }
@@ -104,7 +120,7 @@ class Flow:
 
     @property
     def status(self) -> str:
-        """It is "running", then "finished", "steady" or "breakdown"."""
+        """It is "running", then "finished", "steady", "collapsed" or "breakdown"."""
         return self._simulation.status
 
     @property
@@ -160,9 +176,7 @@ class Flow:
         """What was read for the initial curve, and what was skipped, joined or dropped."""
         return list(self._simulation.notes)
 
-    dm = property(
-        lambda self: self._petsc("dm"), doc="The periodic DMDA, with a named field for each unknown."
-    )
+    dm = property(lambda self: self._petsc("dm"), doc="The DMDA, with a named field for each unknown.")
     state = property(lambda self: self._petsc("state"), doc="The global Vec of the unknowns, for reading.")
     matrix = property(lambda self: self._petsc("matrix"), doc="The Mat of the last solve.")
     ksp = property(lambda self: self._petsc("ksp"), doc="The KSP.")

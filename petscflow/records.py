@@ -14,7 +14,9 @@ RUNNING, FINISHED, STEADY, BREAKDOWN, INTERRUPTED = (
     "breakdown",
     "interrupted",
 )
+COLLAPSED = "collapsed"
 PENDING, INVALID, ERROR, DAMAGED = "pending", "invalid", "error", "damaged"  # only members of ensembles
+SUCCEEDED = (FINISHED, STEADY, COLLAPSED)
 FAILED = (BREAKDOWN, INVALID, ERROR)
 
 

@@ -14,7 +14,7 @@ from petscflow.discretise import NO_END, discretise
 from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.records import BREAKDOWN, FINISHED, RUNNING, STEADY, Snapshot, Step, frame_type
+from petscflow.records import BREAKDOWN, COLLAPSED, FINISHED, RUNNING, STEADY, Snapshot, Step, frame_type
 
 
 class Simulation:
@@ -63,7 +63,12 @@ class Simulation:
         if step is None:
             return None
         self.time, self.steps = step.time, self.steps + 1
-        if step.speed < self._steady:
+        if self.evolution.collapsed:
+            points = self.evolution.points()
+            x, y = self.team.on_root(lambda: points[0].round(3) + 0.0)
+            self.status = COLLAPSED
+            self.reason = f"The curve shrank to a point near ({x:g}, {y:g}) at t = {self.time:.7g}."
+        elif step.speed < self._steady:
             self.status = STEADY
             self.reason = f"The normal velocity fell below {self._steady:g} at t = {self.time:.6g}."
         elif self.time >= self.end:

@@ -112,9 +112,10 @@ def test_an_option_that_fails_on_one_rank_ends_the_job(tmp_path):
 
 def test_a_block_that_fails_on_one_rank_is_a_breakdown_on_all():
     program = """
+from mpi4py import MPI
 from running import blob, pf
-options = {"pc_type": "asm", "ksp_type": "preonly", "sub_pc_factor_mat_ordering_type": "spectral"}
-assert "the linear solver" in pf.run(blob({"curve.nodes": 24}), options=options).reason
+options = {"pc_type": "asm", "ksp_type": "preonly", "sub_pc_factor_zeropivot": 1e30 * MPI.COMM_WORLD.rank}
+assert "PC_FAILED" in pf.run(blob({"curve.nodes": 24}), options=options).reason
 """
     python("-c", program, ranks=2, cwd=ROOT / "tests")
 

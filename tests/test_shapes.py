@@ -104,12 +104,9 @@ def test_given_points_are_centred_by_arclength_and_not_by_their_count():
 @pytest.mark.parametrize(
     ("table", "complaint"),
     [
-        ({"points": [[0, 0], [1, 0]]}, "needs 3"),
-        ({"points": [[0, 0], [1, 0], [np.nan, 1]]}, "node 2.*not finite"),
-        ({"points": [[0, 0], [1, 0], [1, 0], [0, 1]]}, "nodes 1 and 2 coincide"),
-        ({"points": [[0, 0], [1, 0], [0, 1], [0, 0]]}, "closing point"),
+        ({"points": [[0, 0], [1, 0]]}, "needs at least 3"),
+        ({"points": [[0, 0], [1, 0], [np.nan, 1]]}, "point 2 is not finite"),
         ({"points": [[0, 0], [1, 1], [3, 3]]}, "on a line"),
-        ({"points": [[0, 0], [1, 0], [2, 0], [1, 0], [0, 1]]}, "doubles back.*node 2"),
         ({"shape": "circle", "radius": 0}, "curve.radius"),
         ({"shape": "circle", "arms": 3}, "does not apply"),
         ({"shape": "loop"}, "needs curve.winding"),

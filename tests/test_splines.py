@@ -13,7 +13,8 @@ from scipy.interpolate import BSpline
 
 import petscflow as pf
 from petscflow.evolution import Law
-from petscflow.geometry.metric import Metric, Sampling, sampling_of
+from petscflow.geometry.metric import sampling_of
+from petscflow.geometry.paths import Arclength, Path, in_chart
 from petscflow.linalg.system import BuiltinSystem
 from petscflow.parallel.team import Team
 from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
@@ -23,18 +24,6 @@ from petscflow.splines.stepper import Stepper
 
 CLOSED = np.zeros(2)
 X, Y = sympy.symbols("x y")
-
-
-def tensor_metric(g11, g12, g22):
-    orders = [(i - j, j) for i in range(4) for j in range(i + 1)]
-    terms = [sympy.diff(entry, X, i, Y, j) for entry in map(sympy.S, (g11, g12, g22)) for i, j in orders]
-    jet = sympy.lambdify([X, Y], terms, cse=True)
-
-    def fill(points, parameters, samples):
-        for column, values in zip(samples.T, jet(*points.T[:2]), strict=False):
-            column[:] = values
-
-    return Metric("tensor", Sampling(fill, conformal=False))
 
 
 def uneven(count, seed=0):
@@ -85,10 +74,10 @@ def test_third_derivatives_of_the_metric(name):
     np.testing.assert_allclose(sampling.deep(points)[6:], [*dx.T[3:], dy.T[5]], atol=2e-5, rtol=1e-5)
 
 
-def problem_for(metric, space, controls, lam=0.0):
-    setting = Setting(metric, CLOSED, Law(lam), Team(), 0.0)
-    workspace = Workspace(BuiltinSystem(len(space) // 5, NAMES))
-    return Problem(setting, space, workspace, controls[:, None], np.ones((len(space), 4)))
+def problem_for(metric, space, controls, law=None, **keys):
+    setting = Setting(metric, CLOSED, law or Law(), Team(), is_open=space.is_open, **keys)
+    workspace = Workspace(BuiltinSystem(len(space) // 5, NAMES, not space.is_open))
+    return Problem(setting, space, workspace, controls[:, None], np.ones((len(space.widths), 4)))
 
 
 def lagrangian(g, space, unknowns, lam):
@@ -115,7 +104,7 @@ def test_the_residual_and_the_matrix_are_the_energys_derivatives(conformal):
         metric, g = pf.metric("disk", alpha=-0.6), 4 / (1 + 0.6 * (X**2 + Y**2)) ** 2 * sympy.eye(2)
     else:
         g = sympy.Matrix([[2 + sympy.sin(X * Y), X * Y**2 / 4], [X * Y**2 / 4, sympy.exp(X + Y**3 / 3)]])
-        metric = tensor_metric(g[0, 0], g[0, 1], g[1, 1])
+        metric = pf.metric("formula", tensor=[str(entry) for entry in (g[0, 0], g[0, 1], g[1, 1])])
     entries = [sympy.lambdify([X, Y], list(part)) for part in (g, g.diff(X), g.diff(Y))]
     g = [lambda x, y, f=f: np.reshape(np.broadcast_arrays(x, *f(x, y))[1:], (2, 2, -1)) for f in entries]
     random, space, lam, lead = np.random.default_rng(3), uneven(20), 0.7, 50.0
@@ -138,7 +127,7 @@ def test_the_residual_and_the_matrix_are_the_energys_derivatives(conformal):
     problem = problem_for(metric, space, oval)
     problem.past[1] = velocity[problem._columns, :2].T
     problem.predict(np.array([[1.0, 0, 0], [0, 1.0, 0]]), 1)
-    problem._trial[2], problem._constants[:] = state[problem._columns, 2], (lam, 1.0, lead)
+    problem._trial[2], problem._constants[:] = state[problem._columns, 2], (lam, 0.0, 1.0, 0.0, 1.0, lead)
     problem._linear_solve(None)
     system = problem.workspace.system
     inner, ends = system.rows
@@ -179,7 +168,7 @@ def test_the_error_in_space_is_of_order_six():
             pf.metric("hyperbolic-plane"), space, space.project(np.c_[points.real, points.imag], CLOSED)
         )
         problem.stay()
-        stepper = Stepper(problem.measure(resolution.allowance(1.0)), 0.0)
+        stepper = Stepper(Law(), problem.measure(resolution.allowance(1.0)), 0.0)
         stepper.start(problem, resolution)
         while stepper.time < end:
             stepper.step(problem, resolution, end)
@@ -187,18 +176,27 @@ def test_the_error_in_space_is_of_order_six():
     assert math.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.2)
 
 
-def test_the_torus_in_its_usual_angles_gives_the_same_flow():
-    """The metric is then not conformal. The values are from Fourier collocation in the conformal chart."""
-
-    def circle(t):
-        x, y = 3 * np.cos(t), 2 + 3 * np.sin(t)
-        return x, y + 2 * np.arctan2(np.sin(y), 1 + math.sqrt(2) - np.cos(y))
-
-    metric = tensor_metric((sympy.sqrt(2) + sympy.cos(Y)) ** 2, 0, 1)
-    summary = pf.run(
-        {"metric": metric, "curve": circle, "flow": {"accuracy": 1e-8}, "time": {"end": 50}}
-    ).summary
-    assert (summary["energy"], summary["length"]) == pytest.approx((0.080907795, 25.16539025), abs=3e-8)
+@pytest.mark.parametrize("clamped", [False, True])
+def test_open_curves_converge_at_order_six(clamped):
+    """From a graph that is straight near its ends to all orders that count, against three times the knots."""
+    resolution, end, sampling = Resolution(1e-12, 1), 2e-4, sampling_of(pf.metric("euclidean"))
+    path = Path(lambda t: np.column_stack([t / math.tau, 0.05 * np.sin(t / 2) ** (10 if clamped else 1)]))
+    arcs, tangents, splines = Arclength(path, in_chart, 1e-13), clamped * np.array([[1.0, 0], [1, 0]]), []
+    for count in (20, 40, 120) if not clamped else (40, 80, 240):
+        even = np.linspace(0, 1, count + 1)
+        space = Space(even + 0.04 * np.sin(math.tau * even), is_open=True)
+        controls = space.project(path.at(arcs.parameters(space.sites)), CLOSED, np.array([[0.0, 0], [1, 0]]))
+        controls = Spline(space, controls, CLOSED).clamped(tangents).controls
+        problem = problem_for(pf.metric("euclidean"), space, controls, tangents=tangents)
+        problem.stay()
+        stepper = Stepper(Law(), problem.measure(resolution.allowance(1.0)), 0.0)
+        stepper.start(problem, resolution)
+        while stepper.time < end:
+            stepper.step(problem, resolution, end)
+        splines.append(Spline(space, problem.gather(1)[:, 0], CLOSED))
+    sites = np.linspace(0, 1, 999)
+    coarse, fine = (splines[-1].distances(spline.at(sites), sites, sampling).max() for spline in splines[:2])
+    assert math.log2(coarse / fine) == pytest.approx(6, abs=0.3)
 
 
 def test_the_size_limit_is_a_warning(monkeypatch):

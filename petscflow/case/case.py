@@ -12,11 +12,13 @@ import msgspec
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case import case_files, schema
+from petscflow.case import case_files, rules, schema
+from petscflow.case.catalog import METRICS
 from petscflow.errors import InputError
-from petscflow.geometry.catalog import METRICS
-from petscflow.geometry.functions import from_functions
-from petscflow.geometry.metric import Metric
+from petscflow.geometry.functions import from_functions, tensor_from_functions
+from petscflow.geometry.metric import Metric, grid_of
+
+_ARRAYS = (("curve", "points"), ("metric", "values"))
 
 
 class Case:
@@ -47,19 +49,44 @@ class Description:
         self.data = data
         self._own_metric = data["metric"] if isinstance(data.get("metric"), Metric) else None
         named = {**data, "metric": {"name": "python"}} if self._own_metric else data
-        self.tables = schema.validate(named, own_metric=bool(self._own_metric))
+        tables = schema.validate(named, own_metric=bool(self._own_metric))
+        conformal = self._own_metric.conformal if self._own_metric else _is_conformal(tables.metric)
+        self.tables = rules.settled(tables, named="scheme" in data.get("flow", {}), conformal=conformal)
 
-    def plain(self, most_points: float) -> dict[str, Any]:
-        data = _plain(msgspec.to_builtins(self.tables, enc_hook=lambda points: None))
-        points = self.tables.curve.points
-        if points is not None and len(points) <= most_points:
-            data["curve"]["points"] = points.tolist()
+    def plain(self, most_numbers: float) -> dict[str, Any]:
+        """Without the arrays that have more pairs of numbers."""
+        data = _plain(msgspec.to_builtins(self.tables, enc_hook=lambda array: None))
+        for section, key in _ARRAYS:
+            array = getattr(getattr(self.tables, section), key)
+            if array is not None and array.size <= 2 * most_numbers:
+                data[section][key] = array.tolist()
         if self.tables.curve.function:
             data["curve"]["function"] = "python"
         return data
 
     def metric(self) -> Metric:
         return self._own_metric or _build_metric(self.tables.metric)
+
+    def lacks_grid(self) -> bool:
+        table = self.tables.metric
+        return table.name == "grid" and table.values is None and not os.path.exists(table.file or "")
+
+    def with_grid(self, facts: Mapping[str, Any], values: Array) -> "Description":
+        """The same case, with a grid that a result kept in place of its file."""
+        changed, table = copy.copy(self), self.tables.metric
+        own = msgspec.structs.replace(
+            table, file=None, values=values, extent=table.extent or tuple(facts["extent"])
+        )
+        changed._own_metric = _build_metric(own)  # noqa: SLF001
+        if grid_of(changed.metric()).digest != facts["sha256"]:
+            raise InputError(f"{table.file} is gone, and the copy of its grid with the results is damaged")
+        return changed
+
+
+def _is_conformal(table: schema.MetricTable) -> bool:
+    if table.name == "formula" and table.g is None:
+        return _build_metric(table).conformal
+    return table.holds != "height" and table.name not in ("ellipsoid", "revolution", "graph", "cone")
 
 
 def describe(source: Any, changes: Mapping[str, Any] | None = None) -> Description:
@@ -68,28 +95,42 @@ def describe(source: Any, changes: Mapping[str, Any] | None = None) -> Descripti
     return Description(with_changes(data, changes or {}))
 
 
-def metric(source: Any, /, **parameters: Any) -> Metric:
-    """A metric from its name and the keys of a case's [metric] table, or from a function g(x, y).
+def metric(source: Any = None, /, **parameters: Any) -> Metric:
+    """A metric from its name and the keys of a case's [metric] table, or from functions of arrays x and y.
 
-    A function takes and returns arrays. It may come with the functions `gradient` and `hessian` (of ln g),
-    `domain` and `embedding`, with `periods`, and with the `spacing` of finite differences.
+    A function g may come with the functions `gradient` and `hessian` (of ln g). In its place, the function
+    `tensor` returns g11, g12 and g22, or `embedding` the coordinates of a surface. All may come with the
+    functions `domain` and `embedding`, with `periods`, and with the `spacing` of finite differences.
     """
     if callable(source):
         return from_functions(source, **parameters)
-    return _build_metric(schema.validate_metric(_plain({"name": source, **parameters}, "metric")))
+    if source in (None, "formula") and any(callable(parameters.get(key)) for key in ("tensor", "embedding")):
+        return tensor_from_functions(**parameters)
+    table = _plain({"name": source or "formula", **parameters}, "metric")
+    return _build_metric(schema.validate_metric(table))
+
+
+def stored_metric(summary: Mapping[str, Any], grid: Array | None) -> Metric | None:
+    """A result's metric; None if it was made of Python functions, which no result can keep."""
+    if grid is not None:
+        return metric(
+            "grid", values=grid, **{key: value for key, value in summary["grid"].items() if key != "sha256"}
+        )
+    table = dict(summary["case"]["metric"])
+    return None if table["name"] == "python" else metric(table.pop("name"), **table)
 
 
 def _build_metric(table: schema.MetricTable) -> Metric:
-    parameters = msgspec.to_builtins(table)
-    if "g" in parameters:
-        parameters["g"] = str(parameters["g"])
+    parameters = {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
     return METRICS[parameters.pop("name")](**parameters)
 
 
 def _plain(value: Any, key: str = "") -> Any:
-    """A copy in built-in types, without the keys that are None. Only the curve's points stay an array."""
+    """A copy in built-in types, without the keys that are None. Only the `_ARRAYS` stay arrays."""
     if key == "curve.points":
         return _points(value)
+    if key == "metric.values":
+        return _values(value)
     if isinstance(value, Mapping):
         return {
             name: _plain(item, f"{key}.{name}".lstrip("."))
@@ -113,6 +154,13 @@ def _points(value: Any) -> Array:
     return points.astype(float)
 
 
+def _values(value: Any) -> Array:
+    try:
+        return np.asarray(value).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError("metric.values must be an array of real numbers, with a row for each y") from None
+
+
 def check_same(stored: Any, new: Any, free: Collection[str], folder: object, key: str = "") -> None:
     """Refuse to go on in a folder whose plain data differ, outside the `free` keys, from the new ones."""
     if key in free or stored == new:
@@ -127,6 +175,10 @@ def check_same(stored: Any, new: Any, free: Collection[str], folder: object, key
 def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Plain data with absolute paths."""
     plain = _plain(data)
+    if isinstance(table := plain.get("metric"), dict) and any(
+        callable(table.get(key)) for key in ("tensor", "embedding")
+    ):
+        plain["metric"] = metric(table.pop("name", None), **table)
     if callable(curve := plain.get("curve")):
         plain["curve"] = {"function": curve}
     elif isinstance(curve, dict) and callable(curve.get("x")) and callable(curve.get("y")):
@@ -146,7 +198,7 @@ def with_changes(
     scheme = schema.respelled("flow.scheme", changes.get("flow.scheme"))
     to_spline = changes.get("flow.accuracy") is not None or scheme == "spline"
     if to_spline and isinstance(data.get("time"), dict):
-        data["time"] = {key: value for key, value in data["time"].items() if key not in schema.STEP_KEYS}
+        data["time"] = {key: value for key, value in data["time"].items() if key not in rules.STEP_KEYS}
     choosers = ("metric.name", *(f"curve.{source}" for source in schema.SOURCES))
     for key in sorted(changes, key=lambda key: key not in choosers):
         schema.check_key(key)

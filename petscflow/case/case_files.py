@@ -9,7 +9,7 @@ from typing import Any
 from petscflow.errors import InputError, unknown
 from petscflow.readers.text import read_text
 
-PATH_KEYS = (("curve", "file"), ("petsc", "options_file"))
+PATH_KEYS = (("curve", "file"), ("metric", "file"), ("petsc", "options_file"))
 
 
 def examples() -> dict[str, Path]:

@@ -33,7 +33,7 @@ def _is_result(table: CurveTable) -> bool:
 
 
 class GivenPoints:
-    def __init__(self, table: CurveTable, shift: Array) -> None:
+    def __init__(self, table: CurveTable, shift: polygon.Shift) -> None:
         self.source, self._shift = table.file or "curve.points", shift
         outlines, computed = curves_in(table), _is_result(table)
         try:
@@ -42,11 +42,7 @@ class GivenPoints:
             self._title = Path(self.source).name
             if len(outlines) > 1:
                 self._title += f", curve {index % len(outlines)} of {len(outlines):,} ({outline.called})"
-            self._kept, self._notes, self._closes = (
-                np.arange(len(outline.points)),
-                list(outline.notes),
-                computed,
-            )
+            self._kept, self._notes, self._closes = np.arange(len(outline.points)), list(outline.notes), False
             self.points = outline.points
             self._sorted: str | None = None
             if not computed:
@@ -61,28 +57,30 @@ class GivenPoints:
         # The bound keeps squared distances finite; NaN fails it too.
         if not (usable := (np.abs(self.points) < 1e150).all(axis=1)).all():
             raise InputError(f"{self._name(usable.argmin())} is not finite, or is absurdly large; remove it")
+        shift, least = self._shift, 2 if self._shift is None else 3
         if count:
-            distinct = cleaning.without_repeats(self.points, self._shift)
-            last = self.points[-1] - self._shift
-            to_first, to_kept = (np.hypot(*(self.points[i] - last)) for i in (0, distinct[-1]))
-            self._closes = bool(distinct[-1] < count - 1 and to_first < to_kept)
-            self._keep(
-                distinct,
-                "that repeated the one before",
-                unmentioned=self._closes * int(count - 1 - distinct[-1]),
+            distinct = cleaning.without_repeats(self.points, shift)
+            if shift is not None and distinct[-1] < count - 1:
+                to_first, to_kept = np.hypot(
+                    *(self.points[-1] - [self.points[0] + shift, self.points[distinct[-1]]]).T
+                )
+                self._closes = bool(to_first < to_kept)
+            self._keep(distinct, "that repeated the one before", self._closes * int(count - 1 - distinct[-1]))
+        if len(self.points) < least:
+            kind, hint = (
+                ("an open", "") if shift is None else ("a closed", "; for an open one, set curve.ends")
             )
-        if len(self.points) < 3:
             raise InputError(
-                f"a closed curve needs at least 3 distinct points, but this has {len(self.points)}"
+                f"{kind} curve needs at least {least} distinct points, but this has {len(self.points)}{hint}"
             )
-        self._sorted = doubts.is_sorted(self.points, self._shift)
-        self._keep(cleaning.without_overlap(self.points, self._shift), "where the trace overlaps its start")
-        self._keep(cleaning.without_spurs(self.points, self._shift), "of spurs that have no width")
-        if len(self.points) < 3:
+        self._sorted = doubts.is_sorted(self.points, shift)
+        if shift is not None:
+            self._keep(cleaning.without_overlap(self.points, shift), "where the trace overlaps its start")
+        self._keep(cleaning.without_spurs(self.points, shift), "of spurs that have no width")
+        if len(self.points) < least:
             raise InputError(
-                "the curve has no width: all its points lie on a line, or on lines that it runs "
-                "along and back; "
-                "give the outline of a region"
+                "the curve has no width: all its points lie on a line, or on lines that it runs along and "
+                "back; give the outline of a region, or for an open curve set curve.ends"
             )
 
     def _keep(self, kept: Array, what: str, unmentioned: int = 0) -> None:
@@ -106,7 +104,7 @@ class GivenPoints:
         read = (
             f"read {self._title}: {len(points):,} points, length "
             f"{polygon.edge_lengths(points, shift).sum():.5g}, "
-            f"turning number {topology.turning_number(points, shift)}, "
+            f"turning number {round(topology.turning_number(points, shift), 2) + 0:g}, "
             f"{'at least ' * (crossings == topology.MANY_CROSSINGS)}{counted(crossings, 'crossing')}"
         )
         doubt = self._sorted or doubts.doubt(points, shift, crossings, self._name, closes=self._closes)

@@ -1,6 +1,7 @@
 """The curve that a case's [curve] table describes."""
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -13,6 +14,7 @@ from petscflow.case.schema import CurveTable, applicable_keys
 from petscflow.errors import BadPoint, InputError
 from petscflow.geometry import checks, doubts, own_curves, paths, polygon, shapes
 from petscflow.geometry.metric import Metric
+from petscflow.geometry.polygon import Shift
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
@@ -21,8 +23,10 @@ _ROUGHER = 1.2  # times the bending energy of the given points
 _PROBES = 1009  # points at which a path is checked; a prime, so that they fall in step with no pattern
 
 
-def closing_shift(table: CurveTable, metric: Metric) -> Array:
-    """What separates the curve's end from its start in the chart."""
+def closing_shift(table: CurveTable, metric: Metric) -> Shift:
+    """What separates a closed curve's end from its start in the chart."""
+    if table.ends:
+        return None
     for axis, turns, period in zip("xy", table.winding, metric.periods, strict=True):
         if turns and not period:
             raise InputError(f"curve.winding: the {metric.name} metric is not periodic in {axis}")
@@ -55,6 +59,7 @@ class InitialCurve:
     @np.errstate(all="ignore")
     def polygon(self) -> Array:
         table, shift, points = self._table, self._shift, self._corners
+        assert shift is not None
         if not self._given:
             points = _placed(table, shapes.nodes_on(_exact(table, shift), table.nodes or DEFAULT_NODES))
         elif table.nodes:
@@ -73,21 +78,26 @@ class InitialCurve:
         """As a function. Given points are the corners of a polygon, unless they are said to be smooth."""
         table, shift, points = self._table, self._shift, self._corners
         smooth = smooth or bool(table.smooth)
-        if table.noise and (self._given or table.shape == "polygon"):  # corners have no normal
+        if (
+            table.noise and not table.ends and (self._given or table.shape == "polygon")
+        ):  # corners have no normal
             return _through(self.polygon(), shift, smooth)
         if self._given:
             path, moving = _through(points, shift, smooth), points
             self._roughened = ", with a corner at each"
         else:
             path = _exact(table, shift).mapped(lambda points: _placed(table, points))
-            points = path.at(np.arange(_PROBES) * (math.tau / _PROBES))
-            away_from_cusps = polygon.edge_lengths(points, shift) > 1e-6 * np.ptp(points, axis=0).max()
-            moving = points[away_from_cusps] if away_from_cusps.any() else points
+            points = path.at(np.linspace(0, math.tau, _PROBES, endpoint=shift is None))
+            away_from_cusps = np.flatnonzero(
+                polygon.edge_lengths(points, shift) > 1e-6 * np.ptp(points, axis=0).max()
+            )
+            moving = points[away_from_cusps] if len(away_from_cusps) else points
         self._check(moving, points)
         if table.noise:
             noise = msgspec.structs.asdict(table.noise)
-            path = shapes.perturbed_path(path, table.nodes or DEFAULT_NODES, **noise)
-        return path.reversed() if table.reverse else path
+            perturbed = shapes.perturbed_open_path if table.ends else shapes.perturbed_path
+            path = perturbed(path, table.nodes or DEFAULT_NODES, **noise)
+        return dataclasses.replace(path.reversed() if table.reverse else path, ends=_ends(table))
 
     def _check(self, nodes: Array, points: Array) -> None:
         with self._naming_points():
@@ -124,7 +134,18 @@ class InitialCurve:
             raise self._given.refusal(error, nearest) from None
 
 
-def _through(points: Array, shift: Array, smooth: bool) -> paths.Path:
+def _ends(table: CurveTable) -> tuple[paths.End, ...]:
+    kinds = (table.ends,) * 2 if isinstance(table.ends, str) else table.ends or ()
+    return tuple(
+        paths.End(
+            kind == "clamped",
+            np.array(direction) / math.hypot(*direction) if direction and kind == "clamped" else None,
+        )
+        for kind, direction in zip(kinds, table.directions or (None, None), strict=False)
+    )
+
+
+def _through(points: Array, shift: Shift, smooth: bool) -> paths.Path:
     if len(points) > _MAX_CORNERS:
         raise InputError(
             f"the scheme spline starts from at most {_MAX_CORNERS:,} points, and this has {len(points):,}"
@@ -132,12 +153,12 @@ def _through(points: Array, shift: Array, smooth: bool) -> paths.Path:
     return polygon.through(points, shift, smooth=smooth)
 
 
-def _exact(table: CurveTable, shift: Array) -> paths.Path:
+def _exact(table: CurveTable, shift: Shift) -> paths.Path:
     if not table.shape:
         function = table.function or own_curves.from_formulas(
             str(table.x), str(table.y), table.parameters or {}
         )
-        return own_curves.closed_path(function, *own_curves.interval(table.range or (0.0, math.tau)), shift)
+        return own_curves.path_of(function, *own_curves.interval(table.range or (0.0, math.tau)), shift)
     keys = applicable_keys("curve", {"shape": table.shape}) - applicable_keys("curve", {}) - {"shape"}
     parameters = {key: value for key in keys if (value := getattr(table, key)) is not None}
     return shapes.SHAPES[table.shape](**parameters, **({"shift": shift} if table.shape == "loop" else {}))

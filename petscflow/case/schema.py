@@ -12,14 +12,10 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
+from petscflow.case.catalog import METRICS
 from petscflow.errors import InputError, unknown
-from petscflow.geometry.catalog import METRICS
 from petscflow.geometry.checks import MAX_NODES, MIN_NODES
 from petscflow.geometry.shapes import SHAPES
-
-MAX_FIXED_STEPS = 10**10
-SCHEMES = ("p", "q-lumped", "q-gauss", "u", "w", "spline")
-DEFAULT_ACCURACY = 1e-6
 
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
@@ -34,10 +30,20 @@ class MetricTable(Struct, frozen=True, omit_defaults=True):
     s: Positive | None = None
     chart: str | None = None
     g: str | float | None = None
-    embedding: tuple[str, ...] | None = None
+    tensor: tuple[str | float, str | float, str | float] | None = None
+    embedding: tuple[str | float, ...] | None = None
     domain: str | None = None
     periods: tuple[float | str, float | str] | None = None
     parameters: dict[str, float] | None = None
+    semi_axes: tuple[Positive, Positive, Positive] | None = None
+    profile: tuple[str | float, str | float] | None = None
+    height: str | float | None = None
+    angle: float | None = None
+    file: str | None = None
+    values: Any = None
+    extent: tuple[float, float, float, float] | None = None
+    holds: str | None = None
+    smoothing: NotNegative | None = None
 
 
 class Noise(Struct, frozen=True):
@@ -74,6 +80,8 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     format: str | None = None
     join: bool | None = None
     smooth: bool | None = None
+    ends: str | tuple[str, str] | None = None
+    directions: tuple[tuple[float, float], tuple[float, float]] | None = None
 
 
 class Rule(Struct, frozen=True):
@@ -88,6 +96,12 @@ class FlowTable(Struct, frozen=True):
     quadrature: Rule | None = None
     accuracy: Annotated[float, Meta(ge=1e-10, le=1e-2)] | None = None
     estimate_error: bool | None = None
+    law: str | None = None
+    spontaneous_curvature: float | None = None
+    preserve_area: bool | None = None
+    pressure: float | None = None
+    length: Positive | None = None
+    area: Positive | None = None
 
 
 class TimeTable(Struct, frozen=True):
@@ -127,8 +141,16 @@ _KEYS = [
     f"{path}.{name}".lstrip(".") for path, table in _NESTED.items() for name in table.__struct_encode_fields__
 ]
 SOURCES = ("shape", "file", "points", "x", "function")
-STEP_KEYS = ("step", "tolerance")  # of [time]; the scheme spline chooses both
-_NAMES = ("metric.name", "metric.chart", "curve.shape", "flow.scheme")
+_NAMES = (
+    "metric.name",
+    "metric.chart",
+    "metric.holds",
+    "curve.shape",
+    "curve.ends",
+    "flow.scheme",
+    "flow.law",
+)
+_OPEN_CURVE = {"ends", "directions"}
 _ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise"}
 
 
@@ -173,12 +195,13 @@ def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
         builder = SHAPES.get(str(table["shape"]))
         return {"shape", *_ANY_CURVE, *(_arguments(builder) if builder else ())}
     if "x" in table:
-        return {"x", "y", "range", "parameters", *_ANY_CURVE}
+        return {"x", "y", "range", "parameters", *_ANY_CURVE, *_OPEN_CURVE}
     if "function" in table:
-        return {"function", "range", *_ANY_CURVE}
+        return {"function", "range", *_ANY_CURVE, *_OPEN_CURVE}
     return {
         "smooth",
         *_ANY_CURVE,
+        *_OPEN_CURVE,
         *(("file", "pick", "columns", "format", "join") if "file" in table else ("points",)),
     }
 
@@ -190,16 +213,7 @@ def validate(data: Mapping[str, Any], *, own_metric: bool = False) -> Tables:
     if not own_metric:
         _check_metric(data["metric"])
     _check_curve(data["curve"])
-    flow = _with_scheme(tables.flow, named="scheme" in data.get("flow", {}))
-    _check_flow(flow)
-    _check_time(tables.time, flow)
-    return msgspec.structs.replace(tables, flow=flow)
-
-
-def _with_scheme(flow: FlowTable, *, named: bool) -> FlowTable:
-    if flow.scheme == "spline" or (flow.accuracy and not named):
-        return msgspec.structs.replace(flow, scheme="spline", accuracy=flow.accuracy or DEFAULT_ACCURACY)
-    return flow
+    return tables
 
 
 def validate_metric(table: Mapping[str, Any]) -> MetricTable:
@@ -227,6 +241,8 @@ def _type_of(key: str) -> Any:
 
 def respelled(key: str, value: Any) -> Any:
     """A name as in lower case, and a number or a truth value as without quotes. Other values stay."""
+    if key in _NAMES and isinstance(value, list):
+        return [respelled(key, item) for item in value]
     if key in _NAMES and isinstance(value, str):
         return re.sub(r"[\s_]+", "-", value.strip().lower())
     items = value if isinstance(value, list) else [value]
@@ -234,7 +250,7 @@ def respelled(key: str, value: Any) -> Any:
         return value
     try:
         return json.loads(json.dumps(msgspec.convert(value, _type_of(key), strict=False)))
-    except (ValueError, TypeError):
+    except (msgspec.ValidationError, TypeError):
         return value
 
 
@@ -280,7 +296,7 @@ def _check_finite(value: Any, key: str) -> None:
 def _check_applicable(section: str, table: Mapping[str, Any], subject: str) -> None:
     allowed = applicable_keys(section, table)
     if extra := [key for key in table if key not in allowed]:
-        own = sorted(allowed - _ANY_CURVE - {"name", *SOURCES})
+        own = sorted(allowed - _ANY_CURVE - _OPEN_CURVE - {"name", *SOURCES})
         raise InputError(
             f"{section}.{extra[0]} does not apply to {subject}, "
             f"which takes {', '.join(own) or 'no parameters'}"
@@ -299,6 +315,19 @@ def _check_metric(table: Mapping[str, Any]) -> None:
             raise InputError(f"the {name} metric needs metric.{key}")
 
 
+def _check_ends(table: Mapping[str, Any]) -> None:
+    ends = table.get("ends", [])
+    for end in [ends] if isinstance(ends, str) else ends:
+        if end not in ("pinned", "clamped"):
+            raise unknown("curve.ends", end, ("pinned", "clamped"))
+    if "directions" in table and "clamped" not in ends:
+        raise InputError("curve.directions are the tangents at clamped ends; set curve.ends = 'clamped'")
+    if not all(map(any, table.get("directions", ()))):
+        raise InputError("curve.directions must be two vectors that are not zero")
+    if ends and any(table.get("winding", ())):
+        raise InputError("curve.winding is for closed curves; an open one winds as its points do")
+
+
 def _check_curve(table: Mapping[str, Any]) -> None:
     sources = [source for source in SOURCES if source in table]
     if ("x" in table) != ("y" in table):
@@ -314,42 +343,9 @@ def _check_curve(table: Mapping[str, Any]) -> None:
     shape = table.get("shape")
     if shape is not None and shape not in SHAPES:
         raise unknown("curve.shape", shape, SHAPES)
+    if shape and "ends" in table:
+        raise InputError("the shapes are closed; give an open curve by curve.points, curve.file or formulas")
+    _check_ends(table)
     _check_applicable("curve", table, f"the shape {shape}" if shape else f"curve.{sources[0]}")
     if shape and (shape == "loop") != any(table.get("winding", ())):
         raise InputError("of the shapes only 'loop' winds, and it needs curve.winding, such as [0, 1]")
-
-
-def _check_flow(flow: FlowTable) -> None:
-    if flow.scheme not in (*SCHEMES, "q"):
-        raise unknown("flow.scheme", flow.scheme, SCHEMES)
-    if flow.accuracy and flow.scheme != "spline":
-        raise InputError(
-            f"the scheme {flow.scheme} cannot serve flow.accuracy; leave out flow.scheme, or use spline"
-        )
-    if flow.accuracy and flow.estimate_error is False:
-        raise InputError(
-            "the scheme spline needs its estimate to meet flow.accuracy; leave out flow.estimate_error"
-        )
-    if (flow.scheme == "q") != (flow.quadrature is not None):
-        raise InputError(
-            "flow.scheme = 'q' and flow.quadrature go together; q-lumped and q-gauss need no rule"
-        )
-    if rule := flow.quadrature:
-        if not len(set(rule.points)) == len(rule.points) == len(rule.weights):
-            raise InputError("flow.quadrature needs distinct points and one weight for each")
-        if abs(sum(rule.weights) - 1) > 1e-12:
-            raise InputError(f"the weights of flow.quadrature must sum to 1, not {sum(rule.weights):.15g}")
-    if flow.preserve_length and flow.lam:
-        raise InputError("flow.preserve_length chooses λ itself; leave out flow.lambda")
-
-
-def _check_time(time: TimeTable, flow: FlowTable) -> None:
-    for key in STEP_KEYS:
-        if flow.accuracy and getattr(time, key):
-            raise InputError(f"the scheme spline chooses its steps from flow.accuracy; leave out time.{key}")
-    if time.step and time.tolerance:
-        raise InputError("time.tolerance is for adaptive steps; leave out either it or time.step")
-    if time.step and time.end and time.end / time.step > MAX_FIXED_STEPS:
-        raise InputError(
-            f"time.end / time.step is {time.end / time.step:.3g} steps; the limit is {MAX_FIXED_STEPS:.0e}"
-        )

@@ -88,6 +88,12 @@ def describe_run(summary: dict[str, Any]) -> str:
             "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} "
             "after {steps:,} steps and {linear_solves:,} linear solves".format(**summary)
         )
+    if "pressure" in summary:
+        lines.append(
+            ", ".join(
+                f"{name} {summary[name]:.7g}" for name in ("area", "pressure") if summary[name] is not None
+            )
+        )
     if summary.get("error") is not None:
         lines.append(f"estimated error {summary['error']:.1e}, relative to length / 2π")
     return "\n".join([*lines, *(f"warning: {text}" for text in summary.get("warnings", ()))])

@@ -36,6 +36,15 @@ class Tape:
         slopes = ((symbol, self._of_symbol(symbol, variable)) for symbol in expression.free_symbols)
         return sympy.Add(*(_partial(expression, symbol) * slope for symbol, slope in slopes if slope != 0))
 
+    def steps(self, results: Sequence[Any]) -> list[tuple[Any, Any]]:
+        """The definitions that these results need, each after those that it uses."""
+        needed, found = set().union(*(result.free_symbols for result in results)), []
+        for symbol, expression in reversed(self.definitions.items()):
+            if symbol in needed:
+                needed |= expression.free_symbols
+                found.append((symbol, expression))
+        return found[::-1]
+
     def _of_symbol(self, symbol: Any, variable: Any) -> Any:
         if symbol == variable:
             return 1

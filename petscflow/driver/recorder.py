@@ -10,18 +10,28 @@ from petscflow._version import __version__
 from petscflow.arrays import Array
 from petscflow.case.case import Description, check_same
 from petscflow.errors import InputError
+from petscflow.geometry.metric import grid_of
 from petscflow.linalg import engine
 from petscflow.records import FINISHED, HISTORY, INTERRUPTED, RUNNING, Snapshot, Step
 from petscflow.simulation import Simulation
-from petscflow.storage import hdf5
+from petscflow.storage import grids, hdf5
 from petscflow.storage.results import Result, from_journals
 from petscflow.storage.store import Store
 
 _ROW = struct.Struct("<" + "".join(HISTORY[name].char for name in HISTORY.names or ()))
 _FLUSH_STEPS = 4096
 _LISTED_POINTS = 10_000  # a summary leaves out more: the first kept curve has them
-# A resumed run may differ in these. The last two are compared through the curve that they give.
-_FREE_KEYS = ("output", "petsc", "time.end", "flow.estimate_error", "curve.points", "curve.file")
+# A resumed run may differ in these. The last four are compared through the curve and the grid that they give.
+_FREE_KEYS = (
+    "output",
+    "petsc",
+    "time.end",
+    "flow.estimate_error",
+    "curve.points",
+    "curve.file",
+    "metric.values",
+    "metric.file",
+)
 
 
 class Recorder:
@@ -29,6 +39,7 @@ class Recorder:
         self._flow, self._team, self._store = flow, flow.team, store
         self._case = case.plain(_LISTED_POINTS)
         self._times, self._every = set(case.tables.output.times), case.tables.output.every
+        self._grid = grid_of(flow.metric)
         self._began = time.monotonic()
         self._event = flow.evolution.system.event("Output")
         self._last: Array = flow.frame()  # on rank 0, the latest curve taken
@@ -82,10 +93,14 @@ class Recorder:
             "ranks": self._team.size,
             "petsc_options": flow.evolution.system.options,
             "case": self._case,
+            **({"grid": self._grid.facts()} if self._grid else {}),
         }
 
     def start_afresh(self, *, announce: bool) -> None:
         self._write(self._store.remove)
+        if self._grid and self._store.ensemble:
+            file = self._case["metric"].get("file")
+            self._write(grids.keep, self._store.ensemble, file, self._grid.facts(), self._grid.values)
         if announce:
             self._write(self._store.write_summary, self.summary())
 
@@ -99,6 +114,8 @@ class Recorder:
     def _snapshot(self) -> Snapshot:
         snapshot = self._flow.save()
         snapshot.values["kept_step"] = self._kept_step
+        if self._grid and not self._store.ensemble:
+            snapshot.arrays["grid"] = self._grid.values
         return snapshot
 
     def finish(self) -> dict[str, Any]:
@@ -110,7 +127,9 @@ class Recorder:
 
     def result(self, summary: dict[str, Any]) -> Result:
         """For a run without a folder."""
-        return self._team.on_root(lambda: from_journals(summary, self._store.journals, self._last))
+        return self._team.on_root(
+            lambda: from_journals(summary, self._store.journals, self._last, self._grid and self._grid.values)
+        )
 
     def resume(self) -> tuple[dict[str, Any] | None, list[str]]:
         """Put the flow where the folder left off. Gives that summary, if any, and the damaged checkpoints."""
@@ -136,6 +155,7 @@ class Recorder:
         summary, snapshot = store.find()
         if summary and "case" in summary:
             check_same(summary["case"], self._case, _FREE_KEYS, store.folder)
+            check_same(summary.get("grid"), self._grid and self._grid.facts(), (), store.folder, "grid")
         if not summary or not snapshot:
             return None, None
         end = self._case["time"]["end"]

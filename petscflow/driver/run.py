@@ -91,7 +91,18 @@ def run_in_folder(
     """Lock the folder, run, and return the summary."""
     with contextlib.ExitStack() as stack:
         team.on_root(lambda: _claim(stack, folder, settings))
+        if settings.resume and case.lacks_grid() and (kept := team.on_root(lambda: _kept_grid(folder))):
+            case = case.with_grid(*kept)
         return execute(case, Store(folder), team, settings, observer)
+
+
+def _kept_grid(folder: Path) -> tuple[dict[str, Any], Any] | None:
+    summary, snapshot = Store(folder).find()
+    return (
+        (summary["grid"], snapshot.arrays["grid"])
+        if summary and snapshot and "grid" in snapshot.arrays
+        else None
+    )
 
 
 def _claim(stack: contextlib.ExitStack, folder: Path, settings: Settings) -> None:

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 from petscflow._version import __version__
 from petscflow.case.case import check_same
-from petscflow.ensemble.inputs import digest
+from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.errors import InputError
 from petscflow.records import FAILED, PENDING
 from petscflow.storage import locks
 from petscflow.storage.files import check_version, read_json, reporting_failure, write_json
+from petscflow.storage.grids import GRIDS
 from petscflow.storage.packs import PACKS
 from petscflow.storage.results import ENSEMBLE, MEMBERS
 from petscflow.storage.store import holds_run
@@ -42,7 +43,7 @@ class Terms(NamedTuple):
     """What holds for all jobs in a folder."""
 
     packed: bool
-    inputs: dict[str, str | None]  # the digest of each curve file
+    inputs: dict[str, str | None]  # the digest of each file of curves or of a grid
 
 
 def _description(folder: Path) -> dict[str, Any] | None:
@@ -99,7 +100,7 @@ def _clear(folder: Path, shard: tuple[int, int]) -> None:
     if not holds_ensemble(folder):
         return
     with reporting_failure(folder):
-        for name in (MEMBERS, PACKS):
+        for name in (MEMBERS, PACKS, GRIDS):
             if (folder / name).exists():
                 shutil.rmtree(folder / name)
         for name in (TABLE, _BACKUP, ENSEMBLE):
@@ -109,7 +110,7 @@ def _clear(folder: Path, shard: tuple[int, int]) -> None:
 def _describe(folder: Path, sweep: Sweep, intent: Intent, inputs: dict[str, str | None]) -> bool:
     """Gives whether the ensemble is packed."""
     new = {"petscflow": __version__, "packed": intent.packed, **sweep.to_dict()}
-    taken = [name for name in (TABLE, MEMBERS, PACKS) if (folder / name).exists()]
+    taken = [name for name in (TABLE, MEMBERS, PACKS, GRIDS) if (folder / name).exists()]
     only_retry = intent.retry and not intent.resume
     if stored := _description(folder):
         _check_goes_on(folder, sweep, intent, stored, new)
@@ -119,8 +120,9 @@ def _describe(folder: Path, sweep: Sweep, intent: Intent, inputs: dict[str, str 
         raise InputError(f"{folder} has a {taken[0]} of its own; choose another folder")
     elif only_retry:
         raise InputError(f"{folder} holds no ensemble whose members could be retried")
+    known = {name: now or (stored or {}).get("inputs", {}).get(name) for name, now in inputs.items()}
     for name in (ENSEMBLE, _BACKUP):
-        write_json(folder / name, new | {"format_version": FORMAT_VERSION, "inputs": inputs}, shared=True)
+        write_json(folder / name, new | {"format_version": FORMAT_VERSION, "inputs": known}, shared=True)
     return bool(new["packed"])
 
 
@@ -163,10 +165,8 @@ def _check_inputs(folder: Path, sweep: Sweep, before: dict[str, Any], now: dict[
         return
     shelf = Shelf(folder)
     for member in sorted(shelf.begun):
-        if (
-            shelf.status(member)[0] not in (*FAILED, PENDING)
-            and (name := sweep.case(member).tables.curve.file) in changed
-        ):
-            raise InputError(
-                f"{folder} holds a different case: {name} has changed since member {member} began from it"
-            )
+        if shelf.status(member)[0] not in (*FAILED, PENDING):
+            for name in changed.intersection(input_files(sweep.case(member))):
+                raise InputError(
+                    f"{folder} holds a different case: {name} has changed since member {member} began from it"
+                )

@@ -4,8 +4,16 @@ import functools
 import hashlib
 from pathlib import Path
 
+from petscflow.case.case import Description
 from petscflow.readers.text import signature
 from petscflow.storage.results import RESULT
+
+
+def input_files(case: Description) -> list[str]:
+    """Without a grid's file that is gone, since the ensemble's copy then serves."""
+    return list(
+        filter(None, [case.tables.curve.file, None if case.lacks_grid() else case.tables.metric.file])
+    )
 
 
 def digest(name: str) -> str | None:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from petscflow.ensemble.worker import Report, Task, Worker
 from petscflow.errors import InputError, OutputError
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.records import FAILED, FINISHED, INTERRUPTED, INVALID, PENDING, STEADY
+from petscflow.records import COLLAPSED, FAILED, FINISHED, INTERRUPTED, INVALID, PENDING, STEADY
 
 
 @dataclass(frozen=True)
@@ -110,10 +110,12 @@ class _Job(Observer):
         observer: EnsembleObserver,
     ) -> None:
         share.check(world.size)
+        sweep.results = None if settings.overwrite else folder
         world.on_root(sweep.check)
         self._sweep, self._folder, self._world = sweep, folder, world
         self._settings, self._share, self._observer = settings, share, observer
         self.outcomes: dict[int, Any] = {}  # on rank 0, without a folder
+        self._grids: dict[str, Any] = {}
         self._queue, self._stopped = self._tasks(), False
         self._write_error: OutputError | None = None
         self._refusals: list[str] = []
@@ -149,7 +151,7 @@ class _Job(Observer):
         retry = self._share.retry_failed
         if status in FAILED:
             return retry
-        if status == STEADY or (retry and not self._settings.resume):
+        if status in (STEADY, COLLAPSED) or (retry and not self._settings.resume):
             return False
         end = 0 if "time.end" in self._sweep.keys else self._sweep.base.get("time", {}).get("end", 0)
         return status != FINISHED or time < end  # a later end extends it
@@ -166,6 +168,10 @@ class _Job(Observer):
         self._stopped |= stop or status == INTERRUPTED
         self._observer.counted(status)
         if not self._folder:
+            if getattr(outcome, "grid", None) is not None:  # each rank sends its own copy
+                outcome = replace(
+                    outcome, grid=self._grids.setdefault(outcome.summary["grid"]["sha256"], outcome.grid)
+                )
             self.outcomes[member] = outcome
         return not (self._stopped or self._write_error)
 

@@ -1,5 +1,6 @@
 """A case with a [sweep] table."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +17,7 @@ from petscflow.driver.run import check_runnable
 from petscflow.ensemble import axes
 from petscflow.errors import InputError
 from petscflow.geometry.metric import Metric
+from petscflow.storage import grids
 
 _SAMPLE = 64  # members tried before a sweep counts as mistaken
 _READING_KEYS = {"curve", "curve.file", "curve.columns", "curve.format", "curve.join"}
@@ -26,6 +28,7 @@ class Sweep:
         self.base, self.entries, self._folder = base, entries, folder
         self.axes = axes.axes(entries)
         self.keys = [key for axis in self.axes for key in axis.keys]
+        self.results: Path | None = None  # the folder whose grids stand in for files that are gone
 
     @classmethod
     def read(cls, source: Any, changes: Mapping[str, Any]) -> "Sweep":
@@ -57,17 +60,30 @@ class Sweep:
         changes = {key: value for key, value in self.values(member).items() if value is not None}
         case = Description(with_changes(self.base, changes, self._folder))
         check_runnable(case)
+        return self.with_kept_grid(case)
+
+    def with_kept_grid(self, case: Description) -> Description:
+        if (
+            self.results
+            and case.lacks_grid()
+            and (facts := grids.facts_of(self.results, case.tables.metric.file or ""))
+        ):
+            values = grids.values_of(self.results, facts)
+            return case if values is None else case.with_grid(facts, values)
         return case
 
     def input_files(self) -> set[str]:
-        """The curve files that any member names."""
-        tables = [self.base.get("curve")]
-        for axis in self.axes:
-            for key, column in zip(axis.keys, axis.columns, strict=True):
-                if key in ("curve", "curve.file"):
-                    tables += column if key == "curve" else [{"file": name} for name in column]
-        names = {t["file"] for t in tables if isinstance(t, dict) and isinstance(t.get("file"), str)}
-        return {normalised({"curve": {"file": name}}, self._folder)["curve"]["file"] for name in names}
+        """The files of curves and of grids that any member names."""
+        found = set()
+        for section in ("curve", "metric"):
+            tables = [self.base.get(section)]
+            for axis in self.axes:
+                for key, column in zip(axis.keys, axis.columns, strict=True):
+                    if key in (section, f"{section}.file"):
+                        tables += column if key == section else [{"file": name} for name in column]
+            names = {t["file"] for t in tables if isinstance(t, dict) and isinstance(t.get("file"), str)}
+            found |= {normalised({section: {"file": name}}, self._folder)[section]["file"] for name in names}
+        return found
 
     def check(self) -> None:
         """Refuse a sweep none of whose members can start. A few bad members are no mistake of the sweep."""
@@ -91,6 +107,10 @@ class Sweep:
         }
         if "points" in base.get("curve", {}):
             base["curve"] = base["curve"] | {"points": base["curve"]["points"].tolist()}
+        if "values" in base.get("metric", {}):
+            base["metric"] = base["metric"] | {
+                "values": hashlib.sha256(base["metric"]["values"].tobytes()).hexdigest()
+            }
         if "function" in base.get("curve", {}):
             base["curve"] = base["curve"] | {"function": "python"}
         return {"case": base, "keys": self.keys, "sweep": self.entries}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from petscflow.case.case import Description, with_changes
 from petscflow.driver.run import Observer, Settings, execute, run_in_memory
 from petscflow.ensemble.folder import FREE_ON_RETRY, Terms
-from petscflow.ensemble.inputs import digest
+from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import member_folder
 from petscflow.ensemble.sweep import Sweep
 from petscflow.errors import InputError, OutputError
@@ -90,26 +90,26 @@ class Worker:
 
     def _case(self, task: Task) -> Description:
         case = self._sweep.case(task.member)
-        name = case.tables.curve.file
-        if (
-            name in self._inputs
-            and self._group.on_root(functools.partial(digest, name)) != self._inputs[name]
-        ):
-            raise InputError(f"{name} changed while the ensemble ran")
+        for name in input_files(case):
+            if (
+                name in self._inputs
+                and self._group.on_root(functools.partial(digest, name)) != self._inputs[name]
+            ):
+                raise InputError(f"{name} changed while the ensemble ran")
         if not (stored := task.before.get("case")) or task.before["status"] in FAILED:
             return case
         # A member that was retried goes on with the steps that it was retried with.
         own = {key: stored.get(key.partition(".")[0], {}).get(key.partition(".")[2]) for key in FREE_ON_RETRY}
-        return Description(with_changes(case.data, own))
+        return self._sweep.with_kept_grid(Description(with_changes(case.data, own)))
 
     def _store(self, task: Task) -> Store:
         assert self._folder
         place = member_folder(self._folder, task.member)
         if self._writer:
-            return PackedStore(place, self._writer, task.member, task.record)
+            return PackedStore(place, self._folder, self._writer, task.member, task.record)
         with reporting_failure(place):
             self._group.on_root(lambda: place.mkdir(parents=True, exist_ok=True))
-        return Store(place)
+        return Store(place, self._folder)
 
     def close(self) -> None:
         if self._writer:

@@ -6,17 +6,19 @@ Each function gives the indices of the points to keep. `shift` separates the cur
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.geometry.polygon import edge_lengths, turning_angles
+from petscflow.geometry.polygon import Shift, edge_lengths, turning_angles
 
 _NO_WIDTH = 1e-5  # radians between the two sides of a spur
 _BACKWARDS = 2.0  # radians that the curve turns by at both ends of the edge that closes an overlap
 _RETRACED = 0.1  # of that edge: how near the two passes are to each other
 
 
-def without_repeats(points: Array, shift: Array) -> Array:
+def without_repeats(points: Array, shift: Shift) -> Array:
     """Also without a last point that only closes the curve."""
     noise = _noise(points)
-    kept = np.flatnonzero(np.append(True, edge_lengths(points, shift)[:-1] > noise))
+    kept = np.flatnonzero(np.append(True, edge_lengths(points, None) > noise))
+    if shift is None:
+        return kept
     size = max(np.ptp(points, axis=0).max(), *np.abs(shift))
     while len(kept) > 2:
         around = points[kept[[-2, -1, 0, 1]]] + np.outer([0, 0, 1, 1], shift)
@@ -28,13 +30,14 @@ def without_repeats(points: Array, shift: Array) -> Array:
     return kept
 
 
-def without_spurs(points: Array, shift: Array) -> Array:
+def without_spurs(points: Array, shift: Shift) -> Array:
     """All tips are cut at once, again and again, so no starting point and no direction is preferred."""
     count, noise = len(points), _noise(points)
     suspects = set(np.flatnonzero(np.abs(turning_angles(points, shift)) > np.pi - 2 * _NO_WIDTH).tolist())
     if not suspects:
         return np.arange(count)
-    at, period = (points @ [1, 1j]).tolist(), complex(*shift)
+    at, period = (points @ [1, 1j]).tolist(), 0j if shift is None else complex(*shift)
+    ends = (0, count - 1) if shift is None else ()
     before, after = np.roll(np.arange(count), 1).tolist(), np.roll(np.arange(count), -1).tolist()
     alive, left = np.ones(count, bool), count
 
@@ -43,7 +46,7 @@ def without_spurs(points: Array, shift: Array) -> Array:
 
     def is_tip(i: int) -> bool:
         turn = edge(i) * edge(before[i]).conjugate()
-        return abs(turn.imag) < -_NO_WIDTH * turn.real
+        return abs(turn.imag) < -_NO_WIDTH * turn.real and i not in ends
 
     def cut(nodes: list[int]) -> set[int]:
         for i in nodes:
@@ -52,7 +55,8 @@ def without_spurs(points: Array, shift: Array) -> Array:
 
     while left >= 3 and (tips := [i for i in suspects if is_tip(i)]):
         suspects = cut(tips)
-        repeats = [after[i] for i in suspects if abs(edge(i)) <= noise]
+        repeats = [i if after[i] in ends else after[i] for i in suspects if abs(edge(i)) <= noise]
+        repeats = [i for i in repeats if i not in ends]
         suspects = {i for i in suspects | cut(repeats) if alive[i]}
         left -= len(tips) + len(repeats)
     return np.flatnonzero(alive)

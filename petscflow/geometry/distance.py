@@ -6,23 +6,30 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.geometry import sphere
-from petscflow.geometry.metric import Metric, sampling_of
-from petscflow.geometry.polygon import CORNER, closed
+from petscflow.geometry.metric import Metric, globe_of, sampling_of
+from petscflow.geometry.polygon import CORNER, Shift, closed
 
 _STENCIL = np.arange(-2, 4)  # the nodes that give the curve along the edge from node 0 to node 1
 _CANDIDATES = 4  # edges tried for each point
 
 
-def distances(points: Array, nodes: Array, metric: Metric) -> Array:
+def distances(points: Array, nodes: Array, metric: Metric, *, is_open: bool = False) -> Array:
     """In the metric, along the straight line in the chart: exact to first order.
 
     Between its nodes the curve is a polynomial of degree 5, or straight beside a corner.
     """
-    if metric.name == "sphere":  # whose own chart may be useless near these curves
-        lifted = [np.asarray(metric.embed(curve)) for curve in (points, nodes)]
+    if globe := globe_of(metric):  # whose own chart may be useless near these curves
+        lifted = [globe.to_sphere(curve) for curve in (points, nodes)]
         chart = sphere.chart_away_from(np.vstack(lifted))
-        return distances(chart.project(lifted[0]), chart.project(lifted[1]), sphere.WORKING_METRIC)
-    offsets = _offsets(points, nodes, winding_shift(nodes, metric), np.array(metric.periods, dtype=float))
+        return distances(
+            chart.project(lifted[0]), chart.project(lifted[1]), globe.turned(chart.rotation), is_open=is_open
+        )
+    offsets = _offsets(
+        points,
+        nodes,
+        None if is_open else winding_shift(nodes, metric),
+        np.array(metric.periods, dtype=float),
+    )
     ends = np.array([points, points + offsets / 2, points + offsets])
     return np.array([1, 4, 1]) / 6 @ sampling_of(metric).norm(ends, np.broadcast_to(offsets, ends.shape))
 
@@ -36,13 +43,13 @@ def _nearest_multiple(vectors: Array, periods: Array) -> Array:
     return periods * np.round(vectors / np.where(periods, periods, np.inf))
 
 
-def _offsets(points: Array, nodes: Array, shift: Array, periods: Array) -> Array:
+def _offsets(points: Array, nodes: Array, shift: Shift, periods: Array) -> Array:
     """From each point to the nearest of the curve, or of a copy of it some periods away."""
     from scipy.spatial import KDTree  # slow to import
 
     edges = np.diff(closed(nodes, shift), axis=0) @ [1, 1j]
     pieces = np.ceil(np.abs(edges) / np.abs(edges).mean()).astype(int)
-    owner = np.repeat(np.arange(len(nodes)), pieces)
+    owner = np.repeat(np.arange(len(edges)), pieces)
     share = (np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner] + 0.5) / pieces[owner]
     marks = nodes[owner] + (share * edges[owner])[:, None].view(float)
 
@@ -51,21 +58,24 @@ def _offsets(points: Array, nodes: Array, shift: Array, periods: Array) -> Array
         return np.where(periods, np.minimum(inside, np.nextafter(periods, 0)), places)
 
     tree = KDTree(folded(marks), boxsize=periods if periods.any() else None)
-    near = tree.query(folded(points), k=min(_CANDIDATES, len(marks)))[1]
+    near = tree.query(folded(points), k=range(1, 1 + min(_CANDIDATES, len(marks))))[1]
     edge = owner[near]
     apart = points[:, None] - marks[near]
     # In the frame of each candidate edge, which runs from 0 to 1.
     local = (apart - _nearest_multiple(apart, periods)) @ [1, 1j] / edges[edge] + share[near]
     along = np.clip(local.real, 0, 1)
-    found = (along + 1j * _heights(edges, edge, along) - local) * edges[edge]
+    found = (along + 1j * _heights(edges, edge, along, shift is None) - local) * edges[edge]
     return np.take_along_axis(found, np.abs(found).argmin(axis=1)[:, None], axis=1).view(float)
 
 
-def _heights(edges: Array, edge: Array, along: Array) -> Array:
+def _heights(edges: Array, edge: Array, along: Array, is_open: bool) -> Array:
     """Of the curve over its edges, in their frames."""
-    steps = edges[(edge[..., None] + _STENCIL[:-1]) % len(edges)] / edges[edge][..., None]
+    if is_open and len(edges) < len(_STENCIL) - 1:
+        return np.zeros_like(along)
+    middle = edge.clip(2, len(edges) - 3) if is_open else edge
+    steps = edges[(middle[..., None] + _STENCIL[:-1]) % len(edges)] / edges[edge][..., None]
     stencil = np.concatenate([np.zeros((*edge.shape, 1)), np.cumsum(steps, axis=-1)], axis=-1)
-    stencil -= stencil[..., 2:3]
+    stencil -= np.take_along_axis(stencil, (2 + edge - middle)[..., None], axis=-1)
     gentle = (np.abs(np.angle(steps[..., 1:] / steps[..., :-1])) < CORNER).all(axis=-1)
     x, terms = stencil.real, stencil.imag.copy()
     with np.errstate(all="ignore"):

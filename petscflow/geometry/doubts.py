@@ -6,7 +6,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.geometry.cleaning import backward_edge
-from petscflow.geometry.polygon import CORNER, edge_lengths, turning_angles
+from petscflow.geometry.polygon import CORNER, Shift, edge_lengths, turning_angles
 
 _FEW = 8  # points, which make a polygon of any proportions
 _LONG = 4.0  # times as long as other edges
@@ -14,7 +14,7 @@ _LONG = 4.0  # times as long as other edges
 Naming = Callable[[int], str]  # a point as the user can find it
 
 
-def doubt(points: Array, shift: Array, crossings: int, name: Naming, *, closes: bool) -> str | None:
+def doubt(points: Array, shift: Shift, crossings: int, name: Naming, *, closes: bool) -> str | None:
     """The likeliest fault.
 
     `closes` says that the first point was repeated at the end, so every edge is meant.
@@ -26,13 +26,13 @@ def doubt(points: Array, shift: Array, crossings: int, name: Naming, *, closes: 
             "the curve crosses itself so often that its points are probably out of order, or not x and y; "
             "list them along the outline, and check curve.columns"
         )
-    return None if closes else next(_odd_edges(points, shift, name), None)
+    return None if closes or shift is None else next(_odd_edges(points, shift, name), None)
 
 
-def is_sorted(points: Array, shift: Array) -> str | None:
+def is_sorted(points: Array, shift: Shift) -> str | None:
     """The graph of a function is sorted too, but does not zigzag."""
     steps = np.diff(points, axis=0)
-    if len(points) < _FEW or shift.any():
+    if len(points) < _FEW or shift is None or shift.any():
         return None
     for axis, along, across in zip("xy", steps.T, steps.T[::-1], strict=True):
         zigzags = (np.diff(np.sign(across[across != 0])) != 0).sum()
@@ -65,13 +65,13 @@ def _odd_edges(points: Array, shift: Array, name: Naming) -> Iterator[str]:
         yield (
             f"the curve is closed by one edge, {edge(longest)}, that is "
             f"{lengths[longest] / lengths[second]:.0f} "
-            f"times as long as any other, so it is probably an open arc; {meant}"
+            f"times as long as any other, so it is probably an open arc, which needs curve.ends; {meant}"
         )
     if (back := backward_edge(points, shift)) is not None:
         yield f"the edge {edge(back)} runs backwards, as if the trace overlapped its start; {meant}"
 
 
-def look_smooth(points: Array, shift: Array) -> bool:
+def look_smooth(points: Array, shift: Shift) -> bool:
     """Samples of a smooth curve turn a little at most points, and about as much as at the one before."""
     angles = turning_angles(points, shift)
     steady = np.abs(angles - np.roll(angles, 1)) < 0.5 * np.abs(angles)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
+from sympy.printing.pycode import PythonCodePrinter
 
 from petscflow.errors import InputError, unknown
 
@@ -196,12 +197,12 @@ def _finite(term: Any) -> Any:
     return term
 
 
-class _Power(sympy.Function):
+class Power(sympy.Function):
     """uⁿ with the derivative n uⁿ⁻¹. SymPy's own is n uⁿ / u, which has no value at u = 0."""
 
     def fdiff(self, argindex: int = 1) -> Any:
         base, exponent = self.args
-        return exponent * _Power(base, exponent - 1) if argindex == 1 else sympy.log(base) * self
+        return exponent * Power(base, exponent - 1) if argindex == 1 else sympy.log(base) * self
 
 
 def derivative(expression: Any, variable: Any) -> Any:
@@ -217,5 +218,35 @@ def derivative(expression: Any, variable: Any) -> Any:
         raise InputError(
             "the metric's formula is too involved to differentiate; use Python functions instead"
         )
-    guarded = expression.replace(lambda u: u.is_Pow and not u.exp.is_number, lambda u: _Power(*u.args))
-    return sympy.diff(guarded, variable).replace(_Power, sympy.Pow)
+    guarded = expression.replace(lambda u: u.is_Pow and not u.exp.is_number, lambda u: Power(*u.args))
+    return sympy.diff(guarded, variable).replace(Power, sympy.Pow)
+
+
+class _KernelPrinter(PythonCodePrinter):
+    def _print_Pow(self, power: Any, rational: bool = False) -> str:
+        # Numba raises for 0.0 ** -2 whatever its error model, while a division gives infinity.
+        if power.exp.is_Integer and power.exp < 0:
+            return f"(1.0 / ({self._print(sympy.Pow(power.base, -power.exp))}))"
+        return super()._print_Pow(power, rational)
+
+
+def function(
+    terms: Sequence[Any], symbols: Sequence[Any], *, for_kernel: bool = False, steps: Sequence[Any] = ()
+) -> Callable[..., Any]:
+    """A function of x, y and the symbols' values: on numbers for a kernel, otherwise on arrays.
+
+    `steps` are pairs of a name that the terms use and its value.
+    """
+    block = sympy.Tuple(*terms)
+    # Collecting like terms can give a whole number that no machine integer holds: (x + x)^70.
+    large = {n: sympy.Float(n, 17) for n in block.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}
+    # A kernel can loop only over a tuple whose entries have one type.
+    terms = [sympy.Float(term, 17) if term.is_number else term for term in block.xreplace(large)]
+    return sympy.lambdify(
+        [X, Y, symbols],
+        tuple(terms),
+        "math" if for_kernel else "numpy",
+        _KernelPrinter({"fully_qualified_modules": False}) if for_kernel else None,
+        cse=(lambda results: (steps, results)) if steps else True,
+        docstring_limit=0,
+    )

@@ -3,92 +3,66 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import sympy
-from sympy.printing.pycode import PythonCodePrinter
 
 from petscflow.arrays import Array
 from petscflow.compiled.jit import inline
 from petscflow.errors import InputError
-from petscflow.geometry.expressions import Parser, X, Y, derivative
+from petscflow.geometry import tensors
+from petscflow.geometry.expressions import Parser, X, Y, derivative, function
 from petscflow.geometry.metric import SAMPLE_SIZE, Metric, Sample, Sampler, Sampling, sampler
 
 MAX_DIMENSION = 16
 
 
-@dataclass(frozen=True)
-class _Compiled:
-    """All that does not depend on the parameters' values, so that a sweep compiles once."""
-
-    numbers: tuple[float, ...]
-    sampler: Sampler
-    embedding: Callable[..., Any] | None
-    periods: Callable[..., Any]
-
-
-class _KernelPrinter(PythonCodePrinter):
-    def _print_Pow(self, power: Any, rational: bool = False) -> str:
-        # Numba raises for 0.0 ** -2 whatever its error model, while a division gives infinity.
-        if power.exp.is_Integer and power.exp < 0:
-            return f"(1.0 / ({self._print(sympy.Pow(power.base, -power.exp))}))"
-        return super()._print_Pow(power, rational)
-
-
-def _function(
-    terms: Sequence[Any], symbols: Sequence[Any], *, for_kernel: bool = False
-) -> Callable[..., Any]:
-    """A function of x, y and the symbols' values: on numbers for a kernel, otherwise on arrays."""
-    block = sympy.Tuple(*terms)
-    # Collecting like terms can give a whole number that no machine integer holds: (x + x)^70.
-    large = {n: sympy.Float(n, 17) for n in block.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}
-    # A kernel can loop only over a tuple whose entries have one type.
-    terms = [sympy.Float(term, 17) if term.is_number else term for term in block.xreplace(large)]
-    return sympy.lambdify(
-        [X, Y, symbols],
-        tuple(terms),
-        "math" if for_kernel else "numpy",
-        _KernelPrinter({"fully_qualified_modules": False}) if for_kernel else None,
-        cse=True,
-        docstring_limit=0,
-    )
-
-
 def formula(
-    g: str | None,
-    embedding: Sequence[str],
-    domain: str | None,
-    periods: Sequence[float | str],
-    parameters: Mapping[str, float],
+    g: str | float | None = None,
+    tensor: Sequence[str | float] = (),
+    embedding: Sequence[str | float] = (),
+    domain: str | None = None,
+    periods: Sequence[float | str] = (0.0, 0.0),
+    parameters: Mapping[str, float] | None = None,
+    *,
+    conformal: bool | None = None,
 ) -> Metric:
-    if g is None and not embedding:
-        raise InputError("the formula metric needs metric.g or metric.embedding")
+    """`conformal` says whether an embedding is; by default that is found out."""
+    if g is None and not embedding and not tensor:
+        raise InputError("the formula metric needs metric.g, metric.tensor or metric.embedding")
+    if g is not None and tensor:
+        raise InputError("give metric.g or metric.tensor, and not both")
     if embedding and not 2 <= len(embedding) <= MAX_DIMENSION:
         raise InputError(f"metric.embedding needs 2 to {MAX_DIMENSION} formulas, one for each coordinate")
-    compiled = _compile(g, tuple(embedding), domain, tuple(map(str, periods)), tuple(parameters))
-    values = np.array([*parameters.values(), *compiled.numbers], dtype=float)
+    parameters = parameters or {}
+    texts = (tuple(map(str, part)) for part in ([] if g is None else [g], tensor, embedding, periods))
+    parsed = _parsed(*texts, domain, tuple(parameters))
+    values = np.array([*parameters.values(), *parsed.numbers], dtype=float)
     with np.errstate(all="ignore"):
-        period_x, period_y = map(float, compiled.periods(math.nan, math.nan, values))
+        period_x, period_y = map(float, parsed.periods(math.nan, math.nan, values))
     if not (0 <= period_x < math.inf and 0 <= period_y < math.inf):
         raise InputError(
             "metric.periods must be two positive constants, or 0 where the chart does not repeat"
         )
-    embed = compiled.embedding
+    if conformal is None:
+        conformal = g is not None or (not tensor and parsed.is_conformal(tuple(values)))
+    embed, positive = parsed.embedding, "g > 0" if conformal else "g positive definite"
     return Metric(
         "formula",
-        Sampling(compiled.sampler, values),
+        Sampling(parsed.of_factor if conformal else parsed.of_tensor, values, conformal),
         (period_x, period_y),
-        f"{domain}, with g > 0" if domain else "where g > 0",
+        f"{domain}, with {positive}"
+        if domain
+        else f"where {'g > 0' if conformal else 'g is positive definite'}",
         (lambda x, y: embed(x, y, values)) if embed else None,
     )
 
 
 def _sampler(terms: Sequence[Any], margins: Sequence[Any], symbols: Sequence[Any]) -> Sampler:
     """From g and the derivatives of ln g, and the expressions that are positive in the domain."""
-    jet = inline(_function(terms, symbols, for_kernel=True))
-    margins_at = inline(_function(margins or [sympy.S.One], symbols, for_kernel=True))
+    jet = inline(function(terms, symbols, for_kernel=True))
+    margins_at = inline(function(margins or [sympy.S.One], symbols, for_kernel=True))
 
     def at_point(x: float, y: float, values: Array) -> Sample:
         sample = jet(x, y, values)
@@ -100,50 +74,66 @@ def _sampler(terms: Sequence[Any], margins: Sequence[Any], symbols: Sequence[Any
     return sampler(at_point, cache=False)
 
 
-@functools.lru_cache(maxsize=64)
-def _compile(
-    g: str | None,
-    embedding: tuple[str, ...],
-    domain: str | None,
-    periods: tuple[str, ...],
-    names: tuple[str, ...],
-) -> _Compiled:
-    parser = Parser(names)
-    surface = [parser.expression(text, "metric.embedding") for text in embedding]
-    factor = sum(derivative(c, X) ** 2 for c in surface) if g is None else parser.expression(g, "metric.g")
-    margins = parser.condition(domain, "metric.domain") if domain else []
-    repeats = [parser.expression(text, "metric.periods") for text in periods]
-    parser.check_all_used()
-    if factor == 0:
-        raise InputError("the metric's formula gives g = 0 everywhere")
+class _Parsed:
+    """All that does not depend on the parameters' values, so that a sweep compiles once."""
 
-    powers = (part.as_base_exp() for part in sympy.Mul.make_args(factor))
-    logarithm = sum(exponent * sympy.log(base) for base, exponent in powers)
-    dx, dy = derivative(logarithm, X), derivative(logarithm, Y)
-    second = [derivative(dx, X), derivative(dx, Y), derivative(dy, Y)]
-    symbols = parser.symbols
-    shallow = _sampler([factor, dx, dy, *second], margins, symbols)
+    def __init__(
+        self,
+        g: tuple[str, ...],
+        tensor: tuple[str, ...],
+        embedding: tuple[str, ...],
+        periods: tuple[str, ...],
+        domain: str | None,
+        names: tuple[str, ...],
+    ) -> None:
+        parser = Parser(names)
+        self._surface = [parser.expression(text, "metric.embedding") for text in embedding]
+        self._g = [parser.expression(text, "metric.g") for text in g]
+        self._tensor = [parser.expression(text, "metric.tensor") for text in tensor]
+        self._margins = parser.condition(domain, "metric.domain") if domain else []
+        repeats = [parser.expression(text, "metric.periods") for text in periods]
+        parser.check_all_used()
+        self.numbers, self._symbols = parser.numbers, parser.symbols
+        self.embedding = function(self._surface, self._symbols) if embedding else None
+        self.periods = function(repeats, self._symbols)
 
-    @functools.cache
-    def deep() -> Sampler:
-        third = [*(derivative(term, X) for term in second), derivative(second[2], Y)]
-        return _sampler([factor, dx, dy, *second, *third], margins, symbols)
+    @functools.cached_property
+    def is_conformal(self) -> Callable[[tuple[float, ...]], bool]:
+        return functools.lru_cache(64)(tensors.conformality(self._surface, self._margins, self._symbols))
 
-    def fill(points: Array, values: Array, samples: Array) -> None:
-        (shallow if samples.shape[1] == SAMPLE_SIZE else deep())(points, values, samples)
+    @functools.cached_property
+    def of_tensor(self) -> Sampler:
+        return tensors.tensor_sampler(self._tensor, self._surface, self._margins, self._symbols)
 
-    return _Compiled(
-        tuple(parser.numbers),
-        fill,
-        _function(surface, parser.symbols) if surface else None,
-        _function(repeats, parser.symbols),
-    )
+    @functools.cached_property
+    def of_factor(self) -> Sampler:
+        factor = self._g[0] if self._g else sum(derivative(c, X) ** 2 for c in self._surface)
+        if factor == 0:
+            raise InputError("the metric's formula gives g = 0 everywhere")
+        powers = (part.as_base_exp() for part in sympy.Mul.make_args(factor))
+        logarithm = sum(exponent * sympy.log(base) for base, exponent in powers)
+        dx, dy = derivative(logarithm, X), derivative(logarithm, Y)
+        second = [derivative(dx, X), derivative(dx, Y), derivative(dy, Y)]
+        shallow = _sampler([factor, dx, dy, *second], self._margins, self._symbols)
+
+        @functools.cache
+        def deep() -> Sampler:
+            third = [*(derivative(term, X) for term in second), derivative(second[2], Y)]
+            return _sampler([factor, dx, dy, *second, *third], self._margins, self._symbols)
+
+        def fill(points: Array, values: Array, samples: Array) -> None:
+            (shallow if samples.shape[1] == SAMPLE_SIZE else deep())(points, values, samples)
+
+        return fill
+
+
+_parsed = functools.lru_cache(maxsize=64)(_Parsed)
 
 
 def curve_function(x: str, y: str, parameters: Mapping[str, float]) -> Callable[[Array], Any]:
-    function, numbers = _compile_curve(x, y, tuple(parameters))
+    at, numbers = _compile_curve(x, y, tuple(parameters))
     values = np.array([*parameters.values(), *numbers], dtype=float)
-    return lambda t: function(t, math.nan, values)
+    return lambda t: at(t, math.nan, values)
 
 
 @functools.lru_cache(maxsize=64)
@@ -151,4 +141,4 @@ def _compile_curve(x: str, y: str, names: tuple[str, ...]) -> tuple[Callable[...
     parser = Parser(names, "curve", "t")
     terms = [parser.expression(x, "curve.x"), parser.expression(y, "curve.y")]
     parser.check_all_used()
-    return _function(terms, parser.symbols), parser.numbers
+    return function(terms, parser.symbols), parser.numbers

@@ -9,6 +9,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.geometry.paths import Arclength, Path, in_chart
+from petscflow.geometry.polygon import Shift
 
 _GAP = 1e-6  # between the ends, relative to the curve's size, that is taken for rounding and closed
 
@@ -37,7 +38,7 @@ def interval(ends: Sequence[float | str]) -> tuple[float, float]:
     return first, last
 
 
-def closed_path(function: Callable[[Array], Any], first: float, last: float, shift: Array) -> Path:
+def path_of(function: Callable[[Array], Any], first: float, last: float, shift: Shift) -> Path:
     """`function` takes an array of parameters, and gives x and y or an array of points."""
 
     def at(t: Array) -> Array:
@@ -51,14 +52,15 @@ def closed_path(function: Callable[[Array], Any], first: float, last: float, shi
         return points
 
     sample = at(np.linspace(0, math.tau, 257))
-    gap = sample[-1] - sample[0] - shift
+    gap = np.zeros(2) if shift is None else sample[-1] - sample[0] - shift
     if not np.ptp(sample, axis=0).any():
         raise InputError("the curve is a single point: x and y do not depend on t")
     if np.abs(gap).max() > _GAP * np.ptp(sample, axis=0).max():
         start, end = (f"({x:.7g}, {y:.7g})" for x, y in sample[[0, -1]])
         raise InputError(
             f"the curve does not close: it runs from {start} at t = {first:.7g} to {end} at t = {last:.7g}; "
-            "set curve.range to a period, as in [0, '2*pi'], and curve.winding if it goes round the surface"
+            "set curve.range to a period, as in [0, '2*pi'], curve.winding if it goes round the "
+            "surface, or curve.ends if it is open"
         )
     path = Path(lambda t: at(t) - np.outer(t / math.tau, gap))
     Arclength(path, in_chart, 1e-3)  # which refuses a curve that jumps

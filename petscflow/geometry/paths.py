@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
@@ -23,16 +24,33 @@ _TO_INTEGRAL = polynomial.polyint(_TO_POWERS, lbnd=-1)
 _ROUNDING = 200 * np.finfo(float).eps
 
 
+class End(NamedTuple):
+    """Of an open curve. It stays where it is, and if it is clamped so does its tangent."""
+
+    clamped: bool
+    direction: Array | None = None  # of that tangent, along the curve, if it is not the path's own
+
+
 @dataclass(frozen=True, eq=False)
 class Path:
-    """A closed curve. `at` takes parameters from 0 to 2π, and gives points of shape (n, 2)."""
+    """A curve. `at` takes parameters from 0 to 2π, and gives points of shape (n, 2)."""
 
     at: Callable[[Array], Array]
     breaks: Array = field(default_factory=lambda: np.zeros(0))  # where a derivative may jump
     places_nodes: bool = False  # whether a polygon's nodes go at equal steps of the parameter
+    ends: tuple[End, ...] = ()  # none if it is closed
 
     def mapped(self, transform: Callable[[Array], Array]) -> "Path":
-        return replace(self, at=lambda t: transform(self.at(t)))
+        ends = []
+        for end, t in zip(self.ends, (0.0, math.tau), strict=False):
+            if end.direction is not None:  # by differences of order 6
+                step = 1e-3 * np.outer([1, 2, 3], end.direction / np.linalg.norm(end.direction))
+                point = self.at(np.array([t]))
+                end = end._replace(
+                    direction=[45, -9, 1] @ (transform(point + step) - transform(point - step))
+                )
+            ends.append(end)
+        return replace(self, at=lambda t: transform(self.at(t)), ends=tuple(ends))
 
     def reversed(self) -> "Path":
         return Path(lambda t: self.at(math.tau - t), math.tau - self.breaks[::-1])

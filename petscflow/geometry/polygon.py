@@ -1,4 +1,4 @@
-"""Closed polygons. `shift` is what separates a curve's end from its start: zero unless it winds."""
+"""Polygons. `shift` is what separates a closed curve's end from its start: zero unless it winds."""
 
 import math
 
@@ -7,15 +7,18 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.geometry.paths import Path
 
+Shift = Array | None  # None for an open curve
+
 CORNER = 0.5  # radians; beside a sharper turn a spline would ring
 SPIKE = 3.1  # radians, of a turn
 
 
-def closed(points: Array, shift: Array) -> Array:
-    return np.vstack([points, points[0] + shift])
+def closed(points: Array, shift: Shift) -> Array:
+    """With the end of its last edge."""
+    return points if shift is None else np.vstack([points, points[0] + shift])
 
 
-def edge_lengths(points: Array, shift: Array) -> Array:
+def edge_lengths(points: Array, shift: Shift) -> Array:
     return np.hypot(*np.diff(closed(points, shift), axis=0).T)
 
 
@@ -26,9 +29,11 @@ def vertex_normals(points: Array, shift: Array) -> Array:
     return np.column_stack([-chords[:, 1], chords[:, 0]])
 
 
-def turning_angles(points: Array, shift: Array) -> Array:
+def turning_angles(points: Array, shift: Shift) -> Array:
     """At each node, counterclockwise."""
     edges = np.diff(closed(points, shift), axis=0) @ [1, 1j]
+    if shift is None:
+        return np.concatenate([[0.0], np.angle(edges[1:] / edges[:-1]), [0.0]])
     return np.angle(edges / np.roll(edges, 1))
 
 
@@ -40,7 +45,7 @@ def blunting(points: Array, shift: Array) -> Array:
     return (np.roll(across, 1) - np.roll(across, -1))[:, None].view(float)
 
 
-def centroid(points: Array, shift: Array) -> Array:
+def centroid(points: Array, shift: Shift) -> Array:
     ring = closed(points, shift)
     return np.average((ring[1:] + ring[:-1]) / 2, axis=0, weights=edge_lengths(points, shift))
 
@@ -48,26 +53,30 @@ def centroid(points: Array, shift: Array) -> Array:
 class _Interpolation:
     """Points between the nodes of a polygon, or of any near it, by their share of its length.
 
-    With `smooth` they lie on a periodic cubic spline, except beside corners.
+    With `smooth` they lie on a cubic spline, except beside corners.
     """
 
-    def __init__(self, points: Array, shift: Array, smooth: bool) -> None:
+    def __init__(self, points: Array, shift: Shift, smooth: bool) -> None:
         self._shift = shift
         arclength = np.concatenate([[0.0], np.cumsum(edge_lengths(points, shift))])
         self.knots = arclength / arclength[-1]
         self._curved = _smooth_edges(points, shift) if smooth else np.zeros(len(points), dtype=bool)
 
     def __call__(self, points: Array, sites: Array) -> Array:
-        periodic = closed(points - points[0], self._shift) - np.outer(self.knots, self._shift)
+        line = closed(points - points[0], self._shift)
+        shift = line[-1] if self._shift is None else self._shift
+        periodic = line - np.outer(self.knots, shift)
         periodic[-1] = periodic[0]
         moved = np.column_stack([np.interp(sites, self.knots, column) for column in periodic.T])
         curved = self._curved[np.searchsorted(self.knots[1:-1], sites, side="right")]
         if curved.any():
-            moved[curved] = _spline(self.knots, periodic, sites[curved])
-        return points[0] + (moved + np.outer(sites, self._shift))
+            moved[curved] = _spline(
+                self.knots, periodic, sites[curved], "not-a-knot" if self._shift is None else "periodic"
+            )
+        return points[0] + (moved + np.outer(sites, shift))
 
 
-def through(points: Array, shift: Array, *, smooth: bool) -> Path:
+def through(points: Array, shift: Shift, *, smooth: bool) -> Path:
     between = _Interpolation(points, shift, smooth)
     return Path(lambda t: between(points, t / math.tau), math.tau * between.knots, places_nodes=True)
 
@@ -85,12 +94,14 @@ class Resampling:
         return self._between(points, self._sites)
 
 
-def _spline(knots: Array, values: Array, sites: Array) -> Array:
+def _spline(knots: Array, values: Array, sites: Array, ends: str) -> Array:
     from scipy.interpolate import CubicSpline  # slow to import, and most runs never need it
 
-    return CubicSpline(knots, values, bc_type="periodic")(sites)
+    return CubicSpline(knots, values, bc_type=ends)(sites)
 
 
-def _smooth_edges(points: Array, shift: Array) -> Array:
+def _smooth_edges(points: Array, shift: Shift) -> Array:
     gentle = np.abs(turning_angles(points, shift)) < CORNER
-    return np.logical_and.reduce([np.roll(gentle, offset) for offset in (-2, -1, 0, 1)])
+    return np.logical_and.reduce(
+        [np.roll(gentle, offset) for offset in (-2, -1, 0, 1)]
+    )  # open ends are gentle

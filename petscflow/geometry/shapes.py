@@ -121,3 +121,18 @@ def perturbed_path(path: Path, nodes: int, amplitude: float, modes: int, seed: i
         return path.at(t) + height * wave(angle)[:, None] * (arcs.tangents(t) @ [[0, 1], [-1, 0]])
 
     return replace(path, at=at, breaks=arcs.edges)
+
+
+def perturbed_open_path(path: Path, nodes: int, amplitude: float, modes: int, seed: int) -> Path:
+    """Random modes across the chord, which fade out at the ends together with their slopes."""
+    arcs, spectrum = Arclength(path, in_chart, 1e-13), _spectrum(nodes, modes, seed)
+    start, end = path.at(np.array([0.0, math.tau])) @ [1, 1j]
+    across = 1j * np.exp(1j * np.angle(end - start))
+
+    def wave(share: Array) -> Array:
+        return polyval(np.exp(1j * math.pi * share), spectrum).real * np.sin(math.pi * share) ** 2
+
+    height = amplitude * arcs.total / math.tau / np.abs(wave(np.linspace(0, 1, 64 * len(spectrum)))).max()
+    return replace(
+        path, at=lambda t: path.at(t) + np.outer(height * wave(arcs.fractions(t)), [across.real, across.imag])
+    )

@@ -1,6 +1,7 @@
 """The whole sphere: a stereographic chart that is turned to keep its pole away from the curve."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import unknown
 from petscflow.geometry.families import disk, mercator
-from petscflow.geometry.metric import Metric
+from petscflow.geometry.metric import Globe, Metric
 
 WORKING_METRIC = disk(-1.0)
 _CHARTS = {"stereographic": WORKING_METRIC, "mercator": mercator()}
@@ -19,7 +20,18 @@ def sphere(chart: str = "stereographic") -> Metric:
     """The metric in the chart where curves are given and reported."""
     if chart not in _CHARTS:
         raise unknown("metric.chart", chart, _CHARTS)
-    return replace(_CHARTS[chart], name="sphere")
+    return replace(
+        _CHARTS[chart], name="sphere", _globe=globe(_CHARTS[chart], lambda rotation: WORKING_METRIC)
+    )
+
+
+def globe(chart: Metric, turned: Callable[[Array], Metric]) -> Globe:
+    """For a surface whose user has one of the unit sphere's charts."""
+    return Globe(
+        lambda points: np.asarray(chart.embed(points)),
+        lambda curve, start: coordinates(curve, chart, start[1]),
+        turned,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,5 +67,10 @@ def coordinates(curve: Array, metric: Metric, longitude: float) -> Array:
     mercator_x = np.arcsinh(z / ring)
     if not metric.periods[1]:
         return np.column_stack([x, y]) * (np.exp(mercator_x) / ring)[:, None]
-    angle = np.unwrap(np.arctan2(y, x))
-    return np.column_stack([mercator_x, angle + math.tau * round((longitude - angle[0]) / math.tau)])
+    return np.column_stack([mercator_x, unwrapped(np.arctan2(y, x), longitude)])
+
+
+def unwrapped(angles: Array, near: float) -> Array:
+    """Without jumps, and with the first one near a given angle."""
+    angles = np.unwrap(angles)
+    return angles + math.tau * round((near - angles[0]) / math.tau)

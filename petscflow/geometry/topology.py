@@ -5,17 +5,19 @@ import math
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.geometry.polygon import closed, edge_lengths, turning_angles
+from petscflow.geometry.polygon import Shift, closed, edge_lengths, turning_angles
 
 MANY_CROSSINGS = 1000  # counting stops here
 _LARGEST_QUERY = 1024  # edges
 
 
-def turning_number(points: Array, shift: Array) -> int:
-    return round(turning_angles(points, shift).sum() / math.tau)
+def turning_number(points: Array, shift: Shift) -> float:
+    """The turns of the tangent, which are whole for a closed curve."""
+    turns = float(turning_angles(points, shift).sum()) / math.tau
+    return turns if shift is None else round(turns)
 
 
-def crossings(points: Array, shift: Array) -> int:
+def crossings(points: Array, shift: Shift) -> int:
     """A curve that only touches itself, at a point or along a stretch, does not cross there.
 
     So it is moved a little to each side, which parts what touches on one of them, and the lower count is
@@ -28,7 +30,10 @@ def crossings(points: Array, shift: Array) -> int:
     points = points - points[0]
     lengths = edge_lengths(points, shift)
     tangents = np.diff(closed(points, shift), axis=0) / lengths[:, None]
-    normals = (tangents + np.roll(tangents, 1, axis=0)) @ [[0, 1], [-1, 0]]
+    around = np.vstack(
+        [tangents[:1], tangents, tangents[-1:]] if shift is None else [tangents[-1:], tangents]
+    )
+    normals = (around[1:] + around[:-1]) @ [[0, 1], [-1, 0]]
     # The distance varies along the curve, to part also the passes of one that is covered twice.
     distances = 1e-7 * np.median(lengths) * (2 + np.cos(1 + math.tau * np.arange(len(points)) / len(points)))
     offsets = normals * (distances / np.maximum(np.hypot(*normals.T), 1e-300))[:, None]

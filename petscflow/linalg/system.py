@@ -4,7 +4,7 @@ import contextlib
 import string
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -25,9 +25,10 @@ class Field(Protocol):
 
 
 class System(Protocol):
-    """The unknowns on a periodic mesh and one linear system for their increments."""
+    """The unknowns on a mesh and one linear system for their increments."""
 
     nodes: int
+    periodic: bool  # if not, the ghosts beyond its ends are zero, and no row may reach them
     names: Sequence[str]  # of the unknowns at a node
     first: int  # this rank's first node
     unknowns: Field
@@ -54,7 +55,8 @@ class System(Protocol):
     def close(self) -> None: ...
 
 
-SystemMaker: TypeAlias = Callable[[int, Sequence[str]], System]  # from the nodes and the unknowns' names
+class SystemMaker(Protocol):
+    def __call__(self, nodes: int, names: Sequence[str], periodic: bool = True) -> System: ...
 
 
 def is_position(names: Sequence[str]) -> Array:
@@ -73,15 +75,16 @@ def solver_failure(reason: str) -> Breakdown:
 
 
 class _LocalField:
-    def __init__(self, nodes: int, width: int) -> None:
-        self.owned = np.zeros((nodes, width))
+    def __init__(self, nodes: int, width: int, periodic: bool) -> None:
+        self.owned, self._periodic = np.zeros((nodes, width)), periodic
 
     def ghosted(self) -> tuple[Array, Callable[[], None]]:
         values = np.zeros((len(self.owned) + 2 * GHOSTS, self.owned.shape[1]))
 
         def refresh() -> None:
             values[GHOSTS:-GHOSTS] = self.owned
-            values[:GHOSTS], values[-GHOSTS:] = self.owned[-GHOSTS:], self.owned[:GHOSTS]
+            if self._periodic:
+                values[:GHOSTS], values[-GHOSTS:] = self.owned[-GHOSTS:], self.owned[:GHOSTS]
 
         return values, refresh
 
@@ -98,9 +101,9 @@ class BuiltinSystem:
 
     first, iterations = 0, 1
 
-    def __init__(self, nodes: int, names: Sequence[str]) -> None:
-        self.nodes, self.names = nodes, names
-        self.unknowns: Field = _LocalField(nodes, len(names))
+    def __init__(self, nodes: int, names: Sequence[str], periodic: bool = True) -> None:
+        self.nodes, self.names, self.periodic = nodes, names, periodic
+        self.unknowns: Field = _LocalField(nodes, len(names), periodic)
         self.rows = empty_rows(nodes, len(names))
         self.rhs, self.increment = np.zeros((2, nodes, len(names)))
         self.options: dict[str, str] = {}
@@ -108,7 +111,7 @@ class BuiltinSystem:
         self._solver = Substructuring(self.rows, Team())
 
     def field(self, names: Sequence[str]) -> Field:
-        return _LocalField(len(self.rhs), len(names))
+        return _LocalField(len(self.rhs), len(names), self.periodic)
 
     def solve(self, *, same_rows: bool = False) -> None:
         if not self._solver.solve(self.rhs.reshape(-1), self.increment.reshape(-1), not same_rows):

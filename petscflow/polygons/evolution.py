@@ -32,6 +32,8 @@ class Method:
 class PolygonEvolution:
     """`given` is the initial polygon, on rank 0, and `shift` what separates its end from its start."""
 
+    collapsed = False
+
     def __init__(
         self,
         given: Any,

@@ -16,15 +16,18 @@ from petscflow.readers.outline import Outline, check_count
 MAX_PIXELS = 50_000_000
 
 
-def pages(data: bytes) -> list[Array]:
-    """Each has a number for a pixel, or red, green, blue and opacity."""
+def pages(data: bytes, *, palette: bool) -> list[Array]:
+    """Each has a number for a pixel, or red, green, blue and opacity.
+
+    With `palette`, indices stay indices.
+    """
     from PIL import Image
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with Image.open(io.BytesIO(data), formats=("PNG", "TIFF")) as image:
-                return list(_pixels(image))
+                return list(_pixels(image, palette))
     except InputError:
         raise
     except Image.DecompressionBombError:
@@ -35,14 +38,15 @@ def pages(data: bytes) -> list[Array]:
         ) from None
 
 
-def _pixels(image: Any) -> Iterator[Array]:
+def _pixels(image: Any, palette: bool) -> Iterator[Array]:
     from PIL import ImageSequence
 
     total = 0
     for page in ImageSequence.Iterator(image):
         if (total := total + page.width * page.height) > MAX_PIXELS:
             raise _too_large()
-        pixels = np.asarray(page if len(page.getbands()) == 1 else page.convert("RGBA"))
+        plain = len(page.getbands()) == 1 and (palette or page.mode != "P")
+        pixels = np.asarray(page if plain else page.convert("RGBA"))
         if pixels.ndim == 3 and (pixels[..., 3] == 255).all() and (pixels[..., :2] == pixels[..., 2:3]).all():
             pixels = pixels[..., 0]
         yield np.where(pixels, 1, 0) if pixels.dtype == bool else pixels
@@ -53,7 +57,7 @@ def _too_large() -> InputError:
 
 
 def outlines(data: bytes) -> list[Outline]:
-    stack = pages(data)
+    stack = pages(data, palette=True)
     if len(stack) == 1:
         return _outlines(stack[0])
     found: list[Outline] = []

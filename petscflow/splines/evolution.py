@@ -9,9 +9,9 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown, InputError
 from petscflow.evolution import Kept, Law
-from petscflow.geometry import sphere
-from petscflow.geometry.metric import Metric, sampling_of
+from petscflow.geometry.metric import Metric, globe_of, sampling_of
 from petscflow.geometry.paths import Arclength
+from petscflow.geometry.polygon import Shift
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.parallel.team import Team
 from petscflow.records import Snapshot, Step
@@ -24,6 +24,7 @@ _LOOSEST, _TIGHTEST = 2e-5, 1e-13  # tolerances of the track that gives the resu
 _RATIO = 30.0  # of the two tracks' tolerances
 _REFINEMENTS = 3
 _CHECK_STEPS = 32  # the most that the judge falls behind by
+_COLLAPSING = 1e-2  # of the time, when only this is left
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +49,7 @@ class _Account:
     solves: int = 0  # of tracks that have ended
     awaited: float | None = None  # the time that a new track has yet to reach
     unjudged: str = ""  # why there is no estimate
+    collapsing: bool = False
 
 
 class SplineEvolution:
@@ -56,7 +58,7 @@ class SplineEvolution:
     def __init__(
         self,
         path: Any,
-        shift: Array,
+        shift: Shift,
         metric: Metric,
         law: Law,
         request: Request,
@@ -64,11 +66,12 @@ class SplineEvolution:
         make_system: SystemMaker,
     ) -> None:
         self.nodes, self._request, self._team, self._make_system = request.nodes, request, team, make_system
-        self._path, self._metric, self._on_sphere = path, metric, metric.name == "sphere"
-        working, shift = (sphere.WORKING_METRIC, np.zeros(2)) if self._on_sphere else (metric, shift)
-        first_kept = 0.0 if request.kept.every or law.preserve_length else request.kept.first_stop
-        self._setting, self._sampling = Setting(working, shift, law, team, first_kept), sampling_of(working)
-        self._sites = np.arange(self.nodes) / self.nodes
+        self._path, self._metric, self._globe = path, metric, globe_of(metric)
+        kept_from_the_start = request.kept.every or law.preserve_length or law.preserve_area
+        smoothing = 0.0 if kept_from_the_start else request.kept.first_stop ** (1 / law.order)
+        closing = np.zeros(2) if self._globe or shift is None else shift
+        self._setting = Setting(metric, closing, law, team, smoothing, shift is None)
+        self._sites = np.arange(self.nodes) / (self.nodes - (shift is None))
         self._judge: Track | None = None
         self._held: dict[str, Array] = {}  # on rank 0: the curve last given out, while a new track catches up
         tolerance = min(_FIRST_TOLERANCE * request.accuracy, _LOOSEST * (1 if request.judged else _RATIO))
@@ -79,10 +82,10 @@ class SplineEvolution:
         self._account = _Account(self._track.report())
 
     def _started(self, resolution: Resolution) -> Track:
-        track = Track(self._setting, resolution, self._make_system)
-        lifted = self._path and self._on_sphere and self._path.mapped(self._metric.embed)
+        track = Track(self._setting, self._globe, resolution, self._make_system)
+        lifted = self._path and self._globe and self._path.mapped(self._globe.to_sphere)
         try:
-            track.start(lifted or self._path, on_sphere=self._on_sphere)
+            track.start(lifted or self._path)
         except Exception as error:
             self._team.failed(error)
             track.close()
@@ -109,7 +112,7 @@ class SplineEvolution:
             account.unjudged = f"a finer computation broke down before t = {awaited:.6g}"
             step = self._track.report()
         if awaited:
-            if step.time < min(stop, awaited):
+            if step.time < min(stop, awaited) and not self.collapsed:
                 return None
             step = step._replace(
                 step=step.time - time, remeshed=True, mesh_rise=step.energy > account.step.energy
@@ -120,21 +123,34 @@ class SplineEvolution:
             or step.speed < request.kept.steady
             or steps % (request.kept.every or math.inf) == 0
         )
-        if request.judged and (kept or awaited or steps % _CHECK_STEPS == 0):
-            estimate = self._estimate()
+        # In a collapse, the least error of its time soon outgrows the curve. So that time is judged, as it
+        # begins.
+        collapsing, share = self._track.time_left < _COLLAPSING * step.time, 1.0
+        if collapsing and step.time != stop:
+            kept, share = not account.collapsing, math.sqrt(_COLLAPSING)
+        if request.judged and (kept or (not collapsing and (awaited or steps % _CHECK_STEPS == 0))):
+            estimate = share * self._estimate()
             # The error of a curve that is not kept may pass, as in a fast phase that begins a little late.
             too_large = estimate > request.accuracy if kept else estimate == math.inf
             if too_large and self._refine(estimate, time):
                 return None
             self._note(estimate, kept)
         account.step, account.steps, account.awaited, self._held = step, steps, None, {}
+        account.collapsing = collapsing
         return step
+
+    @property
+    def collapsed(self) -> bool:
+        return self._has_collapsed(self._track)
+
+    def _has_collapsed(self, track: Track) -> bool:
+        return track.time_left < min(1e-7, 0.1 * self._request.accuracy) * track.time
 
     def advance_by(self, dt: float, reached: float) -> Step:
         """As many steps as it takes."""
-        while (time := self._account.step.time) < reached:
+        while (time := self._account.step.time) < reached and not self.collapsed:
             self.advance(time, reached)
-        return self._account.step._replace(step=dt)
+        return self._account.step._replace(step=dt - (reached - time))
 
     def _note(self, estimate: float, kept: bool) -> None:
         account = self._account
@@ -158,11 +174,11 @@ class SplineEvolution:
             self._judge = None
         try:
             judge = self._judge = self._judge or self._started(track.resolution.looser(_RATIO))
-            while judge.time < track.time:
+            while judge.time < track.time and not self._has_collapsed(judge):
                 judge.advance(self._request.kept.end)
         except Breakdown:
             return math.inf
-        mine, other = track.spline(track.time), judge.spline(track.time)
+        mine, other = track.spline(track.time), judge.spline(min(track.time, judge.time))
 
         def distance() -> float:
             knots = mine.space.knots
@@ -171,7 +187,7 @@ class SplineEvolution:
             if track.chart and judge.chart:
                 points = judge.chart.project(track.chart.lift(points))
             with np.errstate(all="ignore"):
-                return float(np.nan_to_num(other.distances(points, sites, self._sampling).max(), nan=np.inf))
+                return float(np.nan_to_num(other.distances(points, sites, judge.sampling).max(), nan=np.inf))
 
         gain = max((judge.tolerance_reached / track.tolerance_reached) ** track.rate - 1, 1.0)
         return max(
@@ -217,6 +233,7 @@ class SplineEvolution:
             "ratio": account.step.ratio,
             "error": None if latest is None else max(account.worst, latest),
             "control_points": len(self._track.problem.space),
+            **self._track.area_figures(),
         }
 
     def warnings(self, time: float) -> list[str]:
@@ -244,7 +261,7 @@ class SplineEvolution:
         return self._held["curvature"] if self._account.awaited else self._curvature(self._track.time)
 
     def _points(self, time: float) -> Array:
-        spline, chart = self._track.spline(time), self._track.chart
+        spline = self._track.spline(time)
         if self._team.rank:
             return np.zeros((0, 2))
         if time == 0:  # as it was given, corners and all
@@ -252,14 +269,13 @@ class SplineEvolution:
                 return self._path.at(
                     Arclength(self._path, sampling_of(self._metric).norm, 1e-9).parameters(self._sites)
                 )
-        points = spline.at(self._sites)
-        if not chart:
-            return points
-        return sphere.coordinates(chart.lift(points), self._metric, self._path.at(np.zeros(1))[0, 1])
+        return self._track.in_users_chart(
+            spline.at(self._sites), self._globe and self._path.at(np.zeros(1))[0]
+        )
 
     def _curvature(self, time: float) -> Array:
         spline = self._track.spline(time)
-        return np.zeros(0) if self._team.rank else spline.curvature(self._sites, self._sampling)
+        return np.zeros(0) if self._team.rank else spline.curvature(self._sites, self._track.sampling)
 
     def save(self) -> Snapshot:
         values, arrays = {"account": dataclasses.asdict(self._account)}, dict(self._held)
@@ -274,7 +290,7 @@ class SplineEvolution:
 
         def loaded(name: str) -> Track:
             resolution = Resolution(values[name]["tolerance"], self._team.size, values[name]["shortest"])
-            track = Track(self._setting, resolution, self._make_system)
+            track = Track(self._setting, self._globe, resolution, self._make_system)
             own = {
                 key.removeprefix(f"{name}_"): array for key, array in arrays.items() if key.startswith(name)
             }

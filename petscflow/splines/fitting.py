@@ -8,12 +8,13 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
+from petscflow.geometry.area import gauss
 from petscflow.geometry.metric import Sampling
 from petscflow.geometry.paths import Arclength, Path, in_chart
 from petscflow.splines.kernels.layout import FUNCTIONS
 from petscflow.splines.kernels.measures import ROUNDING
-from petscflow.splines.sizing import AIM, MAX_CONTROLS, Resolution, Sizes, nearby
-from petscflow.splines.spline import Space, Spline, gauss, powers
+from petscflow.splines.sizing import AIM, MAX_CONTROLS, Resolution, Sizes
+from petscflow.splines.spline import Space, Spline, powers
 
 _REFINEMENTS = 60
 _UNEVEN = 1e-3  # the most that the speed may vary by
@@ -25,6 +26,7 @@ class Fit(NamedTuple):
     spline: Spline
     error: float  # that is left of it later, relative to the length / 2π
     length: float
+    tangents: Array  # at the two ends: unit vectors if they are clamped, and otherwise zero
 
 
 class _Sampled(NamedTuple):
@@ -37,19 +39,19 @@ class _Sampled(NamedTuple):
     reach: Array  # the size of the coordinates, in the metric
 
 
-def fit(path: Path, shift: Array, sampling: Sampling, resolution: Resolution, first_kept: float) -> Fit:
+def fit(path: Path, shift: Array, sampling: Sampling, resolution: Resolution, smoothing: float) -> Fit:
     """A spline rounds a corner off, and slows down in it. So that spline is then fitted in its turn.
 
-    By the time `first_kept` the flow has smoothed everything shorter than its fourth root.
+    By the time of the first kept curve, the flow has smoothed everything shorter than `smoothing`.
     """
     arcs = Arclength(path, sampling.norm, min(resolution.tolerance, 1e-6))
     radius, tolerance, _, most_turning = resolution.allowance(arcs.total)
     distance = tolerance * radius
-    smoothed = _FORGOTTEN * min(first_kept**0.25 / arcs.total, 1 / math.tau)
+    smoothed = _FORGOTTEN * min(smoothing / arcs.total, 1 / math.tau)
 
     def allowed(found: _Sampled) -> Array:
         # An error e over a length h leaves about e h / smoothed, but a hairpin stays where it is put.
-        bluntness = nearby(found.speeds.min(axis=1), np.minimum) ** 16
+        bluntness = found.spline.space.nearby(found.speeds.min(axis=1), np.minimum) ** 16
         return distance * np.maximum(1, smoothed * bluntness / found.spline.space.widths)
 
     def rounding(found: _Sampled) -> Array:
@@ -65,30 +67,38 @@ def fit(path: Path, shift: Array, sampling: Sampling, resolution: Resolution, fi
         coarseness = (found.errors / np.maximum(close, 4 * ROUNDING * found.reach)) ** (1 / FUNCTIONS)
         return np.maximum(coarseness, found.turning / most_turning)
 
-    space = Space(np.linspace(0, 1, resolution.fewest + 1))
-    found = _refine(path, arcs, shift, space, sampling, rounding, MAX_CONTROLS // 5)
+    tangents = np.zeros((2, 2))
+    for i, end in enumerate(path.ends):
+        if end.clamped:
+            direction = arcs.tangents(np.array([i * math.tau]))[0] if end.direction is None else end.direction
+            tangents[i] = direction / math.hypot(*direction)
+    space = Space(np.linspace(0, 1, resolution.fewest + 1), bool(path.ends))
+    found = _refine(path, arcs, shift, tangents, space, sampling, rounding, MAX_CONTROLS // 5)
     error = float((found.errors / allowed(found)).max()) * tolerance
     if np.abs(found.speeds - 1).max() > _UNEVEN or found.turning.max() > most_turning:
-        space, path = found.spline.space, _opened(found, lambda rho: path.at(arcs.parameters(rho % 1))).path()
+        space = found.spline.space
+        path = _opened(found, lambda rho: path.at(arcs.parameters(rho))).path(tangents)
         arcs = Arclength(path, sampling.norm, 1e-7)
-        space = Space(np.array([0.0, *arcs.fractions(math.tau * space.knots[1:-1]), 1.0]))
-        found = _refine(path, arcs, shift, space, sampling, following, MAX_CONTROLS)
-    return Fit(found.spline, error, arcs.total)
+        space = Space(np.array([0.0, *arcs.fractions(math.tau * space.knots[1:-1]), 1.0]), space.is_open)
+        found = _refine(path, arcs, shift, tangents, space, sampling, following, MAX_CONTROLS)
+    return Fit(found.spline, error, arcs.total, tangents)
 
 
 def _refine(
     path: Path,
     arcs: Arclength,
     shift: Array,
+    clamps: Array,
     space: Space,
     sampling: Sampling,
     judge: Callable[[_Sampled], Array],
     most_controls: int,
 ) -> _Sampled:
     """Fit the path by its arclength, until `judge` finds no element too coarse."""
+    ends = path.at(np.array([0.0, math.tau]))
     for _ in range(_REFINEMENTS):
         points = path.at(arcs.parameters(space.sites))
-        spline = Spline(space, space.project(points, shift), shift)
+        spline = Spline(space, space.project(points, shift, ends), shift).clamped(clamps)
         at, tangents, bends = spline.jet(space.sites)
         lengths = sampling.norm(points, np.array([tangents, at - points, np.abs(points)]))
         speeds, errors, reach = lengths.reshape(3, -1, FUNCTIONS)
@@ -107,13 +117,16 @@ def _refine(
 def _opened(found: _Sampled, exact: Callable[[Array], Array]) -> Spline:
     """Widen each sharp tip to the size of its element. As fitted, a cusp would turn on no length at all."""
     spline, space, speeds = found.spline, found.spline.space, found.speeds.ravel()
-    beside = np.repeat(nearby(found.speeds.max(axis=1), np.maximum), FUNCTIONS)
-    tips = np.flatnonzero((speeds < _SHARP * beside) & (speeds == nearby(speeds, np.minimum)))
+    beside = np.repeat(space.nearby(found.speeds.max(axis=1), np.maximum), FUNCTIONS)
+    tips = np.flatnonzero((speeds < _SHARP * beside) & (speeds == space.nearby(speeds, np.minimum)))
+    if space.is_open:  # whose first element is to stay as the end holds it
+        tips = tips[(tips >= 2 * FUNCTIONS) & (tips < len(speeds) - 2 * FUNCTIONS)]
     elements, points = np.divmod(tips, FUNCTIONS)
     sites, widths = space.sites[tips], space.widths[elements]
     _, tangents, bends = spline.jet(sites) @ [1, 1j]
     before, tip, after = (
-        (exact(rho) + np.outer(np.floor(rho), spline.shift)) @ [1, 1j]
+        (exact(rho.clip(0, 1)) if space.is_open else exact(rho % 1) + np.outer(np.floor(rho), spline.shift))
+        @ [1, 1j]
         for rho in (sites - widths, sites, sites + widths)
     )
     turn = ((after - tip) * np.conj(tip - before)).imag
@@ -126,7 +139,7 @@ def _opened(found: _Sampled, exact: Callable[[Array], Array]) -> Spline:
     wanted = 0.7 * np.abs(tangents) * beside[tips] / speeds[tips]
     # The least change of the element's control points that gives the tip that speed.
     slopes = np.einsum(
-        "ekp,pe->ek", space.pieces(0, len(space))[elements], powers(gauss(FUNCTIONS)[0], 1)[:, points]
+        "ekp,pe->ek", space.pieces(0, len(space.widths))[elements], powers(gauss(FUNCTIONS)[0], 1)[:, points]
     )
     moves = ((wanted - (tangents / across).real) * across * widths / (slopes**2).sum(axis=1))[
         :, None

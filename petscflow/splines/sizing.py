@@ -38,34 +38,32 @@ class Resolution:
         return GROUP * max(6 + int(-math.log10(self.tolerance) // 1.4) // 2, GHOSTS * self.ranks)
 
 
-def nearby(values: Array, choose: np.ufunc) -> Array:
-    """The largest or the smallest of each value and its two neighbours round the curve."""
-    ring = np.concatenate([values[-1:], values, values[:1]])
-    return choose(values, choose(ring[2:], ring[:-2]))
-
-
 class Sizes:
     """Wanted widths, at most those given for the elements of a space, that change only gradually."""
 
     def __init__(self, space: Space, widths: Array) -> None:
-        at_knots = np.maximum(np.minimum(widths, widths[np.arange(-1, len(widths) - 1)]), _SHORTEST)
-        sizes, rise = (
-            np.concatenate([at_knots, at_knots]),
-            _GRADING * np.concatenate([space.knots[:-1], 1 + space.knots[:-1]]),
+        around, rise = space.padded(widths), _GRADING * space.knots
+        sizes = np.maximum(np.minimum(around[:-1], around[1:]), _SHORTEST)
+        sizes = np.minimum(
+            np.minimum.accumulate(sizes - rise) + rise,
+            np.minimum.accumulate((sizes + rise)[::-1])[::-1] - rise,
         )
-        rising = (np.minimum.accumulate(sizes - rise) + rise)[len(space) :]
-        falling = (np.minimum.accumulate((sizes + rise)[::-1])[::-1] - rise)[: len(space)]
-        self._space, self._sizes = space, np.minimum(rising, falling)
-        growth = np.append(self._sizes[1:], self._sizes[0]) / self._sizes - 1
+        if not space.is_open:
+            sizes = np.minimum(sizes, min(sizes[0], sizes[-1]) + np.minimum(rise, _GRADING - rise))
+        self._space, self._sizes, self._spare = space, sizes[:-1], len(space) - len(space.widths)
+        growth = sizes[1:] / sizes[:-1] - 1
         self._growth = np.where(np.abs(growth) < 1e-9, 1e-9, growth)
         self._counts = space.widths / self._sizes * np.log1p(self._growth) / self._growth
-        self.count, self.smallest = GROUP * math.ceil(self._counts.sum() / GROUP), self._sizes.min()
+        self.count, self.smallest = GROUP * math.ceil(self._counts.sum() / GROUP) + self._spare, sizes.min()
 
     def space(self, count: int) -> Space:
-        """Of this many elements, with widths in proportion to the wanted ones."""
+        """Of this many control points, with widths in proportion to the wanted ones."""
+        count -= self._spare
         reached = np.concatenate([[0.0], np.cumsum(self._counts)])
         wanted = np.arange(count) * (reached[-1] / count)
         old = np.searchsorted(reached, wanted, side="right") - 1
         share, growth = (wanted - reached[old]) / self._counts[old], self._growth[old]
         within = np.expm1(share * np.log1p(growth)) / growth
-        return Space(np.append(self._space.knots[old] + within * self._space.widths[old], 1.0))
+        return Space(
+            np.append(self._space.knots[old] + within * self._space.widths[old], 1.0), self._space.is_open
+        )

@@ -1,16 +1,18 @@
-"""A whole closed spline in one process: its values, and the best one through given values."""
+"""A whole spline in one process: its values, and the best one through given values."""
 
 import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
+from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import LANES, aligned
+from petscflow.geometry import area
+from petscflow.geometry.area import gauss
 from petscflow.geometry.metric import Sampling
-from petscflow.geometry.paths import Path
+from petscflow.geometry.paths import End, Path
 from petscflow.linalg.substructuring import Substructuring
 from petscflow.parallel.team import Team
 from petscflow.splines.kernels import measures, pieces
@@ -19,13 +21,6 @@ from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, GROUP, JET, ORDE
 # An element errs by this times its width⁵ times the jump of the fifth derivative at its end:
 # the largest value of Bernoulli's sixth polynomial, over 6!.
 _ERROR_CONSTANT = 1 / 30240
-
-
-@functools.cache
-def gauss(count: int) -> tuple[Array, Array]:
-    """Points and weights on [0, 1]."""
-    points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
 
 
 def powers(u: Array, order: int = 0) -> Array:
@@ -38,42 +33,68 @@ _AT_SITES = powers(gauss(FUNCTIONS)[0])
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The periodic quintic splines on knots from 0 to 1. Elements and control points come in fives."""
+    """The quintic splines on knots from 0 to 1: periodic, or with ends. Control points come in fives."""
 
     knots: Array
+    is_open: bool = False
 
     def __len__(self) -> int:
-        return len(self.knots) - 1
+        """The number of control points."""
+        return len(self.widths) + DEGREE * self.is_open
 
     @functools.cached_property
     def widths(self) -> Array:
         return np.diff(self.knots)
 
+    @functools.cached_property
+    def ring(self) -> Array:
+        """A width for each control point. Zeros between the ends make the knot there a sixfold one."""
+        return np.append(self.widths, np.zeros(DEGREE * self.is_open))
+
+    def padded(self, values: Array) -> Array:
+        """Values along the curve with one more at each side: from across the seam, or at an end its own."""
+        before, after = (0, -1) if self.is_open else (-1, 0)
+        return np.concatenate([[values[before]], values, [values[after]]])
+
+    def nearby(self, values: Array, choose: np.ufunc) -> Array:
+        """The largest or the smallest of each value and its two neighbours."""
+        around = self.padded(values)
+        return choose(values, choose(around[2:], around[:-2]))
+
     def pieces(self, start: int, stop: int) -> Array:
-        """The basis on a range of elements, by element, function and power."""
+        """The basis on a range of elements, by element, function and power.
+
+        It is NaN on those of no width.
+        """
         found = np.empty((stop - start, FUNCTIONS, FUNCTIONS))
-        widths = self.widths[np.arange(start - DEGREE, stop + DEGREE) % len(self)]
+        widths = self.ring[np.arange(start - DEGREE, stop + DEGREE) % len(self)]
         pieces.basis_pieces(widths, np.empty(2 * FUNCTIONS), found)
         return found
 
     def jumps(self, start: int, stop: int) -> Array:
         """For each element, the weights of seven control points in the estimate of its error."""
-        widths = self.widths[np.arange(start, stop + 1) % len(self), None]
+        widths = self.ring[np.arange(start, stop + 1) % len(self), None]
         fifth = math.factorial(DEGREE) * _ERROR_CONSTANT * self.pieces(start, stop + 1)[:, :, DEGREE]
-        ratio = widths[1:] / widths[:-1]
+        real = widths[1:] * widths[:-1] > 0
+        ratio = np.divide(widths[1:], widths[:-1], out=np.ones(real.shape), where=real)
         weights = np.zeros((stop - start, FUNCTIONS + 1))
         weights[:, 1:] += fifth[1:] / ratio**DEGREE
         weights[:, :-1] -= fifth[:-1]
-        return weights * 2 / (1 + ratio)
+        return np.where(real, weights * 2 / (1 + ratio), 0.0)
 
     @functools.cached_property
     def _basis(self) -> Array:
-        return self.pieces(0, len(self))
+        return self.pieces(0, len(self.widths))
 
     @functools.cached_property
     def _reach(self) -> Array:
         """Each element's control points, counted on past the last."""
-        return np.arange(len(self))[:, None] + np.arange(FUNCTIONS)
+        return np.arange(len(self.widths))[:, None] + np.arange(FUNCTIONS)
+
+    @functools.cached_property
+    def weights(self) -> Array:
+        """Of the quadrature rule at the sites."""
+        return np.outer(self.widths, gauss(FUNCTIONS)[1]).ravel()
 
     @functools.cached_property
     def sites(self) -> Array:
@@ -87,12 +108,15 @@ class Space:
         found[:, 0] += local[:, 0]
         return found
 
-    def project(self, values: Array, shift: Array) -> Array:
-        """The control points of the nearest spline in L². Each column grows by its `shift` in one turn."""
+    def project(self, values: Array, shift: Array, ends: Array | None = None) -> Array:
+        """The control points of the nearest spline in L². Each column grows by its `shift` in one turn.
+
+        An open one takes the values `ends` exactly.
+        """
         count, mean = len(self), values.mean(axis=0)
         basis = self._basis @ _AT_SITES
         weighted = basis * (self.widths[:, None, None] * gauss(FUNCTIONS)[1])
-        periodic = (values - mean - np.outer(self.sites, shift)).reshape(count, FUNCTIONS, -1)
+        periodic = (values - mean - np.outer(self.sites, shift)).reshape(len(self.widths), FUNCTIONS, -1)
         controls = self._reach % count
         node, row = np.divmod(controls, GROUP)
         # The place of each entry of an element's matrix among the block rows, which are column-major.
@@ -100,12 +124,20 @@ class Space:
         places = (3 * GROUP * node[:, :, None] + columns) * GROUP + row[:, :, None]
         masses = np.bincount(places.ravel(), (weighted @ basis.transpose(0, 2, 1)).ravel(), 3 * GROUP * count)
         blocks = masses.reshape(-1, 3, GROUP, GROUP)
+        if self.is_open:
+            blocks[0, :, :, 0] = blocks[-1, :, :, -1] = 0
+            blocks[0, 1, 0, 0] = blocks[-1, 1, -1, -1] = 1
         solver, solution = (
             Substructuring((blocks[1:-1], blocks[[0, -1]]), Team()),
             np.empty((len(shift), count)),
         )
         for i, loads in enumerate((weighted @ periodic).reshape(-1, len(shift)).T):
-            solver.solve(np.bincount(controls.ravel(), loads), solution[i], i == 0)
+            rhs = np.bincount(controls.ravel(), loads)
+            if self.is_open and ends is not None:
+                rhs[[0, -1]] = ends[:, i] - mean[i]
+            solver.solve(rhs, solution[i], i == 0)
+        if self.is_open:
+            return np.vstack([np.asarray(ends)[0], solution.T[1:-1] + mean, np.asarray(ends)[1]])
         before = np.concatenate([self.knots[-DEGREE:-1] - 1, self.knots[:-1]])
         greville = np.convolve(before, np.full(DEGREE, 1 / DEGREE), "valid")  # the control points of ρ itself
         return np.outer(greville, shift) + solution.T + mean
@@ -133,10 +165,44 @@ class Spline:
         return self.jet(sites, 1)[0]
 
     def on(self, space: Space) -> "Spline":
-        return Spline(space, space.project(self.at(space.sites), self.shift), self.shift)
+        return Spline(
+            space, space.project(self.at(space.sites), self.shift, self.controls[[0, -1]]), self.shift
+        )
 
-    def path(self) -> Path:
-        return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots)
+    def clamped(self, tangents: Array) -> "Spline":
+        """With the control points next to its ends turned onto these unit tangents, unless those are zero."""
+        controls = self.controls.copy()
+        for end, inner, tangent in zip((0, -1), (1, -2), tangents * [[1], [-1]], strict=True):
+            if tangent.any():
+                controls[inner, :2] = (
+                    controls[end, :2] + math.dist(controls[inner, :2], controls[end, :2]) * tangent
+                )
+        return Spline(self.space, controls, self.shift)
+
+    def path(self, tangents: Array) -> Path:
+        """`tangents` say which ends are clamped."""
+        ends = (
+            tuple(End(True, tangent) if tangent.any() else End(False) for tangent in tangents)
+            * self.space.is_open
+        )
+        return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots, ends=ends)
+
+    def area(self, sampling: Sampling) -> float:
+        """Signed.
+
+        An open curve is closed by a straight line in the chart. NaN if there is none to be found.
+        """
+        if self.shift.any():
+            return math.nan
+        points, tangents = self.jet(self.space.sites, 2)
+        centre = self.controls[[0, -1]].mean(axis=0) if self.space.is_open else self.space.weights @ points
+        return area.enclosed((points, tangents * self.space.weights[:, None]), centre, sampling)
+
+    def sense(self) -> float:
+        """−1 if it runs clockwise in the chart, and otherwise 1, as for a curve that winds."""
+        points = (self.controls - self.controls[0]) @ [1, 1j]
+        area = (points[:-1].conj() * points[1:]).imag.sum()
+        return -1.0 if area < -1e-9 * np.abs(points).max() ** 2 and not self.shift.any() else 1.0
 
     def curvature(self, sites: Array, sampling: Sampling) -> Array:
         chunks = -(-len(sites) // LANES)
@@ -149,7 +215,9 @@ class Spline:
     def distances(self, points: Array, sites: Array, sampling: Sampling) -> Array:
         """In the metric, of points that lie in order near the curve's own at `sites`."""
         offsets, tangents = found = np.full((2, len(points), 2), np.inf)
-        pieces.offsets(self.space.knots, self._polynomials, self.shift, points, sites, found)
+        pieces.offsets(
+            self.space.knots, self._polynomials, self.shift, self.space.is_open, points, sites, found
+        )
         # A multiple of the tangent makes the offset normal in the metric, as it is in the chart.
         (g11, g12, g22), (u, v), (p, q) = sampling.tensor(points), offsets.T, tangents.T
         stretch = (g11 * g22 - g12**2) * (p * p + q * q) / (g11 * p * p + 2 * g12 * p * q + g22 * q * q)

@@ -1,23 +1,23 @@
 """Backward differentiation formulas of variable step and order, in a root of the time.
 
-The flow smooths a feature of size ℓ in a time ℓ⁴, so a polynomial in that clock follows it over longer steps.
+Elastic flow smooths a feature of size ℓ in a time ℓ⁴, and curve shortening in ℓ². So a polynomial in that
+clock follows it over longer steps.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
-from petscflow.evolution import energy_scale
+from petscflow.evolution import Law, energy_scale
 from petscflow.splines.kernels.history import LEVELS, MAX_ORDER
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.problem import Problem
+from petscflow.splines.problem import Goal, Problem
 from petscflow.splines.sizing import Resolution
 
 _MAX_GROWTH = (0.0, 6.0, 2.5, 1.7, 1.4, 1.25, 1.15)  # of the step, by order: a faster one would be unstable
-_ROOT = 0.25
 _SAFETY = 0.85
 _ITERATIONS, _SETTLING_ITERATIONS = 4, 30
 _MAX_REJECTIONS = 60  # in a row
@@ -27,6 +27,7 @@ _MAX_REJECTIONS = 60  # in a row
 class Stepper:
     """Its fields are saved in checkpoints. All methods that take a Problem are collective."""
 
+    law: InitVar[Law]
     now: Measures
     lam: float
     kept_length: float = 0.0  # if the law keeps it
@@ -38,9 +39,29 @@ class Stepper:
     next_order: int = 1
     held: int = 0  # steps since the order changed
     proposed: float = 0.0
+    pressure: float = 0.0  # on the signed area
+    area: float = 0.0  # signed, if the law involves it
+    kept_area: float = 0.0
 
-    def energy(self, measures: Measures) -> float:
-        return measures.bending + (0.0 if self.kept_length else self.lam * measures.length)
+    def __post_init__(self, law: Law) -> None:
+        self._law, self._root = law, 1 / law.order
+
+    def energy(self, measures: Measures, gained_area: float = 0.0) -> float:
+        """Without the terms of what is kept."""
+        law = self._law
+        of_length = 0.0 if law.preserve_length else self.lam * measures.length
+        of_area = 0.0 if law.preserve_area else self.pressure * (self.area + gained_area)
+        return law.elastic * measures.bending + of_length + of_area
+
+    @property
+    def energy_scale(self) -> float:
+        now = self.now
+        own = energy_scale(now.bending, now.length, self.lam) if self._law.elastic else now.length
+        return own + abs(self.pressure) * now.length**2 / (2 * math.tau)
+
+    @property
+    def _goal(self) -> Goal:
+        return Goal(self.kept_length or self.now.length, self.kept_area - self.area)
 
     @property
     def speed(self) -> float:
@@ -50,14 +71,14 @@ class Stepper:
     def until(self, time: float) -> float:
         """By the clock."""
         now = self.time + self.head_start
-        return now**_ROOT * math.expm1(_ROOT * math.log1p((time - self.time) / now))
+        return now**self._root * math.expm1(self._root * math.log1p((time - self.time) / now))
 
     def _duration(self, step: float) -> float:
         now = self.time + self.head_start
-        return now * math.expm1(math.log1p(step / now**_ROOT) / _ROOT)
+        return now * math.expm1(math.log1p(step / now**self._root) / self._root)
 
     def _rate(self, time: float) -> float:
-        return _ROOT * (time + self.head_start) ** (_ROOT - 1)
+        return self._root * (time + self.head_start) ** (self._root - 1)
 
     def weights(self, offset: float, order: int, rate: float = 1.0) -> Array:
         """Each level's share in the position and the velocity, this much later by a clock of this rate."""
@@ -72,7 +93,8 @@ class Stepper:
     def start(self, problem: Problem, resolution: Resolution) -> None:
         """Make the speed even, in a step so short that the curve keeps its shape."""
         now, allowance = self.now, resolution.allowance(self.now.length)
-        fastest = now.finest**3 + (abs(self.lam) + 2 * now.bending / now.length) * now.finest
+        tension = abs(self.lam) + self._law.elastic * (now.finest**2 + 2 * now.bending / now.length)
+        fastest = tension * now.finest + abs(self.pressure)
         dt = 0.01 * min(allowance.tolerance * allowance.radius, allowance.share / now.finest) / fastest
         self.dt, self.head_start = dt, self.head_start or 1000 * dt
         step = dt * self._rate(self.time)
@@ -85,15 +107,17 @@ class Stepper:
         rate, allowance = self._rate(self.time), resolution.allowance(self.now.length)
         lead = sum(rate / age for age in self.ages[: self.order])
         problem.predict(self.weights(0.0, self.order, rate), self.order)
-        length = self.kept_length or self.now.length
-        self.now, self.lam = problem.solve(lead, self.lam, length, allowance, _SETTLING_ITERATIONS)
+        self.now, self.lam, self.pressure, gained = problem.solve(
+            lead, self.lam, self.pressure, self._goal, allowance, _SETTLING_ITERATIONS
+        )
+        self.area += gained
         problem.replace_curve()
 
     def step(self, problem: Problem, resolution: Resolution, stop: float) -> None:
         """Raises Breakdown, without advice unless it is final."""
         now, allowance = self.now, resolution.allowance(self.now.length)
         slack = max(resolution.tolerance, 1e-12, now.rounding * now.finest)
-        highest_energy = self.energy(now) + slack * energy_scale(now.bending, now.length, self.lam)
+        highest_energy = self.energy(now) + slack * self.energy_scale
         step, order, left = self.proposed, self.next_order, self.until(stop)
         for rejections in range(_MAX_REJECTIONS):
             step = left if left <= 1.01 * step else min(step, left / 2)
@@ -104,8 +128,8 @@ class Stepper:
             cause, factor = "the error estimate stays too large", 0.25
             try:
                 problem.predict(weights, order)
-                trial, lam = problem.solve(
-                    lead, self.lam, self.kept_length or now.length, allowance, _ITERATIONS
+                trial, lam, pressure, gained = problem.solve(
+                    lead, self.lam, self.pressure, self._goal, allowance, _ITERATIONS
                 )
             except Breakdown as failure:
                 if failure.final:
@@ -113,12 +137,13 @@ class Stepper:
                 cause = failure.cause
             else:
                 factor = _factor(trial.own, spans, order)
-                if self.energy(trial) > highest_energy:
+                if self.energy(trial, gained) > highest_energy:
                     cause, factor = "the energy keeps rising", min(factor, 0.5)
                 elif factor >= _SAFETY:
                     problem.accept(weights, order)
                     self.held = 1 + self.held * (order == self.order)
                     self.now, self.lam, self.ages, self.order = trial, lam, spans, order
+                    self.pressure, self.area = pressure, self.area + gained
                     self.time, self.dt = stop if step == left else self.time + dt, dt
                     self._plan(1.0 if rejections else math.inf)
                     return

@@ -1,4 +1,4 @@
-"""One computation of the flow, at one tolerance: its steps, its knots and, on the sphere, its chart."""
+"""One computation of the flow, at one tolerance: its steps, its knots and, on a globe, its chart."""
 
 import dataclasses
 import math
@@ -8,18 +8,18 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
-from petscflow.evolution import energy_scale, off_the_chart, outran_the_clock
 from petscflow.geometry import sphere
-from petscflow.geometry.metric import sampling_of
+from petscflow.geometry.metric import Globe, Sampling, sampling_of
 from petscflow.geometry.paths import Path
 from petscflow.linalg.system import SystemMaker
 from petscflow.records import Snapshot, Step
-from petscflow.splines import fitting
+from petscflow.splines import diagnosis, fitting
+from petscflow.splines.elements import paces_for
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.problem import NAMES, Problem, Setting, Workspace, paces_for
-from petscflow.splines.sizing import AIM, MAX_CONTROLS, Resolution, Sizes, nearby
+from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
+from petscflow.splines.sizing import AIM, MAX_CONTROLS, Resolution, Sizes
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Stepper
 
@@ -39,6 +39,8 @@ class _Log:
     contrast: float = 1.0  # at the start in this chart
     too_coarse: float = 1.0  # the coarseness that calls for new knots: more than 1 only at the size limit
     milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
+    sense: float = 1.0  # −1 if the curve starts out clockwise
+    area_is_known: bool = True  # if not, it counts from the initial curve's
 
 
 class Track:
@@ -47,42 +49,65 @@ class Track:
     problem: Problem
     stepper: Stepper
 
-    def __init__(self, setting: Setting, resolution: Resolution, make_system: SystemMaker) -> None:
-        self._setting, self._team, self._make_system = setting, setting.team, make_system
-        self._sampling = sampling_of(setting.metric)
+    def __init__(
+        self, setting: Setting, globe: Globe | None, resolution: Resolution, make_system: SystemMaker
+    ) -> None:
+        self._setting, self._team, self._globe, self._make_system = setting, setting.team, globe, make_system
         self.resolution = resolution
         self.chart: sphere.TurnedChart | None = None
         self._workspace: Workspace | None = None
         self._log = _Log()
 
-    def start(self, path: Any, *, on_sphere: bool) -> None:
-        """`path` is needed on rank 0. With `on_sphere` its points are those of the unit sphere."""
-        now, law = self._fit(path, on_sphere, self._setting.first_kept), self._setting.law
-        self._log.cornered = now.ratio > 100
-        self.stepper = Stepper(now, law.lam, now.length if law.preserve_length else 0.0)
+    def start(self, path: Any) -> None:
+        """`path` is needed on rank 0. On a globe its points are those of the unit sphere."""
+        now, law, log = self._fit(path, self._setting.smoothing), self._setting.law, self._log
+        log.cornered = now.ratio > 100
+        self.stepper = stepper = Stepper(law, now, law.lam, now.length if law.preserve_length else 0.0)
+        if law.involves_area:
+            spline = self.spline(0.0)
+            area, log.sense = self._team.on_root(lambda: (spline.area(self.sampling), spline.sense()))
+            log.area_is_known = math.isfinite(area)
+            stepper.area = stepper.kept_area = area if log.area_is_known else 0.0
+            stepper.pressure = log.sense * law.pressure
 
-    def _fit(self, path: Path, on_sphere: bool, first_kept: float) -> Measures:
+    @property
+    def sampling(self) -> Sampling:
+        return sampling_of(self._setting.metric)
+
+    def _fit(self, path: Path, smoothing: float) -> Measures:
+        if self._globe:
+            self._turn(
+                self._team.on_root(lambda: sphere.chart_away_from(path.at(np.linspace(0, math.tau, 1000))))
+            )
+
         def work() -> tuple[Any, ...]:
-            chart = sphere.chart_away_from(path.at(np.linspace(0, math.tau, 1000))) if on_sphere else None
-            flat = path.mapped(chart.project) if chart else path
+            flat = path.mapped(self.chart.project) if self.chart else path
             with np.errstate(all="ignore"):
                 spline, *figures = fitting.fit(
-                    flat, self._setting.shift, self._sampling, self.resolution, first_kept
+                    flat, self._setting.shift, self.sampling, self.resolution, smoothing
                 )
-            return chart, spline.space.knots, spline.controls, paces_for(spline, self._sampling), *figures
+            return spline.space.knots, spline.controls, paces_for(spline, self.sampling), *figures
 
-        self.chart, knots, controls, paces, error, length = self._team.on_root(work)
-        self._place(Space(knots), controls[:, None], paces)
+        knots, controls, paces, error, length, tangents = self._team.on_root(work)
+        self._setting = dataclasses.replace(self._setting, tangents=tangents)
+        self._place(Space(knots, self._setting.is_open), controls[:, None], paces)
         now = self.problem.measure(self.resolution.allowance(length))
         self._log.fit_error, self._log.contrast = max(error, self._log.fit_error), now.contrast
         return now
+
+    def _turn(self, chart: sphere.TurnedChart) -> None:
+        assert self._globe
+        self.chart, self._setting = (
+            chart,
+            dataclasses.replace(self._setting, metric=self._globe.turned(chart.rotation)),
+        )
 
     def _place(self, space: Space, past: Array, paces: Array) -> None:
         old, self._log.largest = self._workspace, max(self._log.largest, len(space))
         if old:
             self._log.solves += self.problem.solves
         if not old or old.controls != len(space):
-            self._workspace = Workspace(self._make_system(len(space) // GROUP, NAMES))
+            self._workspace = Workspace(self._make_system(len(space) // GROUP, NAMES, not space.is_open))
             if old:
                 old.system.close()
         assert self._workspace
@@ -117,6 +142,34 @@ class Track:
         """What the knots alone show: of the initial curve, and of the present elements."""
         return max(self._log.fit_error, self.resolution.tolerance * self.stepper.now.coarseness**6)
 
+    @property
+    def time_left(self) -> float:
+        """The most that a curve which is shrinking away can last; infinite for any other.
+
+        A small closed curve has L ∫ κ² ≥ 4π² by Fenchel's theorem, so L² falls by 8π² or more in unit time.
+        """
+        now, setting = self.stepper.now, self._setting
+        shrinks = (
+            setting.law.can_collapse
+            and not setting.is_open
+            and 2 * now.bending * now.length > 0.9 * math.tau**2
+        )
+        return now.length**2 / (2 * math.tau**2) if shrinks else math.inf
+
+    def area_figures(self) -> dict[str, float | None]:
+        if not self._setting.law.involves_area:
+            return {}
+        log, stepper = self._log, self.stepper
+        return {
+            "area": log.sense * stepper.area if log.area_is_known else None,
+            "pressure": log.sense * stepper.pressure,
+        }
+
+    def in_users_chart(self, points: Array, start: Array | None = None) -> Array:
+        if not self.chart or not self._globe:
+            return points
+        return self._globe.from_sphere(self.chart.lift(points), np.zeros(2) if start is None else start)
+
     def advance(self, stop: float) -> Step:
         """One step, to `stop` at the most. Raises Breakdown."""
         stepper = self.stepper
@@ -126,7 +179,11 @@ class Track:
             stepper.step(self.problem, self.resolution, stop)
         except Breakdown as failure:
             self.problem.stay()
-            raise failure if failure.advice else self._explained(failure.cause) from None
+            if failure.advice:
+                raise
+            spline = self.spline(self.time)
+            parts = failure.cause, self._setting, stepper, spline, self._log.contrast, self.in_users_chart
+            raise Breakdown(*self._team.on_root(lambda: diagnosis.explained(*parts))) from None
         self._log.steps += 1
         if self.time == stop:  # close stops keep the steps short
             self._log.milestone = []
@@ -144,14 +201,16 @@ class Track:
             stepper.start(self.problem, self.resolution)
             return False
         if self.chart and stepper.now.contrast > 3 * log.contrast:
-            stepper.now = self._fit(
-                self.spline(self.time).path().mapped(self.chart.lift), on_sphere=True, first_kept=0.0
-            )
+            spline, lift = self.spline(self.time), self.chart.lift
+            path: Any = self._team.keep_on_root(lambda: spline.path(self._setting.tangents).mapped(lift))
+            stepper.now = self._fit(path, 0.0)
             stepper.start(self.problem, self.resolution)
             return True
         # Near a pole the chart bends the curve ever more. Near a boundary at infinity it only loses digits.
         if stepper.now.contrast > max(1e3 if stepper.now.cancellation > 100 else 1e8, 100 * log.contrast):
             raise Breakdown("the chart can no longer show the curve", "")
+        if diagnosis.is_singular(self._setting.law, stepper):
+            raise Breakdown("the curvature grows without bound", "")
         if log.steps % _PROGRESS_STEPS == 0:
             self._check_progress()
         needed = stepper.now.coarseness > log.too_coarse
@@ -165,7 +224,7 @@ class Track:
             return False
         event = problem.workspace.system.event("Remesh")
         event.begin()
-        space, past = Space(knots), problem.gather(min(stepper.order + 2, LEVELS))
+        space, past = Space(knots, problem.space.is_open), problem.gather(min(stepper.order + 2, LEVELS))
         self._place(space, *self._team.on_root(lambda: self._transferred(problem.space, past, space)))
         event.end()
         stepper.settle(self.problem, self.resolution)
@@ -176,13 +235,16 @@ class Track:
         """The history on other knots, and the paces that go with it."""
         shift = self._setting.shift
         levels = Spline(old, past.reshape(len(past), -1), np.append(shift, 0 * past[0, 1:]))
-        moved = levels.on(new).controls.reshape(len(new), -1, 2)
-        return moved, paces_for(Spline(new, moved[:, 0], shift), self._sampling)
+        moved = levels.on(new).clamped(self._setting.tangents).controls.reshape(len(new), -1, 2)
+        for inner, tangent in zip((1, -2), self._setting.tangents, strict=True):
+            if tangent.any():
+                moved[inner, 1:] = np.outer(moved[inner, 1:] @ tangent, tangent)
+        return moved, paces_for(Spline(new, moved[:, 0], shift), self.sampling)
 
     def _new_knots(self, coarseness: Array, needed: bool) -> Array | None:
         space = self.problem.space
         # An element's estimate can pass through zero, and what needs short elements moves along the curve.
-        wanted = space.widths * AIM / np.maximum(nearby(coarseness, np.maximum), AIM / 4)
+        wanted = space.widths * AIM / np.maximum(space.nearby(coarseness, np.maximum), AIM / 4)
 
         def pays(count: float, smallest: float) -> bool:
             count = max(count, self.resolution.fewest)
@@ -197,28 +259,12 @@ class Track:
         return sizes.space(len(space) if 0.85 * len(space) <= count <= len(space) else count).knots
 
     def _check_progress(self) -> None:
-        stepper, now = self.stepper, self.stepper.now
-        energy, scale = stepper.energy(now), energy_scale(now.bending, now.length, stepper.lam)
+        stepper = self.stepper
+        energy, scale = stepper.energy(stepper.now), stepper.energy_scale
         then, before = self._log.milestone or (0.0, math.inf)
         if self.time < 1.2 * then and energy > before - 1e-3 * scale:
             raise Breakdown(f"the step has stayed near {stepper.dt:.2g} for {_PROGRESS_STEPS:,} steps", "")
         self._log.milestone = [self.time, energy]
-
-    def _explained(self, cause: str) -> Breakdown:
-        stepper, now = self.stepper, self.stepper.now
-        slowest = now.length / energy_scale(now.bending, now.length, stepper.lam)  # the square of a size
-        if now.contrast > max(1e3, 10 * self._log.contrast):
-            return off_the_chart(cause, now.contrast, self._setting.metric)
-        if stepper.kept_length and now.bending * now.length < 1e-6:
-            advice = "a geodesic cannot change its length to first order, so leave out flow.preserve_length"
-        elif stepper.ages and stepper.speed * slowest**1.25 < 1e-8:
-            advice = "the curve is at rest but for rounding errors, so set time.steady or an earlier time.end"
-        else:
-            advice = (
-                outran_the_clock(self.time, now.bending, now.length, stepper.lam)
-                or "check the metric for a singularity or an edge near the curve"
-            )
-        return Breakdown(cause, advice)
 
     def spline(self, time: float) -> Spline:
         """On rank 0: the curve at a time within the last step."""
@@ -231,6 +277,7 @@ class Track:
             "tolerance": self.resolution.tolerance,
             "shortest": self.resolution.shortest,
             "rotation": self.chart and self.chart.rotation.tolist(),
+            "tangents": self._setting.tangents.tolist(),
             "stepper": dataclasses.asdict(self.stepper),
             "log": dataclasses.asdict(self._log) | {"solves": self.solves},
         }
@@ -241,10 +288,15 @@ class Track:
 
     def load(self, snapshot: Snapshot) -> None:
         values, arrays = snapshot.values, self._team.on_root(lambda: snapshot.arrays)
-        self.chart = values["rotation"] and sphere.TurnedChart(np.array(values["rotation"]))
-        self.stepper = Stepper(**values["stepper"] | {"now": Measures(*values["stepper"]["now"])})
+        if values["rotation"]:
+            self._turn(sphere.TurnedChart(np.array(values["rotation"])))
+        if "tangents" in values:
+            self._setting = dataclasses.replace(self._setting, tangents=np.array(values["tangents"]))
+        self.stepper = Stepper(
+            self._setting.law, **values["stepper"] | {"now": Measures(*values["stepper"]["now"])}
+        )
         self._log = _Log(**values["log"])
-        space, past, paces = Space(arrays["knots"]), arrays["past"], arrays["paces"]
+        space, past, paces = Space(arrays["knots"], self._setting.is_open), arrays["past"], arrays["paces"]
         if len(space) < self.resolution.fewest:  # it was saved by fewer ranks
             old, space = space, Sizes(space, space.widths).space(self.resolution.fewest)
             past, paces = self._team.on_root(lambda: self._transferred(old, arrays["past"], space))

@@ -17,8 +17,10 @@ from petscflow.storage.store import FILES, Store
 class PackedStore(Store):
     """It has a folder only while it needs one, for a checkpoint or long journals. At its end it is packed."""
 
-    def __init__(self, folder: Path, writer: Writer, member: int, record: Record | None) -> None:
-        super().__init__(folder)
+    def __init__(
+        self, folder: Path, ensemble: Path, writer: Writer, member: int, record: Record | None
+    ) -> None:
+        super().__init__(folder, ensemble)
         self._place, self._writer, self._member, self._record = folder, writer, member, record
 
     def _make_folder(self) -> None:

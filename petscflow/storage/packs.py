@@ -27,7 +27,14 @@ FORMAT_VERSION = 1
 PACKS = "packs"  # their folder, in an ensemble's
 _HEAD = struct.Struct("<12sI")  # of an index
 _MAGIC = b"petscflowidx"
-_STATUSES = (records.FINISHED, records.STEADY, records.BREAKDOWN, records.INVALID, records.ERROR)
+_STATUSES = (
+    records.FINISHED,
+    records.STEADY,
+    records.BREAKDOWN,
+    records.INVALID,
+    records.ERROR,
+    records.COLLAPSED,
+)
 _NUMBERS = [("member", "<u4"), ("generation", "<u4"), ("status", "<u4"), ("crc", "<u4")]
 _ENTRY = np.dtype([*_NUMBERS, ("offset", "<u8"), ("size", "<u8"), ("time", "<f8"), ("own_crc", "<u4")])
 _LENGTH = struct.Struct("<Q")  # of the JSON that a record begins with

@@ -1,7 +1,7 @@
 """Results, in memory and from a folder."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import Damaged, InputError
 from petscflow.records import HISTORY
-from petscflow.storage import checkpoints, hdf5, packs
+from petscflow.storage import checkpoints, grids, hdf5, packs
 from petscflow.storage.journal import Journal
 
 RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
@@ -28,6 +28,7 @@ class Result:
     curves: Array  # (times, nodes, 2), in the chart
     curvature: Array  # (times, nodes): κ_g
     surface: Array | None = None  # (times, nodes, d): Φ of the curves, if the metric has an embedding
+    grid: Array | None = None  # the values of a measured metric
 
     @property
     def status(self) -> str:
@@ -60,10 +61,15 @@ def load(path: str | os.PathLike[str]) -> Result:
                 for name in ("times", "curves", "curvature", "surface")
                 if name in root
             }
-            return Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames)
+            grid = _array(file, root["restart/grid"]) if "restart/grid" in root else None
+            result = Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames, grid=grid)
+        return _with_shared_grid(result, file.parent)
     for name in (checkpoints.NEWEST, checkpoints.PREVIOUS):
         if checkpoint := checkpoints.read(path / name):
-            return from_journals(checkpoint.summary, checkpoint.journals, checkpoint.frame)
+            grid = checkpoint.snapshot.arrays.get("grid")
+            return _with_shared_grid(
+                from_journals(checkpoint.summary, checkpoint.journals, checkpoint.frame, grid), path
+            )
     if record := _packed_member(path):
         return unpacked(record)
     if os.path.exists(path / ENSEMBLE):
@@ -85,10 +91,22 @@ def _packed_member(path: Path) -> packs.Record | None:
     return packs.Catalogue(members.parent / packs.PACKS).record(int(path.name))
 
 
+def _with_shared_grid(result: Result, member: Path) -> Result:
+    if result.grid is not None or "grid" not in result.summary:
+        return result
+    return replace(
+        result, grid=grids.values_of(member.resolve().parent.parent.parent, result.summary["grid"])
+    )
+
+
 def unpacked(record: packs.Record) -> Result:
     summary, _, history, frames, frame = record.contents()
+    grid = grids.values_of(record.path.parent.parent, summary["grid"]) if "grid" in summary else None
     return Result(
-        summary, _columns(np.frombuffer(history, HISTORY)), **_columns(np.frombuffer(frames, frame))
+        summary,
+        _columns(np.frombuffer(history, HISTORY)),
+        **_columns(np.frombuffer(frames, frame)),
+        grid=grid,
     )
 
 
@@ -106,11 +124,13 @@ def fault(folder: Path, summary: dict[str, Any]) -> str:
     return "" if expected == hdf5.summary_checksum(summary) else f"{SUMMARY} does not match its {RESULT}"
 
 
-def from_journals(summary: dict[str, Any], journals: tuple[Journal, ...], last: Array) -> Result:
+def from_journals(
+    summary: dict[str, Any], journals: tuple[Journal, ...], last: Array, grid: Array | None
+) -> Result:
     history, frames = _whole(journals[0], HISTORY), _whole(journals[1], last.dtype)
     if frames["times"][-1] != last["times"][0]:
         frames = np.concatenate([frames, last])
-    return Result(summary, _columns(history), **_columns(frames))
+    return Result(summary, _columns(history), **_columns(frames), grid=grid)
 
 
 def _whole(journal: Journal, record: np.dtype) -> Array:

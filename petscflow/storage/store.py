@@ -38,8 +38,8 @@ def holds_run(folder: Path) -> bool:
 class Store:
     """Without a folder, all stays in memory."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path | None, ensemble: Path | None = None) -> None:
+        self.folder, self.ensemble = folder, ensemble  # the second is the folder of all members
         self.journals = tuple(Journal(folder and folder / name) for name in checkpoints.JOURNALS)
         self.damaged: list[str] = []  # files that `find` passed over
 

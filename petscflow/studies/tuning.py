@@ -71,7 +71,9 @@ def _trial(case: Case, team: Team, steps: int, name: str, options: dict[str, str
             while len(samples) <= steps and flow.step():
                 source = flow.evolution.system
                 if not system or system.nodes != source.nodes:  # a spline changes its size
-                    system = stack.enter_context(contextlib.closing(make_system(source.nodes, source.names)))
+                    system = stack.enter_context(
+                        contextlib.closing(make_system(source.nodes, source.names, source.periodic))
+                    )
                 samples.append(_repeat_solve(source, system, team))
         except InputError:
             return Trial(name, options, "not in this PETSc")

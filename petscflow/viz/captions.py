@@ -19,7 +19,7 @@ def value(item: Any, digits: int = 4) -> str:
 
 def swept_value(key: str, item: Any) -> str:
     """A file goes by its name, since the folders are mostly the same."""
-    return os.path.basename(item) if key == "curve.file" and isinstance(item, str) else value(item)
+    return os.path.basename(item) if key.endswith(".file") and isinstance(item, str) else value(item)
 
 
 def title(subject: Result | Ensemble) -> str:
@@ -28,10 +28,20 @@ def title(subject: Result | Ensemble) -> str:
     case = subject.summary["case"]
     parameters, flow = dict(case["metric"]), case["flow"]
     name = parameters.pop("name")
+    parameters.pop("values", None)
+    if "file" in parameters:
+        parameters["file"] = os.path.basename(parameters["file"])
+    law = "fixed length" if flow["preserve_length"] else f"λ = {flow['lambda']:g}"
     parts = [
         f"{name} metric" + (f" ({value(parameters)})" if parameters else ""),
         f"scheme {flow['scheme']}",
-        "fixed length" if flow["preserve_length"] else f"λ = {flow['lambda']:g}",
+        "curve shortening" if flow.get("law") else law,
+        *(["fixed area"] if flow.get("preserve_area") else []),
+        *(
+            f"{key.replace('_', ' ')} {flow[key]:g}"
+            for key in ("spontaneous_curvature", "pressure")
+            if key in flow
+        ),
         f"accuracy {flow['accuracy']:g}" if "accuracy" in flow else f"{subject.curves.shape[1]:,} nodes",
     ]
     return ", ".join(parts)

@@ -14,11 +14,12 @@ from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
 from petscflow.arrays import Array
-from petscflow.geometry.metric import Metric
+from petscflow.geometry.metric import Metric, grid_of
 from petscflow.viz import style
 from petscflow.viz.curves import POINTS, Curves, corners, lattice, padded
 
 _SAMPLES = 240  # of the metric, along each side
+_GRID_PIXELS = 1000
 _SHADES = LinearSegmentedColormap.from_list("metric", ["#ffffff", "#b9cbdc"])
 _SQUAREST = 0.7  # the least ratio of the window's sides
 
@@ -35,7 +36,9 @@ class Chart:
         if metric := self._curves.metric:
             points = lattice(padded(self._window, 0.02), _SAMPLES)  # or the frame would count as a boundary
             inside = metric.contains(points)
-            if inside.any():
+            if grid_of(metric):
+                _draw_grid(ax, grid_of(metric))
+            elif inside.any():
                 _shade(ax, metric, points, inside)
             if not inside.all():
                 hatching = {"facecolor": "#f3f3f3", "edgecolor": "#c4c4c4", "hatch": "////", "linewidth": 0}
@@ -48,7 +51,9 @@ class Chart:
         return self._curves.in_chart(index, most), np.zeros((0, 2))
 
     def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
-        return [*ax.plot(*self.lines(index)[0].T, color=color, linewidth=1.7 if last else 1.2)]
+        line = self.lines(index)[0]
+        artists: list[Artist] = [*ax.plot(*line.T, color=color, linewidth=1.7 if last else 1.2)]
+        return artists + style.mark_ends(ax, line) if last and self._curves.is_open else artists
 
 
 def _with_boundary(metric: Metric, box: Array) -> Array:
@@ -68,6 +73,9 @@ def _with_boundary(metric: Metric, box: Array) -> Array:
 def _shade(ax: Axes, metric: Metric, points: Array, inside: Array) -> None:
     with np.errstate(all="ignore"):
         size = np.log10(metric.g(points).clip(1e-300, 1e300))
+    label = r"$\log_{10}\,g$" if metric.conformal else r"$\log_{10}\,\sqrt{\det g}$"
+    if metric.name == "graph":
+        size, label = np.asarray(metric.embed(points))[..., 2], "height"
     low, high = np.quantile(size[inside], [0.01, 0.97])  # g often blows up at the boundary
     if high - low < 1e-9:
         return
@@ -78,10 +86,23 @@ def _shade(ax: Axes, metric: Metric, points: Array, inside: Array) -> None:
     bands = ax.contourf(*points.T, size.T, levels, cmap=_SHADES, zorder=0.8)
     bands.set_edgecolor("face")  # or PDF viewers show seams
     bands.set_linewidth(0.2)
+    _add_scale(ax, bands, label, levels[::2])
+
+
+def _draw_grid(ax: Axes, grid: Any) -> None:
+    """The values as they were measured, each filling its own cell."""
+    stride = max(grid.values.shape) // _GRID_PIXELS + 1
+    values, first = grid.values[::stride, ::stride], np.array(grid.extent[::2])
+    edges = first + stride * grid.spacing * (np.array([(0, 0), values.shape[::-1]]) - 0.5)
+    image = ax.imshow(values, _SHADES, origin="lower", extent=tuple(edges.T.flat), zorder=0.8)
+    _add_scale(ax, image, grid.holds, None)
+
+
+def _add_scale(ax: Axes, shades: Any, label: str, ticks: Any) -> None:
     scale = ax.inset_axes((1.03, 0.0, 0.035, 1.0))
-    bar: Any = ax.figure.colorbar(bands, cax=scale, ticks=levels[::2])
+    bar: Any = ax.figure.colorbar(shades, cax=scale, ticks=ticks)
     bar.outline.set(linewidth=0.5, edgecolor=style.GREY)
-    bar.set_label(r"$\log_{10}\,g$", fontsize=9, labelpad=2)
+    bar.set_label(label, fontsize=9, labelpad=2)
     scale.tick_params(labelsize=8, length=2, width=0.5, color=style.GREY)
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.case import metric
+from petscflow.case.case import stored_metric
 from petscflow.errors import InputError
 from petscflow.geometry import polygon
+from petscflow.geometry.distance import winding_shift
 from petscflow.geometry.metric import Metric
 from petscflow.storage.results import Result
 
@@ -23,20 +24,23 @@ class Curves:
         self.result, self.times = result, result.times
         self.case: dict[str, Any] = result.summary["case"]
         self.metric_name: str = self.case["metric"]["name"]
+        self.is_open, self._on_globe = (
+            "ends" in self.case["curve"],
+            self.metric_name in ("sphere", "ellipsoid"),
+        )
 
     @functools.cached_property
     def metric(self) -> Metric | None:
         """None if it was made of Python functions, which a result cannot keep."""
-        parameters = dict(self.case["metric"])
-        name = parameters.pop("name")
-        return None if name == "python" else metric(name, **parameters)
+        return stored_metric(self.result.summary, self.result.grid)
 
-    def shift(self, index: int) -> Array:
-        """What separates a curve's end from its start in the chart."""
+    def shift(self, index: int) -> polygon.Shift:
+        """What separates a closed curve's end from its start in the chart."""
         nodes, winding = self.result.curves[index], np.array(self.case["curve"].get("winding", (0, 0)))
-        if self.metric_name == "sphere":  # passing a pole of Mercator's chart changes the winding
-            turns = 0 if self._stereographic else np.round((nodes[-1, 1] - nodes[0, 1]) / math.tau)
-            return np.array([0.0, turns * math.tau])
+        if self.is_open:
+            return None
+        if self._on_globe and self.metric:  # passing a pole changes the winding
+            return winding_shift(nodes, self.metric)
         if not winding.any():
             return np.zeros(2)
         if self.metric:
@@ -47,28 +51,33 @@ class Curves:
 
     @property
     def _stereographic(self) -> bool:
-        return self.metric_name == "sphere" and self.case["metric"].get("chart") != "mercator"
+        return self._on_globe and self.metric is not None and not any(self.metric.periods)
 
     def in_chart(self, index: int, most: int = POINTS) -> Array:
         """The polygon with its closing point. A row of NaN is a gap."""
-        line = polygon.closed(thinned(self.result.curves[index], most), self.shift(index))
+        line = polygon.closed(self._thinned(self.result.curves[index], most), self.shift(index))
         if self._stereographic:  # an edge past the pole goes through infinity, not across the picture
             line = np.insert(
                 line, 1 + np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1), np.nan, axis=0
             )
             line[np.abs(line).max(axis=1) > 1e6] = np.nan
-        elif self.metric_name == "sphere":  # in Mercator's chart, on the same sheet as the first curve
-            offset = thinned(self.result.curves[0], most)[:, 1].mean() - line[:, 1].mean()
-            line[:, 1] += math.tau * np.round(offset / math.tau)
+        elif self._on_globe and self.metric and not self.is_open:  # on the same sheet as the first curve
+            offset = thinned(self.result.curves[0], most).mean(axis=0) - line.mean(axis=0)
+            line += np.round(offset / math.tau) * self.metric.periods
         return line
+
+    def _thinned(self, nodes: Array, most: int) -> Array:
+        return np.asarray(nodes[spread(len(nodes), most)]) if self.is_open else thinned(nodes, most)
 
     def on_surface(self, index: int, most: int = POINTS) -> Array:
         """Φ of the polygon, with its edges divided so that they follow the surface."""
         assert self.result.surface is not None
-        if self.metric and self.metric_name != "sphere":
+        if self.metric and not self._on_globe:
             return in_space(np.asarray(self.metric.embed(divided(self.in_chart(index, most), most))))
-        line = divided(polygon.closed(in_space(thinned(self.result.surface[index], most)), np.zeros(3)), most)
-        return line / np.linalg.norm(line, axis=1, keepdims=True) if self.metric else line
+        nodes = in_space(self._thinned(self.result.surface[index], most))
+        line = divided(polygon.closed(nodes, None if self.is_open else np.zeros(3)), most)
+        semi_axes = self.case["metric"].get("semi_axes", 1.0)
+        return line / np.linalg.norm(line / semi_axes, axis=1, keepdims=True) if self.metric else line
 
     def bounds(self, indices: Sequence[int]) -> Array:
         """The lower left and upper right corners of these curves in the chart."""

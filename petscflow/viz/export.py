@@ -84,11 +84,11 @@ def _write_vtk(folder: Path, frames: Iterable[_Frame]) -> list[Path]:
     for curves, kept, number, step in frames:
         result, shift = curves.result, curves.shift(kept)
         nodes, curvature = result.curves[kept], result.curvature[kept]
-        lines = {"chart": (nodes, True, curvature)}
-        if shift.any():  # open in the chart, where it ends on a copy of its first node
+        lines = {"chart": (nodes, not curves.is_open, curvature)}
+        if shift is not None and shift.any():  # open in the chart, where it ends on a copy of its first node
             lines["chart"] = polygon.closed(nodes, shift), False, np.append(curvature, curvature[0])
         if result.surface is not None:
-            lines["surface"] = result.surface[kept], True, curvature
+            lines["surface"] = result.surface[kept], not curves.is_open, curvature
         for name, (points, closed, values) in lines.items():
             file = sources.writable_folder(folder / name) / f"{name}-{number:06d}.vtp"
             vtk.write_line(file, in_space(points), closed, {"curvature": values}, step)

@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 from petscflow.arrays import Array
 from petscflow.ensemble.table import Ensemble
 from petscflow.errors import InputError, unknown
-from petscflow.records import FAILED, FINISHED, PENDING, STEADY
+from petscflow.records import FAILED, PENDING, SUCCEEDED
 from petscflow.viz import captions, history, style
 from petscflow.viz.curves import Curves, corners, spread
 from petscflow.viz.sources import member_results
@@ -59,7 +59,7 @@ def gallery(ax: Axes, ensemble: Ensemble) -> None:
     for place, (member, result) in enumerate(member_results(ensemble, members)):
         corner = np.array([place % columns, -(place // columns + 1) * _CELL_HEIGHT + 0.3])
         status = ensemble.table["status"][member]
-        color = style.RED if status in FAILED else style.INK if status in (FINISHED, STEADY) else style.GREY
+        color = style.RED if status in FAILED else style.INK if status in SUCCEEDED else style.GREY
         ax.add_patch(Rectangle(tuple(corner + 0.03), 0.94, 0.94, facecolor="#f3f5f8", linewidth=0))
         if result is not None:
             first, last = (
@@ -68,7 +68,7 @@ def gallery(ax: Axes, ensemble: Ensemble) -> None:
             ax.plot(*first.T, color="#a9b4c2", linewidth=0.6)
             speck = np.ptp(corners(last), axis=0).max() < 0.02
             ax.plot(*last.T, color=color, linewidth=1.1, marker="." * int(speck), markersize=3, markevery=[0])
-        label = str(member) if status in (FINISHED, STEADY) else f"{member}: {status}"
+        label = str(member) if status in SUCCEEDED else f"{member}: {status}"
         x, y = corner
         ax.text(x + 0.06, y + 0.94, style.literal(label), fontsize=5.5, va="top", color=color, alpha=0.75)
         values = ", ".join(captions.swept_value(key, ensemble.table[key][member]) for key in ensemble.keys)
@@ -129,7 +129,7 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
     """Only members that ended well have a value. Failed ones are crosses along the top."""
     across, *others = _ordered_keys(ensemble, against)
     status = ensemble.table["status"]
-    values = np.where(np.isin(status, (FINISHED, STEADY)), ensemble.table[name], np.nan)
+    values = np.where(np.isin(status, SUCCEEDED), ensemble.table[name], np.nan)
     hue = others[0] if others and len(others[0].levels) > 1 else None
     many = len(ensemble) > _MOST_MARKERS
     dots: dict[str, Any] = {"s": 3 if many else 14, "linewidths": 0, "rasterized": many, "zorder": 2.5}

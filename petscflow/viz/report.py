@@ -27,7 +27,17 @@ from petscflow.viz.curves import Curves, spread
 _FRAMES, _POINTS = 240, 512  # of a run, and of each of its curves
 _SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # members with a picture, all their curves, each curve
 _DPI, _SUBPIXELS = 160, 4
-_FACTS = ("status", *NUMBERS, "error", "control_points", "wall_seconds", "engine", "ranks")
+_FACTS = (
+    "status",
+    *NUMBERS,
+    "area",
+    "pressure",
+    "error",
+    "control_points",
+    "wall_seconds",
+    "engine",
+    "ranks",
+)
 
 
 def report(source: sources.Source, out: sources.PathLike) -> Path:
@@ -65,7 +75,9 @@ def _run(result: Result) -> dict[str, Any]:
         "shapes": [_scene(scene, indices) for scene in pictures.scenes(curves, indices, "overview", None)],
         "plots": [_history(result, name, times) for name in pictures.OVERVIEW_HISTORIES],
         "warnings": [_text(warning) for warning in result.warnings],
-        "facts": _listed({name: result.summary[name] for name in _FACTS if name in result.summary}),
+        "facts": _listed(
+            {name: result.summary[name] for name in _FACTS if result.summary.get(name) is not None}
+        ),
         "case": _listed(curves.case),
     }
 

@@ -13,7 +13,7 @@ from matplotlib.image import AxesImage
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.viz import surfaces
+from petscflow.viz import style, surfaces
 from petscflow.viz.camera import Camera, Snapshot
 from petscflow.viz.curves import POINTS, Curves, divided, spread
 
@@ -51,7 +51,9 @@ class Embedded:
         return self._snapshot.split(self._curves.on_surface(index, most))
 
     def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
-        return _draw_curve(ax, *self.lines(index), color, last)
+        seen, hidden = self.lines(index)
+        artists = _draw_curve(ax, seen, hidden, color, last)
+        return artists + style.mark_ends(ax, seen) if last and self._curves.is_open else artists
 
 
 class Revolution:

@@ -58,6 +58,12 @@ def note(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY, fontsize=9)
 
 
+def mark_ends(ax: Axes, line: Any) -> list[Any]:
+    return ax.plot(
+        *line[[0, -1]].T, "o", color=INK, markerfacecolor="white", markersize=4.5, zorder=3, clip_on=False
+    )
+
+
 def time_colors(count: int) -> list[Any]:
     if count in _FEW_TIMES:
         return [_TIME[place] for place in _FEW_TIMES[count]]

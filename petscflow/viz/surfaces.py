@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.geometry.metric import grid_of
 from petscflow.viz.curves import Curves, corners, in_space, lattice, padded
 
 _STEPS = 241  # so that 12 or 24 grid lines are evenly spaced
@@ -26,12 +27,17 @@ def manifold(curves: Curves, indices: list[int]) -> Array | None:
     metric, table = curves.metric, curves.case["metric"]
     if metric is None:
         return None
-    if radius := _sphere_radius(curves):
+    if radius := table.get("semi_axes") or _sphere_radius(curves):
         latitude = np.linspace(-1, 1, _STEPS) * (math.pi / 2 - 1e-6)  # the poles would have no normal
-        return radius * revolved(np.cos(latitude), np.sin(latitude))
+        return np.array(radius) * revolved(np.cos(latitude), np.sin(latitude))
     if metric.name == "torus":  # equal steps in the chart would be far from equal on it
         return revolved(math.hypot(table.get("s", 1.0), 1) + np.cos(_TURN), np.sin(_TURN))
     box = curves.bounds(indices)
+    if grid_of(metric):
+        extent = np.sort(np.reshape(grid_of(metric).extent, (2, 2))).T
+        return in_space(np.asarray(metric.embed(lattice(np.clip(padded(box, 0.5), *extent), _STEPS))))
+    if metric.name == "cone":
+        return np.asarray(metric.embed(lattice(np.array([[0, 1e-6], [math.tau, 1.2 * box[1, 1]]]), _STEPS)))
     if metric.name == "catenoid":
         height = np.linspace(-1, 1, _STEPS) * max(1.2, np.abs(box[:, 0]).max() + 0.3)
         return revolved(np.cosh(height), height)

@@ -14,7 +14,9 @@ from petscflow.linalg.petsc import native
 class BlockMatrix:
     """If `shared`, the inner rows are a BAIJ Mat's own storage, so only the two end rows are ever copied."""
 
-    def __init__(self, mat: Any, kind: str, nodes: int, owned: range, size: int, *, shared: bool) -> None:
+    def __init__(
+        self, mat: Any, kind: str, nodes: int, owned: range, size: int, *, periodic: bool, shared: bool
+    ) -> None:
         if "aij" not in kind or "sbaij" in kind or "maij" in kind or "kaij" in kind:
             raise InputError(f"-mat_type {kind} cannot hold this unsymmetric sparse system; use baij or aij")
         self.mat = mat
@@ -25,6 +27,8 @@ class BlockMatrix:
         outside = np.zeros(count, dtype=PETSc.IntType)
         outside[[0, -1]] = 0 if alone else 1
         counts = 3 - outside, outside
+        for row, is_end in ((0, owned[0] == 0), (-1, owned[-1] == nodes - 1)):
+            counts[not alone][row] -= is_end and not periodic
         mat.setPreallocationNNZ(
             counts if "baij" in kind else tuple(np.repeat(size * c, size) for c in counts)
         )
@@ -33,7 +37,10 @@ class BlockMatrix:
 
         def part(rows: Any, values: Array) -> tuple[Any, ...]:
             rows = np.asarray(rows, dtype=PETSc.IntType)
-            columns = (rows[:, None] + np.arange(-1, 2, dtype=rows.dtype)) % nodes
+            columns = rows[:, None] + np.arange(-1, 2, dtype=rows.dtype)
+            if periodic:
+                columns %= nodes
+            columns[columns == nodes] = -1  # PETSc passes over negative ones
             return (
                 3 * np.arange(len(rows) + 1, dtype=rows.dtype),
                 columns.ravel(),
@@ -47,7 +54,7 @@ class BlockMatrix:
         self.assemble()
         mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, True)
         if shared and mat.getType() in ("seqbaij", "mpibaij"):
-            start = (3 if alone else 2) * size * size  # the first row's blocks in the diagonal part
+            start = int(counts[0][0]) * size * size  # the first row's blocks in the diagonal part
             diagonal_part = mat.getDiagonalBlock()
             self.rows = (
                 native.baij_values(diagonal_part, start + inner.size)[start:].reshape(inner.shape),

@@ -31,6 +31,7 @@ _HARMFUL = {
     r"ksp_diagonal_scale(_fix)? (?!false|no|0)": "it changes the matrix, which each step fills anew",
     r"pc_factor_in_place (?!false|no|0)": "it overwrites the matrix, which each step fills anew",
     r"mat_ordering_type wbm": "PETSc aborts unless it was built with MC64",
+    r"mat_ordering_type spectral": "its permutation can be invalid, which crashes PETSc",
     r"pc_eisenstat_omega|pc_gamg_esteig_ksp_type fcg": "it crashes PETSc",
     r"mat_new_nonzero_\w+_err (?!false|no|0)": "it crashes PETSc",
     r"ksp_convergence_test lsqr": "the ranks would disagree on when to stop",

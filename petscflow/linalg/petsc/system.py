@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from petscflow.arrays import Array
@@ -35,11 +36,13 @@ _WITH_SUPERLU_DIST: list["PetscSystem"] = []  # the open ones
 
 
 class _DistributedField:
-    def __init__(self, nodes: int, names: Sequence[str], comm: Any, keep: Callable[[Any], Any]) -> None:
-        self._keep = keep
+    def __init__(
+        self, nodes: int, names: Sequence[str], periodic: bool, comm: Any, keep: Callable[[Any], Any]
+    ) -> None:
+        self._keep, boundary = keep, "periodic" if periodic else "none"
         self.dm = keep(
             PETSc.DMDA().create(
-                1, len(names), (nodes,), boundary_type=("periodic",), stencil_width=GHOSTS, comm=comm
+                1, len(names), (nodes,), boundary_type=(boundary,), stencil_width=GHOSTS, comm=comm
             )
         )
         for index, name in enumerate(names):
@@ -47,14 +50,15 @@ class _DistributedField:
         self.vec, self.owned = self.new_vec()
 
     def new_vec(self) -> tuple[Any, Array]:
-        return self._with_view(self.dm.createGlobalVec())
+        vec = self._keep(self.dm.createGlobalVec())
+        return vec, vec.array.reshape(-1, self.dm.getDof())
 
     def ghosted(self) -> tuple[Array, Callable[[], None]]:
-        local, values = self._with_view(self.dm.createLocalVec())
+        [(first, _)], [(start, stop)] = self.dm.getRanges(), self.dm.getGhostRanges()
+        values = np.zeros((len(self.owned) + 2 * GHOSTS, self.owned.shape[1]))
+        present = values[GHOSTS + start - first : GHOSTS + stop - first]  # an open end has no ghosts
+        local = self._keep(PETSc.Vec().createWithArray(present.reshape(-1), comm=PETSc.COMM_SELF))
         return values, functools.partial(self.dm.globalToLocal, self.vec, local)
-
-    def _with_view(self, vec: Any) -> tuple[Any, Array]:
-        return self._keep(vec), vec.array.reshape(-1, self.dm.getDof())
 
 
 class PetscSystem:
@@ -62,13 +66,15 @@ class PetscSystem:
         self,
         nodes: int,
         names: Sequence[str],
+        periodic: bool = True,
+        *,
         team: Team,
         defaults: Mapping[str, Any],
         overrides: Mapping[str, Any],
     ) -> None:
         if nodes < GHOSTS * team.size:
             raise InputError(f"{nodes} nodes are too few for {team.size} ranks: each needs {GHOSTS}")
-        self.nodes, self.names, self._team = nodes, names, team
+        self.nodes, self.names, self.periodic, self._team = nodes, names, periodic, team
         keep_inner_communicator(team.comm)
         self._objects: list[Any] = []
         self._options = ScopedOptions(defaults, overrides)
@@ -87,7 +93,7 @@ class PetscSystem:
             _WITH_SUPERLU_DIST.append(self)
 
     def _build(self, names: Sequence[str]) -> None:
-        unknowns = _DistributedField(self.nodes, names, self._team.comm, self._keep)
+        unknowns = _DistributedField(self.nodes, names, self.periodic, self._team.comm, self._keep)
         self.unknowns: Field = unknowns
         self.dm, self.state = unknowns.dm, unknowns.vec
         (self._rhs, self.rhs), (self._increment, self.increment) = unknowns.new_vec(), unknowns.new_vec()
@@ -99,7 +105,13 @@ class PetscSystem:
         kind = self._options.get("mat_type", "baij" if preconditioner == "python" else "aij")
         self.matrix = self._keep(PETSc.Mat().create(self._team.comm))
         self._matrix = BlockMatrix(
-            self.matrix, kind, self.nodes, range(self.first, stop), len(names), shared=self._untouched
+            self.matrix,
+            kind,
+            self.nodes,
+            range(self.first, stop),
+            len(names),
+            periodic=self.periodic,
+            shared=self._untouched,
         )
         self.rows = self._matrix.rows
 
@@ -122,7 +134,7 @@ class PetscSystem:
         return petsc_object
 
     def field(self, names: Sequence[str]) -> Field:
-        return _DistributedField(self.nodes, names, self._team.comm, self._keep)
+        return _DistributedField(self.nodes, names, self.periodic, self._team.comm, self._keep)
 
     def solve(self, *, same_rows: bool = False) -> None:
         if self._untried:  # nested solvers read their options, and missing ones show, only now

@@ -29,14 +29,16 @@ _linearise = routine("petscflow.splines.kernels.density", "linearisation")
 
 _SLOTS = JET + 1  # μ′ is the last
 _FIRST_SLOT, _ORDER_OF_SLOT = (0, 3, 6, 7), (0, 1, 2, 0, 1, 2, 1)  # by field, and by slot
-_TERMS = _SLOTS + 2  # what the density gives for a slot: a row of the matrix, the residual, the gradient
+_TERMS = _SLOTS + 3  # what the density gives for a slot: a row of the matrix, the residual, two gradients
 _ONE, _ALL_TERMS, _ALL_FUNCTIONS = (0,), (0,) * _TERMS, (0,) * FUNCTIONS
 _LEAD = Constants._fields.index("lead")
 
-# The band has, for each field's equation, the matrix by neighbour and field, then the other two terms.
+# The band has, for each field's equation, the matrix by neighbour and field, the residual, a row of the unit
+# matrix that records what is done to the equations, and the gradients.
 # Each holds a chunk's control points and the five after them, which the next chunk completes.
 _NEIGHBOURS = 2 * DEGREE + 1
-_RESIDUAL, _GRADIENT, _ENTRIES = range(_NEIGHBOURS * FIELDS, _NEIGHBOURS * FIELDS + 3)
+_RESIDUAL = _NEIGHBOURS * FIELDS
+_UNIT, _GRADIENT, _ENTRIES = _RESIDUAL + 1, _RESIDUAL + 1 + FIELDS, _RESIDUAL + 3 + FIELDS
 _SPAN = 2 * LANES
 
 Triple: TypeAlias = tuple[Block, Block, Block]  # a value for each field
@@ -69,7 +71,11 @@ def assemble(
     rhs: Array,
     border: Array,
 ) -> None:
-    """`border` gets the length's gradient: as it is, and scaled as a right-hand side."""
+    """`border` gets five numbers for each control point and field.
+
+    Three are a row of the matrix that makes a load a right-hand side, and two the gradients of length and
+    area.
+    """
     inputs, band = work.inputs, work.band
     for i in range(len(band)):
         band[i] = 0.0
@@ -86,6 +92,11 @@ def assemble(
         _integrate(elements.basis[chunk], work)
         if chunk == 0 and len(elements.origin):
             _hold_origin(elements.origin, trial, constants[_LEAD], band)
+        for field in range(FIELDS):
+            for lane in range(LANES):
+                band[_at(field, _UNIT + field) + lane] = 1.0
+        for row in range(len(elements.held)):
+            _hold_end(elements.held[row], chunk, trial, band)
         _scale(band, elements.units[chunk * LANES :], work.scaled)
         for lane in range(LANES):
             control = chunk * LANES + lane - DEGREE
@@ -111,7 +122,7 @@ def _integrate(basis: Array, work: Scratch) -> None:
     """Add a chunk's element matrices to the band: first sum over the test function's jet, then the other."""
     for k in range(FUNCTIONS):
         for field in range(FIELDS):
-            residual = gradient = zeros(EACH, _ONE)
+            residual = of_length = of_area = zeros(EACH, _ONE)
             for point in range(POINTS):
                 tested = zeros(EACH, _ALL_TERMS)
                 for slot in range(_FIRST_SLOT[field], _FIRST_SLOT[field + 1]):
@@ -119,9 +130,11 @@ def _integrate(basis: Array, work: Scratch) -> None:
                     tested = tested + function * several(work.terms, point * _SLOTS + slot, _ALL_TERMS)
                 store(work.tested, point, tested)
                 residual = residual + lanes(work.tested, point * _TERMS + _SLOTS)
-                gradient = gradient + lanes(work.tested, point * _TERMS + _SLOTS + 1)
+                of_length = of_length + lanes(work.tested, point * _TERMS + _SLOTS + 1)
+                of_area = of_area + lanes(work.tested, point * _TERMS + _SLOTS + 2)
             _add(work.band, _at(field, _RESIDUAL) + k, residual)
-            _add(work.band, _at(field, _GRADIENT) + k, gradient)
+            _add(work.band, _at(field, _GRADIENT) + k, of_length)
+            _add(work.band, _at(field, _GRADIENT + 1) + k, of_area)
             for other in range(FIELDS):
                 products = zeros(EACH, _ALL_FUNCTIONS)
                 for slot in range(_FIRST_SLOT[other], _FIRST_SLOT[other + 1]):
@@ -162,6 +175,27 @@ def _hold_origin(origin: Array, trial: Array, lead: float, band: Array) -> None:
 
 
 @inline
+def _hold_end(held: Array, chunk: int, trial: Array, band: Array) -> None:
+    """An end's control point stays, with its μ. That next to a clamped end moves only along the tangent."""
+    column, step, tx, ty = DEGREE + int(held[0]), int(held[1]), held[2], held[3]
+    if column // LANES != chunk:
+        return
+    mine, own = band[column % LANES :], DEGREE * FIELDS
+    for entry in range(_GRADIENT):
+        mine[_at(0, entry)] = tx * mine[_at(0, entry)] + ty * mine[_at(1, entry)]
+        mine[_at(1, entry)] = 0.0
+        if not step:
+            mine[_at(MULTIPLIER, entry)] = 0.0
+    if step:
+        dx = trial[UNROLLED, column] - trial[UNROLLED, column + step]
+        dy = trial[UNROLLED + 1, column] - trial[UNROLLED + 1, column + step]
+        mine[_at(1, own)], mine[_at(1, own + 1)], mine[_at(1, _RESIDUAL)] = -ty, tx, tx * dy - ty * dx
+    else:
+        for field in range(FIELDS):
+            mine[_at(field, own + field)] = 1.0
+
+
+@inline
 def _column(band: Array, entry: int) -> Triple:
     return (
         lanes(band, 2 * entry),
@@ -192,9 +226,9 @@ def _scale(band: Array, units: Array, scaled: Array) -> None:
     adjugate = _cross(b, c), _cross(c, a), _cross(a, b)
     determinant = _dot(a, adjugate[0])
     factors = 1.0 / determinant, 1.0 / determinant, 1.0 / (determinant * lanes(units[DEGREE:], 0))
-    for entry in range(_ENTRIES):
+    for entry in range(_GRADIENT):
         x, y, mu = _column(band, entry)
-        if entry % FIELDS == MULTIPLIER:
+        if entry % FIELDS == MULTIPLIER and entry < _RESIDUAL:
             unit = lanes(units[entry // FIELDS :], 0)
             x, y, mu = unit * x, unit * y, unit * mu
         for field in range(FIELDS):
@@ -212,5 +246,7 @@ def _write_row(band: Array, scaled: Array, control: int, rows: Rows, rhs: Array,
             entries[entry * GROUP * FIELDS + field] = scaled[(entry * FIELDS + field) * LANES]
     for field in range(FIELDS):
         rhs[node, first + field] = -scaled[(_RESIDUAL * FIELDS + field) * LANES]
-        border[0, node, first + field] = band[_at(field, _GRADIENT)]
-        border[1, node, first + field] = -scaled[(_GRADIENT * FIELDS + field) * LANES]
+        for other in range(FIELDS):
+            border[control, field, other] = scaled[((_UNIT + other) * FIELDS + field) * LANES]
+        for gradient in range(2):
+            border[control, field, FIELDS + gradient] = band[_at(field, _GRADIENT + gradient)]

@@ -80,11 +80,13 @@ class _Point:
 
 
 def _bending(point: _Point) -> Any:
-    return point.tape.name(point.curvature**2 / 2)
+    return point.tape.name((point.curvature - _CONSTANTS.natural) ** 2 / 2)
 
 
 def linearisation(sample_size: int) -> Program:
-    """For each entry of the jet of a test function: Newton's matrix, the residual and the length's gradient.
+    """For each entry of the jet of a test function: Newton's matrix, the residual, and two gradients.
+
+    They are those of the length and of the area.
 
     The residual is the gradient of the energy by X plus that of the dissipation by the velocity.
     """
@@ -96,7 +98,7 @@ def linearisation(sample_size: int) -> Program:
         tape.declare(rate, z, c.lead)
 
     length = tape.name(weight * point.speed)
-    energy = tape.name(length * tape.name(_bending(point) + c.lam + c.unit / pace * tension))
+    energy = tape.name(length * tape.name(c.stiffness * _bending(point) + c.lam + c.unit / pace * tension))
     dissipation = tape.name(length * point.normal_part(velocity) ** 2 / 2)
 
     def slope(value: Any, *variables: Any) -> Any:
@@ -104,12 +106,20 @@ def linearisation(sample_size: int) -> Program:
             value = tape.name(tape.derivative(sympy.sympify(value), variable))
         return value
 
-    drag = {z: slope(dissipation, rate) for z, rate in zip(point.position, velocity, strict=True)}
+    # The area is no integral along the curve, but its gradient is.
+    outward = {
+        z: slope(-length * point.normal_part(velocity), rate)
+        for z, rate in zip(point.position, velocity, strict=True)
+    }
+    drag = {
+        z: tape.name(slope(dissipation, rate) + c.pressure * outward[z])
+        for z, rate in zip(point.position, velocity, strict=True)
+    }
     outputs = []
     for z in jet:
         # In the order of the jet, so that the energy's two mixed derivatives are computed once.
         outputs += [slope(energy, *sorted((z, w), key=jet.index)) + slope(drag.get(z, 0), w) for w in jet]
-        outputs += [slope(energy, z) + drag.get(z, 0), slope(length, z)]
+        outputs += [slope(energy, z) + drag.get(z, 0), slope(length, z), outward.get(z, sympy.S.Zero)]
     return Program(tape, [*jet, *velocity, weight, pace, *point.sample], c, outputs)
 
 
@@ -131,7 +141,7 @@ def measurement(sample_size: int) -> Program:
         point.position.dot(point.position),
     ]
     inputs = [*point.jet, *itertools.chain(*vectors), weight, *point.sample]
-    return Program(point.tape, inputs, [], [*integrands, *squares])
+    return Program(point.tape, inputs, _CONSTANTS, [*integrands, *squares])
 
 
 def curvature(sample_size: int) -> Program:

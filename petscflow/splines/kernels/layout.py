@@ -3,6 +3,9 @@
 Element e lies between knots e and e + 1, and depends on the control points e to e + 5. A rank computes the
 elements that touch its own control points, so it begins five before its first. It takes them in chunks,
 one element in each lane.
+
+An open curve has five control points more than elements. Five elements of no width make up for them between
+its end and its start, so that it lies in memory as a closed one does.
 """
 
 from typing import NamedTuple
@@ -32,6 +35,9 @@ JET = 2 * ORDERS  # x, x′, x″, y, y′, y″
 
 class Constants(NamedTuple):
     lam: float
+    pressure: float  # times the signed area
+    stiffness: float  # 1 or 0: the weight of the bending energy
+    natural: float  # curvature
     unit: float  # of μ′, which gives μ the size of a length
     lead: float  # the derivative of the velocity by the position
 
@@ -47,6 +53,8 @@ class Elements(NamedTuple):
     periods: Array  # (2, column): what unrolls the ghosts
     units: Array  # (column, after five more): of μ in the linear system, where it is to weigh like a length
     origin: Array  # (2, function): values and slopes at ρ = 0; empty on the ranks that do not hold it
+    # rows for an open curve's ends: a control point; the step to its end, 0 if it is one; a tangent
+    held: Array
 
 
 @inline

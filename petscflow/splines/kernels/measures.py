@@ -86,6 +86,7 @@ def measure(
     trial: Array,
     samples: Array,
     kind: Size,
+    constants: Array,
     allowance: tuple[float, ...],
     work: Scratch,
     coarseness: Array,
@@ -112,13 +113,13 @@ def measure(
                 store(inputs, _STRAIN + axis, value(basis, trial[CORRECTION + axis], chunk, point, 1))
             store(inputs, _WEIGHT, lanes(elements.weights, chunk * POINTS + point))
             put_sample(samples, chunk * POINTS + point, inputs, _WEIGHT + 1)
-            _measure(kind, inputs, inputs, work.at_point)
+            _measure(kind, inputs, constants, work.at_point)
             for i in range(_FIGURES):
                 old, new = lanes(figures, i), lanes(work.at_point, i)
                 store(figures, i, old + new if i < SUMS else maximum(old, new))
         for lane in range(LANES):
             element = chunk * LANES + lane - DEGREE
-            if 0 <= element < len(coarseness):
+            if 0 <= element < len(coarseness) and elements.widths[chunk, lane]:
                 coarseness[element] = _judge(figures, lane, elements.widths[chunk, lane], allowance, totals)
     for i in range(SUMS, len(totals)):
         totals[i] = math.sqrt(totals[i])

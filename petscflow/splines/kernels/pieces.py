@@ -63,7 +63,9 @@ def evaluate(knots: Array, polynomials: Array, sites: Array, out: Array) -> None
 
 
 @kernel
-def offsets(knots: Array, polynomials: Array, shift: Array, points: Array, sites: Array, out: Array) -> None:
+def offsets(
+    knots: Array, polynomials: Array, shift: Array, is_open: bool, points: Array, sites: Array, out: Array
+) -> None:
     """From each point to the nearest that Gauss–Newton finds on the curve, and the tangent there.
 
     It starts at the point's site, plus as much as the point before it had to move.
@@ -72,7 +74,8 @@ def offsets(knots: Array, polynomials: Array, shift: Array, points: Array, sites
     for i in range(len(points)):
         rho, best = sites[i] + slide, math.inf
         for _ in range(_NEWTON_STEPS):
-            turns = math.floor(rho) if math.isfinite(rho) else 0
+            turns = math.floor(rho) if math.isfinite(rho) and not is_open else 0
+            rho = min(max(rho, 0.0), 1.0) if is_open else rho
             e = _element(knots, rho - turns)
             width = knots[e + 1] - knots[e]
             x, tx, _ = _jet(polynomials[e], 0, (rho - turns - knots[e]) / width, width)

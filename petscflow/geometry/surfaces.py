@@ -1,0 +1,99 @@
+"""The usual surfaces by name. Each is an embedding, written for the formula metric."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError, unknown
+from petscflow.geometry import sphere
+from petscflow.geometry.metric import Globe, Metric
+
+_ON_SPHERE = [f"({c}) / (1 + x^2 + y^2)" for c in ("2*x", "2*y", "x^2 + y^2 - 1")]  # stereographically
+_GEOGRAPHIC = ["a * cos(y) * cos(x)", "b * cos(y) * sin(x)", "c * sin(y)"]
+
+
+def _surface(name: str, embedding: Sequence[str], **keys: Any) -> Metric:
+    from petscflow.geometry.formula import formula  # SymPy takes half a second to import
+
+    return replace(formula(embedding=embedding, conformal=False, **keys), name=name)
+
+
+def _checked(text: str | float, key: str, variables: str, parameters: Mapping[str, float] | None) -> str:
+    """So that an error names the user's own key."""
+    from petscflow.geometry.expressions import Parser
+
+    Parser(tuple(parameters or ()), variables=variables).expression(str(text), key)
+    return f"({text})"
+
+
+def graph(
+    height: str | float,
+    domain: str | None = None,
+    periods: Sequence[float | str] = (0.0, 0.0),
+    parameters: Mapping[str, float] | None = None,
+) -> Metric:
+    """z = height(x, y)."""
+    z = _checked(height, "metric.height", "xy", parameters)
+    return _surface("graph", ["x", "y", z], domain=domain, periods=periods, parameters=parameters)
+
+
+def revolution(
+    profile: Sequence[str | float],
+    domain: str | None = None,
+    periods: Sequence[float | str] = (0.0, 0.0),
+    parameters: Mapping[str, float] | None = None,
+) -> Metric:
+    """The profile's radius and height, as functions of y, turned about the z-axis by the angle x."""
+    r, z = (_checked(part, "metric.profile", "y", parameters) for part in profile)
+    return _surface(
+        "revolution",
+        [f"{r} * cos(x)", f"{r} * sin(x)", z],
+        domain=f"{domain} and {r} > 0" if domain else f"{r} > 0",
+        periods=(periods[0] or math.tau, periods[1]),
+        parameters=parameters,
+    )
+
+
+def cone(angle: float) -> Metric:
+    """x is the angle round the axis, and y the distance from the apex.
+
+    `angle` is between axis and surface.
+    """
+    if not 0 < angle <= math.pi / 2:
+        raise InputError(f"metric.angle is in radians, above 0 and at most π/2, and not {angle:g}")
+    metric = revolution(["s * y", "c * y"], parameters={"s": math.sin(angle), "c": -math.cos(angle)})
+    return replace(metric, name="cone", domain="y > 0")
+
+
+def ellipsoid(semi_axes: Sequence[float], chart: str = "geographic") -> Metric:
+    """The unit sphere, stretched. In the geographic chart, x is its longitude and y its latitude."""
+
+    def turned(rotation: Array) -> Metric:
+        rows = [" + ".join(f"m{i}{j} * {part}" for j, part in enumerate(_ON_SPHERE)) for i in range(3)]
+        matrix = np.diag(semi_axes) @ rotation.T
+        return _surface("ellipsoid", rows, parameters={f"m{i}{j}": m for (i, j), m in np.ndenumerate(matrix)})
+
+    if chart == "stereographic":
+        return replace(
+            turned(np.eye(3)), domain="the plane", _globe=sphere.globe(sphere.WORKING_METRIC, turned)
+        )
+    if chart != "geographic":
+        raise unknown("metric.chart", chart, ("geographic", "stereographic"))
+    axes = dict(zip("abc", semi_axes, strict=True))
+    metric = _surface("ellipsoid", _GEOGRAPHIC, periods=(math.tau, 0.0), parameters=axes)
+    return replace(metric, domain="the plane", _globe=Globe(_from_geographic, _to_geographic, turned))
+
+
+def _from_geographic(points: Array) -> Array:
+    """Mirrored, so that a curve turns the same way in a stereographic chart as in this one."""
+    x, y = points.T
+    return np.column_stack([np.cos(y) * np.cos(x), -np.cos(y) * np.sin(x), np.sin(y)])
+
+
+def _to_geographic(curve: Array, start: Array) -> Array:
+    x, y, z = curve.T
+    return np.column_stack([sphere.unwrapped(np.arctan2(-y, x), start[0]), np.arctan2(z, np.hypot(x, y))])
