@@ -25,6 +25,14 @@ CASES = {
     "spline sphere": pf.Case("sphere-pole", {"time.end": 1, "flow.accuracy": 1e-7}),
     "breakdown": blob({"petsc.pc_type": "none", "petsc.ksp_max_it": 2}),
 }
+OWN_TO_SPLINES = {
+    "spline rod": pf.Case("rod", {"time.end": 1e-3, "flow.accuracy": 1e-7}),
+    "spline ray": pf.Case("ray", {"time.end": 1, "flow.accuracy": 1e-7}),
+    "spline vesicle": pf.Case("vesicle", {"time.end": 0.01, "flow.accuracy": 1e-7}),
+    "spline collapse": pf.Case(
+        "shortening", {"curve.shape": "ellipse", "time.end": 2, "flow.accuracy": 1e-7}
+    ),
+}
 
 
 def main(folder, ranks):
@@ -38,6 +46,9 @@ def main(folder, ranks):
         except pf.InputError:
             assert "pc_factor_mat_solver_type" in options
     if ranks <= 3:
+        for name, case in OWN_TO_SPLINES.items():
+            pf.run(case, folder / name)
+        pf.run(OWN_TO_SPLINES["spline rod"], folder / "rod LU", options={"pc_type": "redundant"})
         pf.run(CASES["spline"], folder / "spline LU", options={"pc_type": "redundant"})
     pf.Flow.from_case(CASES["p"]).step()  # left open on purpose
 

@@ -33,6 +33,13 @@ def test_several_ranks_agree_with_one(ranks, tmp_path):
             err_msg=name,
         )
     if ranks <= 3:
+        for name, case in (
+            on_ranks.OWN_TO_SPLINES | {"rod LU": on_ranks.OWN_TO_SPLINES["spline rod"]}
+        ).items():
+            result, expected = pf.load(tmp_path / name), pf.run(case)
+            assert result.status == expected.status
+            np.testing.assert_allclose([*result.times], expected.times, rtol=1e-8, err_msg=name)
+            np.testing.assert_allclose(result.curves, expected.curves, atol=1e-7, rtol=0, err_msg=name)
         np.testing.assert_allclose(pf.load(tmp_path / "spline LU").curves, alone["spline"].curves, atol=1e-8)
     for name, options in tuning.solvers(ranks).items() if ranks <= 3 else ():
         if not lacking(options):

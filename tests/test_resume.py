@@ -27,6 +27,10 @@ CASES = {
     "spline": blob({"time.end": 0.5, "output.every": 7, "flow.accuracy": 1e-3}),
     "spline length": pf.Case("fixed-length", {"time.end": 0.03, "flow.accuracy": 1e-2}),
     "spline winding": pf.Case("torus-loop", {"time.end": 0.1, "flow.accuracy": 1e-2}),
+    "spline rod": pf.Case("rod", {"time.end": 1e-4, "flow.accuracy": 1e-2}),
+    "spline vesicle": pf.Case("vesicle", {"time.end": 0.01, "flow.accuracy": 1e-2}),
+    "spline collapse": pf.Case("shortening", {"curve.shape": "circle", "flow.accuracy": 1e-2}),
+    "spline ellipsoid": pf.Case("ellipsoid", {"time.end": 0.01, "flow.accuracy": 1e-2}),
 }
 ENDLESS = "torus", "--set", "time.end=1e6", "--set", "curve.nodes=64"
 

@@ -182,7 +182,7 @@ def test_open_curves_converge_at_order_six(clamped):
     resolution, end, sampling = Resolution(1e-12, 1), 2e-4, sampling_of(pf.metric("euclidean"))
     path = Path(lambda t: np.column_stack([t / math.tau, 0.05 * np.sin(t / 2) ** (10 if clamped else 1)]))
     arcs, tangents, splines = Arclength(path, in_chart, 1e-13), clamped * np.array([[1.0, 0], [1, 0]]), []
-    for count in (20, 40, 120) if not clamped else (40, 80, 240):
+    for count in (20, 40, 120) if not clamped else (70, 140, 420):
         even = np.linspace(0, 1, count + 1)
         space = Space(even + 0.04 * np.sin(math.tau * even), is_open=True)
         controls = space.project(path.at(arcs.parameters(space.sites)), CLOSED, np.array([[0.0, 0], [1, 0]]))

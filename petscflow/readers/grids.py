@@ -50,10 +50,8 @@ def _array(found: variables.Variables) -> Array:
 
 def _table(text: str) -> tuple[Array, Extent]:
     lines = sort_lines(text)
-    sample = list(lines.content.values())[-3:]
-    delimiter = max(
-        lines.delimiters, key=lambda d: _score([cell for line in sample for cell in split(line, d)])
-    )
+    sample = list(lines.content.values())[-10:]
+    delimiter = max(lines.delimiters, key=lambda d: sum(_score(split(line, d)) for line in sample))
     # A mark keeps the empty cells at a row's end, which are missing values.
     mark = "" if delimiter == " " else f"{delimiter}|"
     rows = [
@@ -77,7 +75,8 @@ def _table(text: str) -> tuple[Array, Extent]:
 
 
 def _score(cells: list[str]) -> float:
-    return sum(map(is_number, cells)) / max(sum(map(bool, cells)), 1)
+    numbers = sum(map(is_number, cells))
+    return numbers / sum(map(bool, cells)) if numbers > 1 else 0.0
 
 
 def _is_value(cell: str) -> bool:

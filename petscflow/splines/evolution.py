@@ -127,7 +127,7 @@ class SplineEvolution:
         # begins.
         collapsing, share = self._track.time_left < _COLLAPSING * step.time, 1.0
         if collapsing and step.time != stop:
-            kept, share = not account.collapsing, math.sqrt(_COLLAPSING)
+            kept, share = not account.collapsing, 4 * _COLLAPSING  # twice what it is for a circle
         if request.judged and (kept or (not collapsing and (awaited or steps % _CHECK_STEPS == 0))):
             estimate = share * self._estimate()
             # The error of a curve that is not kept may pass, as in a fast phase that begins a little late.
