@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from petscflow.driver.run import run
     from petscflow.ensemble.run import run_ensemble
     from petscflow.ensemble.table import Ensemble, load_ensemble
+    from petscflow.equilibria.find import equilibrium
     from petscflow.flow import Flow
     from petscflow.geometry.metric import Metric
     from petscflow.records import Step
@@ -34,6 +35,7 @@ _HOMES = {
     "Step": "records",
     "animate": "viz.animation",
     "distance": "studies.distance",
+    "equilibrium": "equilibria.find",
     "export": "viz.export",
     "load": "storage.results",
     "load_ensemble": "ensemble.table",
@@ -57,6 +59,7 @@ __all__ = [
     "__version__",
     "animate",
     "distance",
+    "equilibrium",
     "export",
     "load",
     "load_ensemble",

@@ -90,11 +90,11 @@ def law_of(case: Description) -> Law:
     elastic = flow.law != "curvature"
     return Law(
         flow.lam if elastic else 1.0,
-        flow.preserve_length,
+        bool(flow.preserve_length or flow.length),
         elastic,
         flow.spontaneous_curvature or 0.0,
         flow.pressure or 0.0,
-        bool(flow.preserve_area),
+        bool(flow.preserve_area or flow.area),
     )
 
 

@@ -49,6 +49,12 @@ def frame_type(nodes: int, dimension: int) -> np.dtype:
     return np.dtype([(name, "<f8", shape) for name, shape in shapes.items() if 0 not in shape])
 
 
+def frame_of(time: float, points: Array, curvature: Array, surface: Array | None) -> Array:
+    frame = np.empty(1, frame_type(len(points), 0 if surface is None else surface.shape[1]))
+    frame[0] = (time, points, curvature, surface)[: 3 if surface is None else 4]
+    return frame
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """All that a flow needs to go on. The arrays are whole on rank 0 only."""

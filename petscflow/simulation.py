@@ -6,15 +6,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from petscflow.arrays import Array
 from petscflow.case.case import Description
 from petscflow.discretise import NO_END, discretise
 from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.records import BREAKDOWN, COLLAPSED, FINISHED, RUNNING, STEADY, Snapshot, Step, frame_type
+from petscflow.records import BREAKDOWN, COLLAPSED, FINISHED, RUNNING, STEADY, Snapshot, Step, frame_of
 
 
 class Simulation:
@@ -88,12 +86,7 @@ class Simulation:
     def frame(self) -> Array:
         """The curve as results keep it, on rank 0."""
         points, curvature = self.evolution.points(), self.evolution.curvature()
-        if self.team.rank:
-            return points
-        surface = self.metric.embed(points)
-        frame = np.empty(1, frame_type(len(points), 0 if surface is None else surface.shape[1]))
-        frame[0] = (self.time, points, curvature, surface)[: 3 if surface is None else 4]
-        return frame
+        return points if self.team.rank else frame_of(self.time, points, curvature, self.metric.embed(points))
 
     def save(self) -> Snapshot:
         snapshot = self.evolution.save()

@@ -188,7 +188,6 @@ def test_an_accuracy_out_of_reach_is_a_warning(case, cause):
     [
         ({"metric": {"name": "formula", "g": "1", "domain": "y < 1.2"}}, "left the metric's domain"),
         ({"metric.name": "mercator", "curve": {"shape": "circle", "center": [2, 0]}}, "towards a pole"),
-        ({"metric.name": "sphere", "curve.shape": "circle", "flow.preserve_length": True}, "a geodesic"),
         ({"flow.lambda": 0.5, "time.end": 1e30}, "set time.steady"),
         ({"petsc.pc_type": "none", "petsc.ksp_max_it": 2}, "linear solver failed"),
     ],

@@ -71,9 +71,9 @@ def test_a_flat_surface_in_any_dimension_gives_the_euclidean_flow(embedding):
         {"embedding": ["x", "y"], "g": "2"},
     ],
 )
-def test_an_embedding_that_is_not_conformal_is_refused(keys):
+def test_an_embedding_that_is_not_conformal_is_refused_by_the_papers_schemes(keys):
     with pytest.raises(pf.InputError, match="not conformal"):
-        pf.Flow(lopsided(16), {"name": "formula", **keys})
+        pf.Flow(lopsided(16), {"name": "formula", **keys}, "p")
 
 
 def test_every_function_is_compiled_with_its_derivatives():
@@ -148,7 +148,7 @@ def test_periods_carry_a_winding_curve():
 @pytest.mark.parametrize(
     ("keys", "complaint"),
     [
-        ({}, "needs metric.g or metric.embedding"),
+        ({}, "needs metric.g, metric.tensor or metric.embedding"),
         ({"embedding": ["x"]}, "2 to 16 formulas"),
         ({"embedding": ["x"] * 17}, "2 to 16 formulas"),
         ({"g": "x - x"}, "g = 0 everywhere"),

@@ -67,6 +67,9 @@ class Description:
     def metric(self) -> Metric:
         return self._own_metric or _build_metric(self.tables.metric)
 
+    def changed(self, changes: Mapping[str, Any]) -> "Description":
+        return Description(with_changes(self.data, changes))
+
     def lacks_grid(self) -> bool:
         table = self.tables.metric
         return table.name == "grid" and table.values is None and not os.path.exists(table.file or "")
@@ -91,8 +94,12 @@ def _is_conformal(table: schema.MetricTable) -> bool:
 
 def describe(source: Any, changes: Mapping[str, Any] | None = None) -> Description:
     """Check anything that `Case` takes."""
-    data = source._description.data if isinstance(source, Case) else normalised(*case_files.read(source))  # noqa: SLF001
-    return Description(with_changes(data, changes or {}))
+    return Description(with_changes(data_of(source), changes or {}))
+
+
+def data_of(source: Any) -> dict[str, Any]:
+    """Its tables, as yet unchecked."""
+    return source._description.data if isinstance(source, Case) else normalised(*case_files.read(source))  # noqa: SLF001
 
 
 def metric(source: Any = None, /, **parameters: Any) -> Metric:

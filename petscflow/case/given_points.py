@@ -11,6 +11,8 @@ from petscflow.errors import InputError, counted
 from petscflow.geometry import cleaning, doubts, polygon, topology
 from petscflow.readers.outline import MAX_POINTS, Outline, choose
 
+DEFAULT_PUSH = 0.01
+
 
 def curves_in(table: CurveTable) -> list[Outline]:
     """All that `curve.pick` chooses from."""
@@ -20,12 +22,31 @@ def curves_in(table: CurveTable) -> list[Outline]:
         from petscflow.storage.results import load
 
         result = load(table.file)
+        if table.mode is not None:
+            push = DEFAULT_PUSH if table.push is None else table.push
+            return [
+                Outline(
+                    result.pushed(table.mode, push), notes=(f"pushed it by {push:g} along mode {table.mode}",)
+                )
+            ]
         return [
             Outline(curve, (), f"t = {t:g}") for t, curve in zip(result.times, result.curves, strict=True)
         ]
+    if table.mode is not None:
+        raise InputError(
+            f"curve.mode needs the folder of an equilibrium as curve.file, and {table.file} is none"
+        )
     from petscflow.readers.read import read_outlines
 
     return read_outlines(Path(table.file), table.columns, table.format, join=bool(table.join))
+
+
+def end_directions(nodes: Array) -> list[list[float]]:
+    """The tangents at the ends of a smooth curve, from equally spaced points, to order 6."""
+    if len(nodes) < 7:
+        return [(nodes[1] - nodes[0]).tolist(), (nodes[-1] - nodes[-2]).tolist()]
+    weights = np.array([-147, 360, -450, 400, -225, 72, -10])
+    return [(weights @ (nodes[:7] - nodes[0])).tolist(), (-weights @ (nodes[:-8:-1] - nodes[-1])).tolist()]
 
 
 def _is_result(table: CurveTable) -> bool:
@@ -45,6 +66,7 @@ class GivenPoints:
             self._kept, self._notes, self._closes = np.arange(len(outline.points)), list(outline.notes), False
             self.points = outline.points
             self._sorted: str | None = None
+            self.directions = end_directions(self.points) if computed and shift is None else None
             if not computed:
                 self._clean()
         except InputError as error:

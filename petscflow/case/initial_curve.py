@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -42,6 +43,8 @@ class InitialCurve:
 
     @np.errstate(all="ignore")
     def __init__(self, table: CurveTable, metric: Metric) -> None:
+        if table.mode is not None and table.smooth is None:
+            table = msgspec.structs.replace(table, smooth=True)
         self._table, self._metric, self._shift = table, metric, closing_shift(table, metric)
         self._given = None
         self._corners = np.zeros((0, 2))  # the given points, moved and scaled
@@ -97,7 +100,16 @@ class InitialCurve:
             noise = msgspec.structs.asdict(table.noise)
             perturbed = shapes.perturbed_open_path if table.ends else shapes.perturbed_path
             path = perturbed(path, table.nodes or DEFAULT_NODES, **noise)
-        return dataclasses.replace(path.reversed() if table.reverse else path, ends=_ends(table))
+        return dataclasses.replace(
+            path.reversed() if table.reverse else path, ends=_ends(table, self._directions())
+        )
+
+    def _directions(self) -> Any:
+        """An earlier result's curve is smooth up to its ends, which its polygon does not show."""
+        own = self._given and self._given.directions
+        return self._table.directions or (
+            own and ([[-x, -y] for x, y in own[::-1]] if self._table.reverse else own)
+        )
 
     def _check(self, nodes: Array, points: Array) -> None:
         with self._naming_points():
@@ -134,14 +146,14 @@ class InitialCurve:
             raise self._given.refusal(error, nearest) from None
 
 
-def _ends(table: CurveTable) -> tuple[paths.End, ...]:
+def _ends(table: CurveTable, directions: Any) -> tuple[paths.End, ...]:
     kinds = (table.ends,) * 2 if isinstance(table.ends, str) else table.ends or ()
     return tuple(
         paths.End(
             kind == "clamped",
             np.array(direction) / math.hypot(*direction) if direction and kind == "clamped" else None,
         )
-        for kind, direction in zip(kinds, table.directions or (None, None), strict=False)
+        for kind, direction in zip(kinds, directions or (None, None), strict=False)
     )
 
 

@@ -79,6 +79,8 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     columns: tuple[int | str, int | str] | None = None
     format: str | None = None
     join: bool | None = None
+    mode: Annotated[int, Meta(ge=0)] | None = None
+    push: float | None = None
     smooth: bool | None = None
     ends: str | tuple[str, str] | None = None
     directions: tuple[tuple[float, float], tuple[float, float]] | None = None
@@ -202,7 +204,7 @@ def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
         "smooth",
         *_ANY_CURVE,
         *_OPEN_CURVE,
-        *(("file", "pick", "columns", "format", "join") if "file" in table else ("points",)),
+        *(("file", "pick", "columns", "format", "join", "mode", "push") if "file" in table else ("points",)),
     }
 
 
@@ -345,6 +347,8 @@ def _check_curve(table: Mapping[str, Any]) -> None:
         raise unknown("curve.shape", shape, SHAPES)
     if shape and "ends" in table:
         raise InputError("the shapes are closed; give an open curve by curve.points, curve.file or formulas")
+    if "push" in table and "mode" not in table:
+        raise InputError("curve.push needs curve.mode, the number of a mode of the equilibrium in curve.file")
     _check_ends(table)
     _check_applicable("curve", table, f"the shape {shape}" if shape else f"curve.{sources[0]}")
     if shape and (shape == "loop") != any(table.get("winding", ())):

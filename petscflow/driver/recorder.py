@@ -12,6 +12,7 @@ from petscflow.case.case import Description, check_same
 from petscflow.errors import InputError
 from petscflow.geometry.metric import grid_of
 from petscflow.linalg import engine
+from petscflow.parallel.team import Team
 from petscflow.records import FINISHED, HISTORY, INTERRUPTED, RUNNING, Snapshot, Step
 from petscflow.simulation import Simulation
 from petscflow.storage import grids, hdf5
@@ -34,10 +35,40 @@ _FREE_KEYS = (
 )
 
 
+def plain_case(case: Description) -> dict[str, Any]:
+    return case.plain(_LISTED_POINTS)
+
+
+def provenance(
+    case: dict[str, Any], grid: Any, team: Team, options: dict[str, str], began: float
+) -> dict[str, Any]:
+    """What every summary says of how it was computed."""
+    return {
+        "format_version": hdf5.FORMAT_VERSION,
+        "wall_seconds": round(time.monotonic() - began, 3),
+        "petscflow": __version__,
+        "engine": engine.description(),
+        "ranks": team.size,
+        "petsc_options": options,
+        "case": case,
+        **({"grid": grid.facts()} if grid else {}),
+    }
+
+
+def keep_grid(store: Store, case: dict[str, Any], grid: Any) -> None:
+    """An ensemble keeps a grid once. Any other result has it among its own arrays."""
+    if grid and store.ensemble:
+        grids.keep(store.ensemble, case["metric"].get("file"), grid.facts(), grid.values)
+
+
+def _of_grid(grid: Any) -> dict[str, Array]:
+    return {"grid": grid.values} if grid else {}
+
+
 class Recorder:
     def __init__(self, flow: Simulation, case: Description, store: Store) -> None:
         self._flow, self._team, self._store = flow, flow.team, store
-        self._case = case.plain(_LISTED_POINTS)
+        self._case = plain_case(case)
         self._times, self._every = set(case.tables.output.times), case.tables.output.every
         self._grid = grid_of(flow.metric)
         self._began = time.monotonic()
@@ -78,7 +109,6 @@ class Recorder:
             f"The run had reached t = {flow.time:.6g} when it last wrote; if its job has ended, resume it."
         )
         return {
-            "format_version": hdf5.FORMAT_VERSION,
             "status": INTERRUPTED if flow.status == RUNNING else flow.status,
             "reason": (reason or unsealed) if flow.status == RUNNING else flow.reason,
             "warnings": flow.warnings(),
@@ -87,20 +117,13 @@ class Recorder:
             "steps": flow.steps,
             **flow.evolution.figures(),
             "nodes": flow.evolution.nodes,
-            "wall_seconds": round(time.monotonic() - self._began, 3),
-            "petscflow": __version__,
-            "engine": engine.description(),
-            "ranks": self._team.size,
-            "petsc_options": flow.evolution.system.options,
-            "case": self._case,
-            **({"grid": self._grid.facts()} if self._grid else {}),
+            **provenance(self._case, self._grid, self._team, flow.evolution.system.options, self._began),
         }
 
     def start_afresh(self, *, announce: bool) -> None:
         self._write(self._store.remove)
-        if self._grid and self._store.ensemble:
-            file = self._case["metric"].get("file")
-            self._write(grids.keep, self._store.ensemble, file, self._grid.facts(), self._grid.values)
+        if self._grid:
+            self._write(keep_grid, self._store, self._case, self._grid)
         if announce:
             self._write(self._store.write_summary, self.summary())
 
@@ -114,8 +137,7 @@ class Recorder:
     def _snapshot(self) -> Snapshot:
         snapshot = self._flow.save()
         snapshot.values["kept_step"] = self._kept_step
-        if self._grid and not self._store.ensemble:
-            snapshot.arrays["grid"] = self._grid.values
+        snapshot.arrays.update({} if self._store.ensemble else _of_grid(self._grid))
         return snapshot
 
     def finish(self) -> dict[str, Any]:
@@ -128,7 +150,7 @@ class Recorder:
     def result(self, summary: dict[str, Any]) -> Result:
         """For a run without a folder."""
         return self._team.on_root(
-            lambda: from_journals(summary, self._store.journals, self._last, self._grid and self._grid.values)
+            lambda: from_journals(summary, self._store.journals, self._last, _of_grid(self._grid))
         )
 
     def resume(self) -> tuple[dict[str, Any] | None, list[str]]:
@@ -153,6 +175,8 @@ class Recorder:
     def _find(self) -> tuple[dict[str, Any] | None, Snapshot | None]:
         store, first = self._store, self._last["curves"][0]
         summary, snapshot = store.find()
+        if summary and "eigenvalues" in summary:
+            raise InputError(f"{store.folder} holds an equilibrium; to flow from it, name it as curve.file")
         if summary and "case" in summary:
             check_same(summary["case"], self._case, _FREE_KEYS, store.folder)
             check_same(summary.get("grid"), self._grid and self._grid.facts(), (), store.folder, "grid")

@@ -18,7 +18,7 @@ from petscflow.parallel.team import Team
 from petscflow.records import BREAKDOWN, RUNNING, Step
 from petscflow.simulation import Simulation
 from petscflow.storage import locks
-from petscflow.storage.results import ENSEMBLE, RESULT, Result, load
+from petscflow.storage.results import BRANCH, ENSEMBLE, RESULT, Result, load
 from petscflow.storage.store import Store, holds_run
 
 _CHECKPOINT_DUE = 1  # smaller than every cause of an interrupt, so that those win
@@ -34,8 +34,8 @@ class Observer:
     def begin(self, flow: Simulation) -> None:
         pass
 
-    def tick(self, flow: Simulation) -> None:
-        pass
+    def tick(self, flow: Any) -> None:
+        """`flow` is the Simulation, or None in the search for an equilibrium."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,7 @@ def run_in_folder(
     case: Description, folder: Path, team: Team, settings: Settings, observer: Observer
 ) -> dict[str, Any]:
     """Lock the folder, run, and return the summary."""
-    with contextlib.ExitStack() as stack:
-        team.on_root(lambda: _claim(stack, folder, settings))
+    with claimed(folder, team, settings):
         if settings.resume and case.lacks_grid() and (kept := team.on_root(lambda: _kept_grid(folder))):
             case = case.with_grid(*kept)
         return execute(case, Store(folder), team, settings, observer)
@@ -105,10 +104,19 @@ def _kept_grid(folder: Path) -> tuple[dict[str, Any], Any] | None:
     )
 
 
+@contextlib.contextmanager
+def claimed(folder: Path, team: Team, settings: Settings) -> Iterator[None]:
+    """Lock a folder for one result."""
+    with contextlib.ExitStack() as stack:
+        team.on_root(lambda: _claim(stack, folder, settings))
+        yield
+
+
 def _claim(stack: contextlib.ExitStack, folder: Path, settings: Settings) -> None:
     stack.enter_context(locks.claimed(folder))
-    if (folder / ENSEMBLE).exists():
-        raise InputError(f"{folder} holds an ensemble; choose another folder")
+    for name, kind in ((ENSEMBLE, "an ensemble"), (BRANCH, "a branch")):
+        if (folder / name).exists():
+            raise InputError(f"{folder} holds {kind}; choose another folder")
     if holds_run(folder) and not (settings.resume or settings.overwrite):
         raise InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")
 

@@ -26,9 +26,9 @@ def swept(start: Nodes, change: Nodes, sampling: Sampling, count: int) -> float:
     return float(weights @ (sampling.density(points) * across).sum(axis=1))
 
 
-def enclosed(curve: Nodes, centre: Array, sampling: Sampling) -> float:
-    """As swept from a point. NaN if the way leads out of the metric's domain."""
-    start, change = (centre, np.zeros(2)), (curve[0] - centre, curve[1])
+def between(start: Nodes, curve: Nodes, sampling: Sampling) -> float:
+    """As swept from another curve or a point, to nearly all digits. NaN if the way leaves the domain."""
+    change = curve[0] - start[0], curve[1] - start[1]
     area, scale = math.nan, 0.0
     for count in (4, 8, 16, 32, 64, 128, 256):
         before, area = area, swept(start, change, sampling, count)

@@ -26,7 +26,7 @@ class Fit(NamedTuple):
     spline: Spline
     error: float  # that is left of it later, relative to the length / 2π
     length: float
-    tangents: Array  # at the two ends: unit vectors if they are clamped, and otherwise zero
+    tangents: Array  # its `clamps`
 
 
 class _Sampled(NamedTuple):
@@ -67,11 +67,7 @@ def fit(path: Path, shift: Array, sampling: Sampling, resolution: Resolution, sm
         coarseness = (found.errors / np.maximum(close, 4 * ROUNDING * found.reach)) ** (1 / FUNCTIONS)
         return np.maximum(coarseness, found.turning / most_turning)
 
-    tangents = np.zeros((2, 2))
-    for i, end in enumerate(path.ends):
-        if end.clamped:
-            direction = arcs.tangents(np.array([i * math.tau]))[0] if end.direction is None else end.direction
-            tangents[i] = direction / math.hypot(*direction)
+    tangents = clamps(path)
     space = Space(np.linspace(0, 1, resolution.fewest + 1), bool(path.ends))
     found = _refine(path, arcs, shift, tangents, space, sampling, rounding, MAX_CONTROLS // 5)
     error = float((found.errors / allowed(found)).max()) * tolerance
@@ -84,11 +80,23 @@ def fit(path: Path, shift: Array, sampling: Sampling, resolution: Resolution, sm
     return Fit(found.spline, error, arcs.total, tangents)
 
 
+def clamps(path: Path) -> Array:
+    """The tangents at its two ends: unit vectors if they are clamped, and otherwise zero."""
+    tangents = np.zeros((2, 2))
+    for i, end in enumerate(path.ends):
+        if end.clamped:
+            direction = end.direction
+            if direction is None:
+                [direction] = Arclength(path, in_chart, 1e-12).tangents(np.array([i * math.tau]))
+            tangents[i] = direction / math.hypot(*direction)
+    return tangents
+
+
 def _refine(
     path: Path,
     arcs: Arclength,
     shift: Array,
-    clamps: Array,
+    held: Array,
     space: Space,
     sampling: Sampling,
     judge: Callable[[_Sampled], Array],
@@ -98,7 +106,7 @@ def _refine(
     ends = path.at(np.array([0.0, math.tau]))
     for _ in range(_REFINEMENTS):
         points = path.at(arcs.parameters(space.sites))
-        spline = Spline(space, space.project(points, shift, ends), shift).clamped(clamps)
+        spline = Spline(space, space.project(points, shift, ends), shift).clamped(held)
         at, tangents, bends = spline.jet(space.sites)
         lengths = sampling.norm(points, np.array([tangents, at - points, np.abs(points)]))
         speeds, errors, reach = lengths.reshape(3, -1, FUNCTIONS)

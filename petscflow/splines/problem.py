@@ -268,7 +268,9 @@ class Problem:
         responses = np.array([self.response(gradient.reshape(-1, FIELDS)).ravel() for gradient in gradients])
         growth, *slopes = self.sum(np.vstack([plain, responses]) @ gradients.T)
         changes = np.zeros(2)
-        changes[self.kept] = undoing(excess + growth, np.transpose(slopes), self.usual_yield(lead, length))
+        changes[self.kept] = -compliance(np.transpose(slopes), self.usual_yield(lead, length)) @ (
+            excess + growth
+        )
         increment[:] = (plain + changes[self.kept] @ responses).reshape(increment.shape)
         return changes.tolist()
 
@@ -293,13 +295,14 @@ class Problem:
             updating.end()
 
 
-def undoing(excess: Array, slopes: Array, usual: Array) -> Array:
-    """The forces that undo an excess.
+def compliance(slopes: Array, usual: Array) -> Array:
+    """The forces for a change of what is kept.
 
     None moves a geodesic's length, or a circle's area at a fixed length.
     """
-    if not np.isfinite(slopes).all() or not np.isfinite(excess).all():
+    if not np.isfinite(slopes).all():
         raise Breakdown("Newton's method does not converge", "")
     scale = usual**-0.5
     rates, forces = np.linalg.eigh(scale[:, None] * slopes * scale)
-    return -scale * (forces @ (forces.T @ (scale * excess) / np.where(np.abs(rates) > _RIGID, rates, np.inf)))
+    forces = scale[:, None] * forces
+    return forces / np.where(np.abs(rates) > _RIGID, rates, np.inf) @ forces.T

@@ -38,6 +38,11 @@ class Resolution:
         return GROUP * max(6 + int(-math.log10(self.tolerance) // 1.4) // 2, GHOSTS * self.ranks)
 
 
+def widths_for(space: Space, coarseness: Array) -> Array:
+    """An element's estimate can pass through zero, and what needs short elements moves along the curve."""
+    return space.widths * AIM / np.maximum(space.nearby(coarseness, np.maximum), AIM / 4)
+
+
 class Sizes:
     """Wanted widths, at most those given for the elements of a space, that change only gradually."""
 

@@ -83,11 +83,11 @@ class Space:
         return np.where(real, weights * 2 / (1 + ratio), 0.0)
 
     @functools.cached_property
-    def _basis(self) -> Array:
+    def basis(self) -> Array:
         return self.pieces(0, len(self.widths))
 
     @functools.cached_property
-    def _reach(self) -> Array:
+    def reach(self) -> Array:
         """Each element's control points, counted on past the last."""
         return np.arange(len(self.widths))[:, None] + np.arange(FUNCTIONS)
 
@@ -102,9 +102,9 @@ class Space:
         return (self.knots[:-1, None] + self.widths[:, None] * gauss(FUNCTIONS)[0]).ravel()
 
     def polynomials(self, controls: Array, shift: Array) -> Array:
-        turns, index = np.divmod(self._reach, len(self))
+        turns, index = np.divmod(self.reach, len(self))
         local = controls[index] + turns[..., None] * shift
-        found = self._basis.transpose(0, 2, 1) @ (local - local[:, :1])
+        found = self.basis.transpose(0, 2, 1) @ (local - local[:, :1])
         found[:, 0] += local[:, 0]
         return found
 
@@ -114,10 +114,10 @@ class Space:
         An open one takes the values `ends` exactly.
         """
         count, mean = len(self), values.mean(axis=0)
-        basis = self._basis @ _AT_SITES
+        basis = self.basis @ _AT_SITES
         weighted = basis * (self.widths[:, None, None] * gauss(FUNCTIONS)[1])
         periodic = (values - mean - np.outer(self.sites, shift)).reshape(len(self.widths), FUNCTIONS, -1)
-        controls = self._reach % count
+        controls = self.reach % count
         node, row = np.divmod(controls, GROUP)
         # The place of each entry of an element's matrix among the block rows, which are column-major.
         columns = row[:, :, None] + GROUP + np.arange(FUNCTIONS) - np.arange(FUNCTIONS)[:, None]
@@ -138,9 +138,17 @@ class Space:
             solver.solve(rhs, solution[i], i == 0)
         if self.is_open:
             return np.vstack([np.asarray(ends)[0], solution.T[1:-1] + mean, np.asarray(ends)[1]])
-        before = np.concatenate([self.knots[-DEGREE:-1] - 1, self.knots[:-1]])
-        greville = np.convolve(before, np.full(DEGREE, 1 / DEGREE), "valid")  # the control points of ρ itself
-        return np.outer(greville, shift) + solution.T + mean
+        return np.outer(self.shares, shift) + solution.T + mean
+
+    @functools.cached_property
+    def shares(self) -> Array:
+        """The control points of ρ itself: Greville's means of knots."""
+        knots = (
+            np.pad(self.knots, DEGREE - 1, "edge")
+            if self.is_open
+            else np.append(self.knots[-DEGREE:-1] - 1, self.knots[:-1])
+        )
+        return np.convolve(knots, np.full(DEGREE, 1 / DEGREE), "valid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,16 +195,19 @@ class Spline:
         )
         return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots, ends=ends)
 
-    def area(self, sampling: Sampling) -> float:
-        """Signed.
+    def area(self, sampling: Sampling, anchor: Array | None = None) -> float:
+        """Signed, or NaN if none is found. An open curve is closed by a straight line in the chart.
 
-        An open curve is closed by a straight line in the chart. NaN if there is none to be found.
+        For a curve that winds, it is that between it and the straight line that starts at `anchor`.
         """
-        if self.shift.any():
+        space, weights = self.space, self.space.weights[:, None]
+        points, tangents = self.jet(space.sites, 2)
+        if not self.shift.any():
+            anchor = self.controls[[0, -1]].mean(axis=0) if space.is_open else space.weights @ points
+        if anchor is None:
             return math.nan
-        points, tangents = self.jet(self.space.sites, 2)
-        centre = self.controls[[0, -1]].mean(axis=0) if self.space.is_open else self.space.weights @ points
-        return area.enclosed((points, tangents * self.space.weights[:, None]), centre, sampling)
+        line = anchor + np.outer(space.sites, self.shift), weights * self.shift
+        return area.between(line, (points, tangents * weights), sampling)
 
     def sense(self) -> float:
         """−1 if it runs clockwise in the chart, and otherwise 1, as for a curve that winds."""

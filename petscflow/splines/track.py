@@ -19,7 +19,7 @@ from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
-from petscflow.splines.sizing import AIM, MAX_CONTROLS, Resolution, Sizes
+from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes, widths_for
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Stepper
 
@@ -243,8 +243,7 @@ class Track:
 
     def _new_knots(self, coarseness: Array, needed: bool) -> Array | None:
         space = self.problem.space
-        # An element's estimate can pass through zero, and what needs short elements moves along the curve.
-        wanted = space.widths * AIM / np.maximum(space.nearby(coarseness, np.maximum), AIM / 4)
+        wanted = widths_for(space, coarseness)
 
         def pays(count: float, smallest: float) -> bool:
             count = max(count, self.resolution.fewest)

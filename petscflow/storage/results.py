@@ -1,6 +1,8 @@
 """Results, in memory and from a folder."""
 
+import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,9 @@ from petscflow.storage import checkpoints, grids, hdf5, packs
 from petscflow.storage.journal import Journal
 
 RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
+BRANCH = "branch.json"
 MEMBERS = "members"  # the folder of an ensemble's members
+_EXTRAS = ("grid", "modes", "normals")  # of the arrays in a snapshot, those that a Result shows
 _MAPPED_ABOVE = 2**24  # bytes of an array
 
 
@@ -29,6 +33,8 @@ class Result:
     curvature: Array  # (times, nodes): κ_g
     surface: Array | None = None  # (times, nodes, d): Φ of the curves, if the metric has an embedding
     grid: Array | None = None  # the values of a measured metric
+    modes: Array | None = None  # (eigenvalues, nodes): of an equilibrium, as normal displacements
+    normals: Array | None = None  # (nodes, 2): its unit normals, in the chart
 
     @property
     def status(self) -> str:
@@ -46,7 +52,27 @@ class Result:
     def notes(self) -> list[str]:
         return self.summary.get("notes", [])
 
+    @property
+    def eigenvalues(self) -> Array | None:
+        """The lowest of an equilibrium, ascending."""
+        return np.array(self.summary["eigenvalues"]) if "eigenvalues" in self.summary else None
+
+    def pushed(self, mode: int, amount: float) -> Array:
+        """An equilibrium's points, moved along a mode by at most `amount` times its length / 2π."""
+        if self.modes is None or self.normals is None:
+            raise InputError("this result is no equilibrium, so it has no modes")
+        if not isinstance(mode, int | np.integer) or not 0 <= mode < len(self.modes):
+            raise InputError(
+                f"the equilibrium has the modes 0 to {len(self.modes) - 1}, and no mode {mode!r}"
+            )
+        heights = self.modes[mode] * (
+            amount * self.summary["length"] / math.tau / np.abs(self.modes[mode]).max()
+        )
+        return self.curves[-1] + heights[:, None] * self.normals
+
     def __repr__(self) -> str:
+        if self.modes is not None:
+            return "<Result: an equilibrium of index {index}, with energy {energy:g}>".format(**self.summary)
         return f"<Result: {self.status} at t = {self.summary['time']:g}, {len(self.times)} curves>"
 
 
@@ -61,19 +87,27 @@ def load(path: str | os.PathLike[str]) -> Result:
                 for name in ("times", "curves", "curvature", "surface")
                 if name in root
             }
-            grid = _array(file, root["restart/grid"]) if "restart/grid" in root else None
-            result = Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames, grid=grid)
+            extras = {
+                name: _array(file, root["restart"][name]) for name in _EXTRAS if name in root["restart"]
+            }
+            result = Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames, **extras)
         return _with_shared_grid(result, file.parent)
     for name in (checkpoints.NEWEST, checkpoints.PREVIOUS):
         if checkpoint := checkpoints.read(path / name):
-            grid = checkpoint.snapshot.arrays.get("grid")
             return _with_shared_grid(
-                from_journals(checkpoint.summary, checkpoint.journals, checkpoint.frame, grid), path
+                from_journals(
+                    checkpoint.summary, checkpoint.journals, checkpoint.frame, checkpoint.snapshot.arrays
+                ),
+                path,
             )
     if record := _packed_member(path):
         return unpacked(record)
     if os.path.exists(path / ENSEMBLE):
         raise InputError(f"{path} holds an ensemble; open it with load_ensemble, or name a member's folder")
+    if os.path.exists(path / BRANCH):
+        raise InputError(
+            f"{path} holds a branch; open it with load_branch, or name the folder of one of its points"
+        )
     if os.path.exists(path / SUMMARY):
         raise InputError(
             f"{path} has no result and no intact checkpoint yet; if its job has ended, resume it"
@@ -100,14 +134,16 @@ def _with_shared_grid(result: Result, member: Path) -> Result:
 
 
 def unpacked(record: packs.Record) -> Result:
-    summary, _, history, frames, frame = record.contents()
+    summary, snapshot, history, frames, frame = record.contents()
     grid = grids.values_of(record.path.parent.parent, summary["grid"]) if "grid" in summary else None
+    extras: dict[str, Any] = _extras(snapshot.arrays) | {"grid": grid}
     return Result(
-        summary,
-        _columns(np.frombuffer(history, HISTORY)),
-        **_columns(np.frombuffer(frames, frame)),
-        grid=grid,
+        summary, _columns(np.frombuffer(history, HISTORY)), **_columns(np.frombuffer(frames, frame)), **extras
     )
+
+
+def _extras(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: arrays[name] for name in _EXTRAS if name in arrays}
 
 
 def fault(folder: Path, summary: dict[str, Any]) -> str:
@@ -125,12 +161,12 @@ def fault(folder: Path, summary: dict[str, Any]) -> str:
 
 
 def from_journals(
-    summary: dict[str, Any], journals: tuple[Journal, ...], last: Array, grid: Array | None
+    summary: dict[str, Any], journals: tuple[Journal, ...], last: Array, arrays: Mapping[str, Any]
 ) -> Result:
     history, frames = _whole(journals[0], HISTORY), _whole(journals[1], last.dtype)
     if frames["times"][-1] != last["times"][0]:
         frames = np.concatenate([frames, last])
-    return Result(summary, _columns(history), **_columns(frames), grid=grid)
+    return Result(summary, _columns(history), **_columns(frames), **_extras(arrays))
 
 
 def _whole(journal: Journal, record: np.dtype) -> Array:

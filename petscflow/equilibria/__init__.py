@@ -1,0 +1,1 @@
+"""Critical points of the energy: finding them, their stability, and their branches."""

@@ -1,0 +1,163 @@
+"""The energy near a curve, to second order: Newton's steps and the spectrum.
+
+With K the second variation and M the mass of normal displacements, the flow's own system has the matrix
+K + σM. It is safe to solve where K is singular or indefinite. Its responses to a basis of normal loads give a
+small dense matrix with the eigenvalues θ = 1 / (ω + σ), for the eigenvalues ω of K. Newton's step follows
+from that system's increment mode by mode: each is divided by its `rate`, ω / (ω + σ).
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from petscflow.arrays import Array
+from petscflow.equilibria.conditions import State
+from petscflow.equilibria.crew import Crew
+from petscflow.errors import Breakdown, InputError
+from petscflow.geometry.area import gauss
+from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
+from petscflow.splines.problem import compliance
+from petscflow.splines.spline import powers
+
+_STIFFEST, _UNSTABLE = 1e-7, -1e-5  # θ over its largest: between these it is rounding, or a mode that is held
+_AT_POINTS = powers(gauss(POINTS)[0])
+
+
+class Spectrum(NamedTuple):
+    """By ascending ω. A mode is scaled to a root mean square of the length / 2π."""
+
+    values: Array  # ω; infinite for the modes that are held or too stiff to tell
+    rates: Array
+    readers: Array  # each takes a displacement to its part in one mode
+    pushes: Array  # the displacement of each mode, times θ
+    thetas: Array
+
+    def parts(self, displacement: Array) -> Array:
+        return self.readers @ displacement.ravel()
+
+    def mode(self, index: int) -> Array:
+        return self.pushes[index].reshape(-1, 2) / self.thetas[index]
+
+
+class Linear:
+    """At `state`, whose multipliers it improves. Raises Breakdown."""
+
+    def __init__(self, crew: Crew, state: State, offset: float, tolerance: float) -> None:
+        self._crew, self._given, self.offset, self._tolerance = crew, state, offset, tolerance
+        conditions = self.conditions = crew.family.at(state)
+        found = self._found = crew.assemble(state, conditions.law, conditions.tangents, offset, tolerance)
+        self.measures, self.coarseness, self.radius = (
+            found.measures,
+            found.coarseness,
+            found.measures.length / math.tau,
+        )
+        self._rule()
+        excess = [] if conditions.length is None else [found.measures.length - conditions.length]
+        if conditions.area is not None:
+            excess.append(conditions.area_of(state.spline) - conditions.area)
+            if math.isnan(excess[-1]):
+                raise InputError(
+                    "the curve's area cannot be found: straight lines to its centre leave the metric's domain"
+                )
+        self._gradients, self._responses = (
+            part.reshape(len(excess), state.spline.controls.size)
+            for part in (found.gradients, found.responses)
+        )
+        self._compliance = compliance(self._gradients @ self._responses.T, found.usual_yield)
+        balancing, restoring = -(
+            self._compliance @ np.column_stack([self._gradients @ found.increment.ravel(), excess])
+        ).T
+        self.restoring = (restoring @ self._responses).reshape(-1, 2)
+        self.increment = found.increment + (balancing @ self._responses).reshape(-1, 2) + self.restoring
+        sizes = [self.radius] * (conditions.length is not None) + [self.radius**2] * (
+            conditions.area is not None
+        )
+        self.excess = float(np.abs(np.divide(excess, sizes)).max(initial=0.0))
+        # What no small displacement can undo, as on a straight rod or a circle.
+        self.stuck = float(
+            np.abs((excess + self._gradients @ self.restoring.ravel()) / sizes).max(initial=0.0)
+        )
+        changes = iter(balancing.tolist())
+        self.state = state._replace(
+            lam=state.lam + (0.0 if conditions.length is None else next(changes)),
+            pressure=state.pressure + (0.0 if conditions.area is None else next(changes)),
+        )
+        self.merit = self.size(self.increment)
+
+    def _rule(self) -> None:
+        """The kernels' Gauss rule: the basis, the lengths, and what takes a vector to its normal part."""
+        spline, space, (points, weights) = self._given.spline, self._given.spline.space, gauss(POINTS)
+        at, tangents = spline.jet((space.knots[:-1, None] + np.outer(space.widths, points)).ravel(), 2)
+        sampling, shape = self.conditions.sampling, (len(space.widths), POINTS)
+        speeds = sampling.norm(at, tangents)
+        self._lengths = speeds.reshape(shape) * np.outer(space.widths, weights)
+        self._conormals = (tangents @ [[0, 1], [-1, 0]] * (sampling.density(at) / speeds)[:, None]).reshape(
+            *shape, 2
+        )
+        self._basis, self._reach = space.basis @ _AT_POINTS, space.reach % len(space)
+
+    def size(self, displacement: Array) -> float:
+        """The root mean square of its normal part, over the length / 2π."""
+        normal = ((self._basis.transpose(0, 2, 1) @ displacement[self._reach]) * self._conormals).sum(axis=2)
+        return math.sqrt((self._lengths * normal**2).sum() / self.measures.length) / self.radius
+
+    @property
+    def scale(self) -> float:
+        """A usual size of the lowest eigenvalues."""
+        return self.radius**-2 * (
+            self.radius**-2 + abs(self.state.lam) if self.conditions.law.elastic else 1.0
+        )
+
+    @property
+    def residual(self) -> float:
+        """The displacement, over the length / 2π, that would cause as large a force in a usual mode."""
+        return max(self.merit * self.offset / self.scale, self.excess)
+
+    def _products(self, weights: Array) -> Array:
+        """Of all pairs of basis functions."""
+        count, local = (
+            len(self._given.spline.space),
+            (self._basis * weights[:, None]) @ self._basis.transpose(0, 2, 1),
+        )
+        places = np.repeat(self._reach, FUNCTIONS, axis=1) * count + np.tile(self._reach, FUNCTIONS)
+        return np.bincount(places.ravel(), local.ravel(), count**2).reshape(count, count)
+
+    @functools.cached_property
+    def spectrum(self) -> Spectrum:
+        """To be asked for before the crew assembles anything else."""
+        loads = np.stack(
+            [self._products(self._lengths * self._conormals[..., axis]) for axis in range(2)], axis=2
+        )
+        pushes, loads = -self._crew.respond(loads).reshape(len(loads), -1), loads.reshape(len(loads), -1)
+        pushes -= (pushes @ self._gradients.T) @ self._compliance @ self._responses
+        if not np.isfinite(pushes).all():
+            raise Breakdown("the second variation is not finite", "")
+        matrix = loads @ pushes.T
+        thetas, vectors = scipy.linalg.eigh(
+            (matrix + matrix.T) / 2, self._products(self._lengths), check_finite=False
+        )
+        largest, unit = np.abs(thetas).max(), self.radius * math.sqrt(self.measures.length)
+        thetas[(_UNSTABLE * largest < thetas) & (thetas < _STIFFEST * largest)] = 0
+        with np.errstate(divide="ignore"):
+            values = 1 / thetas - self.offset
+        order = values.argsort(kind="stable")
+        vectors, thetas = vectors.T[order], thetas[order]
+        return Spectrum(
+            values[order], 1 - self.offset * thetas, vectors @ loads / unit, vectors @ pushes * unit, thetas
+        )
+
+    @property
+    def better_offset(self) -> float | None:
+        """σ, if this one is not safely above the most unstable mode's rate, or is needlessly large."""
+        wanted = 3 * max(self.scale, -self.spectrum.values[0])
+        return None if wanted / 2 < self.offset < 10 * wanted else wanted
+
+    def displacement(self, increment: Array, parts: Array) -> Array:
+        """An increment of this system, changed to have these parts in the modes."""
+        spectrum = self.spectrum
+        free = spectrum.thetas != 0
+        more = (parts - spectrum.parts(increment))[free] / spectrum.thetas[free]
+        return increment + (more @ spectrum.pushes[free]).reshape(-1, 2)
