@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from petscflow.driver.run import run
     from petscflow.ensemble.run import run_ensemble
     from petscflow.ensemble.table import Ensemble, load_ensemble
+    from petscflow.equilibria.branches import Branch, load_branch
     from petscflow.equilibria.find import equilibrium
+    from petscflow.equilibria.follow import branch
     from petscflow.flow import Flow
     from petscflow.geometry.metric import Metric
     from petscflow.records import Step
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from petscflow.viz.report import report
 
 _HOMES = {
+    "Branch": "equilibria.branches",
     "Case": "case.case",
     "Ensemble": "ensemble.table",
     "Flow": "flow",
@@ -34,10 +37,12 @@ _HOMES = {
     "Result": "storage.results",
     "Step": "records",
     "animate": "viz.animation",
+    "branch": "equilibria.follow",
     "distance": "studies.distance",
     "equilibrium": "equilibria.find",
     "export": "viz.export",
     "load": "storage.results",
+    "load_branch": "equilibria.branches",
     "load_ensemble": "ensemble.table",
     "metric": "case.case",
     "plot": "viz.pictures",
@@ -47,6 +52,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Branch",
     "Case",
     "Ensemble",
     "Flow",
@@ -58,10 +64,12 @@ __all__ = [
     "UnusedOptionWarning",
     "__version__",
     "animate",
+    "branch",
     "distance",
     "equilibrium",
     "export",
     "load",
+    "load_branch",
     "load_ensemble",
     "metric",
     "plot",

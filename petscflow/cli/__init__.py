@@ -18,6 +18,8 @@ from petscflow.parallel.launcher import launcher_rank
 _COMMANDS = (
     "run",
     "ensemble",
+    "equilibrium",
+    "branch",
     "status",
     "plot",
     "report",
@@ -29,8 +31,8 @@ _COMMANDS = (
     "example",
     "job",
 )
-_WITH_PETSC_OPTIONS = ("run", "ensemble", "converge", "verify", "tune")
-_EPILOG = """exit status: 0 finished or steady, 1 a flow broke down or a check failed, 2 bad input,
+_WITH_PETSC_OPTIONS = ("run", "ensemble", "equilibrium", "branch", "converge", "verify", "tune")
+_EPILOG = """exit status: 0 success, 1 a breakdown or a failed check, 2 bad input,
 74 results could not be written, 75 interrupted. The last two can be resumed."""
 
 

@@ -16,14 +16,22 @@ if TYPE_CHECKING:
 DONE, FAILED, BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 0, 1, 2, 74, 75
 
 
-def add_case(parser: argparse.ArgumentParser, name: str = "CASE") -> None:
-    parser.add_argument("case", metavar=name, help="a TOML file, or the name of an example")
+def add_case(parser: argparse.ArgumentParser, name: str = "CASE", also: str = "") -> None:
+    parser.add_argument(
+        "case", metavar=name, help=f"a TOML file, or the name of an example{also and ', or '}{also}"
+    )
     parser.add_argument(
         "--set",
         action="append",
         default=[],
         metavar="KEY=VALUE",
         help="change a key, as in flow.lambda=0.5; no value removes it",
+    )
+
+
+def add_eigenvalues(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--eigenvalues", type=int, default=10, metavar="N", help="how many of the lowest to find"
     )
 
 
@@ -81,14 +89,51 @@ def show_petsc_help(options: Sequence[str]) -> int:
     return DONE
 
 
+def _of_equilibrium(summary: dict[str, Any]) -> list[str]:
+    flow, names = summary["case"]["flow"], ["energy", "length"]
+    names += ["lambda"] * bool(flow["preserve_length"] or "length" in flow)
+    names += ["area", "pressure"] * bool({"preserve_area", "area", "pressure"} & set(flow))
+    pairs = zip(summary["eigenvalues"], summary["eigenvalue_errors"], strict=True)
+    return [
+        ", ".join(f"{name} {summary[name]:.9g}" for name in names if summary[name] is not None),
+        "eigenvalues " + ", ".join("0" if abs(value) <= error else f"{value:.7g}" for value, error in pairs),
+    ]
+
+
+def describe_branch(branch: Any) -> str:
+    """Its ends and its special points, with the index between them."""
+    table, rows = branch.table, []
+    marks = {0: "start", len(branch) - 1: "end"} if len(branch) else {}
+    for number, special in enumerate(branch.special):
+        times = f", {special['multiplicity']}-fold" * (special["multiplicity"] > 1)
+        marks[special["point"]] = f"special {number}: {special['kind']}{times}"
+    for point, what in sorted(marks.items()):
+        onward = table["index"][min(point + 1, len(branch) - 1)]
+        rows.append([point, *(table[name][point] for name in (branch.key, "energy", "length")), onward, what])
+    header = ["point", branch.key, "energy", "length", "index from here", ""]
+    lines = [f"{branch.status}: {branch.reason}", *(columns(header, rows) if rows else [])]
+    return "\n".join([*lines, *(f"warning: {text}" for text in branch.warnings)])
+
+
+def columns(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
+    cells = [
+        header,
+        *([f"{v:.9g}" if isinstance(v, float) else "" if v is None else str(v) for v in row] for row in rows),
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
 def describe_run(summary: dict[str, Any]) -> str:
     lines = [f"{summary['status']}: {summary['reason']}"]
-    if "time" in summary:
+    if "eigenvalues" in summary:
+        lines += _of_equilibrium(summary) if summary["eigenvalues"] else []
+    elif "time" in summary:
         lines.append(
             "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} "
             "after {steps:,} steps and {linear_solves:,} linear solves".format(**summary)
         )
-    if "pressure" in summary:
+    if "pressure" in summary and "eigenvalues" not in summary:
         lines.append(
             ", ".join(
                 f"{name} {summary[name]:.7g}" for name in ("area", "pressure") if summary[name] is not None

@@ -2,11 +2,14 @@
 
 import argparse
 import sys
+from pathlib import Path
 
 from petscflow.cli import common
 from petscflow.errors import InputError
 from petscflow.linalg import words
 from petscflow.parallel.launcher import launcher_rank
+
+_LISTED = 20  # equilibria
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +27,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="take the members I, I + N, ...; I counts from 0",
     )
     parser.add_argument("--packed", action="store_true", help="keep all members in a few files")
+    parser.add_argument(
+        "--equilibria", action="store_true", help="find each member's equilibrium, and list the distinct ones"
+    )
     parser.add_argument("--dry-run", action="store_true", help="check the sweep and list its members as CSV")
 
 
@@ -47,7 +53,9 @@ def main(arguments: argparse.Namespace) -> int:
         from petscflow.ensemble.sweep import Sweep
         from petscflow.ensemble.table import describe_counts
 
-        sweep = team.on_root(lambda: Sweep.read(arguments.case, common.changes(arguments)))
+        sweep = team.on_root(
+            lambda: Sweep.read(arguments.case, common.changes(arguments), arguments.equilibria)
+        )
         for name in words.parse(arguments.petsc):
             if f"petsc.{name}" in sweep.keys:
                 raise InputError(f"petsc.{name} is swept, so -{name} cannot also be given")
@@ -60,6 +68,7 @@ def main(arguments: argparse.Namespace) -> int:
             advice = "; stopped early, continue with --resume" * stopped
             print(
                 describe_counts(counts) + advice,
+                *(_distinct(arguments.out) if arguments.equilibria else []),
                 common.engine_line(team),
                 f"table: {arguments.out / TABLE}",
                 sep="\n",
@@ -70,12 +79,25 @@ def main(arguments: argparse.Namespace) -> int:
     )
 
 
+def _distinct(folder: Path) -> list[str]:
+    from petscflow.ensemble.folder import DISTINCT
+    from petscflow.ensemble.table import load_ensemble, members_of
+
+    header, rows = members_of(load_ensemble(folder)).distinct()
+    shown = [name for name in header if name not in ("lambda", "pressure", "area")]
+    lines = common.columns(shown, [row[: len(shown)] for row in rows[:_LISTED]])
+    return [f"{len(rows):,} distinct, in {folder / DISTINCT}", *lines, *["…"] * (len(rows) > _LISTED)]
+
+
 def _list_members(arguments: argparse.Namespace) -> int:
     from petscflow.ensemble.run import Share
     from petscflow.ensemble.sweep import Sweep
     from petscflow.ensemble.table import cell, swept_values, write_csv
 
-    sweep, share = Sweep.read(arguments.case, common.changes(arguments)), Share(shard=arguments.shard)
+    sweep, share = (
+        Sweep.read(arguments.case, common.changes(arguments), arguments.equilibria),
+        Share(shard=arguments.shard),
+    )
     share.check(1)
     sweep.check()
     if launcher_rank() == 0:

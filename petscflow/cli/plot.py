@@ -1,4 +1,4 @@
-"""Draw a run or an ensemble: a picture as PNG, PDF or SVG, or an animation as GIF."""
+"""Draw a result, an ensemble or a branch: a picture as PNG, PDF or SVG, or an animation as GIF."""
 
 import argparse
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 from petscflow.cli import common
 
 _KINDS = """overview (default); for a run chart, surface, energy, length, ratio, step, bending, speed or
-lambda; for an ensemble gallery, energy, length, ratio, time, steps or linear_solves"""
+lambda; for an equilibrium also modes or spectrum; for an ensemble gallery, energy, length, ratio, time,
+steps or linear_solves; for a branch energy, length, area, lambda or pressure"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from petscflow.driver.run import Observer
 from petscflow.ensemble.run import EnsembleObserver
 from petscflow.ensemble.table import describe_counts
+from petscflow.equilibria.branches import Ledger
 from petscflow.simulation import Simulation
 
 _FIRST_LINE, _LINE_PERIOD, _BAR_PERIOD = (
@@ -104,3 +105,16 @@ class EnsembleProgress(EnsembleObserver):
     def counted(self, status: str) -> None:
         self._counts[status] += 1
         self._show(lambda: (self._counts.total() / self._members, describe_counts(self._counts)))
+
+
+def of_branch(show: Show) -> Callable[[Ledger], None]:
+    def state(ledger: Ledger) -> tuple[float, str]:
+        key, to, (first, *_), (value, *_) = (
+            ledger.head["key"],
+            ledger.head["to"],
+            ledger.head["rows"][0],
+            ledger.head["rows"][-1],
+        )
+        return max((value - first) / (to - first), 0.0), f"{key} = {value:.6g}  point {len(ledger):,}"
+
+    return lambda ledger: show(lambda: state(ledger))

@@ -1,4 +1,4 @@
-"""Show how far a run or an ensemble has got, while it runs too."""
+"""Show how far a run, an ensemble or a branch has got, while it runs too."""
 
 import argparse
 import itertools
@@ -15,8 +15,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     from petscflow.ensemble.folder import holds_ensemble
+    from petscflow.equilibria.branches import holds_branch, load_branch
 
-    (_ensemble if holds_ensemble(arguments.folder) else _run)(arguments.folder)
+    if holds_branch(arguments.folder):
+        print(common.describe_branch(load_branch(arguments.folder)))
+    else:
+        (_ensemble if holds_ensemble(arguments.folder) else _run)(arguments.folder)
     return common.DONE
 
 

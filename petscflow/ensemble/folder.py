@@ -13,6 +13,7 @@ from petscflow.case.case import check_same
 from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
+from petscflow.equilibria.branches import holds_branch
 from petscflow.errors import InputError
 from petscflow.records import FAILED, PENDING
 from petscflow.storage import locks
@@ -23,7 +24,7 @@ from petscflow.storage.results import ENSEMBLE, MEMBERS
 from petscflow.storage.store import holds_run
 
 FORMAT_VERSION = 2
-TABLE = "members.csv"
+TABLE, DISTINCT = "members.csv", "equilibria.csv"
 FREE_ON_RETRY = ("time.step", "time.tolerance", "flow.accuracy")
 _BACKUP = ".ensemble.backup.json"
 _FREE_KEYS = ("output", "petsc", "time.end", "flow.estimate_error")
@@ -52,7 +53,7 @@ def _description(folder: Path) -> dict[str, Any] | None:
     for name in (ENSEMBLE, _BACKUP):
         if (stored := read_json(folder / name)) and {"format_version", "case", "sweep"} <= set(stored):
             check_version(folder / name, stored["format_version"], FORMAT_VERSION)
-            return {"packed": False, "inputs": {}} | stored
+            return {"packed": False, "inputs": {}, "equilibria": False} | stored
     raise InputError(
         f"{folder / ENSEMBLE} and its backup are damaged; each member's folder can still be read"
     )
@@ -65,7 +66,7 @@ def holds_ensemble(folder: Path) -> bool:
 def stored_sweep(folder: Path) -> Sweep:
     if not (stored := _description(folder)):
         raise InputError(f"{folder} holds no ensemble")
-    return Sweep(stored["case"], stored["sweep"], folder)
+    return Sweep(stored["case"], stored["sweep"], folder, stored["equilibria"])
 
 
 def running_shards(folder: Path) -> list[tuple[int, int]]:
@@ -86,6 +87,8 @@ def claimed(folder: Path, sweep: Sweep, intent: Intent) -> Iterator[Terms]:
         with shared_files(folder):
             if locks.is_held(folder / locks.RUN_LOCK) or holds_run(folder):
                 raise InputError(f"{folder} holds a single run; choose another folder")
+            if holds_branch(folder):
+                raise InputError(f"{folder} holds a branch; choose another folder")
             if any(count != intent.shard[1] for _, count in running_shards(folder)):
                 raise InputError(f"another job, with another number of shards, is using {folder}")
             if intent.overwrite:
@@ -103,14 +106,14 @@ def _clear(folder: Path, shard: tuple[int, int]) -> None:
         for name in (MEMBERS, PACKS, GRIDS):
             if (folder / name).exists():
                 shutil.rmtree(folder / name)
-        for name in (TABLE, _BACKUP, ENSEMBLE):
+        for name in (TABLE, DISTINCT, _BACKUP, ENSEMBLE):
             (folder / name).unlink(missing_ok=True)
 
 
 def _describe(folder: Path, sweep: Sweep, intent: Intent, inputs: dict[str, str | None]) -> bool:
     """Gives whether the ensemble is packed."""
     new = {"petscflow": __version__, "packed": intent.packed, **sweep.to_dict()}
-    taken = [name for name in (TABLE, MEMBERS, PACKS, GRIDS) if (folder / name).exists()]
+    taken = [name for name in (TABLE, DISTINCT, MEMBERS, PACKS, GRIDS) if (folder / name).exists()]
     only_retry = intent.retry and not intent.resume
     if stored := _description(folder):
         _check_goes_on(folder, sweep, intent, stored, new)
@@ -146,6 +149,7 @@ def _check_goes_on(
             **data["case"],
             "sweep": data["sweep"],
             "the swept keys": data["keys"],
+            "--equilibria": data["equilibria"],
         }
         for data in (stored, new)
     ]

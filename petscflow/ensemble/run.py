@@ -13,7 +13,7 @@ from petscflow.driver.scheduler import Scheduler
 from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
-from petscflow.ensemble.table import Ensemble, Members, write_table
+from petscflow.ensemble.table import Ensemble, Members, cell, save_csv, write_table
 from petscflow.ensemble.worker import Report, Task, Worker
 from petscflow.errors import InputError, OutputError
 from petscflow.linalg import engine
@@ -60,6 +60,7 @@ def run_ensemble(
     retry_failed: bool = False,
     overwrite: bool = False,
     packed: bool = False,
+    equilibria: bool = False,
     wall_time: float | str | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Ensemble:
@@ -70,7 +71,7 @@ def run_ensemble(
     settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time))
     share = Share(ranks_per_flow, shard, retry_failed, packed)
     with contextlib.closing(engine.team(comm)) as world, world.guard():
-        members = Sweep.read(sweep, {})
+        members = Sweep.read(sweep, {}, equilibria)
         if out is not None:
             with settings.interrupts.catching_signals():
                 run_members(members, Path(out), world, settings, share, EnsembleObserver())
@@ -116,7 +117,7 @@ class _Job(Observer):
         self._settings, self._share, self._observer = settings, share, observer
         self.outcomes: dict[int, Any] = {}  # on rank 0, without a folder
         self._grids: dict[str, Any] = {}
-        self._queue, self._stopped = self._tasks(), False
+        self._queue, self._stopped, self._unfinished = self._tasks(), False, False
         self._write_error: OutputError | None = None
         self._refusals: list[str] = []
 
@@ -165,7 +166,8 @@ class _Job(Observer):
             self._refusals.append(f"member {member}: {outcome}")
             outcome = {"status": INVALID}
         status = getattr(outcome, "summary", outcome)["status"]
-        self._stopped |= stop or status == INTERRUPTED
+        self._unfinished |= status == INTERRUPTED
+        self._stopped |= stop or self._unfinished
         self._observer.counted(status)
         if not self._folder:
             if getattr(outcome, "grid", None) is not None:  # each rank sends its own copy
@@ -180,6 +182,9 @@ class _Job(Observer):
         with folders.shared_files(self._folder):
             members = Members(self._sweep, self._folder)
             write_table(members, self._folder / folders.TABLE)
+            if self._sweep.equilibria:
+                header, rows = members.distinct()
+                save_csv(self._folder / folders.DISTINCT, header, (map(cell, row) for row in rows))
         if self._write_error:
             raise self._write_error
         if self._refusals:
@@ -187,4 +192,4 @@ class _Job(Observer):
                 f"{len(self._refusals):,} member(s) could not go on and are as they were; {self._refusals[0]}"
             )
         counts = members.count(self._share.members(self._sweep))
-        return counts, self._stopped and (INTERRUPTED in counts or any(self._queue))
+        return counts, self._stopped and (self._unfinished or any(self._queue))

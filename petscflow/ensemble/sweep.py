@@ -15,6 +15,7 @@ from petscflow.case.initial_curve import InitialCurve
 from petscflow.discretise import initial_data
 from petscflow.driver.run import check_runnable
 from petscflow.ensemble import axes
+from petscflow.equilibria.find import at_rest
 from petscflow.errors import InputError
 from petscflow.geometry.metric import Metric
 from petscflow.storage import grids
@@ -24,14 +25,15 @@ _READING_KEYS = {"curve", "curve.file", "curve.columns", "curve.format", "curve.
 
 
 class Sweep:
-    def __init__(self, base: dict[str, Any], entries: dict[str, Any], folder: Path) -> None:
+    def __init__(self, base: dict[str, Any], entries: dict[str, Any], folder: Path, equilibria: bool) -> None:
         self.base, self.entries, self._folder = base, entries, folder
+        self.equilibria = equilibria  # whether its members are those, and not flows
         self.axes = axes.axes(entries)
         self.keys = [key for axis in self.axes for key in axis.keys]
         self.results: Path | None = None  # the folder whose grids stand in for files that are gone
 
     @classmethod
-    def read(cls, source: Any, changes: Mapping[str, Any]) -> "Sweep":
+    def read(cls, source: Any, changes: Mapping[str, Any], equilibria: bool) -> "Sweep":
         data, folder = case_files.read(source)
         data = normalised(data, folder)
         entries = axes.entries(data.pop("sweep", None), folder)
@@ -39,7 +41,7 @@ class Sweep:
         base = with_changes(data, changes)
         if isinstance(pick := entries.get("curve.pick"), str) and pick.lower() == "all":
             entries["curve.pick"] = {"from": 0, "to": _count_curves(base, entries) - 1}
-        sweep = cls(base, entries, folder)
+        sweep = cls(base, entries, folder, equilibria)
         for key in changes:
             if key in sweep.keys:
                 raise InputError(f"{key} is swept, so it cannot also be set")
@@ -58,8 +60,10 @@ class Sweep:
 
     def case(self, member: int) -> Description:
         changes = {key: value for key, value in self.values(member).items() if value is not None}
-        case = Description(with_changes(self.base, changes, self._folder))
-        check_runnable(case)
+        data = with_changes(self.base, changes, self._folder)
+        case = at_rest(data) if self.equilibria else Description(data)
+        if not self.equilibria:
+            check_runnable(case)
         return self.with_kept_grid(case)
 
     def with_kept_grid(self, case: Description) -> Description:
@@ -113,7 +117,7 @@ class Sweep:
             }
         if "function" in base.get("curve", {}):
             base["curve"] = base["curve"] | {"function": "python"}
-        return {"case": base, "keys": self.keys, "sweep": self.entries}
+        return {"case": base, "keys": self.keys, "sweep": self.entries, "equilibria": self.equilibria}
 
 
 def _count_curves(base: dict[str, Any], entries: dict[str, Any]) -> int:

@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.ensemble import distinct
 from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
@@ -32,7 +33,11 @@ class Members:
     def __init__(self, sweep: Sweep, folder: Path | None, outcomes: Mapping[int, Any] | None = None) -> None:
         self.sweep, self._shelf, self._outcomes = sweep, folder and Shelf(folder), outcomes or {}
         self.begun = self._shelf.begun if self._shelf else set(self._outcomes)
-        self.header = ["member", *sweep.keys, *FIELDS]
+        self._fields = (
+            *FIELDS,
+            *(name for name in distinct.FIGURES if sweep.equilibria and name not in FIELDS),
+        )
+        self.header = ["member", *sweep.keys, *self._fields]
 
     def result(self, member: int) -> Result:
         if isinstance(outcome := self._outcomes.get(member), Result):
@@ -57,13 +62,20 @@ class Members:
         counts[PENDING] += len(members) - counts.total()
         return dict((+counts).most_common())
 
+    def distinct(self) -> tuple[list[str], list[list[Any]]]:
+        if not self.sweep.equilibria:
+            raise InputError("the members of this ensemble are flows; run it with equilibria=True")
+        return distinct.distinct(
+            self.sweep, ((member, self.summary(member)) for member in sorted(self.begun))
+        )
+
     def rows(self, convert: Callable[[Any], Any]) -> Iterator[tuple[Any, ...]]:
-        pending = tuple(convert(PENDING if name == "status" else None) for name in FIELDS)
+        pending = tuple(convert(PENDING if name == "status" else None) for name in self._fields)
         for member, values in enumerate(swept_values(self.sweep, convert)):
             if member in self.begun:
                 summary = self.summary(member)
                 summary = summary | {name: "; ".join(summary.get(name, ())) for name in ("warnings", "notes")}
-                yield member, *values, *(convert(summary.get(name)) for name in FIELDS)
+                yield member, *values, *(convert(summary.get(name)) for name in self._fields)
             else:
                 yield member, *values, *pending
 
@@ -88,6 +100,12 @@ class Ensemble:
         return {
             name: _array(name, column) for name, column in zip(self._members.header, columns, strict=True)
         }
+
+    @functools.cached_property
+    def distinct(self) -> dict[str, Array]:
+        """For an ensemble of equilibria, the columns of equilibria.csv: a row for each different one."""
+        header, rows = self._members.distinct()
+        return {name: _array(name, tuple(row[i] for row in rows)) for i, name in enumerate(header)}
 
     @functools.cached_property
     def counts(self) -> dict[str, int]:
@@ -115,7 +133,9 @@ def swept_values(sweep: Sweep, convert: Callable[[Any], Any]) -> Iterator[tuple[
 
 def _array(name: str, column: tuple[Any, ...]) -> Array:
     kinds = set(map(type, column))
-    if name in (*NUMBERS, "error") or (kinds & {int, float} and kinds <= {int, float, type(None)}):
+    if name in (*NUMBERS, "error", *distinct.FIGURES) or (
+        kinds & {int, float} and kinds <= {int, float, type(None)}
+    ):
         return np.array(column, dtype=None if kinds == {int} else float)
     if name in FIELDS:
         column = tuple(text or "" for text in column)

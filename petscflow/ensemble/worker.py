@@ -13,9 +13,10 @@ from petscflow.ensemble.folder import FREE_ON_RETRY, Terms
 from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import member_folder
 from petscflow.ensemble.sweep import Sweep
+from petscflow.equilibria.find import DEFAULT_COUNT, find
 from petscflow.errors import InputError, OutputError
 from petscflow.parallel.team import Team
-from petscflow.records import BREAKDOWN, ERROR, FAILED, INVALID, PENDING
+from petscflow.records import BREAKDOWN, ERROR, FAILED, INTERRUPTED, INVALID, PENDING
 from petscflow.storage import hdf5, packs
 from petscflow.storage.files import reporting_failure
 from petscflow.storage.packed_store import PackedStore
@@ -75,6 +76,10 @@ class Worker:
 
     def _run(self, task: Task) -> Any:
         case, before = self._case(task), task.before["status"]
+        if self._sweep.equilibria:
+            store = self._store(task) if self._folder else Store(None)
+            found = find(case, store, self._group, self._settings, self._observer, DEFAULT_COUNT)
+            return {"status": INTERRUPTED} if found is None else found.summary if self._folder else found
         if not self._folder:
             return run_in_memory(case, self._group, self._settings, self._observer)
 

@@ -136,8 +136,10 @@ class Crew:
         return self.team.gather(fields[..., :2].swapaxes(0, 1)).swapaxes(0, 1)
 
     @_shared
-    def flowed(self, start: State | None, law: Law, shift: Array, tangents: Array) -> State:
-        """A start that has flowed until it nearly rests, or the case's curve with its corners smoothed."""
+    def flowed(
+        self, start: State | None, law: Law, shift: Array, tangents: Array, speed: float = 0.0
+    ) -> State:
+        """A start that has flowed down to a relative `speed`, or the case's curve, smoothed if rough."""
         family, team, value = self.family, self.team, start.value if start else self.family.start
         metric, is_open = family.metric(value), bool(family.case(value).tables.curve.ends)
         setting = Setting(metric, shift, law, team, 0.0, is_open)
@@ -150,7 +152,7 @@ class Crew:
             )
             first = track.stepper.now
             if start:
-                _come_to_rest(track, law)
+                _come_to_rest(track, law, speed)
             elif first.finest * first.length > _ROUGH * len(track.problem.space):
                 end = (0.02 * first.length) ** law.order
                 while track.time < end:
@@ -171,13 +173,13 @@ def _path_of(state: State, tangents: Array) -> Any:
     return path.mapped(state.chart.lift) if state.chart else path
 
 
-def _come_to_rest(track: Track, law: Law) -> None:
+def _come_to_rest(track: Track, law: Law, speed: float) -> None:
     first = track.stepper.now.length
     for _ in range(_FLOW_STEPS):
         step = track.advance(1e100)
         wave = math.tau / step.length
         if not 1e-3 < step.length / first < 1e3:
-            break
-        if step.speed < 1e-3 * wave ** (law.order - 1.5):
+            raise Breakdown(f"the curve {'shrinks away' if step.length < first else 'grows without end'}", "")
+        if step.speed < speed * wave ** (law.order - 1.5):
             return
-    raise Breakdown(f"it {'shrinks away' if step.length < first else 'grows without end'}", "")
+    raise Breakdown("the curve does not come to rest", "")

@@ -23,6 +23,7 @@ from petscflow.splines.problem import compliance
 from petscflow.splines.spline import powers
 
 _STIFFEST, _UNSTABLE = 1e-7, -1e-5  # θ over its largest: between these it is rounding, or a mode that is held
+_SOFT = 1e-4  # of the usual eigenvalue
 _AT_POINTS = powers(gauss(POINTS)[0])
 
 
@@ -106,15 +107,28 @@ class Linear:
 
     @property
     def scale(self) -> float:
-        """A usual size of the lowest eigenvalues."""
-        return self.radius**-2 * (
-            self.radius**-2 + abs(self.state.lam) if self.conditions.law.elastic else 1.0
-        )
+        """A usual size of the low eigenvalues, from the square of a wave number."""
+        square = max(self.radius**-2, 2 * self.measures.bending / self.measures.length)
+        return square * (square + abs(self.state.lam)) if self.conditions.law.elastic else self.radius**-2
 
     @property
     def residual(self) -> float:
-        """The displacement, over the length / 2π, that would cause as large a force in a usual mode."""
-        return max(self.merit * self.offset / self.scale, self.excess)
+        """The displacement, over the length / 2π, that would cause as large a force in a usual mode.
+
+        The multipliers count too, since the spectrum is that of the ones that were given.
+        """
+        lam, pressure = self.state.lam - self._given.lam, self.state.pressure - self._given.pressure
+        forces = self.merit * self.offset, abs(lam) / self.radius**2, abs(pressure) / self.radius
+        return max(max(forces) / self.scale, self.excess)
+
+    def worth_moving(self, rates: Array, parts: Array) -> Array:
+        """An isometry's mode has only the rate and the force that errors give it.
+
+        So a soft mode moves only once its force is most of what is left, and more than the knots explain.
+        """
+        usual = self.scale / self.offset
+        firm = np.abs(rates) > usual * (_SOFT + min(100 * self.residual, 0.01))
+        return firm | (np.abs(parts) > max(self.merit / 2, usual * self._tolerance))
 
     def _products(self, weights: Array) -> Array:
         """Of all pairs of basis functions."""

@@ -18,7 +18,6 @@ from petscflow.splines.spline import Space, Spline
 
 MAX_CONTROLS = 2000  # the dense matrices have the square of this
 _ROUGH_TOLERANCE = 1e-5  # of the knots, while the equilibrium is still far
-_NEUTRAL = 1e-4  # of the usual eigenvalue: a mode with less is left alone, as an isometry's is
 _REACH, _MAX_STRAIN = 0.3, 0.5  # of a step: over the length / 2π, and its relative change of the tangent
 _ITERATIONS, _CORRECTIONS = 60, 10
 _TURNING_CONTRAST = 30.0
@@ -135,10 +134,8 @@ class Newton:
             first = first or linear.radius
             if linear.residual < _ROUGH_TOLERANCE:
                 return linear.state
-            if not 0.1 < linear.radius / first < 10:
-                raise Breakdown(
-                    f"the curve {'shrinks away' if linear.radius < first else 'grows without end'}", ""
-                )
+            if not 0.5 < linear.radius / first < 2:  # whatever lies beyond is not near
+                raise Breakdown(f"the length {'halves' if linear.radius < first else 'doubles'}", "")
             while reach > 1e-3 * min(linear.residual, 1):
                 step = self._gentle(linear.state, _within(linear, reach))
                 try:
@@ -183,10 +180,10 @@ class Newton:
                 tolerance, 1e3 * linear.measures.rounding / linear.radius
             ):
                 return linear, onward
-            if linear.size(step) > _REACH or residual > 3 * before:
+            if linear.size(step) > _REACH or residual > max(3 * before, 0.01):
                 break
             before, state = residual, moved(linear.state, step)._replace(value=state.value + change)
-        raise Breakdown("Newton's method does not converge", "")
+        raise Breakdown("the last corrections do not converge", "")
 
 
 def in_chart(state: State, chart: sphere.TurnedChart) -> Spline:
@@ -201,7 +198,7 @@ def in_chart(state: State, chart: sphere.TurnedChart) -> Spline:
 def _within(linear: Linear, reach: float) -> Array:
     """Newton's step, with its softest modes damped until it is no longer than `reach`."""
     rates, plain = linear.spectrum.rates, linear.spectrum.parts(linear.increment)
-    felt = np.abs(linear.spectrum.values) > _NEUTRAL * linear.scale
+    felt = linear.worth_moving(rates, plain)
     damping = min(linear.merit, 1.0) / 10
     while True:
         parts = felt * plain * rates * (1 + damping**2) / np.maximum(rates**2 + damping**2, 1e-300)
@@ -226,7 +223,7 @@ def _bordered(linear: Linear, pull: Array, heading: Heading) -> tuple[Array, flo
     )
     sides = np.column_stack([np.append(plain[soft], -along @ own), np.append(0 * plain[soft], 1.0)])
     left, values, right = np.linalg.svd(matrix)
-    felt = values > _NEUTRAL * linear.scale / linear.offset
+    felt = linear.worth_moving(values, left.T @ sides[:, 0])
     solved = right.T @ (
         (felt * values / (values**2 + (linear.merit / 10) ** 2 + 1e-300))[:, None] * (left.T @ sides)
     )

@@ -16,6 +16,7 @@ _FINER = 1.5  # times as many elements, which leave 1/11 of a curve's error and 
 _GAIN = 5.0  # a cautious ratio of the two curves' distance to the finer one's error
 _CLEAR = 10.0  # times its error, above which an eigenvalue's sign is certain
 _LEVELS = 5
+_RESTING = (1e-3, 1e-6)  # relative speeds, at which a flow hands over to Newton's method
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Equilibrium:
     eigenvalues: Array  # the lowest
     uncertainties: Array  # of those
     doubts: list[str]
+    improvable: bool  # whether it needs finer knots, and they can help
+    drifts: bool  # whether a force is left along a zero mode
 
     @property
     def state(self) -> State:
@@ -68,64 +71,76 @@ class Resolver:
     def finer(self, state: State) -> State:
         return self._newton.on_knots(state, state.spline.space.widths / _FINER)
 
-    def resolved(
-        self, coarse: Linear, heading: Heading | None, *, patient: bool = True
-    ) -> tuple[Equilibrium, Linear]:
-        """Also gives the coarser of the two. With `patient`, a doubtful sign is a reason to refine."""
-        for level in range(_LEVELS):
-            fine, _ = self._newton.corrected(self.finer(coarse.state), self.tolerance / 10, heading)
-            found, accurate = self._judged(coarse, fine, heading)
-            at_limit = _FINER * len(fine.state.spline.space) > 0.9 * MAX_CONTROLS
-            if (
-                at_limit
-                or level == _LEVELS - 1
-                or (accurate and not (found.doubts and patient and level < 2))
-            ):
+    def resolved(self, coarse: Linear, heading: Heading | None) -> tuple[Equilibrium, Linear]:
+        """Also gives the coarser of the two."""
+        for level in range(1, _LEVELS + 1):
+            fine, _ = self._newton.corrected(self.finer(coarse.state), self.tolerance / 10**level, heading)
+            found = self.judged(coarse, fine, heading)
+            at_limit = level == _LEVELS or _FINER * len(fine.state.spline.space) > 0.9 * MAX_CONTROLS
+            if at_limit or not found.improvable:
                 break
             self.fewest, coarse = int(_FINER * self.fewest), fine
+        if found.drifts:
+            raise Breakdown("a weak force keeps moving the curve", "")
         return found, coarse
 
-    def _judged(self, coarse: Linear, fine: Linear, heading: Heading | None) -> tuple[Equilibrium, bool]:
+    def judged(
+        self, coarse: Linear, fine: Linear, heading: Heading | None, slack: float = 0.0
+    ) -> Equilibrium:
+        """`slack` is a further error of the eigenvalues."""
         values, scale, accuracy = fine.spectrum.values, fine.scale, self._accuracy
-        count = min(
-            max(self._count, int((values < 0.01 * scale).sum()) + 1),
-            np.isfinite(coarse.spectrum.values).sum(),
-        )
-        values, now = values[:count], fine.measures
-        # Rounding in the stiffest modes, and the force that is left, move the lowest too.
-        stiffest = (math.pi * now.finest) ** fine.conditions.law.order
-        floor = 3e-16 * stiffest * (1 + now.rounding / fine.radius * 1e13) + 10 * fine.residual * scale
-        uncertainties = np.abs(values - coarse.spectrum.values[:count]) + floor
-        sites = fine.state.spline.space.sites
-        apart = coarse.state.spline.distances(
-            fine.state.spline.at(sites), sites, fine.conditions.sampling
-        ).max()
-        stiff = np.abs(values) > _CLEAR * uncertainties
-        left = np.abs(fine.spectrum.parts(fine.increment)[:count] / fine.spectrum.rates[:count])[stiff].max(
-            initial=0.0
-        )
-        error = max(
-            float(apart) / fine.radius / _GAIN,
-            0.0 if heading else float(left),
-            fine.residual,
-            now.rounding / fine.radius,
-        )
-        doubts = []
+        count = max(self._count, int((values < 0.01 * scale).sum()) + 1)
+        values = values[: min(count, np.isfinite(coarse.spectrum.values).sum())]
+        changes, floor = np.abs(values - coarse.spectrum.values[: len(values)]), _noise(fine) + slack
+        uncertainties = changes + floor
+        clear = np.abs(values) > _CLEAR * uncertainties
+        unclear = ~clear & ((np.abs(values) > uncertainties) | (uncertainties > 1e-3 * scale))
+        error = _error(coarse, fine, np.flatnonzero(clear & (heading is None)))
+        doubts = [
+            f"the index and the nullity are doubtful: the eigenvalue {values[i]:.2g} may be off by "
+            f"{uncertainties[i]:.1g}"
+            for i in np.flatnonzero(unclear)[:1]
+        ]
         if error > accuracy:
-            doubts.append(
+            doubts.insert(
+                0,
                 f"the error is about {error:.1e}, above flow.accuracy = {accuracy:g}, and finer knots "
-                "do not help"
+                "do not help",
             )
-        unclear = ~stiff & ((np.abs(values) > uncertainties) | (uncertainties > 1e-3 * scale))
-        for value, uncertainty in zip(values[unclear][:1], uncertainties[unclear], strict=False):
-            doubts.append(
-                f"the index and the nullity are doubtful: the eigenvalue {value:.2g} may be off by "
-                f"{uncertainty:.1g}"
-            )
-        sharp = uncertainties <= 10 * accuracy * np.maximum(np.abs(values), scale) + 2 * floor
-        return Equilibrium(fine, error, values, uncertainties, doubts), error <= accuracy and bool(
-            sharp.all()
+        # Along an isometry, the force is an error of the knots and falls with it. One that stays is real.
+        before, force = (
+            np.linalg.norm(one.spectrum.parts(one.increment)[np.flatnonzero(~clear)]) * one.offset / scale
+            for one in (coarse, fine)
         )
+        drifts = bool(
+            heading is None and force > max(before / 2, 1e-10, 100 * fine.measures.rounding / fine.radius)
+        )
+        blunt = unclear | (changes > 10 * accuracy * np.maximum(np.abs(values), scale))
+        return Equilibrium(
+            fine,
+            error,
+            values,
+            uncertainties,
+            doubts,
+            drifts or error > accuracy or bool((blunt & (changes > floor)).any()),
+            drifts,
+        )
+
+
+def _noise(linear: Linear) -> float:
+    """Rounding in the stiffest modes, and the force that is left, move the lowest eigenvalues too."""
+    now = linear.measures
+    stiffest = (math.pi * now.finest) ** linear.conditions.law.order
+    return 3e-16 * stiffest * (1 + 1e13 * now.rounding / linear.radius) + 10 * linear.residual * linear.scale
+
+
+def _error(coarse: Linear, fine: Linear, modes: Array) -> float:
+    """From the distance of the two curves, and from Newton's next step in these modes."""
+    spline, spectrum = fine.state.spline, fine.spectrum
+    sites = spline.space.sites
+    apart = coarse.state.spline.distances(spline.at(sites), sites, fine.conditions.sampling).max()
+    left = np.abs(spectrum.parts(fine.increment)[modes] / spectrum.rates[modes]).max(initial=0.0)
+    return float(max(apart / fine.radius / _GAIN, left, fine.residual, fine.measures.rounding / fine.radius))
 
 
 def nearby_equilibrium(newton: Newton, resolver: Resolver) -> tuple[Equilibrium, Linear]:
@@ -135,16 +150,20 @@ def nearby_equilibrium(newton: Newton, resolver: Resolver) -> tuple[Equilibrium,
     shift = family.shift(family.start)
     newton.first = crew.flowed(None, family.law, shift, np.zeros((2, 2)))
     start = newton.constrained(newton.first, resolver.fewest)
-    try:
-        return resolver.resolved(*resolver.coarse(newton.search(start, resolver.fewest), None))
-    except Breakdown as failure:
-        if failure.final:
-            raise
-        cause = failure.cause
-    try:
-        rested = crew.flowed(start, family.law, shift, family.at(start).tangents)
-        found = resolver.resolved(*resolver.coarse(newton.search(rested, resolver.fewest), None))
-    except Breakdown as failure:
-        raise Breakdown(f"under Newton's method {cause}, and under the flow {failure.cause}", "") from None
-    newton.notes.append(f"followed the flow first, because under Newton's method {cause}")
-    return found
+    causes = []
+    for speed in (None, *_RESTING):
+        try:
+            state = (
+                crew.flowed(start, family.law, shift, family.at(start).tangents, speed) if speed else start
+            )
+            found = resolver.resolved(*resolver.coarse(newton.search(state, resolver.fewest), None))
+        except Breakdown as failure:
+            if failure.final:
+                raise
+            causes.append(failure.cause)
+        else:
+            newton.notes += [
+                f"followed the flow first, because under Newton's method {cause}" for cause in causes[:1]
+            ]
+            return found
+    raise Breakdown(f"under Newton's method {causes[0]}, and after a flow {causes[1]}", "")

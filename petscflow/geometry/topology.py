@@ -17,15 +17,20 @@ def turning_number(points: Array, shift: Shift) -> float:
     return turns if shift is None else round(turns)
 
 
+def is_simple(points: Array, shift: Shift) -> bool:
+    """Whether it neither crosses nor touches itself."""
+    import shapely
+
+    return bool(shapely.is_simple(shapely.linestrings(closed(points, shift))))
+
+
 def crossings(points: Array, shift: Shift) -> int:
     """A curve that only touches itself, at a point or along a stretch, does not cross there.
 
     So it is moved a little to each side, which parts what touches on one of them, and the lower count is
     taken.
     """
-    import shapely
-
-    if shapely.is_simple(shapely.linestrings(closed(points, shift))):
+    if is_simple(points, shift):
         return 0
     points = points - points[0]
     lengths = edge_lengths(points, shift)

@@ -31,12 +31,12 @@ def title(subject: Result | Ensemble) -> str:
     parameters.pop("values", None)
     if "file" in parameters:
         parameters["file"] = os.path.basename(parameters["file"])
-    law = "fixed length" if flow["preserve_length"] else f"λ = {flow['lambda']:g}"
+    law = "fixed length" if flow["preserve_length"] or "length" in flow else f"λ = {flow['lambda']:g}"
     parts = [
         f"{name} metric" + (f" ({value(parameters)})" if parameters else ""),
         f"scheme {flow['scheme']}",
         "curve shortening" if flow.get("law") else law,
-        *(["fixed area"] if flow.get("preserve_area") else []),
+        *(["fixed area"] if flow.get("preserve_area") or "area" in flow else []),
         *(
             f"{key.replace('_', ' ')} {flow[key]:g}"
             for key in ("spontaneous_curvature", "pressure")

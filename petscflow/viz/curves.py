@@ -55,7 +55,11 @@ class Curves:
 
     def in_chart(self, index: int, most: int = POINTS) -> Array:
         """The polygon with its closing point. A row of NaN is a gap."""
-        line = polygon.closed(self._thinned(self.result.curves[index], most), self.shift(index))
+        return self.line_of(self.result.curves[index], index, most)
+
+    def line_of(self, nodes: Array, index: int, most: int = POINTS) -> Array:
+        """As `in_chart`, for nodes near those of a kept curve."""
+        line = polygon.closed(self._thinned(nodes, most), self.shift(index))
         if self._stereographic:  # an edge past the pole goes through infinity, not across the picture
             line = np.insert(
                 line, 1 + np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1), np.nan, axis=0
@@ -78,6 +82,15 @@ class Curves:
         line = divided(polygon.closed(nodes, None if self.is_open else np.zeros(3)), most)
         semi_axes = self.case["metric"].get("semi_axes", 1.0)
         return line / np.linalg.norm(line / semi_axes, axis=1, keepdims=True) if self.metric else line
+
+    def label(self, index: int) -> str:
+        if self.result.eigenvalues is None:
+            return f"$t$ = {self.times[index]:.4g}"
+        return (
+            "equilibrium"
+            if self.result.modes is not None and index == len(self.times) - 1
+            else "initial curve"
+        )
 
     def bounds(self, indices: Sequence[int]) -> Array:
         """The lower left and upper right corners of these curves in the chart."""

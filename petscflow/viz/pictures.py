@@ -10,17 +10,21 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from petscflow.ensemble.table import Ensemble
+from petscflow.equilibria.branches import Branch
 from petscflow.errors import InputError, unknown
 from petscflow.storage.results import Result
-from petscflow.viz import captions, history, members, sources, space, style
+from petscflow.viz import captions, history, members, sources, space, stability, style
 from petscflow.viz.chart import Chart
 from petscflow.viz.curves import Curves, spread
 
 Scene: TypeAlias = Chart | space.Embedded | space.Revolution
 
 OVERVIEW_HISTORIES = ("energy", "length", "ratio", "step")
-_RUN_KINDS = ("overview", "chart", "surface", *history.LABELS)
-_ENSEMBLE_KINDS = ("overview", "gallery", *members.LABELS)
+_KINDS = {
+    Result: ("a run", ("overview", "chart", "surface", "modes", "spectrum", *history.LABELS)),
+    Ensemble: ("an ensemble", ("overview", "gallery", *members.LABELS)),
+    Branch: ("a branch", ("overview", *stability.LABELS)),
+}
 _CURVES = 7  # drawn unless times are given
 
 
@@ -35,21 +39,21 @@ def plot(
     against: Sequence[str] | str | None = None,
     dpi: float | None = None,
 ) -> Figure:
-    """Draw a Result, an Ensemble or the folder of one, on `ax` or on a new figure, and return the figure.
+    """Draw a Result, an Ensemble, a Branch or the folder of one, on `ax` or a new figure, and return that.
 
     The kinds for a run are "overview", "chart", "surface", and from its history "energy", "length",
     "ratio", "step", "bending", "speed" and "lambda". Those for an ensemble are "overview", "gallery",
-    "energy", "length", "ratio", "time", "steps" and "linear_solves".
+    "energy", "length", "ratio", "time", "steps" and "linear_solves". An equilibrium also has "modes" and
+    "spectrum". Those for a branch are "overview", "energy", "length", "area", "lambda" and "pressure".
 
     `out` is a PNG, PDF or SVG file to write, with `dpi` dots per inch. `times` chooses among the kept
     curves. `view` is the elevation and azimuth in degrees from which a surface is seen. `against` names
     the swept key along the axis, and may name a second one for the colours.
     """
-    subject = sources.opened(source)
+    branch = sources.branch_in(source)
+    subject = sources.opened(source) if branch is None else branch
     check_dpi(dpi)
-    whole, kinds = (
-        ("an ensemble", _ENSEMBLE_KINDS) if isinstance(subject, Ensemble) else ("a run", _RUN_KINDS)
-    )
+    whole, kinds = _KINDS[type(subject)]
     if kind not in kinds:
         raise unknown(f"kind of picture for {whole}", kind, kinds)
     if ax is not None and getattr(ax, "name", None) != "rectilinear":
@@ -57,7 +61,10 @@ def plot(
     if ax is not None and kind == "overview":
         raise InputError("the overview needs a whole figure; with ax, choose another kind")
     path = None if out is None else sources.target(out, style.SUFFIXES)
-    if isinstance(subject, Ensemble):
+    if isinstance(subject, Branch):
+        sources.refuse("a branch", times=times, view=view, against=against)
+        figure = _plot_branch(subject, kind, ax)
+    elif isinstance(subject, Ensemble):
         sources.refuse("an ensemble; plot a member's folder", times=times, view=view)
         figure = _plot_ensemble(subject, kind, ax, against)
     else:
@@ -89,11 +96,17 @@ def _plot_run(
         sources.refuse(f"a plot of the {kind}", times=times, view=view)
         history.draw(ax := ax or _single(4.8, 3.3), result, kind)
         return _figure_of(ax)
+    if kind in ("modes", "spectrum"):
+        sources.refuse(f"a plot of the {kind}", times=times, view=view)
+        columns, rows = stability.mode_grid(result)
+        ax = ax or (_single(1.5 * columns, 1.7 * rows) if kind == "modes" else _single(4.8, 3.3))
+        getattr(stability, kind)(ax, result)
+        return _figure_of(ax)
     curves = Curves(result)
     indices = curves.choose(times, _CURVES)
     panels = scenes(curves, indices, kind, view)
     if kind == "overview":
-        return _run_overview(curves, indices, panels)
+        return (_run_overview if result.modes is None else _equilibrium_overview)(curves, indices, panels)
     if isinstance(panels[0], space.Revolution):
         indices = indices[-1:]
     _draw_curves(ax := ax or _single(5.4, 5.0), panels[0], indices)
@@ -114,6 +127,30 @@ def _run_overview(curves: Curves, indices: list[int], panels: list[Scene]) -> Fi
     for place, name in enumerate(OVERVIEW_HISTORIES, 1):
         history.draw(style.new_axes(plots, 2 // len(panels), 2 * len(panels), place), curves.result, name)
     _heading(figure, curves.result)
+    return figure
+
+
+def _equilibrium_overview(curves: Curves, indices: list[int], panels: list[Scene]) -> Figure:
+    height = 1.7 * stability.mode_grid(curves.result)[1]
+    figure: Any = style.new_figure(10.5, height + 4.6)
+    shapes, below = figure.subfigures(2, 1, height_ratios=(4.2, height))
+    for place, scene in enumerate(panels, 1):
+        _draw_curves(style.new_axes(shapes, 1, len(panels) + 1, place), scene, indices)
+    _time_legend(shapes.axes[0], curves, indices, 2, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+    stability.spectrum(style.new_axes(shapes, 1, len(panels) + 1, len(panels) + 1), curves.result)
+    stability.modes(style.new_axes(below), curves.result)
+    _heading(figure, curves.result)
+    return figure
+
+
+def _plot_branch(branch: Branch, kind: str, ax: Axes | None) -> Figure:
+    if kind != "overview":
+        stability.diagram(ax := ax or _single(5.2, 3.8), branch, kind)
+        return _figure_of(ax)
+    figure = style.new_figure(10, 4.8)
+    stability.diagram(ax := style.new_axes(figure, 1, 2, 1), branch, "energy")
+    stability.shapes(style.new_axes(figure, 1, 2, 2), ax, branch, "energy")
+    figure.suptitle(style.literal(branch.reason, 115, 2), fontsize=10)
     return figure
 
 
@@ -147,7 +184,7 @@ def _draw_curves(ax: Axes, scene: Scene, indices: list[int]) -> None:
 def _time_legend(parent: Any, curves: Curves, indices: list[int], columns: int, **place: Any) -> None:
     colors = style.time_colors(len(indices))
     handles = [
-        Line2D([], [], color=colors[k], linewidth=1.7, label=f"$t$ = {curves.times[indices[k]]:.4g}")
+        Line2D([], [], color=colors[k], linewidth=1.7, label=curves.label(indices[k]))
         for k in spread(len(indices), 8)
     ]
     look = {"frameon": False, "fontsize": 9, "handlelength": 1.4, "columnspacing": 1.3, "handletextpad": 0.5}

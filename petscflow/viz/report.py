@@ -30,6 +30,9 @@ _DPI, _SUBPIXELS = 160, 4
 _FACTS = (
     "status",
     *NUMBERS,
+    "index",
+    "nullity",
+    "eigenvalues",
     "area",
     "pressure",
     "error",

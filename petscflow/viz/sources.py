@@ -8,14 +8,25 @@ from typing import TypeAlias
 
 from petscflow.ensemble.folder import holds_ensemble
 from petscflow.ensemble.table import Ensemble, load_ensemble
+from petscflow.equilibria.branches import Branch, holds_branch, load_branch
 from petscflow.errors import Damaged, InputError
 from petscflow.storage.results import Result, load
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = Result | Ensemble | PathLike
+Source: TypeAlias = Result | Ensemble | Branch | PathLike
+
+
+def branch_in(source: Source) -> Branch | None:
+    if isinstance(source, str | os.PathLike) and holds_branch(source):
+        return load_branch(source)
+    return source if isinstance(source, Branch) else None
 
 
 def opened(source: Source) -> Result | Ensemble:
+    if branch_in(source) is not None:
+        raise InputError(
+            "a branch can be plotted, and has its table in branch.csv; for the rest, name one of its points"
+        )
     if isinstance(source, Result | Ensemble):
         return source
     if not isinstance(source, str | os.PathLike):

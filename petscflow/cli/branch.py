@@ -1,0 +1,47 @@
+"""Follow an equilibrium as one key varies, and find its folds and bifurcations."""
+
+import argparse
+
+from petscflow.cli import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_case(parser, also="the folder of a result, or with --special that of a branch")
+    parser.add_argument(
+        "--vary", required=True, metavar="KEY", help="such as flow.lambda, or curve.points[1][0]"
+    )
+    parser.add_argument("--to", required=True, type=float, metavar="VALUE", help="where the branch is to end")
+    parser.add_argument(
+        "--special", type=int, metavar="N", help="leave the branch CASE at this special point, from 0"
+    )
+    parser.add_argument("--side", type=int, default=1, choices=(1, -1), help="of that bifurcation")
+    parser.add_argument(
+        "--points", type=int, default=40, metavar="N", help="about how many, if the curve changes little"
+    )
+    common.add_eigenvalues(parser)
+    common.add_job(parser, needs_out=True)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    with common.job(arguments) as (team, settings):
+        from petscflow import records
+        from petscflow.cli import progress
+        from petscflow.equilibria.branches import TABLE
+        from petscflow.equilibria.follow import follow, planned
+
+        plan = planned(
+            arguments.case,
+            common.changes(arguments),
+            *(
+                getattr(arguments, name)
+                for name in ("vary", "to", "special", "side", "points", "eigenvalues")
+            ),
+        )
+        with progress.display(team.rank == 0 and not arguments.quiet) as show:
+            branch = follow(plan, arguments.out, team, settings, progress.of_branch(show))
+        if team.rank == 0:
+            kept = [f"table: {arguments.out / TABLE}"] if len(branch) else []
+            print(common.describe_branch(branch), common.engine_line(team), *kept, sep="\n", flush=True)
+    return {records.BREAKDOWN: common.FAILED, records.INTERRUPTED: common.INTERRUPTED}.get(
+        branch.status, common.DONE
+    )

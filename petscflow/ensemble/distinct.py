@@ -1,0 +1,51 @@
+"""The different equilibria that an ensemble's starts have led to."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from petscflow.ensemble.sweep import Sweep
+from petscflow.records import STEADY
+
+FIGURES = ("energy", "length", "index", "nullity", "lambda", "pressure", "area")
+
+
+def distinct(
+    sweep: Sweep, summaries: Iterable[tuple[int, dict[str, Any]]]
+) -> tuple[list[str], list[list[Any]]]:
+    """A header, and by ascending energy a row for each, with its first member and how many found it."""
+    keys = [
+        key for key in sweep.keys if not key.startswith(("curve", "petsc"))
+    ]  # the others only choose a start
+    problems: dict[str, list[tuple[dict[str, Any], list[Any]]]] = {}
+    for member, summary in summaries:
+        if summary["status"] != STEADY:
+            continue
+        values = [sweep.values(member)[key] for key in keys]
+        known = problems.setdefault(json.dumps(values), [])
+        row = next((row for other, row in known if _alike(summary, other)), None)
+        if row is None:
+            known.append((summary, row := [member, 0, *values, *(summary[name] for name in FIGURES)]))
+        row[1] += 1
+    rows = [
+        row for known in problems.values() for _, row in sorted(known, key=lambda pair: pair[0]["energy"])
+    ]
+    return ["member", "count", *keys, *FIGURES], rows
+
+
+def _alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """By figures that no isometry changes, so an equilibrium and its mirror image are one."""
+    tolerance = 100 * max(one["error"], other["error"], 1e-8)
+    length, scale = one["length"], abs(one["energy"]) + one["bending"] + min(one["length"], 1 / one["length"])
+    if (
+        abs(length - other["length"]) > tolerance * length
+        or abs(one["energy"] - other["energy"]) > tolerance * scale
+    ):
+        return False
+    count = min(len(one["eigenvalues"]), len(other["eigenvalues"]))
+    a, b, error_a, error_b = (
+        np.array(s[name][:count]) for name in ("eigenvalues", "eigenvalue_errors") for s in (one, other)
+    )
+    return bool((np.abs(a - b) <= 10 * (error_a + error_b) + tolerance * np.abs(a)).all())

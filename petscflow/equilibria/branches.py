@@ -1,0 +1,158 @@
+"""A branch of equilibria as users get it, and its folder."""
+
+import csv
+import functools
+import io
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from petscflow._version import __version__
+from petscflow.arrays import Array
+from petscflow.equilibria.record import Record
+from petscflow.errors import InputError, counted
+from petscflow.records import INTERRUPTED, Snapshot
+from petscflow.storage.files import check_version, read_json, replacing, reporting_failure, write_json
+from petscflow.storage.results import BRANCH, Result, load
+from petscflow.storage.store import Store
+
+FORMAT_VERSION = 1
+TABLE, POINTS = "branch.csv", "points"
+COLUMNS = ("energy", "length", "index", "nullity", "lambda", "pressure", "area", "error")
+
+
+class Ledger:
+    """The points so far. A point counts once branch.json lists it, so a kill loses only the last step."""
+
+    def __init__(self, folder: Path | None, head: dict[str, Any]) -> None:
+        self.folder, self.head = folder, head
+        self._kept: dict[int, tuple[Result, Snapshot]] = {}  # without a folder
+
+    @classmethod
+    def new(cls, folder: Path | None, asked: dict[str, Any]) -> "Ledger":
+        head = {
+            "format_version": FORMAT_VERSION,
+            "petscflow": __version__,
+            **asked,
+            "rows": [],
+            "special": [],
+            "warnings": [],
+        }
+        return cls(
+            folder, head | {"status": INTERRUPTED, "reason": "It has not ended; if its job has, resume it."}
+        )
+
+    @classmethod
+    def stored(cls, folder: Path) -> "Ledger":
+        if not (folder / BRANCH).exists():
+            raise InputError(f"{folder} holds no branch")
+        head = read_json(folder / BRANCH) or {}
+        check_version(folder / BRANCH, head.get("format_version", 0), FORMAT_VERSION)
+        if not {"case", "key", "to", "rows", "special", "warnings", "status", "reason"} <= set(head):
+            raise InputError(f"{folder / BRANCH} is damaged; each point's folder can still be read")
+        return cls(folder, head)
+
+    def __len__(self) -> int:
+        return len(self.head["rows"])
+
+    def _place(self, point: int) -> Path:
+        assert self.folder
+        return self.folder / POINTS / f"{point:05d}"
+
+    def add(self, record: Record, value: float, special: dict[str, Any] | None = None) -> None:
+        point, summary = len(self), record.summary
+        if self.folder:
+            with reporting_failure(self._place(point)):
+                self._place(point).mkdir(parents=True, exist_ok=True)
+            record.kept_in(Store(self._place(point)))
+        else:
+            self._kept[point] = record.kept_in(Store(None)), record.snapshot
+        self.head["rows"].append([value, *(summary[name] for name in COLUMNS)])
+        if special:
+            self.head["special"].append({"kind": special["kind"], "value": value, "point": point} | special)
+        # That an eigenvalue is nearly zero is no news at a special point.
+        news = summary["error"] > summary["case"]["flow"]["accuracy"] if special else summary["warnings"]
+        if news and len(self.head["warnings"]) < 10:
+            self.head["warnings"].append(f"at point {point}, {summary['warnings'][0]}")
+
+    def result(self, point: int) -> Result:
+        return load(self._place(point)) if self.folder else self._kept[point][0]
+
+    def snapshot(self, point: int) -> Snapshot:
+        snapshot = Store(self._place(point)).find()[1] if self.folder else self._kept[point][1]
+        if not snapshot:
+            raise InputError(f"{self._place(point)} is damaged; start the branch again, with --overwrite")
+        return snapshot
+
+    def clear(self) -> None:
+        if self.folder and (self.folder / BRANCH).exists():
+            with reporting_failure(self.folder):
+                shutil.rmtree(self.folder / POINTS, ignore_errors=True)
+                for name in (TABLE, BRANCH):
+                    (self.folder / name).unlink(missing_ok=True)
+
+    def save(self, *, with_table: bool = False) -> None:
+        if not self.folder:
+            return
+        write_json(self.folder / BRANCH, self.head)
+        if with_table:
+            kinds = {special["point"]: special["kind"] for special in self.head["special"]}
+            rows = ([point, *row, kinds.get(point)] for point, row in enumerate(self.head["rows"]))
+            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(
+                [["point", self.head["key"], *COLUMNS, "special"], *rows]
+            )
+            with replacing(self.folder / TABLE) as file:
+                file.write(text.getvalue().encode())
+
+
+class Branch:
+    """Equilibria along which one key of a case varies, in order."""
+
+    def __init__(self, ledger: Ledger, case: Any = None) -> None:
+        self._ledger, self._case, head = ledger, case, ledger.head
+        self.key: str = head["key"]
+        self.status: str = head["status"]
+        self.reason: str = head["reason"]
+        self.warnings: list[str] = head["warnings"]
+        self.special: list[dict[str, Any]] = head["special"]
+
+    def __len__(self) -> int:
+        return len(self._ledger)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Branch in {self.key}: {self.status}, {counted(len(self), 'point')}, {len(self.special)} "
+            "special>"
+        )
+
+    @functools.cached_property
+    def table(self) -> dict[str, Array]:
+        """An array for the key and for each figure, with an entry for each point."""
+        columns = np.array(self._ledger.head["rows"], float).reshape(-1, 1 + len(COLUMNS)).T
+        return {
+            name: column.astype(int) if name in ("index", "nullity") else column
+            for name, column in zip((self.key, *COLUMNS), columns, strict=True)
+        }
+
+    def result(self, point: int) -> Result:
+        """One point's equilibrium."""
+        if not isinstance(point, int | np.integer) or not -len(self) <= point < len(self):
+            raise InputError(f"the branch has {counted(len(self), 'point')}, and no point {point!r}")
+        return self._ledger.result(int(point) % len(self))
+
+
+def parts_of(branch: Branch) -> tuple[Ledger, Any]:
+    """Its ledger, and its case if that is still in memory."""
+    return branch._ledger, branch._case  # noqa: SLF001
+
+
+def holds_branch(folder: str | os.PathLike[str]) -> bool:
+    return os.path.exists(Path(folder) / BRANCH)
+
+
+def load_branch(folder: str | os.PathLike[str]) -> Branch:
+    """The branch in a folder, as far as it has got."""
+    return Branch(Ledger.stored(Path(folder)))

@@ -1,0 +1,147 @@
+"""An equilibrium's eigenvalues and modes, and the diagram of a branch."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from petscflow.arrays import Array
+from petscflow.equilibria.branches import Branch
+from petscflow.errors import InputError
+from petscflow.storage.results import Result
+from petscflow.viz import style
+from petscflow.viz.curves import Curves, corners, spread
+
+LABELS = {
+    "energy": "energy",
+    "length": "length",
+    "area": "area",
+    "lambda": r"$\lambda$",
+    "pressure": "pressure",
+}
+_MOST_MODES, _SHAPES = 12, 6
+_MARKERS = {"fold": "s", "bifurcation": "o", "contact": "D"}
+_UNSTABLE, _NEUTRAL, _STABLE = style.RED, style.GREY, style.SERIES[0]
+
+
+def _spectrum_of(result: Result) -> tuple[Array, list[str]]:
+    """The eigenvalues, with those that cannot be told from zero as zero, and a colour for each."""
+    if result.modes is None:
+        raise InputError("this result is no equilibrium, so it has no eigenvalues or modes")
+    values = np.array(result.summary["eigenvalues"])
+    values[np.abs(values) <= result.summary["eigenvalue_errors"]] = 0
+    return values, [(_NEUTRAL, _STABLE, _UNSTABLE)[int(sign)] for sign in np.sign(values)]
+
+
+def spectrum(ax: Axes, result: Result) -> None:
+    values, colors = _spectrum_of(result)
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.scatter(np.arange(len(values)), values, c=colors, s=22, zorder=2.5)
+    least = np.abs(values[values != 0]).min(initial=np.abs(values).max() or 1.0)
+    ax.set_yscale("symlog", linthresh=10.0 ** math.floor(math.log10(least)))
+    ax.set(xlabel="mode", ylabel="eigenvalue", xticks=spread(len(values), 11))
+    ax.margins(0.08)
+    style.light_grid(ax)
+
+
+def mode_grid(result: Result) -> tuple[int, int]:
+    """Columns and rows."""
+    count = min(len(_spectrum_of(result)[0]), _MOST_MODES)
+    rows = math.ceil(count / 6)
+    return math.ceil(count / rows), rows
+
+
+def modes(ax: Axes, result: Result) -> None:
+    """Each as a displaced curve over the equilibrium, in the chart."""
+    (values, colors), (columns, rows), curves = _spectrum_of(result), mode_grid(result), Curves(result)
+    still = curves.in_chart(-1)
+    amount = min(
+        0.2, 0.6 * np.ptp(corners(still), axis=0).max() / np.nansum(np.hypot(*np.diff(still, axis=0).T))
+    )
+    lines = [curves.line_of(result.pushed(mode, amount), -1) for mode in range(min(len(values), _MOST_MODES))]
+    box = corners(np.vstack(lines))
+    for mode, line in enumerate(lines):
+        corner = np.array([mode % columns, -1.15 * (mode // columns)])
+        ax.plot(*_in_cell(still, box, corner).T, color="#a9b4c2", linewidth=0.8)
+        ax.plot(*_in_cell(line, box, corner).T, color=colors[mode], linewidth=1.3)
+        ax.text(
+            corner[0] + 0.5,
+            corner[1],
+            f"{mode}: {values[mode]:.5g}".replace("-", "−"),
+            fontsize=8.5,
+            ha="center",
+            va="top",
+        )
+    ax.set(xlim=(0, columns), ylim=(1 - 1.15 * rows, 1), aspect="equal")
+    ax.set_axis_off()
+
+
+def _in_cell(line: Array, box: Array, corner: Array) -> Array:
+    return corner + 0.5 + 0.86 * (line - box.mean(axis=0)) / (np.ptp(box, axis=0).max() or 1.0)
+
+
+def diagram(ax: Axes, branch: Branch, name: str) -> None:
+    """A second call on the same axes adds a branch in the next colour."""
+    table, first = branch.table, not ax.lines
+    ax.set(xlabel=style.literal(branch.key), ylabel=LABELS[name])
+    if not len(branch):
+        style.note(ax, "the branch has no point")
+        return
+    along, values = table[branch.key], table[name]
+    color = style.SERIES[sum(line.get_gid() == "branch" for line in ax.lines) % len(style.SERIES)]
+    ax.plot(along, values, linestyle=(0, (3, 2)), linewidth=1.1, color=color, gid="branch")
+    stable = np.maximum(table["index"][1:], table["index"][:-1]) == 0
+    pieces = np.stack(
+        [
+            np.column_stack([part[:-1], part[1:], np.nan * part[1:]])[stable].ravel()
+            for part in (along, values)
+        ]
+    )
+    ax.plot(*pieces, linewidth=2, color=color, solid_capstyle="round")
+    if first:
+        ax.plot([], [], linewidth=2, color=style.INK, label="stable")
+        ax.plot([], [], linestyle=(0, (3, 2)), linewidth=1.1, color=style.INK, label="unstable")
+    for kind, marker in _MARKERS.items():
+        if points := [special["point"] for special in branch.special if special["kind"] == kind]:
+            label = None if kind in ax.get_legend_handles_labels()[1] else kind
+            look: dict[str, Any] = {
+                "color": style.INK,
+                "markerfacecolor": "white",
+                "markersize": 5.5,
+                "zorder": 3,
+            }
+            ax.plot(along[points], values[points], marker, label=label, **look)
+    ax.legend(frameon=False, fontsize=8.5)
+    style.light_grid(ax)
+
+
+def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
+    """Some of its curves on one scale, with letters that also mark them in the diagram."""
+    special = [entry["point"] for entry in branch.special][: _SHAPES - 2]
+    even = spread(len(branch), _SHAPES).tolist()
+    for point in set(special) - set(even):  # each takes the place of the nearest of the others
+        inner = [other for other in even[1:-1] if other not in special]
+        even = [
+            point if inner and other == min(inner, key=lambda i: abs(i - point)) else other for other in even
+        ]
+    points = sorted(set(even))
+    lines = [Curves(branch.result(point)).in_chart(-1, 500) for point in points]
+    size = max((np.ptp(corners(line), axis=0).max() for line in lines), default=1.0)
+    table = branch.table
+    for place, (point, line) in enumerate(zip(points, lines, strict=True)):
+        corner, letter = np.array([place % 3, -1.3 * (place // 3)]), "abcdef"[place]
+        box = corners(line).mean(axis=0) + np.array([[-size], [size]]) / 2
+        ax.plot(*_in_cell(line, box, corner).T, color=style.INK, linewidth=1.3)
+        caption = f"{letter}: {table[branch.key][point]:.6g}\nindex {table['index'][point]}".replace("-", "−")
+        ax.text(corner[0] + 0.5, corner[1], caption, fontsize=8.5, ha="center", va="top")
+        marked.plot(table[branch.key][point], table[name][point], ".", color=style.INK, markersize=4)
+        marked.annotate(
+            letter,
+            (table[branch.key][point], table[name][point]),
+            (-9, 5),
+            textcoords="offset points",
+            fontsize=9,
+        )
+    ax.set(xlim=(0, 3), ylim=(-1.6, 1), aspect="equal")
+    ax.set_axis_off()
