@@ -1,6 +1,6 @@
 BIN = .venv/bin
 
-.PHONY: setup setup-test demo test check figures benchmark test-slurm test-newest test-lowest
+.PHONY: setup setup-test demo test check figures gallery benchmark test-slurm test-newest test-lowest
 
 setup:
 	@scripts/setup.sh
@@ -25,6 +25,9 @@ check: setup-test
 figures: setup
 	$(BIN)/python scripts/figures.py out/figures
 
+gallery: setup
+	$(BIN)/python scripts/gallery.py
+
 test-slurm: setup
 	scripts/test-slurm.sh
 
@@ -35,7 +38,7 @@ test-lowest:
 	scripts/test-lowest.sh
 
 benchmark: setup
-	for name in step scaling ensembles startup random_starts pixel_blobs estimates surfaces equilibria; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in step scaling ensembles startup random_starts pixel_blobs estimates surfaces equilibria film; do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/work_precision.py docs/images/work-precision.png
 	$(BIN)/python benchmarks/time_to_accuracy.py docs/images/time-to-accuracy.png
 	$(BIN)/python benchmarks/accuracy.py docs/images/accuracy.png

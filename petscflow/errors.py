@@ -5,7 +5,13 @@ from collections.abc import Iterable
 from typing import Any
 
 
-class InputError(ValueError):
+class _Plain:
+    def _render_traceback_(self) -> list[str]:
+        """What a notebook shows in place of the frames, which are ours and not the user's."""
+        return [f"{type(self).__name__}: {self}"]
+
+
+class InputError(_Plain, ValueError):
     """A case, file or option cannot be used. The message names the cause."""
 
 
@@ -21,7 +27,7 @@ class Damaged(InputError):
     """A stored result is not as it was written. Resuming computes it again."""
 
 
-class OutputError(OSError):
+class OutputError(_Plain, OSError):
     """Results could not be written. What the folder already held can be resumed."""
 
 
@@ -42,9 +48,18 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def likeliest(name: object, known: Iterable[str]) -> str | None:
+    """What a misspelt or shortened name stands for, if that is plain."""
+    choices, typed = list(known), str(name).lower()[:100]
+    longer = [choice for choice in choices if len(typed) > 2 and choice.startswith(typed)]
+    return next(
+        iter(difflib.get_close_matches(typed, choices, 1, 0.8) or (longer if len(longer) == 1 else ())), None
+    )
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one suggested."""
+    """The error for a name that is not among `known`."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name).lower()[:100], choices, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from: {', '.join(choices) or 'none'}"
+    nearest = likeliest(name, choices)
+    hint = f"did you mean {nearest!r}?" if nearest else f"choose from: {', '.join(choices) or 'none'}"
     return InputError(f"unknown {kind} {str(name)[:100]!r}; {hint}")

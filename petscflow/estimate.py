@@ -112,8 +112,8 @@ class Estimated:
             found.append(f"the error is unknown, because {account.unjudged}")
         return found
 
-    def points(self) -> Array:
-        return self._flow.points()
+    def points(self, nodes: Any = ...) -> Array:
+        return self._flow.points(nodes)
 
     def curvature(self) -> Array:
         return self._flow.curvature()

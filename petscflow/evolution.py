@@ -73,8 +73,8 @@ class Evolution(Protocol):
     def warnings(self, time: float) -> list[str]:
         """Reasons to doubt the result."""
 
-    def points(self) -> Array:
-        """The curve in the user's chart, on rank 0."""
+    def points(self, nodes: Any = ...) -> Array:
+        """The curve in the user's chart, on rank 0: all its nodes, or those with these indices."""
 
     def curvature(self) -> Array:
         """κ_g at those points, on rank 0."""

@@ -8,17 +8,23 @@ import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from petscflow.arrays import Array
 from petscflow.case.case import describe
 from petscflow.errors import InputError
 from petscflow.geometry.metric import Metric
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.records import RUNNING, Step
+from petscflow.records import HISTORY, RUNNING, Film, Step, film_nodes
+from petscflow.showing import Shown
 from petscflow.simulation import Simulation
+from petscflow.storage.results import Result, with_metric
+
+_PLOTTED_STEPS = 8192
 
 
-class Flow:
+class Flow(Shown):
     """Elastic flow of `curve` in `metric`. With several ranks, all of them make every call.
 
     `curve` is an array of points, a file, a function of t or a case's [curve] table. `metric` is a name,
@@ -60,7 +66,7 @@ class Flow:
             }
         flow = {"scheme": scheme} if isinstance(scheme, str | None) else {"scheme": "q", "quadrature": scheme}
         tables = {
-            "metric": {"name": metric} if isinstance(metric, str) else metric,
+            "metric": metric,
             "curve": {"ends": ends, "directions": directions, **curve},
             "flow": {
                 **flow,
@@ -89,8 +95,11 @@ class Flow:
         self._resources = resources = contextlib.ExitStack()
         if team is not comm:
             resources.callback(team.close)
+        self._history: list[Step] = []  # thinned, for pictures
+        self._stride = 1
         try:
-            self._simulation = Simulation(describe(source), team, options or {}, watched=True)
+            self._case = describe(source)
+            self._simulation = Simulation(self._case, team, options or {}, watched=True, filmed=True)
         except Exception as error:
             team.failed(error)
             resources.close()
@@ -113,7 +122,32 @@ class Flow:
         """Take one step, of size `dt` if that is given. None once the flow has ended."""
         if self._simulation.status == RUNNING:
             self._check_open()
-        return self._simulation.step(dt)
+        step = self._simulation.step(dt)
+        if step and self.steps % self._stride == 0:
+            self._history.append(step)
+            if len(self._history) == _PLOTTED_STEPS:
+                self._history, self._stride = self._history[1::2], 2 * self._stride
+        return step
+
+    def __repr__(self) -> str:
+        return f"<Flow: {self.status} at t = {self.time:g}, after {self.steps:,} steps>"
+
+    def _as_result(self) -> Result:
+        simulation, case = self._simulation, self._case
+        summary = simulation.state() | {"case": case.plain(0)}
+        frame, film = simulation.frame(), simulation.film().arrays
+        frame, film = self._team.on_root(lambda: (frame[0], film))
+        nodes = film_nodes(len(frame["curves"]), bool(case.tables.curve.ends))
+        curves = np.array([film["film_curves"][0], frame["curves"][nodes]])[-1 - bool(self.steps) :]
+        curvature = np.array([np.nan * nodes, frame["curvature"][nodes]])[-len(curves) :]
+        rows = np.array(self._history, HISTORY)
+        history = {name: rows[name] for name in HISTORY.names or ()}
+        moving = Film(film["film_times"], film["film_curves"], film.get("film_surface"))
+        times = np.array([0.0, self.time])[-len(curves) :]
+        return with_metric(
+            Result(summary, history, times, curves, curvature, self.metric.embed(curves), film=moving),
+            self.metric,
+        )
 
     def __iter__(self) -> Iterator[Step]:
         return iter(self.step, None)
@@ -204,3 +238,12 @@ class Flow:
         if isinstance(error, Exception | KeyboardInterrupt):
             self._team.failed(error)
         self.close()
+
+
+def as_result(flow: Flow) -> Result:
+    """For pictures: its first and its present curve as its film would have them. It is collective."""
+    return flow._as_result()  # noqa: SLF001
+
+
+def is_shared(flow: Flow) -> bool:
+    return flow._team.size > 1  # noqa: SLF001

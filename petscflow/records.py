@@ -55,6 +55,20 @@ def frame_of(time: float, points: Array, curvature: Array, surface: Array | None
     return frame
 
 
+class Film(NamedTuple):
+    """Thinned curves between the kept ones. Their accuracy is not checked."""
+
+    times: Array
+    curves: Array
+    surface: Array | None  # the first three coordinates
+
+
+def film_nodes(nodes: int, is_open: bool) -> Array:
+    """Those of a curve that its film has."""
+    count = min(nodes, 400)
+    return np.linspace(0, nodes - is_open, count, endpoint=is_open).round().astype(int)
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """All that a flow needs to go on. The arrays are whole on rank 0 only."""

@@ -10,6 +10,7 @@ from petscflow.arrays import Array
 from petscflow.case.case import Description
 from petscflow.discretise import NO_END, discretise
 from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
+from petscflow.film import Camera
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
 from petscflow.records import BREAKDOWN, COLLAPSED, FINISHED, RUNNING, STEADY, Snapshot, Step, frame_of
@@ -19,7 +20,13 @@ class Simulation:
     """All methods are collective."""
 
     def __init__(
-        self, case: Description, team: Team, options: Mapping[str, Any], *, watched: bool = False
+        self,
+        case: Description,
+        team: Team,
+        options: Mapping[str, Any],
+        *,
+        watched: bool = False,
+        filmed: bool = False,
     ) -> None:
         tables = case.tables
         self.team, self.metric = team, case.metric()
@@ -30,6 +37,7 @@ class Simulation:
         self.end, self._steady = tables.time.end or NO_END, tables.time.steady or 0.0
         self._stops = sorted({t for t in tables.output.times if t < self.end} | {self.end})
         self._solved = False
+        self.camera = Camera(self.evolution, self.metric, bool(tables.curve.ends)) if filmed else None
         self.status, self.reason, self.time, self.steps = RUNNING, "The flow has not ended.", 0.0, 0
 
     def step(self, dt: float | None = None) -> Step | None:
@@ -61,6 +69,8 @@ class Simulation:
         if step is None:
             return None
         self.time, self.steps = step.time, self.steps + 1
+        if self.camera:
+            self.camera.note(step)
         if self.evolution.collapsed:
             points = self.evolution.points()
             x, y = self.team.on_root(lambda: points[0].round(3) + 0.0)
@@ -72,6 +82,21 @@ class Simulation:
         elif self.time >= self.end:
             self.status, self.reason = FINISHED, f"The flow reached its end time, t = {self.end:g}."
         return step
+
+    def state(self) -> dict[str, Any]:
+        """As a summary has it."""
+        words = {
+            "status": self.status,
+            "reason": self.reason,
+            "warnings": self.warnings(),
+            "notes": self.notes,
+        }
+        return words | {
+            "time": self.time,
+            "steps": self.steps,
+            **self.evolution.figures(),
+            "nodes": self.evolution.nodes,
+        }
 
     def warnings(self) -> list[str]:
         return [*self.doubts, *self.evolution.warnings(self.time)]
@@ -89,11 +114,18 @@ class Simulation:
         return points if self.team.rank else frame_of(self.time, points, curvature, self.metric.embed(points))
 
     def save(self) -> Snapshot:
-        snapshot = self.evolution.save()
-        return Snapshot({"time": self.time, "steps": self.steps, **snapshot.values}, snapshot.arrays)
+        own, film = self.evolution.save(), self.film()
+        return Snapshot(
+            {"time": self.time, "steps": self.steps, **own.values, **film.values}, own.arrays | film.arrays
+        )
+
+    def film(self) -> Snapshot:
+        return self.camera.save() if self.camera else Snapshot({}, {})
 
     def load(self, snapshot: Snapshot) -> None:
         self.evolution.load(snapshot)
+        if self.camera:
+            self.camera.load(snapshot)
         self.time, self.steps = snapshot.values["time"], snapshot.values["steps"]
 
     def close(self) -> None:

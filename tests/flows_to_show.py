@@ -50,7 +50,7 @@ def with_summary(run, **changes):
 def huge(curves, nodes, steps):
     """Shrinking circles in the disk, and a history with one spike."""
     times, angles = np.linspace(0, 1, curves), np.linspace(0, 2 * np.pi, nodes, endpoint=False)
-    history = dict.fromkeys(("time", "length", "ratio", "step"), np.linspace(1 / steps, 1, steps))
+    history = dict.fromkeys(("time", "length", "ratio", "step", "speed"), np.linspace(1 / steps, 1, steps))
     history["energy"] = np.where(np.arange(steps) == steps // 3, 7.0, 1.0)
     points = (0.8 - times / 2)[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     return pf.Result(result("disk").summary, history, times, points, np.zeros((curves, nodes)))

@@ -87,6 +87,7 @@ def assert_identical(result, expected):
     """Bit for bit."""
     for name in ("times", "curves", "curvature", "surface"):
         np.testing.assert_array_equal(getattr(result, name), getattr(expected, name), err_msg=name)
+    np.testing.assert_equal(result.film, expected.film)
     for name, column in expected.history.items():
         np.testing.assert_array_equal(result.history[name], column, err_msg=name)
     assert result.summary | {"wall_seconds": 0, "case": 0} == expected.summary | {

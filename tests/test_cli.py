@@ -6,7 +6,7 @@ import pytest
 from running import PATH, PETSCFLOW, petscflow, python, started
 
 import petscflow as pf
-from petscflow.cli import progress
+from petscflow.driver import progress
 from petscflow.driver.interrupts import seconds
 
 

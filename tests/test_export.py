@@ -112,7 +112,7 @@ def test_command_needs_no_petsc(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--format vtu", "did you mean 'vtk'"),
+        ("--format vtu", "choose from: vtk, csv"),
         ("--times -1", "no curve at"),
         ("--out result.h5", "cannot make"),
     ],

@@ -55,7 +55,9 @@ def test_formats_leave_matplotlib_as_it_was(suffix, start, tmp_path):
 
 def test_chart_shows_the_chosen_curves_closed():
     run = flows.result("torus")
-    ax = drawn(run, "chart", times=[0.0021, 0])
+    with pytest.warns(UserWarning, match=r"uses t = 0\.002 for 0\.0021;") as said:
+        ax = drawn(run, "chart", times=[0.0021, 0])
+    assert len(said) == 1
     for line, index in zip(ax.lines, (0, 2), strict=True):
         assert np.array_equal(line.get_xydata(), [*run.curves[index], run.curves[index][0]])
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["$t$ = 0", "$t$ = 0.002"]
@@ -145,7 +147,7 @@ def test_huge_results_give_small_pictures_that_keep_spikes(sizes, tmp_path):
 
 def test_breakdown_before_the_first_step(tmp_path):
     broken = flows.broken_at_once()
-    assert svg_text(broken, "overview", tmp_path).count("no step was taken") == 4
+    assert svg_text(broken, "overview", tmp_path).count("no step was taken") == 3
     assert Image.open(pf.animate(broken, tmp_path / "a.gif", "chart", dpi=30)).n_frames == 1
 
 

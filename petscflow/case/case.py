@@ -13,7 +13,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case import case_files, rules, schema
-from petscflow.case.catalog import METRICS
+from petscflow.catalog import METRICS
 from petscflow.errors import InputError
 from petscflow.geometry.functions import from_functions, tensor_from_functions
 from petscflow.geometry.metric import Metric, grid_of
@@ -46,11 +46,11 @@ class Description:
             raise InputError(
                 "this case has a [sweep] table; run it with 'petscflow ensemble' or run_ensemble"
             )
-        self.data = data
-        self._own_metric = data["metric"] if isinstance(data.get("metric"), Metric) else None
-        named = {**data, "metric": {"name": "python"}} if self._own_metric else data
-        tables = schema.validate(named, own_metric=bool(self._own_metric))
-        conformal = self._own_metric.conformal if self._own_metric else _is_conformal(tables.metric)
+        self.data = data = {"metric": {"name": "euclidean"}, **data}
+        self.own_metric = data["metric"] if isinstance(data.get("metric"), Metric) else None
+        named = {**data, "metric": {"name": "python"}} if self.own_metric else data
+        tables = schema.validate(named, own_metric=bool(self.own_metric))
+        conformal = self.own_metric.conformal if self.own_metric else _is_conformal(tables.metric)
         self.tables = rules.settled(tables, named="scheme" in data.get("flow", {}), conformal=conformal)
 
     def plain(self, most_numbers: float) -> dict[str, Any]:
@@ -65,7 +65,7 @@ class Description:
         return data
 
     def metric(self) -> Metric:
-        return self._own_metric or _build_metric(self.tables.metric)
+        return self.own_metric or _build_metric(self.tables.metric)
 
     def changed(self, changes: Mapping[str, Any]) -> "Description":
         return Description(with_changes(self.data, changes))
@@ -80,7 +80,7 @@ class Description:
         own = msgspec.structs.replace(
             table, file=None, values=values, extent=table.extent or tuple(facts["extent"])
         )
-        changed._own_metric = _build_metric(own)  # noqa: SLF001
+        changed.own_metric = _build_metric(own)
         if grid_of(changed.metric()).digest != facts["sha256"]:
             raise InputError(f"{table.file} is gone, and the copy of its grid with the results is damaged")
         return changed
@@ -109,22 +109,16 @@ def metric(source: Any = None, /, **parameters: Any) -> Metric:
     `tensor` returns g11, g12 and g22, or `embedding` the coordinates of a surface. All may come with the
     functions `domain` and `embedding`, with `periods`, and with the `spacing` of finite differences.
     """
+    if type(source).__module__.startswith("sympy"):
+        return metric("formula", g=source, **parameters)
     if callable(source):
         return from_functions(source, **parameters)
-    if source in (None, "formula") and any(callable(parameters.get(key)) for key in ("tensor", "embedding")):
+    if source in (None, "formula") and any(
+        callable(_plain(parameters.get(key))) for key in ("tensor", "embedding")
+    ):
         return tensor_from_functions(**parameters)
     table = _plain({"name": source or "formula", **parameters}, "metric")
     return _build_metric(schema.validate_metric(table))
-
-
-def stored_metric(summary: Mapping[str, Any], grid: Array | None) -> Metric | None:
-    """A result's metric; None if it was made of Python functions, which no result can keep."""
-    if grid is not None:
-        return metric(
-            "grid", values=grid, **{key: value for key, value in summary["grid"].items() if key != "sha256"}
-        )
-    table = dict(summary["case"]["metric"])
-    return None if table["name"] == "python" else metric(table.pop("name"), **table)
 
 
 def _build_metric(table: schema.MetricTable) -> Metric:
@@ -144,11 +138,24 @@ def _plain(value: Any, key: str = "") -> Any:
             for name, item in value.items()
             if item is not None or key == "petsc"
         }
+    if type(value).__module__.startswith("sympy"):
+        return _plain(_from_sympy(value, key), key)
     if isinstance(value, list | tuple | range):
         value = [_plain(item) for item in value]
     elif isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else schema.respelled(key, value)
+
+
+def _from_sympy(value: Any, key: str) -> Any:
+    from petscflow.geometry.expressions import as_text
+
+    written = as_text(value)
+    if key == "metric.tensor" and isinstance(written, list) and len(written) == 4:
+        if written[1] != written[2]:
+            raise InputError("metric.tensor must be symmetric")
+        del written[2]
+    return written
 
 
 def _points(value: Any) -> Array:
@@ -181,7 +188,9 @@ def check_same(stored: Any, new: Any, free: Collection[str], folder: object, key
 
 def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Plain data with absolute paths."""
-    plain = _plain(data)
+    plain = _plain(
+        {**data, "metric": {"name": name}} if isinstance(name := data.get("metric"), str) else data
+    )
     if isinstance(table := plain.get("metric"), dict) and any(
         callable(table.get(key)) for key in ("tensor", "embedding")
     ):

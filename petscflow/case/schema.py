@@ -1,6 +1,5 @@
 """The keys of a case, their types and their limits."""
 
-import difflib
 import functools
 import inspect
 import json
@@ -12,8 +11,8 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from petscflow.case.catalog import METRICS
-from petscflow.errors import InputError, unknown
+from petscflow.catalog import METRICS
+from petscflow.errors import InputError, likeliest, unknown
 from petscflow.geometry.checks import MAX_NODES, MIN_NODES
 from petscflow.geometry.shapes import SHAPES
 
@@ -117,6 +116,7 @@ class OutputTable(Struct, frozen=True):
     times: tuple[NotNegative, ...] = ()
     every: Annotated[int, Meta(ge=1)] | None = None
     checkpoint_seconds: NotNegative = 600.0
+    film: bool | None = None
 
 
 class Tables(Struct, frozen=True):
@@ -162,13 +162,15 @@ def check_key(key: str) -> None:
     if key in _KEYS or (table in _OPEN and name):
         return
     siblings = [known.rpartition(".")[2] for known in _KEYS if known.rpartition(".")[0] == table]
-    nearest = [
-        f"{table}.{match}".lstrip(".") for match in difflib.get_close_matches(name[:100].lower(), siblings, 1)
-    ]
-    elsewhere = [known for known in _KEYS if known.endswith(f".{name}")]
-    if match := elsewhere or nearest:
-        raise InputError(f"unknown key {key[:100]!r}; did you mean {match[0]!r}?")
-    raise unknown("key", key, [f"{table}.{sibling}".lstrip(".") for sibling in siblings] or _KEYS)
+    meant = next((known for known in _KEYS if known.endswith(f".{name}")), None)
+    if meant is None and (sibling := likeliest(name, siblings)):
+        meant = f"{table}.{sibling}".lstrip(".")
+    meant = meant or (None if siblings else likeliest(key, _KEYS))
+    owner, names = (
+        (f"[{table}]", siblings) if siblings and table else ("a case", _NESTED[""].__struct_fields__)
+    )
+    hint = f"did you mean {meant!r}?" if meant else f"{owner} takes {', '.join(names)}"
+    raise InputError(f"unknown key {key[:100]!r}; {hint}")
 
 
 def check_keys(table: Mapping[str, Any], path: str = "") -> None:

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments) as (team, settings):
         from petscflow import records
-        from petscflow.cli import progress
+        from petscflow.driver import progress
         from petscflow.equilibria.branches import TABLE
         from petscflow.equilibria.follow import follow, planned
 
@@ -38,7 +38,7 @@ def main(arguments: argparse.Namespace) -> int:
             ),
         )
         with progress.display(team.rank == 0 and not arguments.quiet) as show:
-            branch = follow(plan, arguments.out, team, settings, progress.of_branch(show))
+            branch = follow(plan, arguments.out, team, settings, show)
         if team.rank == 0:
             kept = [f"table: {arguments.out / TABLE}"] if len(branch) else []
             print(common.describe_branch(branch), common.engine_line(team), *kept, sep="\n", flush=True)

@@ -61,7 +61,7 @@ def world(options: Sequence[str]) -> Iterator["Team"]:
 
 
 @contextlib.contextmanager
-def job(arguments: argparse.Namespace) -> Iterator[tuple["Team", "Settings"]]:
+def job(arguments: argparse.Namespace, *, filmed: bool = False) -> Iterator[tuple["Team", "Settings"]]:
     from petscflow.driver.interrupts import Interrupts
 
     interrupts = Interrupts(arguments.wall_time)
@@ -70,7 +70,7 @@ def job(arguments: argparse.Namespace) -> Iterator[tuple["Team", "Settings"]]:
     with world(arguments.petsc) as team:
         from petscflow.driver.run import Settings
 
-        yield team, Settings(arguments.resume, arguments.overwrite, {}, interrupts)
+        yield team, Settings(arguments.resume, arguments.overwrite, {}, interrupts, filmed)
 
 
 def engine_line(team: "Team") -> str:

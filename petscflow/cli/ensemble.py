@@ -47,9 +47,9 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("the ensemble command needs --out DIR, or --dry-run")
     with common.job(arguments) as (team, settings):
         from petscflow import records
-        from petscflow.cli import progress
+        from petscflow.driver import progress
         from petscflow.ensemble.folder import TABLE
-        from petscflow.ensemble.run import Share, run_members
+        from petscflow.ensemble.run import Share, Tally, run_members
         from petscflow.ensemble.sweep import Sweep
         from petscflow.ensemble.table import describe_counts
 
@@ -62,8 +62,8 @@ def main(arguments: argparse.Namespace) -> int:
         share = Share(arguments.ranks_per_flow, arguments.shard, arguments.retry_failed, arguments.packed)
         share.check(team.size)
         with progress.display(team.rank == 0 and not arguments.quiet) as show:
-            observer = progress.EnsembleProgress(show, len(share.members(sweep)))
-            counts, stopped = run_members(sweep, arguments.out, team, settings, share, observer)
+            tally = Tally(len(share.members(sweep)), show)
+            counts, stopped = run_members(sweep, arguments.out, team, settings, share, tally)
         if team.rank == 0:
             advice = "; stopped early, continue with --resume" * stopped
             print(

@@ -1,12 +1,13 @@
-"""Draw a result, an ensemble or a branch: a picture as PNG, PDF or SVG, or an animation as GIF."""
+"""Draw a result, an ensemble or a branch: a picture as PNG, PDF or SVG, or an animation as GIF or MP4."""
 
 import argparse
 from pathlib import Path
 
 from petscflow.cli import common
 
-_KINDS = """overview (default); for a run chart, surface, energy, length, ratio, step, bending, speed or
-lambda; for an equilibrium also modes or spectrum; for an ensemble gallery, energy, length, ratio, time,
+_KINDS = """overview (default); for a run chart, surface, curvature, energy, length, ratio, step, bending,
+speed or lambda; for an equilibrium also modes or spectrum; for an ensemble gallery, energy, length, ratio,
+time,
 steps or linear_solves; for a branch energy, length, area, lambda or pressure"""
 
 
@@ -14,7 +15,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument("--kind", default="overview", help=_KINDS)
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="a .png, .pdf, .svg or .gif file; default: DIR/KIND.png"
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="a .png, .pdf, .svg, .gif or .mp4 file; default: DIR/KIND.png",
     )
     parser.add_argument(
         "--times", type=float, nargs="+", metavar="T", help="draw the kept curves nearest these"
@@ -25,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--against", nargs="+", metavar="KEY", help="the swept key along the axis, and one for the colours"
     )
-    parser.add_argument("--dpi", type=float, metavar="N", help="dots per inch (200; 100 for a GIF)")
+    parser.add_argument("--dpi", type=float, metavar="N", help="dots per inch (200; 100 for an animation)")
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -33,7 +37,7 @@ def main(arguments: argparse.Namespace) -> int:
 
     out = arguments.out or sources.beside(arguments.folder, f"{arguments.kind}.png")
     options = {"times": arguments.times, "view": arguments.view, "dpi": arguments.dpi}
-    if out.suffix.lower() == ".gif":
+    if out.suffix.lower() in animation.SUFFIXES:
         sources.refuse("an animation", against=arguments.against)
         animation.animate(arguments.folder, out, arguments.kind, **options)
     else:

@@ -11,10 +11,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    with common.job(arguments) as (team, settings):
+    with common.job(arguments, filmed=True) as (team, settings):
         from petscflow import records
         from petscflow.case.case import describe
-        from petscflow.cli import progress
+        from petscflow.driver import progress
         from petscflow.driver.run import run_in_folder
 
         case, speaks = describe(arguments.case, common.changes(arguments)), team.rank == 0

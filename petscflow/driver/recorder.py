@@ -108,17 +108,12 @@ class Recorder:
         unsealed = (
             f"The run had reached t = {flow.time:.6g} when it last wrote; if its job has ended, resume it."
         )
-        return {
-            "status": INTERRUPTED if flow.status == RUNNING else flow.status,
-            "reason": (reason or unsealed) if flow.status == RUNNING else flow.reason,
-            "warnings": flow.warnings(),
-            "notes": flow.notes,
-            "time": flow.time,
-            "steps": flow.steps,
-            **flow.evolution.figures(),
-            "nodes": flow.evolution.nodes,
-            **provenance(self._case, self._grid, self._team, flow.evolution.system.options, self._began),
-        }
+        stopped = {"status": INTERRUPTED, "reason": reason or unsealed} if flow.status == RUNNING else {}
+        return (
+            flow.state()
+            | stopped
+            | provenance(self._case, self._grid, self._team, flow.evolution.system.options, self._began)
+        )
 
     def start_afresh(self, *, announce: bool) -> None:
         self._write(self._store.remove)
@@ -150,7 +145,9 @@ class Recorder:
     def result(self, summary: dict[str, Any]) -> Result:
         """For a run without a folder."""
         return self._team.on_root(
-            lambda: from_journals(summary, self._store.journals, self._last, _of_grid(self._grid))
+            lambda: from_journals(
+                summary, self._store.journals, self._last, _of_grid(self._grid) | self._flow.film().arrays
+            )
         )
 
     def resume(self) -> tuple[dict[str, Any] | None, list[str]]:

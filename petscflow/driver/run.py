@@ -3,7 +3,7 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from petscflow.case.case import Description, describe
 from petscflow.driver import interrupts
 from petscflow.driver.interrupts import Interrupts
+from petscflow.driver.progress import Observer, observing
 from petscflow.driver.recorder import Recorder
 from petscflow.errors import InputError
 from petscflow.linalg import engine
@@ -18,24 +19,11 @@ from petscflow.parallel.team import Team
 from petscflow.records import BREAKDOWN, RUNNING, Step
 from petscflow.simulation import Simulation
 from petscflow.storage import locks
-from petscflow.storage.results import BRANCH, ENSEMBLE, RESULT, Result, load
+from petscflow.storage.results import BRANCH, ENSEMBLE, RESULT, Result, load, with_metric
 from petscflow.storage.store import Store, holds_run
 
 _CHECKPOINT_DUE = 1  # smaller than every cause of an interrupt, so that those win
 _TICK = 1e-3  # seconds between two calls of an observer
-
-
-class Observer:
-    """Hears of a run's progress, on every rank at its own moments."""
-
-    def note(self, message: str) -> None:
-        pass
-
-    def begin(self, flow: Simulation) -> None:
-        pass
-
-    def tick(self, flow: Any) -> None:
-        """`flow` is the Simulation, or None in the search for an equilibrium."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +34,7 @@ class Settings:
     overwrite: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
     interrupts: Interrupts = field(default_factory=Interrupts)
+    filmed: bool = False  # unless the case says otherwise
 
     def __post_init__(self) -> None:
         if self.resume and self.overwrite:
@@ -61,22 +50,28 @@ def run(
     overwrite: bool = False,
     wall_time: float | str | None = None,
     options: Mapping[str, Any] | None = None,
+    progress: bool | Callable[[Step], Any] = False,
 ) -> Result:
     """Run a case on all ranks of `comm`, by default the world, and return the result on each.
 
     `case` is a path, an example's name, a dict or a `Case`. Without `out` nothing is written. `options`
-    are PETSc's, without the dash. Bad input raises `InputError`; a breakdown is a result.
+    are PETSc's, without the dash. `progress` shows a bar, or is a function that rank 0 calls with each Step.
+    Bad input raises `InputError`; a breakdown is a result.
     """
-    settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time))
-    with contextlib.closing(engine.team(comm)) as team, team.guard():
+    settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time), filmed=True)
+    with (
+        contextlib.closing(engine.team(comm)) as team,
+        team.guard(),
+        observing(progress, team.rank == 0) as observer,
+    ):
         case = describe(case)
         if out is not None:
             with settings.interrupts.catching_signals():
-                run_in_folder(case, Path(out), team, settings, Observer())
-            return load(out)
+                run_in_folder(case, Path(out), team, settings, observer)
+            return with_metric(load(out), case.own_metric)
         if resume:
             raise InputError("resume needs the folder to resume from, as out")
-        return run_in_memory(case, team, settings, Observer())
+        return with_metric(run_in_memory(case, team, settings, observer), case.own_metric)
 
 
 def run_in_memory(case: Description, team: Team, settings: Settings, observer: Observer) -> Result:
@@ -156,7 +151,8 @@ def execute(
 def _flow(case: Description, team: Team, settings: Settings) -> Iterator[Simulation]:
     check_runnable(case)
     with team.guard():
-        flow = Simulation(case, team, settings.options)
+        filmed = case.tables.output.film
+        flow = Simulation(case, team, settings.options, filmed=settings.filmed if filmed is None else filmed)
     with contextlib.closing(flow), team.guard(), flow.evolution.system.stage("stepping"):
         yield flow
 
@@ -179,6 +175,7 @@ def _loop(
     while True:
         if step:
             recorder.record(step)
+            observer.stepped(step)
         if flow.status != RUNNING:
             return recorder.finish()
         now = time.monotonic()

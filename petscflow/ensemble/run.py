@@ -1,19 +1,21 @@
 """Runs the members of a sweep."""
 
+import collections
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from petscflow.driver.interrupts import Interrupts
-from petscflow.driver.run import Observer, Settings
+from petscflow.driver.progress import Observer, Show, reporting
+from petscflow.driver.run import Settings
 from petscflow.driver.scheduler import Scheduler
 from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
-from petscflow.ensemble.table import Ensemble, Members, cell, save_csv, write_table
+from petscflow.ensemble.table import Ensemble, Members, cell, describe_counts, save_csv, write_table
 from petscflow.ensemble.worker import Report, Task, Worker
 from petscflow.errors import InputError, OutputError
 from petscflow.linalg import engine
@@ -44,9 +46,23 @@ class Share:
         return range(self.shard[0], len(sweep), self.shard[1])
 
 
-class EnsembleObserver:
+class Tally:
+    """On rank 0, it shows how many members have each status, and tells a listener of each that ends."""
+
+    def __init__(
+        self, members: int, show: Show, listen: Callable[[dict[str, Any]], Any] | None = None
+    ) -> None:
+        self._members, self._show, self._listen = max(members, 1), show, listen
+        self._counts: collections.Counter[str] = collections.Counter()
+
     def counted(self, status: str) -> None:
-        """On rank 0: a member has ended, or is passed over."""
+        self._counts[status] += 1
+        self._show(lambda: (self._counts.total() / self._members, describe_counts(self._counts)))
+
+    def ended(self, member: int, summary: dict[str, Any]) -> None:
+        self.counted(summary["status"])
+        if self._listen:
+            self._listen({"member": member, **summary})
 
 
 def run_ensemble(
@@ -63,31 +79,39 @@ def run_ensemble(
     equilibria: bool = False,
     wall_time: float | str | None = None,
     options: Mapping[str, Any] | None = None,
+    progress: bool | Callable[[dict[str, Any]], Any] = False,
 ) -> Ensemble:
     """Run a case with a [sweep] table on all ranks of `comm`, and return the outcome on each.
 
     The arguments are those of `run` and of the command. Without `out` all results stay in memory.
+    A function as `progress` gets the summary of each member that ends, with its number as "member".
     """
     settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time))
     share = Share(ranks_per_flow, shard, retry_failed, packed)
-    with contextlib.closing(engine.team(comm)) as world, world.guard():
+    with (
+        contextlib.closing(engine.team(comm)) as world,
+        world.guard(),
+        reporting(progress, world.rank == 0) as told,
+    ):
         members = Sweep.read(sweep, {}, equilibria)
+        share.check(world.size)
+        tally = Tally(len(share.members(members)), *told)
         if out is not None:
             with settings.interrupts.catching_signals():
-                run_members(members, Path(out), world, settings, share, EnsembleObserver())
+                run_members(members, Path(out), world, settings, share, tally)
             return Ensemble(Members(members, Path(out)))
         if resume or retry_failed or packed:
             raise InputError("resume, retry_failed and packed need the ensemble's folder, as out")
-        job = _Job(members, None, world, settings, share, EnsembleObserver())
+        job = _Job(members, None, world, settings, share, tally)
         job.run(folders.Terms(False, {}))
         return Ensemble(Members(members, None, world.on_root(lambda: job.outcomes)))
 
 
 def run_members(
-    sweep: Sweep, folder: Path, world: Team, settings: Settings, share: Share, observer: EnsembleObserver
+    sweep: Sweep, folder: Path, world: Team, settings: Settings, share: Share, tally: Tally
 ) -> tuple[dict[str, int], bool]:
     """Gives the count of each status in this shard, and whether the job stopped with work left."""
-    job = _Job(sweep, folder, world, settings, share, observer)
+    job = _Job(sweep, folder, world, settings, share, tally)
     if settings.overwrite and share.retry_failed:
         raise InputError("choose one of retry-failed and overwrite")
     if settings.overwrite:
@@ -108,13 +132,12 @@ class _Job(Observer):
         world: Team,
         settings: Settings,
         share: Share,
-        observer: EnsembleObserver,
+        tally: Tally,
     ) -> None:
-        share.check(world.size)
         sweep.results = None if settings.overwrite else folder
         world.on_root(sweep.check)
         self._sweep, self._folder, self._world = sweep, folder, world
-        self._settings, self._share, self._observer = settings, share, observer
+        self._settings, self._share, self._tally = settings, share, tally
         self.outcomes: dict[int, Any] = {}  # on rank 0, without a folder
         self._grids: dict[str, Any] = {}
         self._queue, self._stopped, self._unfinished = self._tasks(), False, False
@@ -142,7 +165,7 @@ class _Job(Observer):
         for member in self._share.members(self._sweep):
             status, time = shelf.status(member) if shelf and member in shelf.begun else (PENDING, 0.0)
             if not self._is_due(status, time):
-                self._observer.counted(status)
+                self._tally.counted(status)
             elif shelf and status != PENDING:
                 yield Task(member, shelf.summary(member), shelf.record(member))
             else:
@@ -165,10 +188,10 @@ class _Job(Observer):
         if isinstance(outcome, InputError):
             self._refusals.append(f"member {member}: {outcome}")
             outcome = {"status": INVALID}
-        status = getattr(outcome, "summary", outcome)["status"]
-        self._unfinished |= status == INTERRUPTED
+        summary = getattr(outcome, "summary", outcome)
+        self._unfinished |= summary["status"] == INTERRUPTED
         self._stopped |= stop or self._unfinished
-        self._observer.counted(status)
+        self._tally.ended(member, summary)
         if not self._folder:
             if getattr(outcome, "grid", None) is not None:  # each rank sends its own copy
                 outcome = replace(

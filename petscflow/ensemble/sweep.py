@@ -33,7 +33,7 @@ class Sweep:
         self.results: Path | None = None  # the folder whose grids stand in for files that are gone
 
     @classmethod
-    def read(cls, source: Any, changes: Mapping[str, Any], equilibria: bool) -> "Sweep":
+    def read(cls, source: Any, changes: Mapping[str, Any], equilibria: bool = False) -> "Sweep":
         data, folder = case_files.read(source)
         data = normalised(data, folder)
         entries = axes.entries(data.pop("sweep", None), folder)

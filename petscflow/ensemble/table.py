@@ -20,6 +20,7 @@ from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.errors import Damaged, InputError
 from petscflow.records import DAMAGED, PENDING
+from petscflow.showing import Shown
 from petscflow.storage.files import replacing
 from petscflow.storage.results import Result
 
@@ -80,7 +81,7 @@ class Members:
                 yield member, *values, *pending
 
 
-class Ensemble:
+class Ensemble(Shown):
     """A sweep's outcome. From a folder it shows the members as they are when each attribute is first read."""
 
     def __init__(self, members: Members) -> None:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from petscflow.case.case import Description, with_changes
-from petscflow.driver.run import Observer, Settings, execute, run_in_memory
+from petscflow.driver.progress import Observer
+from petscflow.driver.run import Settings, execute, run_in_memory
 from petscflow.ensemble.folder import FREE_ON_RETRY, Terms
 from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import member_folder

@@ -15,6 +15,7 @@ from petscflow.arrays import Array
 from petscflow.equilibria.record import Record
 from petscflow.errors import InputError, counted
 from petscflow.records import INTERRUPTED, Snapshot
+from petscflow.showing import Shown
 from petscflow.storage.files import check_version, read_json, replacing, reporting_failure, write_json
 from petscflow.storage.results import BRANCH, Result, load
 from petscflow.storage.store import Store
@@ -108,7 +109,7 @@ class Ledger:
                 file.write(text.getvalue().encode())
 
 
-class Branch:
+class Branch(Shown):
     """Equilibria along which one key of a case varies, in order."""
 
     def __init__(self, ledger: Ledger, case: Any = None) -> None:

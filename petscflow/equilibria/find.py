@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from petscflow.case import rules
-from petscflow.case.case import Description, data_of, stored_metric, with_changes
+from petscflow.case.case import Description, data_of, with_changes
 from petscflow.case.given_points import end_directions
-from petscflow.driver.run import Observer, Settings, claimed
+from petscflow.driver.progress import Observer
+from petscflow.driver.run import Settings, claimed
 from petscflow.equilibria.conditions import Family
 from petscflow.equilibria.crew import Crew
 from petscflow.equilibria.newton import Newton
@@ -23,7 +24,7 @@ from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
 from petscflow.geometry.distance import winding_shift
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.storage.results import Result, load
+from petscflow.storage.results import Result, kept_curves, load, with_metric
 from petscflow.storage.store import Store, holds_run
 
 DEFAULT_COUNT, MAX_COUNT = 10, 100  # of eigenvalues
@@ -50,10 +51,10 @@ def equilibrium(
     settings = Settings(False, overwrite, options or {})
     with contextlib.closing(engine.team(comm)) as team, team.guard():
         found = find_in_folder(
-            described(case, {}), None if out is None else Path(out), team, settings, eigenvalues
+            checked := described(case, {}), None if out is None else Path(out), team, settings, eigenvalues
         )
         assert found
-        return found
+        return with_metric(found, checked.own_metric)
 
 
 def find_in_folder(
@@ -144,7 +145,7 @@ def at_rest(data: dict[str, Any]) -> Description:
 def _going_on_from(result: Result) -> dict[str, Any]:
     """Its case, from its last curve, and with the very length and area that it kept."""
     summary, nodes = result.summary, np.array(result.curves[-1])
-    case, metric = summary["case"], stored_metric(summary, result.grid)
+    case, metric = summary["case"], kept_curves(result).metric
     if metric is None:
         raise InputError(
             "this result's metric was given as Python functions; pass a case with it, and curve.file"
@@ -167,7 +168,7 @@ def _going_on_from(result: Result) -> dict[str, Any]:
     }
     return data_of(
         {
-            "metric": metric if "grid" in summary else case["metric"],
+            "metric": metric if "grid" in summary or metric.name == "python" else case["metric"],
             "curve": curve,
             "flow": flow,
             "petsc": case.get("petsc", {}),

@@ -14,8 +14,9 @@ import numpy as np
 from petscflow.case.case import Description, check_same, data_of, with_changes
 from petscflow.driver import interrupts
 from petscflow.driver.interrupts import Interrupts
+from petscflow.driver.progress import Observer, Show, reporting
 from petscflow.driver.recorder import plain_case
-from petscflow.driver.run import Observer, Settings
+from petscflow.driver.run import Settings
 from petscflow.equilibria.branches import (
     COLUMNS,
     POINTS,
@@ -81,20 +82,26 @@ def branch(
     overwrite: bool = False,
     wall_time: float | str | None = None,
     options: Mapping[str, Any] | None = None,
+    progress: bool | Callable[[dict[str, Any]], Any] = False,
 ) -> Branch:
     """Follow the equilibrium near a case's curve as the dotted `key` goes from the case's value `to` another.
 
     With `special`, `case` is a Branch or its folder, and the new branch leaves it at that entry of its
     special points, to the `side` 1 or −1. `points` is about how many there are if the curve changes little.
-    The other arguments are those of `equilibrium` and `run`.
+    The other arguments are those of `equilibrium` and `run`. A function as `progress` gets each new row
+    of the table.
     """
     settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time))
-    with contextlib.closing(engine.team(comm)) as team, team.guard():
+    with (
+        contextlib.closing(engine.team(comm)) as team,
+        team.guard(),
+        reporting(progress, team.rank == 0) as told,
+    ):
         plan = planned(case, {}, key, to, special, side, points, eigenvalues)
         if resume and out is None:
             raise InputError("resume needs the folder to resume from, as out")
         with contextlib.nullcontext() if out is None else settings.interrupts.catching_signals():
-            return follow(plan, None if out is None else Path(out), team, settings, lambda ledger: None)
+            return follow(plan, None if out is None else Path(out), team, settings, *told)
 
 
 def planned(
@@ -136,20 +143,35 @@ def planned(
 
 
 def follow(
-    plan: Plan, folder: Path | None, team: Team, settings: Settings, show: Callable[[Ledger], None]
+    plan: Plan,
+    folder: Path | None,
+    team: Team,
+    settings: Settings,
+    show: Show,
+    listen: Callable[[dict[str, Any]], Any] | None = None,
 ) -> Branch:
-    """Collective. `show` is called on rank 0 after each step."""
+    """Collective.
+
+    After each step, rank 0 shows how far it is, and gives a listener the new row of the table.
+    """
     family = Family(plan.case, plan.key, plan.to)
     if family.start == plan.to:
         raise InputError(f"{plan.key} is {plan.to:g} already; name another value for the branch to reach")
     family.metric(plan.to), family.case(plan.to)  # which may refuse that value
     with contextlib.ExitStack() as stack, working(family, team, settings, Observer()) as newton:
 
+        def tell(ledger: Ledger) -> None:
+            row = dict(zip((plan.key, *COLUMNS), ledger.head["rows"][-1], strict=True))
+            share = (row[plan.key] - family.start) / (plan.to - family.start)
+            show(lambda: (max(share, 0.0), f"{plan.key} = {row[plan.key]:.6g}  point {len(ledger):,}"))
+            if listen:
+                listen(row)
+
         def work() -> Ledger:
             ledger = _opened(stack, plan, folder, settings)
             if ledger.head["status"] == INTERRUPTED:
                 ledger.head.update(
-                    zip(("status", "reason"), _Walk(plan, newton, ledger, show).run(), strict=True)
+                    zip(("status", "reason"), _Walk(plan, newton, ledger, tell).run(), strict=True)
                 )
                 if len(ledger):  # or else what the folder held stays
                     ledger.save(with_table=True)

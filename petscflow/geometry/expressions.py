@@ -11,6 +11,7 @@ from typing import Any
 
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
+from sympy.printing.str import StrPrinter
 
 from petscflow.errors import InputError, unknown
 
@@ -250,3 +251,23 @@ def function(
         cse=(lambda results: (steps, results)) if steps else True,
         docstring_limit=0,
     )
+
+
+class _FormulaPrinter(StrPrinter):
+    def _print_Exp1(self, constant: Any) -> str:
+        return "e"
+
+    def _print_Float(self, number: Any) -> str:
+        return repr(float(number))
+
+    def _print_And(self, conditions: Any) -> str:
+        return " and ".join(map(self._print, conditions.args))
+
+
+def as_text(expression: Any) -> Any:
+    """A user's SymPy expression as a formula or a number; a matrix or an array as a flat list of them."""
+    if isinstance(expression, sympy.MatrixBase | sympy.NDimArray | sympy.Tuple):
+        return [as_text(entry) for entry in sympy.flatten(expression)]
+    if isinstance(expression, sympy.Expr) and expression.is_number and expression.is_real:
+        return int(expression) if expression.is_Integer else float(expression)
+    return _FormulaPrinter().doprint(expression)

@@ -1,5 +1,6 @@
 """How a polygon turns and crosses itself in the chart."""
 
+import itertools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from petscflow.arrays import Array
 from petscflow.geometry.polygon import Shift, closed, edge_lengths, turning_angles
 
 MANY_CROSSINGS = 1000  # counting stops here
+_MOST_COPIES = 8  # to each side
 _LARGEST_QUERY = 1024  # edges
 
 
@@ -24,14 +26,29 @@ def is_simple(points: Array, shift: Shift) -> bool:
     return bool(shapely.is_simple(shapely.linestrings(closed(points, shift))))
 
 
-def crossings(points: Array, shift: Shift) -> int:
+def crossings(points: Array, shift: Shift, periods: tuple[float, float] = (0.0, 0.0)) -> int:
+    """With itself, and with its copies in a chart that has these periods."""
+    line, found = closed(points, shift), 0 if is_simple(points, shift) else _with_itself(points, shift)
+    reach = [
+        min(int(side // period), _MOST_COPIES) if period else 0
+        for side, period in zip(np.ptp(line, axis=0) * (1 + 1e-9), periods, strict=True)
+    ]
+    for copy in itertools.product(*(range(-most, most + 1) for most in reach)):
+        if copy > (0, 0):
+            move = np.multiply(copy, periods)
+            follows = shift is not None and (np.allclose(move, shift) or np.allclose(move, -shift))
+            # A nudge takes crossings off the nodes. A copy that only continues the curve must not get one.
+            other = line + move + (0 if follows else 1e-9 * np.ptp(line) * np.array([0.6, 0.8]))
+            found += _proper_crossings(line, other[1:-1] if follows else other, MANY_CROSSINGS - found)
+    return found
+
+
+def _with_itself(points: Array, shift: Shift) -> int:
     """A curve that only touches itself, at a point or along a stretch, does not cross there.
 
     So it is moved a little to each side, which parts what touches on one of them, and the lower count is
     taken.
     """
-    if is_simple(points, shift):
-        return 0
     points = points - points[0]
     lengths = edge_lengths(points, shift)
     tangents = np.diff(closed(points, shift), axis=0) / lengths[:, None]
@@ -44,21 +61,23 @@ def crossings(points: Array, shift: Shift) -> int:
     offsets = normals * (distances / np.maximum(np.hypot(*normals.T), 1e-300))[:, None]
     fewest = MANY_CROSSINGS
     for side in (1, -1):
-        fewest = fewest and _proper_crossings(closed(points + side * offsets, shift), fewest)
+        fewest = fewest and _proper_crossings(closed(points + side * offsets, shift), None, fewest)
     return fewest
 
 
-def _proper_crossings(line: Array, most: int) -> int:
+def _proper_crossings(line: Array, other: Array | None, most: int) -> int:
+    """With another line, or with itself."""
     import shapely
 
-    edges = shapely.linestrings(np.stack([line[:-1], line[1:]], axis=1))
-    tree, found, start = shapely.STRtree(edges), 0, 0
-    while start < len(edges) and found < most:
-        size = min(
-            start + 1, _LARGEST_QUERY
-        )  # few at first, as among shuffled points each crosses most others
-        mine, other = tree.query(edges[start : start + size])
-        apart = other > mine + start + 1
-        found += int(shapely.crosses(edges[mine[apart] + start], edges[other[apart]]).sum())
+    mine, theirs = (
+        shapely.linestrings(np.stack([part[:-1], part[1:]], axis=1))
+        for part in (line, line if other is None else other)
+    )
+    tree, found, start = shapely.STRtree(theirs), 0, 0
+    while start < len(mine) and found < most:
+        size = min(start + 1, _LARGEST_QUERY)  # few at first: among shuffled points, each crosses most others
+        own, near = tree.query(mine[start : start + size])
+        apart = (near > own + start + 1) | (other is not None)
+        found += int(shapely.crosses(mine[own[apart] + start], theirs[near[apart]]).sum())
         start += size
     return min(found, most)

@@ -111,9 +111,10 @@ class PolygonEvolution:
     def warnings(self, time: float) -> list[str]:
         return self._watch.warnings(self._problem.measures, time)
 
-    def points(self) -> Array:
+    def points(self, nodes: Any = ...) -> Array:
         # The sphere's turned chart would add rounding errors to the curve as it was given.
-        return self._mesh.points() if self._moved else np.array(self._given)
+        points = self._mesh.points() if self._moved else self._given
+        return np.zeros((0, 2)) if self._team.rank else np.array(points[nodes])
 
     def curvature(self) -> Array:
         return self._team.gather(self._problem.curvatures()[:, 3])

@@ -207,7 +207,7 @@ class SplineEvolution:
         ):
             return False
         if not account.awaited:
-            self._held = {"points": self._points(time), "curvature": self._curvature(time)}
+            self._held = {"points": self._points(time, self._sites), "curvature": self._curvature(time)}
         new = self._started(Resolution(tolerance, self._team.size))
         if self._judge:
             self._retire(self._judge)
@@ -254,24 +254,24 @@ class SplineEvolution:
             cause = "errors grow fast just before a breakdown"
         return [f"the error is about {account.worst:.1e}, above flow.accuracy = {accuracy:g}: {cause}"]
 
-    def points(self) -> Array:
-        return self._held["points"].copy() if self._account.awaited else self._points(self._track.time)
+    def points(self, nodes: Any = ...) -> Array:
+        if not self._account.awaited:
+            return self._points(self._track.time, self._sites[nodes])
+        return np.zeros((0, 2)) if self._team.rank else np.array(self._held["points"][nodes])
 
     def curvature(self) -> Array:
         return self._held["curvature"] if self._account.awaited else self._curvature(self._track.time)
 
-    def _points(self, time: float) -> Array:
+    def _points(self, time: float, sites: Array) -> Array:
         spline = self._track.spline(time)
         if self._team.rank:
             return np.zeros((0, 2))
         if time == 0:  # as it was given, corners and all
             with np.errstate(all="ignore"):
                 return self._path.at(
-                    Arclength(self._path, sampling_of(self._metric).norm, 1e-9).parameters(self._sites)
+                    Arclength(self._path, sampling_of(self._metric).norm, 1e-9).parameters(sites)
                 )
-        return self._track.in_users_chart(
-            spline.at(self._sites), self._globe and self._path.at(np.zeros(1))[0]
-        )
+        return self._track.in_users_chart(spline.at(sites), self._globe and self._path.at(np.zeros(1))[0])
 
     def _curvature(self, time: float) -> Array:
         spline = self._track.spline(time)

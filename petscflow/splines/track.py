@@ -192,7 +192,7 @@ class Track:
     def report(self, remeshed: bool = False, mesh_rise: bool = False) -> Step:
         stepper, now = self.stepper, self.stepper.now
         figures = stepper.energy(now), now.bending, now.length, now.ratio, stepper.speed, stepper.lam
-        return Step(stepper.time, stepper.dt, *figures, remeshed, mesh_rise)
+        return Step(stepper.time, stepper.dt, *figures, remeshed, bool(mesh_rise))
 
     def _prepare(self) -> bool:
         """Whether the knots had to change."""

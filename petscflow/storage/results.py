@@ -1,29 +1,36 @@
 """Results, in memory and from a folder."""
 
+import functools
 import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Damaged, InputError
-from petscflow.records import HISTORY
+from petscflow.records import HISTORY, Film
+from petscflow.showing import Shown
 from petscflow.storage import checkpoints, grids, hdf5, packs
 from petscflow.storage.journal import Journal
+
+if TYPE_CHECKING:  # metrics need Numba, which loading a result does not wait for
+    from petscflow.geometry.metric import Metric
+    from petscflow.storage.kept import KeptCurves
 
 RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
 BRANCH = "branch.json"
 MEMBERS = "members"  # the folder of an ensemble's members
+_FILM = ("film_times", "film_curves", "film_surface")
 _EXTRAS = ("grid", "modes", "normals")  # of the arrays in a snapshot, those that a Result shows
 _MAPPED_ABOVE = 2**24  # bytes of an array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Shown):
     """What a flow left. Large arrays are mapped from the file, and read only where they are used."""
 
     summary: dict[str, Any]
@@ -35,6 +42,8 @@ class Result:
     grid: Array | None = None  # the values of a measured metric
     modes: Array | None = None  # (eigenvalues, nodes): of an equilibrium, as normal displacements
     normals: Array | None = None  # (nodes, 2): its unit normals, in the chart
+    film: Film | None = None
+    _metric: "Metric | None" = None  # the one that it was computed in, if that was a Python object
 
     @property
     def status(self) -> str:
@@ -57,6 +66,24 @@ class Result:
         """The lowest of an equilibrium, ascending."""
         return np.array(self.summary["eigenvalues"]) if "eigenvalues" in self.summary else None
 
+    @functools.cached_property
+    def area(self) -> Array:
+        """Of each kept curve in the metric, signed so that the first is positive; NaN if it has none."""
+        return kept_curves(self).areas()
+
+    @functools.cached_property
+    def turning_number(self) -> Array:
+        """The turns of each kept curve's tangent in the chart: whole numbers, unless it is open."""
+        return kept_curves(self).turning_numbers()
+
+    @functools.cached_property
+    def crossings(self) -> Array:
+        """How often each kept curve crosses itself on the surface. Counting stops at 1,000."""
+        return kept_curves(self).crossings()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_metric": None}  # which holds functions
+
     def pushed(self, mode: int, amount: float) -> Array:
         """An equilibrium's points, moved along a mode by at most `amount` times its length / 2π."""
         if self.modes is None or self.normals is None:
@@ -76,20 +103,34 @@ class Result:
         return f"<Result: {self.status} at t = {self.summary['time']:g}, {len(self.times)} curves>"
 
 
+def kept_curves(result: Result) -> "KeptCurves":
+    from petscflow.storage.kept import KeptCurves
+
+    return KeptCurves(result.summary, result.curves, result.grid, result._metric)  # noqa: SLF001
+
+
+def with_metric(result: Result, metric: "Metric | None") -> Result:
+    return replace(result, _metric=metric)
+
+
 def load(path: str | os.PathLike[str]) -> Result:
     """The result in a run's folder or its result.h5; for an unfinished run, up to its last checkpoint."""
     path = Path(path)
     file = path if os.path.isfile(path) else path / RESULT
     if os.path.exists(file):
         with hdf5.reading(file, "result") as root:
-            frames = {
+            frames: dict[str, Any] = {
                 name: _array(file, root[name])
                 for name in ("times", "curves", "curvature", "surface")
                 if name in root
             }
-            extras = {
-                name: _array(file, root["restart"][name]) for name in _EXTRAS if name in root["restart"]
-            }
+            extras = _extras(
+                {
+                    name: _array(file, data)
+                    for name, data in root["restart"].items()
+                    if name in (*_EXTRAS, *_FILM)
+                }
+            )
             result = Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames, **extras)
         return _with_shared_grid(result, file.parent)
     for name in (checkpoints.NEWEST, checkpoints.PREVIOUS):
@@ -143,7 +184,8 @@ def unpacked(record: packs.Record) -> Result:
 
 
 def _extras(arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: arrays[name] for name in _EXTRAS if name in arrays}
+    film: dict[str, Any] = {"film": Film._make(map(arrays.get, _FILM))} if _FILM[0] in arrays else {}
+    return {name: arrays[name] for name in _EXTRAS if name in arrays} | film
 
 
 def fault(folder: Path, summary: dict[str, Any]) -> str:
@@ -182,7 +224,7 @@ def _array(path: Path, dataset: Any) -> Array:
     return np.memmap(path, dataset.dtype, "c", dataset.id.get_offset(), dataset.shape)
 
 
-def _columns(records: Array) -> dict[str, Array]:
+def _columns(records: Array) -> dict[str, Any]:
     columns = {name: records[name] for name in records.dtype.names or ()}
     if not isinstance(records, np.memmap):
         columns = {name: np.ascontiguousarray(column) for name, column in columns.items()}

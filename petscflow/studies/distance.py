@@ -7,12 +7,11 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.case import metric as named_metric
-from petscflow.case.case import stored_metric
 from petscflow.errors import InputError
 from petscflow.geometry import checks, polygon
 from petscflow.geometry.distance import distances, winding_shift
 from petscflow.geometry.metric import Metric
-from petscflow.storage.results import Result
+from petscflow.storage.results import Result, kept_curves
 
 
 def distance(
@@ -26,7 +25,7 @@ def distance(
     """
     if metric is None:
         results = [curve for curve in (a, b) if isinstance(curve, Result)]
-        metric = (stored_metric(results[0].summary, results[0].grid) or "python") if results else "euclidean"
+        metric = (kept_curves(results[0]).metric or "python") if results else "euclidean"
     if not isinstance(metric, Metric):
         table = dict(metric) if isinstance(metric, Mapping) else {"name": metric}
         metric = named_metric(table.pop("name", None), **table)

@@ -9,7 +9,8 @@ import numpy as np
 
 from petscflow.case.case import Description, with_changes
 from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve
-from petscflow.driver.run import Observer, Settings, check_runnable, run_in_memory
+from petscflow.driver.progress import Observer
+from petscflow.driver.run import Settings, check_runnable, run_in_memory
 from petscflow.errors import InputError
 from petscflow.parallel.team import Team
 from petscflow.polygons.adaptive import DEFAULT_TOLERANCE

@@ -1,7 +1,11 @@
-"""`animate`: the kept curves as a GIF."""
+"""`animate`: a flow as a GIF or an MP4 file."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+import io
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path, PosixPath
 from typing import Any
 
 import numpy as np
@@ -10,9 +14,10 @@ from PIL import Image
 from petscflow.ensemble.table import Ensemble
 from petscflow.errors import InputError, unknown
 from petscflow.storage.files import replacing
-from petscflow.viz import pictures, sources, space, style
-from petscflow.viz.curves import Curves
+from petscflow.viz import notebook, pictures, sources, space, style
+from petscflow.viz.curves import Curves, filmed
 
+SUFFIXES = (".gif", ".mp4")
 _KINDS = ("overview", "chart", "surface")
 _FRAMES = 150
 _SECONDS, _SHORTEST, _LONGEST, _PAUSE = 6.0, 0.04, 0.6, 1.5  # for the whole, for a frame, and at the end
@@ -20,14 +25,16 @@ _SECONDS, _SHORTEST, _LONGEST, _PAUSE = 6.0, 0.04, 0.6, 1.5  # for the whole, fo
 
 def animate(
     source: sources.Source,
-    out: sources.PathLike,
+    out: sources.PathLike | None = None,
     kind: str = "overview",
     *,
     times: Sequence[float] | None = None,
     view: Sequence[float] | None = None,
     dpi: float | None = None,
-) -> Path:
-    """Write a GIF of a run's kept curves, and return its path.
+) -> "Path | Animation":
+    """Write a run's film and kept curves as a GIF or an MP4 file, and return its path.
+
+    Without `out` it gives the GIF in memory. A notebook plays either.
 
     `kind` is "chart", "surface", or "overview" for both. The other arguments are those of `plot`.
     """
@@ -37,17 +44,67 @@ def animate(
     if kind not in _KINDS:
         raise unknown("kind of animation", kind, _KINDS)
     pictures.check_dpi(dpi)
-    path, curves = sources.target(out, (".gif",)), Curves(result)
+    path, curves = None if out is None else sources.target(out, SUFFIXES), Curves(filmed(result))
+    if path and path.suffix.lower() == ".mp4" and not shutil.which("ffmpeg"):
+        raise InputError("an MP4 file needs the program ffmpeg; install it, or write a .gif")
     indices = curves.choose(times, _FRAMES)
     frame = _painter(curves, indices[0], pictures.scenes(curves, indices, kind, view), dpi or 100)
-    palette = _palette(frame(indices[-1]))
-    frames = (frame(index).quantize(palette=palette, dither=Image.Dither.NONE) for index in indices)
-    seconds = [np.clip(_SECONDS / len(indices), _SHORTEST, _LONGEST)] * (len(indices) - 1) + [_PAUSE]
-    durations = [round(1000 * each) for each in seconds]
+    frames = (frame(index) for index in indices)
+    seconds = float(np.clip(_SECONDS / len(indices), _SHORTEST, _LONGEST))
+    if path and path.suffix.lower() == ".mp4":
+        content = _mp4(frames, seconds)
+    else:
+        content = _gif(frames, _palette(frame(indices[-1])), [seconds] * (len(indices) - 1) + [_PAUSE])
+    if path is None:
+        return Animation(content)
     with replacing(path) as file:
-        duration = durations if len(indices) > 1 else durations[0]
-        next(frames).save(file, "GIF", save_all=True, append_images=frames, duration=duration, loop=0)
-    return path
+        file.write(content)
+    return _Movie(path)
+
+
+class Animation:
+    """A GIF in memory."""
+
+    def __init__(self, content: bytes) -> None:
+        self.content = content
+
+    def _repr_html_(self) -> str:
+        return notebook.image(self.content, "gif")
+
+
+class _Movie(PosixPath):
+    def _repr_html_(self) -> str | None:
+        """Paths that are derived from it have this class too."""
+        suffix = self.suffix.lower()
+        return (
+            notebook.image(self.read_bytes(), suffix[1:]) if suffix in SUFFIXES and self.is_file() else None
+        )
+
+
+def _gif(frames: Iterator[Image.Image], palette: Image.Image, seconds: list[float]) -> bytes:
+    frames = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    durations = [round(1000 * each) for each in seconds]
+    duration = durations if len(durations) > 1 else durations[0]
+    next(frames).save(
+        file := io.BytesIO(), "GIF", save_all=True, append_images=frames, duration=duration, loop=0
+    )
+    return file.getvalue()
+
+
+def _mp4(frames: Iterator[Image.Image], seconds: float) -> bytes:
+    """As H.264, whose frames need even sides."""
+    with tempfile.TemporaryDirectory() as folder:
+        for number, frame in enumerate(frames):
+            frame.save(f"{folder}/{number:04d}.png", compress_level=1)
+        filters = f"pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white,tpad=stop_mode=clone:stop_duration={_PAUSE}"
+        words = (
+            f"ffmpeg -loglevel error -nostdin -framerate {1 / seconds} -i %04d.png -vf {filters} -r 25 "
+            "-pix_fmt yuv420p movie.mp4"
+        )
+        done = subprocess.run(words.split(), cwd=folder, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise InputError(f"ffmpeg failed ({done.stderr.strip()[-200:]}); write a .gif instead")
+        return Path(folder, "movie.mp4").read_bytes()
 
 
 def _palette(frame: Image.Image) -> Image.Image:
@@ -69,8 +126,7 @@ def _painter(
     for ax, scene in zip(axes, scenes, strict=True):
         scene.stage(ax)
         if not isinstance(scene, space.Revolution):
-            for artist in scene.draw(ax, first, style.RED, False):
-                artist.set_alpha(0.5 * (artist.get_alpha() or 1))
+            scene.draw(ax, first, style.EARLY, False)
     clock = figure.suptitle("$t$ = 0", alpha=0)
     canvas: Any = figure.canvas
     canvas.draw()
@@ -78,7 +134,7 @@ def _painter(
 
     def frame(index: int) -> Image.Image:
         canvas.restore_region(backdrop)
-        clock.set(text=f"$t$ = {curves.times[index]:.4g}", alpha=1)
+        clock.set(text=curves.label(index), alpha=1)
         figure.draw_artist(clock)
         for ax, scene in zip(axes, scenes, strict=True):
             for artist in scene.draw(ax, index, style.INK, True):

@@ -13,20 +13,26 @@ from petscflow.arrays import Array
 from petscflow.compiled.jit import inline, kernel
 from petscflow.viz.curves import corners, padded
 
+VIEW = (30.0, -50.0)  # where nothing speaks for another
 _LIGHT = np.array([-0.4, 0.55, 0.73])  # from behind the viewer's left shoulder
 # The shadow and the full light of the side that shows most, and of the other side.
 _COLORS = np.array([[[146, 168, 194], [252, 253, 255]], [[176, 160, 134], [246, 238, 222]]], dtype=float)
 _SLACK = 3.0  # pixels of depth by which a point on the true surface may lie behind the facets
 
 
+def rotation(view: tuple[float, float]) -> Array:
+    """Its columns point right, up and towards the viewer."""
+    elevation, azimuth = np.radians(view)
+    right = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
+    towards = np.array([*(math.cos(elevation) * np.cross(right, [0, 0, 1])[:2]), math.sin(elevation)])
+    return np.column_stack([right, np.cross(towards, right), towards])
+
+
 class Camera:
     """Looks at `points` from an elevation and an azimuth in degrees, which mean what they do in mplot3d."""
 
     def __init__(self, view: tuple[float, float], points: Array, pixels: int) -> None:
-        elevation, azimuth = np.radians(view)
-        right = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
-        towards = np.array([*(math.cos(elevation) * np.cross(right, [0, 0, 1])[:2]), math.sin(elevation)])
-        self._rotation = np.column_stack([right, np.cross(towards, right), towards])
+        self._rotation = rotation(view)
         low, high = padded(corners(self.project(points)[..., :2]), 0.02)
         self.pixel = (high - low).max() / pixels
         self.size = np.ceil((high - low) / self.pixel).astype(int)
@@ -62,8 +68,10 @@ class Snapshot:
         return self._camera.in_pixels(points)[:, 2] + _SLACK >= self._farthest[self._pixels(points)]
 
     def clarity(self, line: Array) -> float:
-        """From 0 for a hidden line, to 1 for a seen one on a surface that faces the viewer."""
-        facing = (0.6 + 0.4 * np.abs(self._buffer[(*self._pixels(line), 3)])) * self.sees(line)
+        """From 0 for a line on the silhouette, to 1 for a seen one on a surface that faces the viewer."""
+        facing = np.minimum(np.abs(self._buffer[(*self._pixels(line), 3)]) / 0.5, 1) * np.where(
+            self.sees(line), 1, 0.15
+        )
         lengths = np.nan_to_num(np.linalg.norm(np.diff(line, axis=0), axis=1))
         return float(facing[1:] @ lengths / (lengths.sum() or 1.0))
 

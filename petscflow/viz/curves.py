@@ -1,19 +1,19 @@
 """A result's kept curves as lines: closed, thinned to what a picture can show, and chosen by time."""
 
-import functools
+import dataclasses
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.case import stored_metric
 from petscflow.errors import InputError
 from petscflow.geometry import polygon
-from petscflow.geometry.distance import winding_shift
-from petscflow.geometry.metric import Metric
-from petscflow.storage.results import Result
+from petscflow.geometry.metric import Metric, sampling_of
+from petscflow.records import film_nodes
+from petscflow.storage.results import Result, kept_curves
 
 POINTS = 2000  # of a line: more would not show in print
 _CANDIDATES = 400  # curves that are read in order to choose a few
@@ -21,37 +21,33 @@ _CANDIDATES = 400  # curves that are read in order to choose a few
 
 class Curves:
     def __init__(self, result: Result) -> None:
-        self.result, self.times = result, result.times
+        self.result, self.times, self._kept = result, result.times, kept_curves(result)
         self.case: dict[str, Any] = result.summary["case"]
         self.metric_name: str = self.case["metric"]["name"]
-        self.is_open, self._on_globe = (
-            "ends" in self.case["curve"],
-            self.metric_name in ("sphere", "ellipsoid"),
-        )
+        self.is_open = "ends" in self.case["curve"]
+        self.on_globe = self.metric_name in ("sphere", "ellipsoid")
 
-    @functools.cached_property
+    @property
     def metric(self) -> Metric | None:
-        """None if it was made of Python functions, which a result cannot keep."""
-        return stored_metric(self.result.summary, self.result.grid)
+        return self._kept.metric
 
     def shift(self, index: int) -> polygon.Shift:
-        """What separates a closed curve's end from its start in the chart."""
-        nodes, winding = self.result.curves[index], np.array(self.case["curve"].get("winding", (0, 0)))
-        if self.is_open:
-            return None
-        if self._on_globe and self.metric:  # passing a pole changes the winding
-            return winding_shift(nodes, self.metric)
-        if not winding.any():
-            return np.zeros(2)
-        if self.metric:
-            return winding * self.metric.periods
-        # The periods are lost, so take the closing edge to be the mean of its neighbours.
-        edge = (nodes[1] - nodes[0] + nodes[-1] - nodes[-2]) / 2
-        return np.where(winding, nodes[-1] + edge - nodes[0], 0.0)
+        return self._kept.shift(index)
+
+    def arclengths(self, index: int) -> Array:
+        """Up to each node, in the metric. Where that is lost, in the chart."""
+        nodes = np.asarray(self.result.curves[index])
+        if self.result.surface is not None and (self.on_globe or not self.metric):
+            edges = np.linalg.norm(np.diff(self.result.surface[index], axis=0), axis=1)
+        elif self.metric:
+            edges = sampling_of(self.metric).norm((nodes[1:] + nodes[:-1]) / 2, np.diff(nodes, axis=0))
+        else:
+            edges = polygon.edge_lengths(nodes, None)
+        return np.append(0, np.cumsum(edges))
 
     @property
     def _stereographic(self) -> bool:
-        return self._on_globe and self.metric is not None and not any(self.metric.periods)
+        return self.on_globe and self.metric is not None and not any(self.metric.periods)
 
     def in_chart(self, index: int, most: int = POINTS) -> Array:
         """The polygon with its closing point. A row of NaN is a gap."""
@@ -65,7 +61,7 @@ class Curves:
                 line, 1 + np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1), np.nan, axis=0
             )
             line[np.abs(line).max(axis=1) > 1e6] = np.nan
-        elif self._on_globe and self.metric and not self.is_open:  # on the same sheet as the first curve
+        elif self.on_globe and self.metric and not self.is_open:  # on the same sheet as the first curve
             offset = thinned(self.result.curves[0], most).mean(axis=0) - line.mean(axis=0)
             line += np.round(offset / math.tau) * self.metric.periods
         return line
@@ -76,12 +72,12 @@ class Curves:
     def on_surface(self, index: int, most: int = POINTS) -> Array:
         """Φ of the polygon, with its edges divided so that they follow the surface."""
         assert self.result.surface is not None
-        if self.metric and not self._on_globe:
+        if self.metric and not self.on_globe:
             return in_space(np.asarray(self.metric.embed(divided(self.in_chart(index, most), most))))
         nodes = in_space(self._thinned(self.result.surface[index], most))
         line = divided(polygon.closed(nodes, None if self.is_open else np.zeros(3)), most)
         semi_axes = self.case["metric"].get("semi_axes", 1.0)
-        return line / np.linalg.norm(line / semi_axes, axis=1, keepdims=True) if self.metric else line
+        return line / np.linalg.norm(line / semi_axes, axis=1, keepdims=True) if self.on_globe else line
 
     def label(self, index: int) -> str:
         if self.result.eigenvalues is None:
@@ -124,7 +120,36 @@ class Curves:
         for time in wanted:
             if not 0 <= time <= self.times[-1] * (1 + 1e-3):  # so that an end time as printed will do
                 raise InputError(f"there is no curve at t = {time:g}: times run from 0 to {self.times[-1]:g}")
-        return sorted({int(np.abs(self.times - time).argmin()) for time in wanted})
+        nearest = [int(np.abs(self.times - time).argmin()) for time in wanted]
+        pairs = [
+            (time, self.times[i])
+            for time, i in zip(wanted, nearest, strict=True)
+            if abs(self.times[i] - time) > 1e-3 * time
+        ]
+        if pairs:
+            used = ", ".join(f"t = {found:.4g} for {time:g}" for time, found in pairs[:5])
+            warnings.warn(
+                f"not every time has a curve, so this uses {used}{', …' * (len(pairs) > 5)}; "
+                "output.times keeps others",
+                stacklevel=5,
+            )
+        return sorted(set(nearest))
+
+
+def filmed(result: Result) -> Result:
+    """With its film among its kept curves, unless those show more."""
+    film = result.film
+    if film is None or len(film.times) <= len(result.times):
+        return result
+    nodes = film_nodes(result.curves.shape[1], "ends" in result.summary["case"]["curve"])
+    times, order = np.unique(np.append(result.times, film.times), return_index=True)
+    curves = np.concatenate([result.curves[:, nodes], film.curves])[order]
+    surface = None
+    if result.surface is not None and film.surface is not None:
+        surface = np.concatenate([result.surface[:, nodes, :3], film.surface])[order]
+    return dataclasses.replace(
+        result, times=times, curves=curves, surface=surface, curvature=np.nan * curves[..., 0]
+    )
 
 
 def spread(count: int, most: int) -> Array:

@@ -10,6 +10,7 @@ from petscflow.arrays import Array
 from petscflow.ensemble.folder import TABLE
 from petscflow.ensemble.table import Ensemble, members_of, save_csv, write_table
 from petscflow.errors import InputError, unknown
+from petscflow.flow import Flow
 from petscflow.geometry import polygon
 from petscflow.records import PENDING
 from petscflow.storage.results import Result
@@ -38,6 +39,8 @@ def export(
 
     `format` is "vtk" or "csv"; the default is both. `times` chooses among a run's kept curves.
     """
+    if isinstance(source, Flow):
+        raise InputError("a Flow keeps only thinned curves; export the Result of a run, or save Flow.curve")
     subject = sources.opened(source)
     if format not in (None, *FORMATS):
         raise unknown("format", format, FORMATS)

@@ -1,6 +1,7 @@
-"""A column of the history against time."""
+"""A column of the history against time, and the curvature against the arclength."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +10,7 @@ from petscflow.arrays import Array
 from petscflow.records import BREAKDOWN
 from petscflow.storage.results import Result
 from petscflow.viz import style
+from petscflow.viz.curves import Curves
 
 LABELS = {
     "energy": "energy",
@@ -20,28 +22,70 @@ LABELS = {
     "lambda": r"$\lambda$",
 }
 _BUCKETS = 600
+_UNSEEN = 3e-3  # the share of its whole way that a curve has gone before a plot's time begins
+
+
+def telling(result: Result) -> list[str]:
+    """Three columns that say most about this flow. None of them is constant, or the same as another."""
+    flow = result.summary["case"]["flow"]
+    return [
+        "energy",
+        "bending" if flow.get("law") else "lambda" if flow["preserve_length"] else "length",
+        "speed",
+    ]
 
 
 def draw(ax: Axes, result: Result, name: str) -> None:
-    """A second call on the same axes adds a line in the next colour, and leaves the scales alone."""
-    first = not ax.lines
-    ax.set(xlabel="$t$", ylabel=LABELS[name])
+    """A second call on the same axes adds a line in the next colour and pattern."""
+    earlier = sum(line.get_gid() == "history" for line in ax.lines)
+    ax.set(xlabel="$t$" if result.eigenvalues is None else "Newton's step", ylabel=LABELS[name])
     time, values = result.history["time"], result.history[name]
     if not len(time):
-        if first:
+        if not earlier:
             style.note(ax, "no step was taken")
         return
-    kept = envelope(time, values)
-    (line,) = ax.plot(time[kept], values[kept], linewidth=1.4, marker="o" if len(kept) == 1 else "")
+    kept, limits = envelope(time, values), (ax.get_xlim(), ax.get_ylim())
+    look: dict[str, Any] = {
+        "linestyle": style.DASHES[earlier % len(style.DASHES)],
+        "marker": "o" * (len(kept) == 1),
+    }
+    ax.plot(time[kept], values[kept], linewidth=1.4, gid="history", **look)
     if result.status == BREAKDOWN:
         ax.plot(time[-1], values[-1], "x", color=style.RED, markeredgewidth=1.5)
     style.light_grid(ax)
-    if first:
-        if time[len(time) // 2] < 0.05 * time[-1]:  # adaptive steps: most of the story is at the start
-            ax.set_xscale("log")
-        scale_values(ax, np.asarray(line.get_ydata()))
-    else:
-        ax.autoscale(axis="y")
+    # The solver's own figures are wanted from the first step on.
+    first, last = (time[0], time[-1]) if name in ("ratio", "step") else _eventful(result)
+    shown = np.asarray(values[kept][(first <= time[kept]) & (time[kept] <= last)])
+    if not earlier:
+        ax.set_xscale("log" if np.median(time[kept].clip(first, last)) < 0.05 * last else "linear")
+        scale_values(ax, shown)
+    if first < last and (finite := shown[np.isfinite(shown)]).size:
+        _frame(ax, (first, last), (finite.min(), finite.max()), limits if earlier else None)
+
+
+def _eventful(result: Result) -> tuple[float, float]:
+    """The times between which the curve visibly moves, with some rest after it."""
+    history = result.history
+    time, way = history["time"], np.cumsum(history["speed"] * history["step"])
+    if not way[-1] > 0:
+        return time[0], time[-1]
+    first, done = np.searchsorted(way, [_UNSEEN * way[-1], (1 - 1e-5) * way[-1]])
+    return time[max(first - 1, 0)], time[-1] if result.status == BREAKDOWN else min(time[-1], 10 * time[done])
+
+
+def _frame(ax: Axes, times: tuple[float, float], values: tuple[float, float], earlier: Any) -> None:
+    """Show these ranges with a margin, and what was shown before."""
+    for axis, ends, before in zip(
+        (ax.xaxis, ax.yaxis), (times, values), earlier or (None, None), strict=True
+    ):
+        scale = axis.get_transform()
+        low, high = scale.transform(np.array(ends))
+        if high - low > 1e-7 * abs(high) and (ends[0] > 0 or axis.get_scale() != "log"):
+            wanted = scale.inverted().transform(
+                np.array([low, high]) + 0.04 * (high - low) * np.array([-1, 1])
+            )
+            both = wanted if before is None else [*wanted, *before]
+            (ax.set_xlim if axis is ax.xaxis else ax.set_ylim)(min(both), max(both))
 
 
 def scale_values(ax: Axes, values: Array) -> None:
@@ -54,6 +98,22 @@ def scale_values(ax: Axes, values: Array) -> None:
         ax.set_yscale("log")
     elif 0 < high - low < 1e-7 * abs(high):
         ax.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
+
+
+def curvature(ax: Axes, curves: Curves, indices: list[int]) -> None:
+    """The peaks of the initial curve's corners are cut off, or they would flatten all else."""
+    reached = []
+    for index, color in zip(indices, style.time_colors(len(indices)), strict=True):
+        along, values = curves.arclengths(index), np.asarray(curves.result.curvature[index])
+        kept = envelope(1 + np.arange(len(values)), values)
+        ax.plot(along[kept], values[kept], color=color, linewidth=1.7 if index == indices[-1] else 1.1)
+        finite = values[kept][np.isfinite(values[kept])]
+        reached += [*np.quantile(finite, [0, 1] if index else [0.04, 0.96])] if len(finite) else []
+    ax.set(xlabel="arclength", ylabel=r"curvature $\kappa_g$")
+    style.light_grid(ax)
+    if reached:
+        margin = max(0.08 * np.ptp(reached), 1e-3 * np.abs(reached).max(), 1e-3 / along[-1])
+        ax.set_ylim(min(reached) - margin, max(reached) + margin)
 
 
 def envelope(time: Array, values: Array) -> Array:

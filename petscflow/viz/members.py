@@ -1,21 +1,18 @@
-"""An ensemble: a gallery of its final shapes, and a quantity against its swept keys."""
+"""A quantity of an ensemble's members against its swept keys."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Rectangle
 
 from petscflow.arrays import Array
 from petscflow.ensemble.table import Ensemble
 from petscflow.errors import InputError, unknown
-from petscflow.records import FAILED, PENDING, SUCCEEDED
+from petscflow.records import FAILED, SUCCEEDED
 from petscflow.viz import captions, history, style
-from petscflow.viz.curves import Curves, corners, spread
-from petscflow.viz.sources import member_results
+from petscflow.viz.curves import spread
 
 LABELS = {
     "energy": "final energy",
@@ -25,59 +22,7 @@ LABELS = {
     "steps": "steps",
     "linear_solves": "linear solves",
 }
-_CELLS, _CELL_HEIGHT = 48, 1.3  # a cell of the gallery is 1 wide, and its caption is below the shape
 _MOST_LINES, _MOST_TICKS, _MOST_MARKERS = 100, 20, 2000
-
-
-def sample(ensemble: Ensemble, most: int) -> Array:
-    """All members, or an even selection of those that have begun."""
-    members = np.arange(len(ensemble))
-    if len(members) > most and (begun := ensemble.table["status"] != PENDING).any():
-        members = members[begun]
-    return members[spread(len(members), most)]
-
-
-def in_unit_square(curves: Curves, indices: Sequence[int], most: int) -> list[Array]:
-    """These curves, moved and scaled together."""
-    box = curves.bounds(indices)
-    size = np.ptp(box, axis=0).max() or 1.0
-    lines = [0.5 + (curves.in_chart(index, most) - box.mean(axis=0)) / size for index in indices]
-    return [np.where(np.abs(line - 0.5) < 0.55, line, np.nan) for line in lines]
-
-
-def gallery_shape(ensemble: Ensemble) -> tuple[int, int]:
-    """Columns and rows."""
-    count = len(sample(ensemble, _CELLS))
-    widths = range(min(count, math.ceil(math.sqrt(1.5 * count)), 8), 10)
-    columns = count if count <= 6 else min(widths, key=lambda width: -count % width)
-    return columns, math.ceil(count / columns)
-
-
-def gallery(ax: Axes, ensemble: Ensemble) -> None:
-    """Each final curve over its initial one, in the chart and at its own scale."""
-    members, (columns, rows) = sample(ensemble, _CELLS), gallery_shape(ensemble)
-    for place, (member, result) in enumerate(member_results(ensemble, members)):
-        corner = np.array([place % columns, -(place // columns + 1) * _CELL_HEIGHT + 0.3])
-        status = ensemble.table["status"][member]
-        color = style.RED if status in FAILED else style.INK if status in SUCCEEDED else style.GREY
-        ax.add_patch(Rectangle(tuple(corner + 0.03), 0.94, 0.94, facecolor="#f3f5f8", linewidth=0))
-        if result is not None:
-            first, last = (
-                corner + 0.12 + 0.76 * line for line in in_unit_square(Curves(result), [0, -1], 500)
-            )
-            ax.plot(*first.T, color="#a9b4c2", linewidth=0.6)
-            speck = np.ptp(corners(last), axis=0).max() < 0.02
-            ax.plot(*last.T, color=color, linewidth=1.1, marker="." * int(speck), markersize=3, markevery=[0])
-        label = str(member) if status in SUCCEEDED else f"{member}: {status}"
-        x, y = corner
-        ax.text(x + 0.06, y + 0.94, style.literal(label), fontsize=5.5, va="top", color=color, alpha=0.75)
-        values = ", ".join(captions.swept_value(key, ensemble.table[key][member]) for key in ensemble.keys)
-        ax.text(x + 0.5, y, style.literal(values, 17, 2), fontsize=6.5, ha="center", va="top")
-    ax.set(xlim=(0, columns), ylim=(-rows * _CELL_HEIGHT, 0), aspect="equal")
-    ax.set_axis_off()
-    part = f"{len(members)} of {len(ensemble):,} members; " * (len(members) < len(ensemble))
-    heading = style.literal(f"{part}labels: {', '.join(ensemble.keys)}", max(30, 14 * columns), 3)
-    ax.set_title(heading, fontsize=8, color=style.GREY)
 
 
 @dataclass(frozen=True)
@@ -143,9 +88,17 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
         codes = hue.codes if hue else np.zeros(len(values), int)
         for code, color in enumerate(style.SERIES[: codes.max() + 1]):
             label = f" {hue.label(code)}" if hue else None  # a leading underscore would hide it
-            ax.scatter(across.places[codes == code], values[codes == code], color=color, label=label, **dots)
+            # Hollow, and each smaller than the last, so that none hides another.
+            rings = {
+                "marker": style.MARKERS[code],
+                "s": 22 + 22 * (codes.max() - code),
+                "linewidths": 1,
+                "facecolors": "none",
+            }
+            look: Any = dots | (rings | {"edgecolors": color} if hue and not many else {"color": color})
+            ax.scatter(across.places[codes == code], values[codes == code], label=label, **look)
         if across.numeric and not many:
-            _join(ax, across, others, values, [style.SERIES[code] for code in codes])
+            _join(ax, across, others, values, codes)
     if (failed := np.isin(status, FAILED)).any():
         places = np.unique(across.places[failed])
         marks: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "rasterized": many}
@@ -161,7 +114,7 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
         style.note(ax, "no member has finished")
     if handles := ax.get_legend_handles_labels()[0]:
         letters = max(len(str(handle.get_label())) for handle in handles)
-        look: Any = {
+        lettering: Any = {
             "fontsize": 8,
             "title_fontsize": 8,
             "frameon": False,
@@ -174,7 +127,7 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
             ncols=max(50 // (letters + 4), 1),
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
-            **look,
+            **lettering,
         )
     _label_axis(ax, across)
     ax.set_ylabel(LABELS[name])
@@ -182,14 +135,17 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
     style.light_grid(ax)
 
 
-def _join(ax: Axes, across: _Key, others: list[_Key], values: Array, colors: list[str]) -> None:
+def _join(ax: Axes, across: _Key, others: list[_Key], values: Array, codes: Array) -> None:
     """A line through each set of members that differ only along the axis."""
     groups: dict[tuple[int, ...], list[int]] = {}
     for member in np.argsort(across.codes, kind="stable"):
         groups.setdefault(tuple(key.codes[member] for key in others), []).append(member)
     if len(groups) <= _MOST_LINES:
         for group in groups.values():
-            ax.plot(across.places[group], values[group], color=colors[group[0]], linewidth=0.9, alpha=0.7)
+            color, dashes = style.SERIES[codes[group[0]]], style.DASHES[codes[group[0]] % len(style.DASHES)]
+            ax.plot(
+                across.places[group], values[group], color=color, linestyle=dashes, linewidth=1, alpha=0.8
+            )
 
 
 def _label_axis(ax: Axes, key: _Key) -> None:

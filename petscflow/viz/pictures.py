@@ -13,15 +13,14 @@ from petscflow.ensemble.table import Ensemble
 from petscflow.equilibria.branches import Branch
 from petscflow.errors import InputError, unknown
 from petscflow.storage.results import Result
-from petscflow.viz import captions, history, members, sources, space, stability, style
+from petscflow.viz import captions, gallery, history, members, sources, space, stability, style
 from petscflow.viz.chart import Chart
 from petscflow.viz.curves import Curves, spread
 
 Scene: TypeAlias = Chart | space.Embedded | space.Revolution
 
-OVERVIEW_HISTORIES = ("energy", "length", "ratio", "step")
 _KINDS = {
-    Result: ("a run", ("overview", "chart", "surface", "modes", "spectrum", *history.LABELS)),
+    Result: ("a run", ("overview", "chart", "surface", "curvature", "modes", "spectrum", *history.LABELS)),
     Ensemble: ("an ensemble", ("overview", "gallery", *members.LABELS)),
     Branch: ("a branch", ("overview", *stability.LABELS)),
 }
@@ -39,12 +38,13 @@ def plot(
     against: Sequence[str] | str | None = None,
     dpi: float | None = None,
 ) -> Figure:
-    """Draw a Result, an Ensemble, a Branch or the folder of one, on `ax` or a new figure, and return that.
+    """Draw a Result, a Flow, an Ensemble, a Branch or a folder, on `ax` or a new figure, and return that.
 
-    The kinds for a run are "overview", "chart", "surface", and from its history "energy", "length",
-    "ratio", "step", "bending", "speed" and "lambda". Those for an ensemble are "overview", "gallery",
-    "energy", "length", "ratio", "time", "steps" and "linear_solves". An equilibrium also has "modes" and
-    "spectrum". Those for a branch are "overview", "energy", "length", "area", "lambda" and "pressure".
+    The kinds for a run are "overview", "chart", "surface", "curvature", and from its history "energy",
+    "length", "ratio", "step", "bending", "speed" and "lambda". An equilibrium also has "modes" and
+    "spectrum". Those for an ensemble are "overview", "gallery", "energy", "length", "ratio", "time", "steps"
+    and "linear_solves". Those for a branch are "overview", "energy", "length", "area", "lambda" and
+    "pressure".
 
     `out` is a PNG, PDF or SVG file to write, with `dpi` dots per inch. `times` chooses among the kept
     curves. `view` is the elevation and azimuth in degrees from which a surface is seen. `against` names
@@ -104,6 +104,11 @@ def _plot_run(
         return _figure_of(ax)
     curves = Curves(result)
     indices = curves.choose(times, _CURVES)
+    if kind == "curvature":
+        sources.refuse("a plot of the curvature", view=view)
+        history.curvature(ax := ax or _single(5.2, 3.6), curves, indices)
+        _time_legend(ax, curves, indices, 4, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+        return _figure_of(ax)
     panels = scenes(curves, indices, kind, view)
     if kind == "overview":
         return (_run_overview if result.modes is None else _equilibrium_overview)(curves, indices, panels)
@@ -124,8 +129,10 @@ def _run_overview(curves: Curves, indices: list[int], panels: list[Scene]) -> Fi
     for place, scene in enumerate(panels, 1):
         _draw_curves(style.new_axes(shapes, 1, len(panels), place), scene, indices)
     _time_legend(shapes, curves, indices, 5 * len(panels), loc="outside lower center")
-    for place, name in enumerate(OVERVIEW_HISTORIES, 1):
-        history.draw(style.new_axes(plots, 2 // len(panels), 2 * len(panels), place), curves.result, name)
+    axes = [style.new_axes(plots, 2 // len(panels), 2 * len(panels), place + 1) for place in range(4)]
+    history.curvature(axes[0], curves, indices)
+    for ax, name in zip(axes[1:], history.telling(curves.result), strict=True):
+        history.draw(ax, curves.result, name)
     _heading(figure, curves.result)
     return figure
 
@@ -160,15 +167,14 @@ def _plot_ensemble(
     if kind in members.LABELS:
         members.quantity(ax := ax or _single(5.2, 3.6), ensemble, kind, against)
         return _figure_of(ax)
-    columns, rows = members.gallery_shape(ensemble)
-    height = 1.4 * rows + 0.4
+    width, height = gallery.size_of(ensemble)
     if kind == "gallery":
         sources.refuse("the gallery", against=against)
-        members.gallery(ax := ax or _single(max(1.1 * columns, 2.5), height), ensemble)
+        gallery.draw(ax := ax or _single(width, height), ensemble)
         return _figure_of(ax)
     figure: Any = style.new_figure(10, height + 4.1)
     shapes, plots = figure.subfigures(2, 1, height_ratios=(height, 3.5))
-    members.gallery(style.new_axes(shapes), ensemble)
+    gallery.draw(style.new_axes(shapes), ensemble)
     for place, name in enumerate(("energy", "length"), 1):
         members.quantity(style.new_axes(plots, 1, 2, place), ensemble, name, against)
     _heading(figure, ensemble)
@@ -189,7 +195,9 @@ def _time_legend(parent: Any, curves: Curves, indices: list[int], columns: int, 
     ]
     look = {"frameon": False, "fontsize": 9, "handlelength": 1.4, "columnspacing": 1.3, "handletextpad": 0.5}
     rows = math.ceil(len(handles) / columns)
-    parent.legend(handles=handles, ncols=math.ceil(len(handles) / rows), **look, **place)
+    columns = math.ceil(len(handles) / rows)
+    along_rows = [handle for column in range(columns) for handle in handles[column::columns]]
+    parent.legend(handles=along_rows, ncols=columns, **look, **place)
 
 
 def _heading(figure: Figure, subject: Result | Ensemble) -> None:

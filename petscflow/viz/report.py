@@ -21,8 +21,8 @@ from petscflow.arrays import Array
 from petscflow.ensemble.table import NUMBERS, Ensemble, members_of
 from petscflow.storage.files import replacing
 from petscflow.storage.results import Result
-from petscflow.viz import captions, history, members, pictures, sources, space, style
-from petscflow.viz.curves import Curves, spread
+from petscflow.viz import captions, gallery, history, members, pictures, sources, space, style
+from petscflow.viz.curves import Curves, filmed, spread
 
 _FRAMES, _POINTS = 240, 512  # of a run, and of each of its curves
 _SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # members with a picture, all their curves, each curve
@@ -65,19 +65,20 @@ def report(source: sources.Source, out: sources.PathLike) -> Path:
 
 
 def _run(result: Result) -> dict[str, Any]:
-    curves = Curves(result)
+    curves, names = Curves(filmed(result)), history.telling(result)
     indices = curves.choose(None, _FRAMES)
-    times = np.asarray(result.times[indices])
+    times = np.asarray(curves.times[indices])
     steps = np.searchsorted(result.history["time"], times, side="right") - 1
     return {
         "times": times.tolist(),
         "readings": {
             name: [float(result.history[name][step]) if step >= 0 else None for step in steps]
-            for name in pictures.OVERVIEW_HISTORIES
+            for name in names
         },
         "shapes": [_scene(scene, indices) for scene in pictures.scenes(curves, indices, "overview", None)],
-        "plots": [_history(result, name, times) for name in pictures.OVERVIEW_HISTORIES],
+        "plots": [_curvature(Curves(result)), *(_history(result, name, times) for name in names)],
         "warnings": [_text(warning) for warning in result.warnings],
+        "notes": [_text(note) for note in result.notes],
         "facts": _listed(
             {name: result.summary[name] for name in _FACTS if result.summary.get(name) is not None}
         ),
@@ -97,24 +98,32 @@ def _scene(scene: pictures.Scene, indices: list[int]) -> dict[str, Any]:
     return panel | {"frames": frames}
 
 
+def _curvature(curves: Curves) -> dict[str, Any]:
+    history.curvature(
+        ax := style.new_axes(style.new_figure(3.0, 2.4)), curves, sorted({0, len(curves.times) - 1})
+    )
+    ax.set_title("at the start and at the end", fontsize=9)
+    return _panel(ax, "curvature against arclength")
+
+
 def _history(result: Result, name: str, times: Array) -> dict[str, Any]:
     ax = style.new_axes(style.new_figure(3.0, 2.4))
     history.draw(ax, result, name)
     panel = _panel(ax, f"{history.LABELS[name]} against time")
     if len(result.history["time"]):
-        cursors = (np.column_stack([[time, time], ax.get_ylim()]) for time in times.clip(ax.get_xlim()[0]))
+        cursors = (np.column_stack([[time, time], ax.get_ylim()]) for time in times.clip(*ax.get_xlim()))
         panel["cursors"] = [_path(_on_panel(ax, cursor)) for cursor in cursors]
     return panel
 
 
 def _ensemble(ensemble: Ensemble) -> dict[str, Any]:
     plots = []
-    for name in ("energy", "length", "ratio"):
+    for name in ("energy", "length"):
         members.quantity(ax := style.new_axes(style.new_figure(4.0, 3.0)), ensemble, name, None)
         plots.append(_panel(ax, members.LABELS[name]))
-    chosen = members.sample(ensemble, _SHAPES)
+    chosen = gallery.sample(ensemble, _SHAPES)
     shapes = {
-        member: _thumbnails(Curves(result), min(_SHAPE_FRAMES // len(chosen), 60))
+        member: _thumbnails(Curves(filmed(result)), min(_SHAPE_FRAMES // len(chosen), 60))
         for member, result in sources.member_results(ensemble, chosen)
         if result is not None
     }
@@ -130,7 +139,7 @@ def _ensemble(ensemble: Ensemble) -> dict[str, Any]:
 
 def _thumbnails(curves: Curves, most: int) -> dict[str, Any]:
     indices = curves.choose(None, most)
-    lines = members.in_unit_square(curves, indices, _SHAPE_POINTS)
+    lines = gallery.in_unit_square(curves, indices, _SHAPE_POINTS)
     paths = [_path([0, 999] + line * [999, -999]) for line in lines]
     return {"times": curves.times[indices].tolist(), "paths": paths}
 

@@ -10,10 +10,11 @@ from petscflow.ensemble.folder import holds_ensemble
 from petscflow.ensemble.table import Ensemble, load_ensemble
 from petscflow.equilibria.branches import Branch, holds_branch, load_branch
 from petscflow.errors import Damaged, InputError
+from petscflow.flow import Flow, as_result
 from petscflow.storage.results import Result, load
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = Result | Ensemble | Branch | PathLike
+Source: TypeAlias = Result | Flow | Ensemble | Branch | PathLike
 
 
 def branch_in(source: Source) -> Branch | None:
@@ -27,10 +28,12 @@ def opened(source: Source) -> Result | Ensemble:
         raise InputError(
             "a branch can be plotted, and has its table in branch.csv; for the rest, name one of its points"
         )
+    if isinstance(source, Flow):
+        return as_result(source)
     if isinstance(source, Result | Ensemble):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected a Result, an Ensemble or the folder of one, not {type(source).__name__}")
+        raise InputError(f"expected a Result, a Flow, an Ensemble or a folder, not {type(source).__name__}")
     return load_ensemble(source) if holds_ensemble(Path(source)) else load(source)
 
 

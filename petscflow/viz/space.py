@@ -14,7 +14,7 @@ from matplotlib.image import AxesImage
 from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.viz import style, surfaces
-from petscflow.viz.camera import Camera, Snapshot
+from petscflow.viz.camera import VIEW, Camera, Snapshot
 from petscflow.viz.curves import POINTS, Curves, divided, spread
 
 View: TypeAlias = tuple[float, float]  # the elevation and the azimuth, in degrees
@@ -22,8 +22,8 @@ View: TypeAlias = tuple[float, float]  # the elevation and the azimuth, in degre
 _PIXELS = 1200
 _GAP = np.full((1, 3), np.nan)
 _AZIMUTHS = np.arange(-50.0, 310.0, 30.0).tolist()
-# Higher up one would look down the catenoid's throat, and lower down one would miss the torus's hole.
-_ELEVATIONS = {"catenoid": (14.0,), "torus": (55.0, -55.0)}
+# Higher up one would look down a throat, and lower down one would miss the torus's hole.
+_ELEVATIONS = {"catenoid": (14.0,), "revolution": (14.0, 28.0), "torus": (35.0, 55.0, -55.0)}
 
 
 class Embedded:
@@ -34,9 +34,11 @@ class Embedded:
         lines = [curves.on_surface(indices[place], 400) for place in spread(len(indices), 16)]
         points = np.vstack(lines if self._grid is None else [*lines, self._grid[::4, ::4].reshape(-1, 3)])
         if view is None and self._grid is not None:
-            views = itertools.product(_ELEVATIONS.get(curves.metric_name, (30.0, 55.0, -30.0)), _AZIMUTHS)
+            views = itertools.product(
+                _ELEVATIONS.get(curves.metric_name, (30.0, 50.0, 70.0, 85.0, -30.0)), _AZIMUTHS
+            )
             view = max(views, key=functools.partial(_merit, self._grid[::6, ::6], lines))
-        self._camera = Camera(view or (30.0, -50.0), points, _PIXELS)
+        self._camera = Camera(view or VIEW, points, _PIXELS)
         self._snapshot = Snapshot(self._camera, self._grid)
 
     def stage(self, ax: Axes) -> None:
@@ -115,9 +117,32 @@ def _checked(view: Sequence[float] | None) -> View | None:
 
 def _merit(grid: Array, lines: Sequence[Array], view: View) -> float:
     """How clearly a view shows the curves, the last one above all. Views from above are preferred."""
-    snapshot = Snapshot(Camera(view, grid, 150), grid)
-    clarities = [snapshot.clarity(line) for line in lines]
-    return float(np.mean(clarities) + clarities[-1]) * (1.0 if view[0] > 0 else 0.85)
+    camera = Camera(view, grid, 150)
+    snapshot = Snapshot(camera, grid)
+    merits = [
+        snapshot.clarity(line) * _truth(line, camera.project(line)[:, :2], snapshot.sees(line))
+        for line in lines
+    ]
+    return float(np.mean(merits) + merits[-1] + merits[0] / 2) * (1.0 if view[0] > 0 else 0.85)
+
+
+def _truth(line: Array, flat: Array, seen: Array) -> float:
+    """Less than 1 if the picture flattens a curve to a stroke, or crosses what lies apart in space."""
+    finite = np.isfinite(line).all(axis=1)
+    line, flat, seen = (part[finite][:: len(line) // 60 + 1] for part in (line, flat, seen))
+    if len(line) < 4:
+        return 1.0
+    width, shown = (np.linalg.svd(part - part.mean(axis=0), compute_uv=False)[1] for part in (line, flat))
+    edges, offsets = np.diff(flat, axis=0) @ [1, 1j], (flat[:-1, None] - flat[:-1]) @ [1, 1j]
+    with np.errstate(all="ignore"):
+        along = (offsets * edges[:, None].conj()).imag / (edges * edges[:, None].conj()).imag
+    meet = (along > 0) & (along < 1)
+    apart = (
+        np.linalg.norm(line[:-1, None] - line[:-1], axis=2)
+        > 3 * np.linalg.norm(np.diff(line, axis=0), axis=1).max()
+    )
+    crosses = (meet & meet.T & apart & (seen[:-1, None] | seen[:-1])).any()
+    return float(min(1.0, 2 * shown / width) if width > 0 else 1.0) * (0.5 if crosses else 1.0)
 
 
 def _frame(ax: Axes, camera: Camera) -> None:

@@ -18,9 +18,12 @@ SUFFIXES = (".png", ".pdf", ".svg")
 DPI = 200
 INK, GREY, RED = "#14161c", "#6b7280", "#d7301f"
 SERIES = ("#0b63a8", "#d9690a", "#12876a", "#b0489b", "#56a9dd", "#8a6d1d", "#6a51a3", INK)
-# As in the paper, time runs from red through blue to black.
-_TIME = (RED, "#ee9b00", "#5aa832", "#12a0a6", "#2456c4", "#6a3d9a", INK)
-_FEW_TIMES = {1: [6], 2: [0, 6], 3: [0, 4, 6], 4: [0, 1, 4, 6], 5: [0, 1, 4, 5, 6], 6: [0, 1, 2, 3, 4, 6]}
+DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))  # so that lines that coincide can be told apart
+MARKERS = "os^Dv<>p"
+EARLY = "#f2a03d"
+_TIME = LinearSegmentedColormap.from_list(
+    "time", [EARLY, "#dd513a", "#a02963", "#521a76", INK]
+)  # ever darker
 _FILE_SETTINGS: Any = {"pdf.fonttype": 42, "svg.hashsalt": "petscflow"}  # journals refuse Type 3 fonts
 
 
@@ -65,9 +68,7 @@ def mark_ends(ax: Axes, line: Any) -> list[Any]:
 
 
 def time_colors(count: int) -> list[Any]:
-    if count in _FEW_TIMES:
-        return [_TIME[place] for place in _FEW_TIMES[count]]
-    return list(LinearSegmentedColormap.from_list("time", _TIME)(np.linspace(0, 1, count)))
+    return list(_TIME(np.linspace(1, 0, count)[::-1]))
 
 
 def literal(text: str, width: int = 40, lines: int = 1) -> str:

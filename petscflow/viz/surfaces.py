@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from petscflow.arrays import Array
 from petscflow.geometry.metric import grid_of
@@ -42,7 +43,10 @@ def manifold(curves: Curves, indices: list[int]) -> Array | None:
         height = np.linspace(-1, 1, _STEPS) * max(1.2, np.abs(box[:, 0]).max() + 0.3)
         return revolved(np.cosh(height), height)
     lines = np.vstack([curves.in_chart(index, 200) for index in indices])
-    points = _strip(box, metric.periods) if any(metric.periods) else _oval(padded(box, 0.05), lines)
+    if metric.name == "graph" or any(metric.periods):
+        points = _strip(box, metric.periods, 0.25 if metric.name == "graph" else 0.12)
+    else:
+        points = _oval(padded(box, 0.05), lines)
     grid = in_space(np.asarray(metric.embed(points)))
     keep = metric.contains(points) & np.isfinite(grid).all(axis=-1)
     if not all(metric.periods):  # Φ may blow up near the curves, and would shrink them to a dot
@@ -51,17 +55,20 @@ def manifold(curves: Curves, indices: list[int]) -> Array | None:
     return np.where(keep[..., None], grid, np.nan)
 
 
-def _strip(box: Array, periods: tuple[float, float]) -> Array:
+def _strip(box: Array, periods: tuple[float, float], margin: float) -> Array:
     """Points of the chart around a box, and over a whole period where there is one."""
-    box = np.where(periods, box.mean(axis=0) + np.outer([-0.5, 0.5], periods), padded(box, 0.12))
+    box = np.where(periods, box.mean(axis=0) + np.outer([-0.5, 0.5], periods), padded(box, margin))
     return lattice(box, _STEPS)
 
 
 def _oval(box: Array, points: Array) -> Array:
     """A polar grid that covers these points. The corners of a box would reach much farther than they do."""
     center, sides = box.mean(axis=0), np.ptp(box, axis=0)
-    reach = 1.15 * np.linalg.norm((points - center) / sides, axis=1).max()
-    return center + sides * revolved(np.linspace(1e-6, reach, _STEPS), np.zeros(_STEPS))[..., :2]
+    offsets = (points - center) / sides @ [1, 1j]
+    bulges = np.abs(offsets) * np.exp(np.cos(_TURN[:-1, None] - np.angle(offsets)) - 1)
+    reach = 1.1 * ndimage.gaussian_filter1d(bulges.max(axis=1), 5, mode="wrap")
+    disk = revolved(np.linspace(1e-6, 1, _STEPS), np.zeros(_STEPS))[..., :2]
+    return center + sides * np.append(reach, reach[0])[:, None] * disk
 
 
 def missing_poles(curves: Curves) -> Array:

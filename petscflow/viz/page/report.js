@@ -81,7 +81,7 @@ function setUpClock() {
 function setUpTable() {
   const section = byId("members");
   const [head, body] = ["thead tr", "tbody"].map((part) => section.querySelector(part));
-  const columns = data.table.filter(({ texts }) => !texts || texts.some(Boolean));
+  const columns = data.table.filter(({ texts, values }) => texts?.some(Boolean) ?? values.some((v) => v !== null));
   const status = columns.findLast(({ name }) => name === "status");
   const all = [...columns[0].values];
   const textOf = ({ texts, values }, member) => (texts ? texts[values[member]] : format(values[member]));
@@ -101,9 +101,8 @@ function setUpTable() {
     }
     for (const column of columns) {
       const text = textOf(column, member);
-      add(row, "td", text, column.texts ? "text" : "number").title = text;
+      add(row, "td", text, column.texts ? `text${text.length > 30 ? " long" : ""}` : "number");
     }
-    row.onclick = () => row.classList.toggle("open");
   }
 
   function fill(from) {
@@ -119,13 +118,35 @@ function setUpTable() {
     paint();
   }
 
-  function filter() {
-    const wanted = byId("filter").value.trim().toLowerCase();
-    const matchers = columns.filter(({ texts }) => texts).map(({ texts, values }) => {
-      const hits = texts.map((text) => text.toLowerCase().includes(wanted));
+  // A word is a comparison such as energy<2, or a number or a text that some column must have.
+  function test(word) {
+    const [, name, sign, wanted] = word.match(/^([^<>=!]+)(<=|>=|!=|==?|<|>)(.*)$/) ?? [word, "", "=", word];
+    const named = columns.filter((column) => column.name.toLowerCase() === name);
+    const chosen = named.length ? named : columns.filter((column) => column.name.toLowerCase().includes(name));
+    if (!wanted) return () => true;
+    const number = Number(wanted);
+    const equal = (value) => format(value) === format(number);
+    const compare = {
+      "<": (value) => value < number,
+      ">": (value) => value > number,
+      "<=": (value) => value < number || equal(value),
+      ">=": (value) => value > number || equal(value),
+    }[sign];
+    const matchers = chosen.map(({ texts, values }) => {
+      if (!texts) return (member) => values[member] !== null && (compare ?? equal)(values[member]);
+      const hits = texts.map((text) => {
+        if (compare || (!name && !Number.isNaN(number))) return text !== "" && (compare ?? equal)(Number(text));
+        return text.toLowerCase().includes(wanted);
+      });
       return (member) => hits[values[member]];
     });
-    shown = all.filter((member) => matchers.some((matches) => matches(member)));
+    return (member) => matchers.some((matches) => matches(member)) !== (sign === "!=");
+  }
+
+  function filter() {
+    const words = byId("filter").value.toLowerCase().replace(/\s*([<>=!]+)\s*/g, "$1").split(/\s+/);
+    const tests = words.filter(Boolean).map(test);
+    shown = all.filter((member) => tests.every((passes) => passes(member)));
     fill(0);
   }
 
@@ -157,7 +178,7 @@ function setUpTable() {
   fill(0);
 }
 
-for (const warning of data.warnings ?? []) add(byId("warnings"), "li", warning);
+for (const id of ["warnings", "notes"]) for (const text of data[id] ?? []) add(byId(id), "li", text);
 for (const id of ["shapes", "plots"]) for (const panel of data[id] ?? []) addPanel(byId(id), panel);
 for (const id of ["facts", "case"]) {
   for (const [name, value] of data[id] ?? []) {

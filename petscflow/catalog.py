@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
@@ -64,3 +65,11 @@ METRICS: dict[str, Callable[..., Metric]] = {
     "formula": _formula,
     "grid": _grid,
 }
+
+
+def stored_metric(summary: Mapping[str, Any], grid: Array | None) -> Metric | None:
+    """A result's metric; None if it was made of Python functions, which no result can keep."""
+    if grid is not None:
+        return _grid(values=grid, **{key: value for key, value in summary["grid"].items() if key != "sha256"})
+    table = dict(summary["case"]["metric"])
+    return None if table["name"] == "python" else METRICS[table.pop("name")](**table)

@@ -1,0 +1,87 @@
+"""Results, flows, ensembles, branches and animations as a notebook shows them."""
+
+import base64
+import html
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from petscflow.ensemble.table import Ensemble
+from petscflow.equilibria.branches import Branch
+from petscflow.errors import InputError
+from petscflow.flow import Flow, is_shared
+from petscflow.records import FAILED
+from petscflow.storage.results import Result
+from petscflow.viz import captions, pictures, sources, style
+
+_FIGURES = ("time", "energy", "length", "area", "index", "nullity", "error")
+_LISTED = 5  # members that need attention
+
+
+def as_html(subject: Result | Flow | Ensemble | Branch) -> str:
+    if isinstance(subject, Flow) and is_shared(subject):  # whose curve one rank alone cannot fetch
+        return _card(subject.status, subject.reason, [], subject.warnings, "")
+    if isinstance(subject, Ensemble):
+        return _card(
+            captions.title(subject),
+            captions.outcome(subject),
+            [],
+            _troubles(subject),
+            _picture(subject, "gallery"),
+        )
+    if isinstance(subject, Branch):
+        special = [f"{entry['kind']} at {subject.key} = {entry['value']:.8g}" for entry in subject.special]
+        return _card(subject.status, subject.reason, special, subject.warnings, _picture(subject, "overview"))
+    result = sources.opened(subject)
+    assert isinstance(result, Result)
+    names = _FIGURES[1:] if result.eigenvalues is not None else _FIGURES
+    figures = ", ".join(
+        f"{name} {result.summary[name]:.{2 if name == 'error' else 8}g}"
+        for name in names
+        if result.summary.get(name) is not None
+    )
+    lines = [captions.title(result), figures, *result.notes]
+    return _card(
+        result.status,
+        result.reason,
+        lines,
+        result.warnings,
+        _picture(result, "chart" if result.surface is None else "surface"),
+    )
+
+
+def _troubles(ensemble: Ensemble) -> list[str]:
+    table: Mapping[str, Any] = ensemble.table
+    found = [
+        f"member {member}: {reason if status in FAILED else warnings}"
+        for member, status, reason, warnings in zip(
+            *(table[name] for name in ("member", "status", "reason", "warnings")), strict=True
+        )
+        if status in FAILED or warnings
+    ]
+    return found[:_LISTED] + [f"and {len(found) - _LISTED:,} more"] * (len(found) > _LISTED)
+
+
+def _picture(subject: Any, kind: str) -> str:
+    try:
+        return image(style.png(pictures.plot(subject, kind), 80), "png")
+    except InputError:  # as for a metric whose file is gone; the words still hold
+        return ""
+
+
+def image(content: bytes, kind: str) -> str:
+    data = base64.b64encode(content).decode()
+    if kind == "mp4":
+        return f'<video controls loop src="data:video/mp4;base64,{data}"></video>'
+    return f'<img alt="the curves" src="data:image/{kind};base64,{data}">'
+
+
+def _card(heading: str, reason: str, lines: Iterable[str], warnings: Iterable[str], picture: str) -> str:
+    """The classes keep Jupyter from reading a user's dollar signs as mathematics."""
+
+    def text(words: str) -> str:
+        return html.escape(words.encode(errors="replace").decode())
+
+    parts = [f"<div><b>{text(heading)}</b>: {text(reason)}</div>"]
+    parts += [f'<div style="opacity: 0.75">{text(line)}</div>' for line in lines if line]
+    parts += [f'<div style="color: #b45309">warning: {text(warning)}</div>' for warning in warnings]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{picture}</div>'
