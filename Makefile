@@ -25,8 +25,9 @@ check: setup-test
 figures: setup
 	$(BIN)/python scripts/figures.py out/figures
 
-gallery: setup
+gallery: setup-test
 	$(BIN)/python scripts/gallery.py
+	$(BIN)/python scripts/tutorial.py
 
 test-slurm: setup
 	scripts/test-slurm.sh

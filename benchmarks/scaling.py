@@ -22,6 +22,16 @@ def child(nodes, folder):
             print(json.dumps({"step": step, "memory": memory}))
 
 
+def adaptive_child(folder):
+    case = pf.Case(
+        "torus", {"curve.nodes": 10**6, "time.step": None, "time.end": 0.7, "time.tolerance": 1e-4}
+    )
+    pf.run(pf.Case(case, {"curve.nodes": 64}), folder, overwrite=True)
+    idle = peak_bytes()
+    assert pf.run(case, folder, overwrite=True).history["remeshed"].any()  # which needs most
+    print((peak_bytes() - idle) / 10**6)
+
+
 def main(folder):
     def step(nodes, ranks):
         return lambda: in_child(__file__, nodes, folder, ranks=ranks)["step"]
@@ -37,11 +47,14 @@ def main(folder):
     report(
         "  bytes per node over the idle process", in_child(__file__, 10**6, folder)["memory"], at_most=1500
     )
+    report("  the same with adaptive steps", in_child(__file__, folder))
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
+    if sys.argv[2:]:
         child(int(sys.argv[1]), sys.argv[2])
+    elif sys.argv[1:]:
+        adaptive_child(sys.argv[1])
     else:
         with tempfile.TemporaryDirectory() as scratch:
             main(scratch)

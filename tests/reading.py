@@ -3,7 +3,7 @@
 import numpy as np
 
 from petscflow.case.given_points import GivenPoints
-from petscflow.case.schema import CurveTable
+from petscflow.case.tables import CurveTable
 
 
 def given(source, shift=(0, 0), **keys):

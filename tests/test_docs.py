@@ -3,7 +3,9 @@
 import re
 import tomllib
 
+import nbformat
 import pytest
+import tutorial
 from running import ROOT, execute, python
 
 import petscflow as pf
@@ -27,7 +29,7 @@ def test_examples_run(page, tmp_path):
                 (tmp_path / name[1]).write_text(text)
         elif language == "sh":
             execute("bash", "-ec", text, cwd=tmp_path)
-        else:
+        elif page.name != "tutorial.md":  # whose Python runs as a notebook
             program += text
     python("-c", program, cwd=tmp_path)
 
@@ -42,6 +44,35 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
+
+
+def test_the_tutorials_notebook_is_that_page_and_shows_its_results(tmp_path):
+    book = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+    assert [cell.source for cell in book.cells] == [cell.source for cell in tutorial.notebook().cells]
+    mistake = nbformat.v4.new_code_cell("pf.run({'curve': {'shape': 'cirle'}})")
+    mistake.metadata.tags = ["raises-exception"]
+    book.cells.append(mistake)
+    cells = tutorial.executed(book, tmp_path).cells
+    pictures = [tutorial.picture_of(cell) for cell in cells if "picture" in cell.metadata]
+    assert len(pictures) == 4 and all(picture.startswith(b"\x89PNG") for picture in pictures)
+    assert not [
+        output for cell in cells for output in cell.get("outputs", []) if output.get("name") == "stderr"
+    ]
+    assert cells[-1].outputs[0].traceback == [
+        "InputError: unknown curve.shape 'cirle'; did you mean 'circle'?"
+    ]
+
+
+def test_the_gallery_has_every_example_with_its_commands():
+    page = (ROOT / "docs/gallery.md").read_text()
+    for example in (ROOT / "examples").glob("*.toml"):
+        commands = re.findall(r"^#   (petscflow .*?--out \S+)", example.read_text(), re.MULTILINE)
+        assert commands and all(f"{command}\n" in page for command in commands), example.name
+        assert f"(images/gallery/{example.stem}.png)" in page
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {pf.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_every_key_and_public_name_is_documented():

@@ -37,9 +37,8 @@ def test_progress_of_ensembles_and_branches(tmp_path):
     members, points = [], []
     pf.run_ensemble(SWEEP, tmp_path, progress=members.append)
     assert [(each["member"], each["status"]) for each in members] == [(i, "finished") for i in range(3)]
-    branch = pf.branch(
-        {"curve": {"shape": "circle"}, "flow": {"lambda": 0.5}}, "flow.lambda", 0.7, progress=points.append
-    )
+    branch = pf.branch("ring", "flow.pressure", 4, points=5, progress=points.append)
+    assert branch.special
     assert [point["energy"] for point in points] == branch.table["energy"].tolist()
 
 

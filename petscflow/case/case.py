@@ -13,6 +13,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case import case_files, rules, schema
+from petscflow.case.tables import MetricTable
 from petscflow.catalog import METRICS
 from petscflow.errors import InputError
 from petscflow.geometry.functions import from_functions, tensor_from_functions
@@ -86,7 +87,7 @@ class Description:
         return changed
 
 
-def _is_conformal(table: schema.MetricTable) -> bool:
+def _is_conformal(table: MetricTable) -> bool:
     if table.name == "formula" and table.g is None:
         return _build_metric(table).conformal
     return table.holds != "height" and table.name not in ("ellipsoid", "revolution", "graph", "cone")
@@ -121,7 +122,7 @@ def metric(source: Any = None, /, **parameters: Any) -> Metric:
     return _build_metric(schema.validate_metric(table))
 
 
-def _build_metric(table: schema.MetricTable) -> Metric:
+def _build_metric(table: MetricTable) -> Metric:
     parameters = {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
     return METRICS[parameters.pop("name")](**parameters)
 

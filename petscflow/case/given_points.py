@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.schema import CurveTable
+from petscflow.case.tables import CurveTable
 from petscflow.errors import InputError, counted
 from petscflow.geometry import cleaning, doubts, polygon, topology
 from petscflow.readers.outline import MAX_POINTS, Outline, choose

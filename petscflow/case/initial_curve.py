@@ -11,7 +11,8 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.given_points import GivenPoints
-from petscflow.case.schema import CurveTable, applicable_keys
+from petscflow.case.schema import applicable_keys
+from petscflow.case.tables import CurveTable
 from petscflow.errors import BadPoint, InputError
 from petscflow.geometry import checks, doubts, own_curves, paths, polygon, shapes
 from petscflow.geometry.metric import Metric

@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from petscflow.case.schema import FlowTable, Tables, TimeTable
+from petscflow.case.tables import FlowTable, Tables, TimeTable
 from petscflow.errors import InputError, unknown
 
 MAX_FIXED_STEPS = 10**10

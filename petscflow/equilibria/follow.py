@@ -152,7 +152,7 @@ def follow(
 ) -> Branch:
     """Collective.
 
-    After each step, rank 0 shows how far it is, and gives a listener the new row of the table.
+    After each point, rank 0 shows how far it is, and gives a listener that row of the table.
     """
     family = Family(plan.case, plan.key, plan.to)
     if family.start == plan.to:
@@ -216,6 +216,7 @@ class _Walk:
                     record = self._clerk.found(point, with_start=False)
                     record.snapshot.arrays.update({} if mode is None else {"mode": mode})
                     self._ledger.add(record, point.state.value, {"kind": kind, "multiplicity": multiplicity})
+                    self._show(self._ledger)
                 self._keep(found, here := there)
         except Stopped as stop:
             return (

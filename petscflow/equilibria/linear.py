@@ -49,7 +49,7 @@ class Linear:
     def __init__(self, crew: Crew, state: State, offset: float, tolerance: float) -> None:
         self._crew, self._given, self.offset, self._tolerance = crew, state, offset, tolerance
         conditions = self.conditions = crew.family.at(state)
-        found = self._found = crew.assemble(state, conditions.law, conditions.tangents, offset, tolerance)
+        found = crew.assemble(state, conditions.law, conditions.tangents, offset, tolerance)
         self.measures, self.coarseness, self.radius = (
             found.measures,
             found.coarseness,

@@ -102,10 +102,8 @@ class Space:
         return (self.knots[:-1, None] + self.widths[:, None] * gauss(FUNCTIONS)[0]).ravel()
 
     def polynomials(self, controls: Array, shift: Array) -> Array:
-        turns, index = np.divmod(self.reach, len(self))
-        local = controls[index] + turns[..., None] * shift
-        found = self.basis.transpose(0, 2, 1) @ (local - local[:, :1])
-        found[:, 0] += local[:, 0]
+        found = np.zeros((len(self.widths), FUNCTIONS, len(shift)))
+        pieces.combine(self.basis, np.ascontiguousarray(controls), np.array(shift, float), found)
         return found
 
     def project(self, values: Array, shift: Array, ends: Array | None = None) -> Array:

@@ -29,6 +29,7 @@ def title(subject: Result | Ensemble) -> str:
     parameters, flow = dict(case["metric"]), case["flow"]
     name = parameters.pop("name")
     parameters.pop("values", None)
+    parameters |= parameters.pop("parameters", {})
     if "file" in parameters:
         parameters["file"] = os.path.basename(parameters["file"])
     law = "fixed length" if flow["preserve_length"] or "length" in flow else f"λ = {flow['lambda']:g}"

@@ -108,7 +108,11 @@ def curvature(ax: Axes, curves: Curves, indices: list[int]) -> None:
         kept = envelope(1 + np.arange(len(values)), values)
         ax.plot(along[kept], values[kept], color=color, linewidth=1.7 if index == indices[-1] else 1.1)
         finite = values[kept][np.isfinite(values[kept])]
-        reached += [*np.quantile(finite, [0, 1] if index else [0.04, 0.96])] if len(finite) else []
+        if len(finite):
+            bulk = np.quantile(finite, [0.04, 0.96])
+            reached += (
+                [*bulk] if not index and np.ptp(finite) > 3 * np.ptp(bulk) else [finite.min(), finite.max()]
+            )
     ax.set(xlabel="arclength", ylabel=r"curvature $\kappa_g$")
     style.light_grid(ax)
     if reached:

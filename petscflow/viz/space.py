@@ -22,8 +22,15 @@ View: TypeAlias = tuple[float, float]  # the elevation and the azimuth, in degre
 _PIXELS = 1200
 _GAP = np.full((1, 3), np.nan)
 _AZIMUTHS = np.arange(-50.0, 310.0, 30.0).tolist()
-# Higher up one would look down a throat, and lower down one would miss the torus's hole.
-_ELEVATIONS = {"catenoid": (14.0,), "revolution": (14.0, 28.0), "torus": (35.0, 55.0, -55.0)}
+_RELIEF = (30.0, 42.0)
+# Higher up one would look down a throat or miss the relief, and lower down one would miss the torus's hole.
+_ELEVATIONS = {
+    "catenoid": (14.0,),
+    "revolution": (14.0, 28.0),
+    "graph": _RELIEF,
+    "grid": _RELIEF,
+    "torus": (35.0, 55.0, -55.0),
+}
 
 
 class Embedded:

@@ -136,10 +136,12 @@ def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
         caption = f"{letter}: {table[branch.key][point]:.6g}\nindex {table['index'][point]}".replace("-", "−")
         ax.text(corner[0] + 0.5, corner[1], caption, fontsize=8.5, ha="center", va="top")
         marked.plot(table[branch.key][point], table[name][point], ".", color=style.INK, markersize=4)
+        near = [max(point - 1, 0), min(point + 1, len(branch) - 1)]
+        falls = np.diff(table[branch.key][near]) * np.diff(table[name][near]) < 0
         marked.annotate(
             letter,
             (table[branch.key][point], table[name][point]),
-            (-9, 5),
+            (5, 5) if falls else (-9, 5),  # beside the line
             textcoords="offset points",
             fontsize=9,
         )

@@ -51,6 +51,22 @@ def _jet(polynomial: Array, column: int, u: float, width: float) -> tuple[float,
 
 
 @kernel
+def combine(basis: Array, controls: Array, shift: Array, out: Array) -> None:
+    """Add each element's polynomial to `out`.
+
+    Differences of control points keep the higher powers' digits.
+    """
+    for e in range(len(basis)):
+        for column in range(len(shift)):
+            out[e, 0, column] += controls[e, column]
+            for f in range(1, DEGREE + 1):
+                turns, index = divmod(e + f, len(controls))
+                difference = controls[index, column] + turns * shift[column] - controls[e, column]
+                for p in range(DEGREE + 1):
+                    out[e, p, column] += basis[e, f, p] * difference
+
+
+@kernel
 def evaluate(knots: Array, polynomials: Array, sites: Array, out: Array) -> None:
     """`out[d, i]` becomes the d-th derivative at `sites[i]`, for up to three d."""
     for i in range(len(sites)):
