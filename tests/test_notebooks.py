@@ -167,6 +167,19 @@ def test_area_turning_number_and_crossings(metric, curve, area, turns, crossings
     assert run.crossings.tolist() == [crossings] * 2
 
 
+@pytest.mark.parametrize("semi_axes", [[1, 1, 1], [1.2, 1, 0.9]])
+def test_on_a_globe_the_area_keeps_its_side(semi_axes):
+    case = {
+        "metric": {"name": "ellipsoid", "semi_axes": semi_axes, "chart": "stereographic"},
+        "curve": {"shape": "circle", "radius": 0.3},
+        "flow": {"pressure": -3.0},
+        "time": {"end": 5},
+    }
+    run = pf.run(case)
+    assert run.area[0] < 2 and run.area[-1] > 9
+    assert run.area[-1] == pytest.approx(run.summary["area"], rel=1e-5)
+
+
 def test_curvature_is_drawn_against_arclength_in_the_metric():
     line = pf.plot(flows.result("disk"), "curvature", times=[0]).axes[0].lines[0]
     assert line.get_xdata()[-1] == pytest.approx(8 * np.pi / 3, rel=0.03)

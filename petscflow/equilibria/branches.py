@@ -64,7 +64,7 @@ class Ledger:
         return self.folder / POINTS / f"{point:05d}"
 
     def add(self, record: Record, value: float, special: dict[str, Any] | None = None) -> None:
-        point, summary = len(self), record.summary
+        point, summary, value = len(self), record.summary, float(value)
         if self.folder:
             with reporting_failure(self._place(point)):
                 self._place(point).mkdir(parents=True, exist_ok=True)

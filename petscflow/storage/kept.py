@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import elliprg
 
 from petscflow.arrays import Array
 from petscflow.catalog import stored_metric
@@ -45,7 +46,12 @@ class KeptCurves:
             return np.full(len(self._curves), math.nan)
         smooth = "accuracy" in self._case["flow"]
         areas = self._for_each(functools.partial(outlines.enclosed_area, metric=self.metric, smooth=smooth))
-        return -areas if areas[0] < 0 else areas
+        areas *= np.sign(next(iter(areas[np.abs(areas) > 1e-9 * np.abs(areas).max()]), 1.0))
+        if globe_of(self.metric) and "ends" not in self._case["curve"]:  # whose charts may hold either side
+            axes = np.array(self._case["metric"].get("semi_axes", (1.0, 1.0, 1.0)))
+            whole = 4 * math.pi * axes.prod() * elliprg(*axes**-2.0)
+            areas[(areas < 0) & (self.crossings() == 0)] += whole
+        return areas
 
     def turning_numbers(self) -> Array:
         return self._for_each(topology.turning_number)
