@@ -28,8 +28,7 @@ INTRODUCTION = """# Gallery
 
 These are the examples that come with petscflow. Each runs by its name, and `petscflow example NAME` prints
 its case for you to change. Time runs from the lightest curve to the darkest, and dashes show what a surface
-hides. [Terms](terms.md) explains "the paper", "chart" and "ratio".
- `make gallery` writes this page and its pictures.
+hides. [Terms](terms.md) explains "the paper", "chart" and "ratio". `make gallery` writes this page.
 """
 
 

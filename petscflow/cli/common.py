@@ -70,6 +70,7 @@ def job(arguments: argparse.Namespace, *, filmed: bool = False) -> Iterator[tupl
     with world(arguments.petsc) as team:
         from petscflow.driver.run import Settings
 
+        interrupts.catch_signals()  # again, since UCX takes SIGHUP for itself when MPI loads it
         yield team, Settings(arguments.resume, arguments.overwrite, {}, interrupts, filmed)
 
 

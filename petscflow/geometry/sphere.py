@@ -62,7 +62,7 @@ def chart_away_from(curve: Array) -> TurnedChart:
 
 def coordinates(curve: Array, metric: Metric, longitude: float) -> Array:
     """A curve on the sphere in the chart of `metric`; in Mercator's it starts near `longitude`."""
-    x, y, z = curve.T
+    x, y, z = curve.T.copy()  # on strided arrays, NumPy 1.26's last bit depends on their address
     ring = np.maximum(np.hypot(x, y), 1e-150)
     mercator_x = np.arcsinh(z / ring)
     if not metric.periods[1]:

@@ -95,5 +95,5 @@ def _from_geographic(points: Array) -> Array:
 
 
 def _to_geographic(curve: Array, start: Array) -> Array:
-    x, y, z = curve.T
+    x, y, z = curve.T.copy()  # on strided arrays, NumPy 1.26's last bit depends on their address
     return np.column_stack([sphere.unwrapped(np.arctan2(-y, x), start[0]), np.arctan2(z, np.hypot(x, y))])

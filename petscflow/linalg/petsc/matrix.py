@@ -24,6 +24,8 @@ class BlockMatrix:
         mat.setSizes(((count * size, nodes * size),) * 2, bsize=size)
         mat.setType(kind)
         mat.setFromOptions()
+        if mat.getBlockSize() != size:
+            raise InputError(f"-mat_block_size cannot be used: this system has blocks of {size}")
         outside = np.zeros(count, dtype=PETSc.IntType)
         outside[[0, -1]] = 0 if alone else 1
         counts = 3 - outside, outside

@@ -39,6 +39,8 @@ _HARMFUL = {
     r"ksp_pc_side symmetric": "the matrix is not symmetric",
     r"_sub_mat_type (?!(seq|mpi)?(b?aij|dense)$)": "use aij, baij or dense",
 }
+if PETSc.Sys.getVersion() >= (3, 19):  # 3.18 takes it, and 3.26 does not
+    _HARMFUL[r"pc_factor_shift_type positive_definite"] = "it can crash PETSc's LU"
 
 
 def refuse_harmful(options: Mapping[str, str]) -> None:
