@@ -29,6 +29,7 @@ def vertex_normals(points: Array, shift: Array) -> Array:
     return np.column_stack([-chords[:, 1], chords[:, 0]])
 
 
+@np.errstate(over="ignore")  # beside an edge that is too short to be accepted
 def turning_angles(points: Array, shift: Shift) -> Array:
     """At each node, counterclockwise."""
     edges = np.diff(closed(points, shift), axis=0) @ [1, 1j]

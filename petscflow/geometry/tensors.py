@@ -37,7 +37,7 @@ def conformality(
     g11, g12, g22 = induced(embedding)
     terms = [sympy.Add.make_args(difference) for difference in (g11 - g22, g12)]
     in_floats = function([*terms[0], *terms[1], *margins], symbols)
-    at = sympy.lambdify([X, Y, symbols], [*terms, tuple(margins)], "mpmath", docstring_limit=0)
+    at = sympy.lambdify([X, Y, symbols], [*terms, list(margins)], "mpmath", docstring_limit=0)
 
     def test(values: Sequence[float]) -> bool:
         numbers, shown = [mpmath.mpf(value) for value in values], g11 == g22 and g12 == 0
