@@ -9,23 +9,11 @@ from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.geometry import surfaces
 from petscflow.geometry.families import FAMILIES
+from petscflow.geometry.formula import formula
 from petscflow.geometry.grid import Grid, grid_metric
 from petscflow.geometry.metric import Metric
 from petscflow.geometry.sphere import sphere
 from petscflow.readers.text import signature
-
-
-def _formula(
-    g: str | float | None = None,
-    tensor: Sequence[str | float] = (),
-    embedding: Sequence[str | float] = (),
-    domain: str | None = None,
-    periods: Sequence[float | str] = (0.0, 0.0),
-    parameters: Mapping[str, float] | None = None,
-) -> Metric:
-    from petscflow.geometry.formula import formula  # SymPy takes half a second to import
-
-    return formula(g, tensor, embedding, domain, periods, parameters)
 
 
 def _grid(
@@ -62,7 +50,7 @@ METRICS: dict[str, Callable[..., Metric]] = {
     "revolution": surfaces.revolution,
     "graph": surfaces.graph,
     "cone": surfaces.cone,
-    "formula": _formula,
+    "formula": formula,
     "grid": _grid,
 }
 

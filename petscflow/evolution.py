@@ -34,6 +34,12 @@ class Law:
     def can_collapse(self) -> bool:
         return not (self.elastic or self.preserve_area)
 
+    def energy(self, bending: float, length: float, pressure: float, area: float) -> float:
+        """Without the terms of what is kept. `pressure` is that on the signed `area`."""
+        of_length = 0.0 if self.preserve_length else self.lam * length
+        of_area = 0.0 if self.preserve_area else pressure * area
+        return self.elastic * bending + of_length + of_area
+
 
 @dataclass(frozen=True)
 class Kept:

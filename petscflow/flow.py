@@ -57,13 +57,8 @@ class Flow(Shown):
         comm: Any = None,
     ) -> None:
         if not isinstance(curve, Mapping):
-            curve = {
-                "function"
-                if callable(curve)
-                else "file"
-                if isinstance(curve, str | os.PathLike)
-                else "points": curve
-            }
+            is_file = isinstance(curve, str | os.PathLike)
+            curve = {"function" if callable(curve) else "file" if is_file else "points": curve}
         flow = {"scheme": scheme} if isinstance(scheme, str | None) else {"scheme": "q", "quadrature": scheme}
         tables = {
             "metric": metric,

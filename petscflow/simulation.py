@@ -2,14 +2,13 @@
 
 import bisect
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from petscflow.arrays import Array
 from petscflow.case.case import Description
 from petscflow.discretise import NO_END, discretise
-from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
+from petscflow.errors import Breakdown, InputError
 from petscflow.film import Camera
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
@@ -103,10 +102,7 @@ class Simulation:
 
     def _report_options(self) -> None:
         self._solved = True
-        if (unused := self.evolution.system.unused_options) and self.team.rank == 0:
-            warnings.warn(
-                f"nothing used the PETSc option {', '.join(unused)}", UnusedOptionWarning, stacklevel=5
-            )
+        engine.warn_of_unused(self.evolution.system.unused_options, self.team)
 
     def frame(self) -> Array:
         """The curve as results keep it, on rank 0."""

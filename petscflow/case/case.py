@@ -114,12 +114,14 @@ def metric(source: Any = None, /, **parameters: Any) -> Metric:
         return metric("formula", g=source, **parameters)
     if callable(source):
         return from_functions(source, **parameters)
-    if source in (None, "formula") and any(
-        callable(_plain(parameters.get(key))) for key in ("tensor", "embedding")
-    ):
+    if source in (None, "formula") and _has_functions(parameters):
         return tensor_from_functions(**parameters)
     table = _plain({"name": source or "formula", **parameters}, "metric")
     return _build_metric(schema.validate_metric(table))
+
+
+def _has_functions(table: Mapping[str, Any]) -> bool:
+    return any(callable(_plain(table.get(key))) for key in ("tensor", "embedding"))
 
 
 def _build_metric(table: MetricTable) -> Metric:
@@ -192,9 +194,7 @@ def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     plain = _plain(
         {**data, "metric": {"name": name}} if isinstance(name := data.get("metric"), str) else data
     )
-    if isinstance(table := plain.get("metric"), dict) and any(
-        callable(table.get(key)) for key in ("tensor", "embedding")
-    ):
+    if isinstance(table := plain.get("metric"), dict) and _has_functions(table):
         plain["metric"] = metric(table.pop("name", None), **table)
     if callable(curve := plain.get("curve")):
         plain["curve"] = {"function": curve}

@@ -82,9 +82,9 @@ def check_keys(table: Mapping[str, Any], path: str = "") -> None:
 
 @functools.cache
 def _arguments(function: Callable[..., Any]) -> dict[str, bool]:
-    """Names, and whether each is required."""
+    """Those that are keys of its own, and whether each is required."""
     parameters = inspect.signature(function).parameters.values()
-    return {p.name: p.default is p.empty for p in parameters if p.name not in ("nodes", "shift")}
+    return {p.name: p.default is p.empty for p in parameters if p.name not in ("nodes", "shift", "conformal")}
 
 
 def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:

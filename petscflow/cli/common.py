@@ -56,7 +56,7 @@ def world(options: Sequence[str]) -> Iterator["Team"]:
 
     words.parse(options)  # which refuses stray words
     engine.start(words.with_files(options))
-    with contextlib.closing(engine.team()) as team, team.guard():
+    with engine.guarded_team() as team:
         yield team
 
 

@@ -92,7 +92,8 @@ def _distinct(folder: Path) -> list[str]:
 def _list_members(arguments: argparse.Namespace) -> int:
     from petscflow.ensemble.run import Share
     from petscflow.ensemble.sweep import Sweep
-    from petscflow.ensemble.table import cell, swept_values, write_csv
+    from petscflow.ensemble.table import cell, swept_values
+    from petscflow.storage.files import write_csv
 
     sweep, share = (
         Sweep.read(arguments.case, common.changes(arguments), arguments.equilibria),

@@ -59,11 +59,7 @@ def run(
     Bad input raises `InputError`; a breakdown is a result.
     """
     settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time), filmed=True)
-    with (
-        contextlib.closing(engine.team(comm)) as team,
-        team.guard(),
-        observing(progress, team.rank == 0) as observer,
-    ):
+    with engine.guarded_team(comm) as team, observing(progress, team.rank == 0) as observer:
         case = describe(case)
         if out is not None:
             with settings.interrupts.catching_signals():

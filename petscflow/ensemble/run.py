@@ -15,12 +15,13 @@ from petscflow.driver.scheduler import Scheduler
 from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
-from petscflow.ensemble.table import Ensemble, Members, cell, describe_counts, save_csv, write_table
+from petscflow.ensemble.table import Ensemble, Members, cell, describe_counts, write_table
 from petscflow.ensemble.worker import Report, Task, Worker
 from petscflow.errors import InputError, OutputError
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
 from petscflow.records import COLLAPSED, FAILED, FINISHED, INTERRUPTED, INVALID, PENDING, STEADY
+from petscflow.storage.files import save_csv
 
 
 @dataclass(frozen=True)
@@ -88,11 +89,7 @@ def run_ensemble(
     """
     settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time))
     share = Share(ranks_per_flow, shard, retry_failed, packed)
-    with (
-        contextlib.closing(engine.team(comm)) as world,
-        world.guard(),
-        reporting(progress, world.rank == 0) as told,
-    ):
+    with engine.guarded_team(comm) as world, reporting(progress, world.rank == 0) as told:
         members = Sweep.read(sweep, {}, equilibria)
         share.check(world.size)
         tally = Tally(len(share.members(members)), *told)

@@ -1,15 +1,13 @@
 """The table of an ensemble's members."""
 
 import collections
-import csv
 import functools
-import io
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +19,7 @@ from petscflow.ensemble.sweep import Sweep
 from petscflow.errors import Damaged, InputError
 from petscflow.records import DAMAGED, PENDING
 from petscflow.showing import Shown
-from petscflow.storage.files import replacing
+from petscflow.storage.files import save_csv
 from petscflow.storage.results import Result
 
 NUMBERS = ("time", "steps", "linear_solves", "energy", "length", "ratio")
@@ -148,18 +146,6 @@ def cell(value: Any) -> str:
     if not isinstance(value, str):
         return "" if value is None else repr(value) if type(value) in (int, float) else json.dumps(value)
     return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-
-
-def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
-
-
-def save_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Path:
-    with replacing(path, shared=True) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
-        write_csv(text, header, rows)
-        text.detach()
-    return path
 
 
 def write_table(members: Members, path: Path) -> Path:

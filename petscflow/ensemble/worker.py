@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from petscflow.case.case import Description, with_changes
+from petscflow.case.case import Description
 from petscflow.driver.progress import Observer
 from petscflow.driver.run import Settings, execute, run_in_memory
 from petscflow.ensemble.folder import FREE_ON_RETRY, Terms
@@ -106,7 +106,7 @@ class Worker:
             return case
         # A member that was retried goes on with the steps that it was retried with.
         own = {key: stored.get(key.partition(".")[0], {}).get(key.partition(".")[2]) for key in FREE_ON_RETRY}
-        return self._sweep.with_kept_grid(Description(with_changes(case.data, own)))
+        return self._sweep.with_kept_grid(case.changed(own))
 
     def _store(self, task: Task) -> Store:
         assert self._folder

@@ -1,8 +1,6 @@
 """A branch of equilibria as users get it, and its folder."""
 
-import csv
 import functools
-import io
 import os
 import shutil
 from pathlib import Path
@@ -16,7 +14,7 @@ from petscflow.equilibria.record import Record
 from petscflow.errors import InputError, counted
 from petscflow.records import INTERRUPTED, Snapshot
 from petscflow.showing import Shown
-from petscflow.storage.files import check_version, read_json, replacing, reporting_failure, write_json
+from petscflow.storage.files import check_version, read_json, reporting_failure, save_csv, write_json
 from petscflow.storage.results import BRANCH, Result, load
 from petscflow.storage.store import Store
 
@@ -102,11 +100,7 @@ class Ledger:
         if with_table:
             kinds = {special["point"]: special["kind"] for special in self.head["special"]}
             rows = ([point, *row, kinds.get(point)] for point, row in enumerate(self.head["rows"]))
-            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(
-                [["point", self.head["key"], *COLUMNS, "special"], *rows]
-            )
-            with replacing(self.folder / TABLE) as file:
-                file.write(text.getvalue().encode())
+            save_csv(self.folder / TABLE, ["point", self.head["key"], *COLUMNS, "special"], rows)
 
 
 class Branch(Shown):

@@ -91,6 +91,7 @@ class Family:
         self._path = functools.lru_cache(8)(lambda value: self._initial(value).path())
         self.conditions = functools.lru_cache(8)(self._conditions)
         self._own = functools.lru_cache(8)(self._of_initial_curve)
+        self.remarks = functools.cache(lambda: self._initial(self.start).remarks())  # for every point alike
         self._first_chart = functools.cache(self._chart_for_the_start)
 
     def _varies(self, table: str) -> bool:
@@ -106,9 +107,6 @@ class Family:
             changed[indices] = float(value)
             changed = changed.tolist()
         return self._case.changed({name: changed})
-
-    def remarks(self) -> tuple[list[str], list[str]]:
-        return self._initial(self.start).remarks()
 
     def path(self, value: float) -> Path:
         """The initial curve in the user's chart. Only a key of its own table changes it."""
@@ -126,7 +124,7 @@ class Family:
     def _chart_for_the_start(self) -> sphere.TurnedChart | None:
         if not globe_of(self.metric(self.start)):
             return None
-        return sphere.chart_away_from(self.lifted(self.start).at(np.linspace(0, math.tau, 1000)))
+        return sphere.chart_for(self.lifted(self.start))
 
     def shift(self, value: float) -> Array:
         shift = closing_shift(self.case(value).tables.curve, self.metric(value))

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import time
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -20,11 +19,11 @@ from petscflow.equilibria.crew import Crew
 from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.record import Clerk
 from petscflow.equilibria.resolve import Resolver, nearby_equilibrium
-from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
+from petscflow.errors import Breakdown, InputError
 from petscflow.geometry.distance import winding_shift
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.storage.results import Result, kept_curves, load, with_metric
+from petscflow.storage.results import MEMBERS, Result, kept_curves, load, with_metric
 from petscflow.storage.store import Store, holds_run
 
 DEFAULT_COUNT, MAX_COUNT = 10, 100  # of eigenvalues
@@ -49,10 +48,9 @@ def equilibrium(
     `eigenvalues`. The other arguments are those of `run`.
     """
     settings = Settings(False, overwrite, options or {})
-    with contextlib.closing(engine.team(comm)) as team, team.guard():
-        found = find_in_folder(
-            checked := described(case, {}), None if out is None else Path(out), team, settings, eigenvalues
-        )
+    with engine.guarded_team(comm) as team:
+        checked = described(case, {})
+        found = find_in_folder(checked, None if out is None else Path(out), team, settings, eigenvalues)
         assert found
         return with_metric(found, checked.own_metric)
 
@@ -108,12 +106,7 @@ def working(family: Family, team: Team, settings: Settings, observer: Observer) 
     )
     with contextlib.closing(crew), team.guard():
         yield Newton(crew)
-    if crew.unused_options and team.rank == 0:
-        warnings.warn(
-            f"nothing used the PETSc option {', '.join(crew.unused_options)}",
-            UnusedOptionWarning,
-            stacklevel=5,
-        )
+    engine.warn_of_unused(crew.unused_options, team)
 
 
 def described(source: Any, changes: Mapping[str, Any]) -> Description:
@@ -122,7 +115,7 @@ def described(source: Any, changes: Mapping[str, Any]) -> Description:
     if is_path and (
         holds_run(Path(source))
         or os.fspath(source).endswith(".h5")
-        or Path(source).parent.parent.name == "members"
+        or Path(source).parent.parent.name == MEMBERS
     ):
         source = load(source)
     return at_rest(

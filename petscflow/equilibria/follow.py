@@ -92,11 +92,7 @@ def branch(
     of the table.
     """
     settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time))
-    with (
-        contextlib.closing(engine.team(comm)) as team,
-        team.guard(),
-        reporting(progress, team.rank == 0) as told,
-    ):
+    with engine.guarded_team(comm) as team, reporting(progress, team.rank == 0) as told:
         plan = planned(case, {}, key, to, special, side, points, eigenvalues)
         if resume and out is None:
             raise InputError("resume needs the folder to resume from, as out")

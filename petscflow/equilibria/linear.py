@@ -90,14 +90,11 @@ class Linear:
 
     def _rule(self) -> None:
         """The kernels' Gauss rule: the basis, the lengths, and what takes a vector to its normal part."""
-        spline, space, (points, weights) = self._given.spline, self._given.spline.space, gauss(POINTS)
-        at, tangents = spline.jet((space.knots[:-1, None] + np.outer(space.widths, points)).ravel(), 2)
-        sampling, shape = self.conditions.sampling, (len(space.widths), POINTS)
-        speeds = sampling.norm(at, tangents)
-        self._lengths = speeds.reshape(shape) * np.outer(space.widths, weights)
-        self._conormals = (tangents @ [[0, 1], [-1, 0]] * (sampling.density(at) / speeds)[:, None]).reshape(
-            *shape, 2
-        )
+        spline, space = self._given.spline, self._given.spline.space
+        at, tangents = spline.jet(space.gauss_points(POINTS), 2)
+        sampling, weights = self.conditions.sampling, np.outer(space.widths, gauss(POINTS)[1])
+        self._lengths = sampling.norm(at, tangents).reshape(weights.shape) * weights
+        self._conormals = sampling.conormals(at, tangents).reshape(*weights.shape, 2)
         self._basis, self._reach = space.basis @ _AT_POINTS, space.reach % len(space)
 
     def size(self, displacement: Array) -> float:

@@ -42,8 +42,8 @@ def moved(state: State, displacement: Array) -> State:
 class Newton:
     """All on rank 0. Its methods raise Breakdown where they fail."""
 
-    def __init__(self, crew: Crew, offset: float = 0.0) -> None:
-        self.crew, self.family, self.offset = crew, crew.family, offset
+    def __init__(self, crew: Crew) -> None:
+        self.crew, self.family, self.offset = crew, crew.family, 0.0
         self.first: State | None = None  # the initial curve
         self.path: list[Linear] = []  # the steps of a search from afar
         self.corrections = 0  # that the last one from near took

@@ -15,7 +15,7 @@ from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.resolve import Equilibrium
 from petscflow.geometry import sphere
 from petscflow.geometry.metric import grid_of, sampling_of
-from petscflow.geometry.paths import Arclength
+from petscflow.geometry.paths import points_along
 from petscflow.records import BREAKDOWN, HISTORY, STEADY, Snapshot, Step, frame_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.storage.results import Result, from_journals
@@ -125,9 +125,8 @@ class Clerk:
 
     def _step(self, linear: Linear, number: int) -> Step:
         now, law, state = linear.measures, linear.conditions.law, linear.state
-        energy = law.elastic * now.bending + (0.0 if law.preserve_length else law.lam * now.length)
-        if law.pressure:
-            energy += law.pressure * float(np.nan_to_num(linear.conditions.area_of(state.spline)))
+        area = float(np.nan_to_num(linear.conditions.area_of(state.spline))) if law.pressure else 0.0
+        energy = law.energy(now.bending, now.length, law.pressure, area)
         force = linear.spectrum.parts(linear.increment) * np.where(
             linear.spectrum.thetas != 0, linear.spectrum.values + linear.offset, 0.0
         )
@@ -138,15 +137,12 @@ class Clerk:
 
     def _first_frame(self) -> Array:
         family, first = self._family, self._newton.first
-        path = family.path(family.start)
-        with np.errstate(all="ignore"):
-            points = path.at(
-                Arclength(path, sampling_of(family.metric(family.start)).norm, 1e-9).parameters(self._sites)
-            )
+        metric = family.metric(family.start)
+        points = points_along(family.path(family.start), sampling_of(metric).norm, self._sites)
         curvature = (
             first.spline.curvature(self._sites, family.at(first).sampling) if first else np.nan * self._sites
         )
-        return frame_of(0.0, points, curvature, family.metric(family.start).embed(points))
+        return frame_of(0.0, points, curvature, metric.embed(points))
 
     def _frame(self, number: int, state: State, points: Array, curvature: Array) -> Array:
         return frame_of(float(number), points, curvature, self._family.metric(state.value).embed(points))
@@ -154,11 +150,7 @@ class Clerk:
     def _modes(self, linear: Linear, count: int, points: Array, tangents: Array) -> dict[str, Array]:
         """Each as a normal displacement with ∫ ψ² = 1, and the unit normals in the user's chart."""
         state, sampling = linear.state, linear.conditions.sampling
-        conormals = (
-            tangents
-            @ [[0, 1], [-1, 0]]
-            * (sampling.density(points) / sampling.norm(points, tangents))[:, None]
-        )
+        conormals = sampling.conormals(points, tangents)
         controls = np.hstack([linear.spectrum.mode(index) for index in range(count)])
         moves = (
             Spline(state.spline.space, controls, np.zeros(2 * count)).at(self._sites).reshape(-1, count, 2)

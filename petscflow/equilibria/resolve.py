@@ -45,10 +45,10 @@ class Equilibrium:
 class Resolver:
     """Finds each equilibrium on two sets of knots, and refines both until they agree."""
 
-    def __init__(self, newton: Newton, accuracy: float, count: int, fewest: int = 0) -> None:
+    def __init__(self, newton: Newton, accuracy: float, count: int) -> None:
         self._newton, self._accuracy, self._count = newton, accuracy, count
         self.tolerance = 0.3 * min(accuracy, 1e-5)
-        self.fewest = fewest or 20 + 4 * count  # elements
+        self.fewest = 20 + 4 * count  # elements
 
     def coarse(self, state: State, heading: Heading | None) -> tuple[Linear, Heading | None]:
         """On knots that are fine enough for the curve."""

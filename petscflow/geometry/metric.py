@@ -65,6 +65,10 @@ class Sampling:
         (g11, g12, g22), u, v = self.tensor(points), vectors[..., 0], vectors[..., 1]
         return np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
 
+    def conormals(self, points: Array, tangents: Array) -> Array:
+        """Its dot product with a vector is that vector's part along the unit normal."""
+        return tangents @ [[0, 1], [-1, 0]] * (self.density(points) / self.norm(points, tangents))[:, None]
+
 
 class Globe(NamedTuple):
     """A surface of the sphere's kind.

@@ -15,7 +15,7 @@ _GAP = 1e-6  # between the ends, relative to the curve's size, that is taken for
 
 
 def from_formulas(x: str, y: str, parameters: Mapping[str, float]) -> Callable[[Array], Any]:
-    from petscflow.geometry.formula import curve_function  # SymPy takes half a second to import
+    from petscflow.geometry.parsed import curve_function  # SymPy takes half a second to import
 
     return curve_function(x, y, parameters)
 

@@ -124,6 +124,12 @@ class Arclength:
         return slopes / np.hypot(*slopes.T)[:, None]
 
 
+@np.errstate(all="ignore")
+def points_along(path: Path, norm: Callable[[Array, Array], Array], fractions: Array) -> Array:
+    """At these shares of its length."""
+    return path.at(Arclength(path, norm, 1e-9).parameters(fractions))
+
+
 def _examine(
     path: Path,
     norm: Callable[[Array, Array], Array],

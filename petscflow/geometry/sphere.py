@@ -10,6 +10,7 @@ from petscflow.arrays import Array
 from petscflow.errors import unknown
 from petscflow.geometry.families import disk, mercator
 from petscflow.geometry.metric import Globe, Metric
+from petscflow.geometry.paths import Path
 
 WORKING_METRIC = disk(-1.0)
 _CHARTS = {"stereographic": WORKING_METRIC, "mercator": mercator()}
@@ -58,6 +59,11 @@ def chart_away_from(curve: Array) -> TurnedChart:
     east = np.cross([0.0, 0.0, 1.0], pole)
     east /= np.linalg.norm(east)
     return TurnedChart(np.array([east, np.cross(pole, east), pole]))
+
+
+def chart_for(path: Path) -> TurnedChart:
+    """The same for a path on the sphere."""
+    return chart_away_from(path.at(np.linspace(0, math.tau, 1000)))
 
 
 def coordinates(curve: Array, metric: Metric, longitude: float) -> Array:

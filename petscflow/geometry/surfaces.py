@@ -10,6 +10,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import InputError, unknown
 from petscflow.geometry import sphere
+from petscflow.geometry.formula import formula
 from petscflow.geometry.metric import Globe, Metric
 
 _ON_SPHERE = [f"({c}) / (1 + x^2 + y^2)" for c in ("2*x", "2*y", "x^2 + y^2 - 1")]  # stereographically
@@ -17,8 +18,6 @@ _GEOGRAPHIC = ["a * cos(y) * cos(x)", "b * cos(y) * sin(x)", "c * sin(y)"]
 
 
 def _surface(name: str, embedding: Sequence[str], **keys: Any) -> Metric:
-    from petscflow.geometry.formula import formula  # SymPy takes half a second to import
-
     return replace(formula(embedding=embedding, conformal=False, **keys), name=name)
 
 

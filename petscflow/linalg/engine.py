@@ -5,13 +5,14 @@ import functools
 import importlib.util
 import os
 import sys
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from petscflow.compiled.rows import DIAGONAL
-from petscflow.errors import Breakdown, InputError
+from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
 from petscflow.linalg import words
 from petscflow.linalg.system import BuiltinSystem, SystemMaker
 from petscflow.parallel.launcher import ALONE, forget_launcher, is_alone, launcher_size
@@ -92,6 +93,13 @@ def team(comm: Any = None) -> Team:
     return mpi.team_on(petsc.communicator(comm))
 
 
+@contextlib.contextmanager
+def guarded_team(comm: Any = None) -> Iterator[Team]:
+    """For one piece of work. An exception on one rank alone ends the job, where the others would hang."""
+    with contextlib.closing(team(comm)) as ranks, ranks.guard():
+        yield ranks
+
+
 def systems(ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> SystemMaker:
     """PETSc's own options database wins over `defaults`, and `overrides` over both."""
     if ranks.comm is None:
@@ -100,6 +108,13 @@ def systems(ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, An
     from petscflow.linalg.petsc.system import PetscSystem
 
     return functools.partial(PetscSystem, team=ranks, defaults=defaults, overrides=overrides)
+
+
+def warn_of_unused(options: Sequence[str], ranks: Team) -> None:
+    if options and ranks.rank == 0:
+        warnings.warn(
+            f"nothing used the PETSc option {', '.join(options)}", UnusedOptionWarning, stacklevel=6
+        )
 
 
 def try_solver(ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:

@@ -7,20 +7,16 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.readers import formats, images, variables
+from petscflow.readers import images, variables
 from petscflow.readers.columns import axis_columns
-from petscflow.readers.read import naming
+from petscflow.readers.read import content_of, naming
 from petscflow.readers.table import Row, is_missing, is_number, sort_lines, split, with_decimal_points
-from petscflow.readers.text import read_bytes, read_text
 
 Extent = tuple[float, ...] | None  # if the file has coordinates of its own
 
 
 def read_grid(path: Path) -> tuple[Array, Extent]:
-    head = read_bytes(path, limit=variables.MAX_BYTES, first=formats.HEAD)
-    with naming(path):
-        format = formats.of_bytes(head, path.suffix.lower())
-    content = read_bytes(path, limit=variables.MAX_BYTES) if format else read_text(path)
+    format, content = content_of(path)
     with naming(path):
         if isinstance(content, str):
             return _table(content)

@@ -27,25 +27,31 @@ def read_outlines(path: Path, columns: Columns | None, format: str | None, *, jo
 def _parsed(
     path: Path, version: object, columns: Columns | None, format: str | None, join: bool
 ) -> list[Outline]:
+    format, content = content_of(path, format)
+    with naming(path):
+        if isinstance(content, bytes):
+            assert format
+            _check_options(format, columns if format == "image" else None, join)
+            if format == "image":
+                return images.outlines(content)
+            return arrays.outlines(variables.load(content, format), columns)
+        if not content.strip():
+            raise InputError("the file is empty")
+        format = format or formats.of_text(content, path.suffix.lower())
+        if format not in _DRAWINGS:
+            return delimited.read_delimited(content, columns, order=format, join=join)
+        _check_options(format, columns, join)
+        return _DRAWINGS[format](content)
+
+
+def content_of(path: Path, format: str | None = None) -> tuple[str | None, bytes | str]:
+    """A binary format and its bytes, or else text and the format that was given."""
     head = read_bytes(path, limit=variables.MAX_BYTES, first=formats.HEAD)
     with naming(path):
         format = format or formats.of_bytes(head, path.suffix.lower())
-    if format in formats.BINARY:
-        data = read_bytes(path, limit=variables.MAX_BYTES)
-        with naming(path):
-            _check_options(format, columns if format == "image" else None, join)
-            if format == "image":
-                return images.outlines(data)
-            return arrays.outlines(variables.load(data, format), columns)
-    text = read_text(path)
-    with naming(path):
-        if not text.strip():
-            raise InputError("the file is empty")
-        format = format or formats.of_text(text, path.suffix.lower())
-        if format not in _DRAWINGS:
-            return delimited.read_delimited(text, columns, order=format, join=join)
-        _check_options(format, columns, join)
-        return _DRAWINGS[format](text)
+    return format, read_bytes(path, limit=variables.MAX_BYTES) if format in formats.BINARY else read_text(
+        path
+    )
 
 
 @contextmanager

@@ -15,8 +15,8 @@ _MAX_SLIDE = 3e-3  # of an element
 
 def paces_for(spline: Spline, sampling: Sampling) -> Array:
     """An even speed, unless reaching it would slide points far along the shortest elements."""
-    space, (points, weights) = spline.space, gauss(POINTS)
-    at, tangents = spline.jet((space.knots[:-1, None] + np.outer(space.widths, points)).ravel(), 2)
+    space, weights = spline.space, gauss(POINTS)[1]
+    at, tangents = spline.jet(space.gauss_points(POINTS), 2)
     speeds = sampling.norm(at, tangents).reshape(-1, POINTS)
     reached = np.cumsum(speeds @ weights * space.widths)
     slides = np.abs(reached / reached[-1] - space.knots[1:]) / space.widths

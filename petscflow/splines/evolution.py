@@ -10,7 +10,7 @@ from petscflow.arrays import Array
 from petscflow.errors import Breakdown, InputError
 from petscflow.evolution import Kept, Law
 from petscflow.geometry.metric import Metric, globe_of, sampling_of
-from petscflow.geometry.paths import Arclength
+from petscflow.geometry.paths import points_along
 from petscflow.geometry.polygon import Shift
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.parallel.team import Team
@@ -267,10 +267,7 @@ class SplineEvolution:
         if self._team.rank:
             return np.zeros((0, 2))
         if time == 0:  # as it was given, corners and all
-            with np.errstate(all="ignore"):
-                return self._path.at(
-                    Arclength(self._path, sampling_of(self._metric).norm, 1e-9).parameters(sites)
-                )
+            return points_along(self._path, sampling_of(self._metric).norm, sites)
         return self._track.in_users_chart(spline.at(sites), self._globe and self._path.at(np.zeros(1))[0])
 
     def _curvature(self, time: float) -> Array:

@@ -169,7 +169,7 @@ class Problem:
         for _ in range(iterations):
             self.linearise(lead, lam, pressure, goal.length, allowance)
             more_lam, more_pressure = self._keep(excess[kept], lead, goal.length) if kept else (0.0, 0.0)
-            found, lam, pressure = self.update(lead, allowance), lam + more_lam, pressure + more_pressure
+            found, lam, pressure = self._update(lead, allowance), lam + more_lam, pressure + more_pressure
             excess = self.excess(found, goal) if kept or law.pressure else np.zeros(0)
             # The share of this correction that another would change, by the terms that it neglected.
             contraction = (
@@ -279,7 +279,7 @@ class Problem:
         stiffness = lead + (math.tau / length) ** self.setting.law.order
         return np.array([math.tau**2 / length, length])[self.kept] / stiffness
 
-    def update(self, lead: float, allowance: Allowance) -> Measures:
+    def _update(self, lead: float, allowance: Allowance) -> Measures:
         """Add the system's increment to the trial."""
         workspace, updating = self.workspace, self.workspace.events[2]
         updating.begin()

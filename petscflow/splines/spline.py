@@ -99,7 +99,11 @@ class Space:
     @functools.cached_property
     def sites(self) -> Array:
         """Where `project` wants its values: six Gauss points in each element."""
-        return (self.knots[:-1, None] + self.widths[:, None] * gauss(FUNCTIONS)[0]).ravel()
+        return self.gauss_points(FUNCTIONS)
+
+    def gauss_points(self, count: int) -> Array:
+        """So many in each element."""
+        return (self.knots[:-1, None] + self.widths[:, None] * gauss(count)[0]).ravel()
 
     def polynomials(self, controls: Array, shift: Array) -> Array:
         found = np.zeros((len(self.widths), FUNCTIONS, len(shift)))

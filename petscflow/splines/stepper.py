@@ -47,11 +47,7 @@ class Stepper:
         self._law, self._root = law, 1 / law.order
 
     def energy(self, measures: Measures, gained_area: float = 0.0) -> float:
-        """Without the terms of what is kept."""
-        law = self._law
-        of_length = 0.0 if law.preserve_length else self.lam * measures.length
-        of_area = 0.0 if law.preserve_area else self.pressure * (self.area + gained_area)
-        return law.elastic * measures.bending + of_length + of_area
+        return self._law.energy(measures.bending, measures.length, self.pressure, self.area + gained_area)
 
     @property
     def energy_scale(self) -> float:

@@ -76,9 +76,7 @@ class Track:
 
     def _fit(self, path: Path, smoothing: float) -> Measures:
         if self._globe:
-            self._turn(
-                self._team.on_root(lambda: sphere.chart_away_from(path.at(np.linspace(0, math.tau, 1000))))
-            )
+            self._turn(self._team.on_root(lambda: sphere.chart_for(path)))
 
         def work() -> tuple[Any, ...]:
             flat = path.mapped(self.chart.project) if self.chart else path

@@ -1,11 +1,14 @@
 """Files that a kill or a full disk never leaves half written."""
 
 import contextlib
+import csv
+import io
+import itertools
 import json
 import os
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -43,6 +46,18 @@ def replacing(path: Path, keep_as: Path | None = None, *, shared: bool = False) 
         except BaseException:
             draft.unlink(missing_ok=True)
             raise
+
+
+def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    csv.writer(file, lineterminator="\n").writerows(itertools.chain([header], rows))
+
+
+def save_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> Path:
+    with replacing(path, shared=True) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
+        write_csv(text, header, rows)
+        text.detach()
+    return path
 
 
 def write_json(path: Path, data: Any, *, shared: bool = False) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from petscflow.case.case import Description, with_changes
+from petscflow.case.case import Description
 from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve
 from petscflow.driver.progress import Observer
 from petscflow.driver.run import Settings, check_runnable, run_in_memory
@@ -72,7 +72,7 @@ def study(
         common |= {"curve.smooth": curve.smooth is not False}  # the nodes stand for a smooth curve
     changes = [_finer(case, nodes, level) for level in range(count)]
     try:
-        cases = [Description(with_changes(case.data, {**common, **change})) for change in changes]
+        cases = [case.changed({**common, **change}) for change in changes]
     except InputError as error:
         raise InputError(f"{count} levels are too many for this case: {error}") from None
     results = []

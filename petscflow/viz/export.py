@@ -8,11 +8,12 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.ensemble.folder import TABLE
-from petscflow.ensemble.table import Ensemble, members_of, save_csv, write_table
+from petscflow.ensemble.table import Ensemble, members_of, write_table
 from petscflow.errors import InputError, unknown
 from petscflow.flow import Flow
 from petscflow.geometry import polygon
 from petscflow.records import PENDING
+from petscflow.storage.files import save_csv
 from petscflow.storage.results import Result
 from petscflow.viz import sources, surfaces, vtk
 from petscflow.viz.curves import Curves, in_space, spread
