@@ -78,3 +78,42 @@ def test_a_packed_ensemble_opens_and_goes_on(tmp_path):
     np.testing.assert_allclose(
         pf.run_ensemble(later, folder, resume=True).table["energy"], pf.run_ensemble(later).table["energy"]
     )
+
+
+@pytest.mark.parametrize("name", ["open", "area", "globe", "grid"])
+def test_a_run_of_each_model_goes_on(name, tmp_path):
+    folder = shutil.copytree(STORED / "2" / name, tmp_path / name)
+    before = pf.load(folder)
+    case = pf.Case(before.summary["case"], {"time.end": 2 * before.summary["case"]["time"]["end"]})
+    result, expected = pf.run(case, folder, resume=True), pf.run(case)
+    np.testing.assert_array_equal(result.history["time"][: before.summary["steps"]], before.history["time"])
+    assert result.status == "finished" and pf.distance(result, expected) < 1e-4
+    for figure in {"energy", "length", "area", "pressure"} & set(expected.summary):
+        assert result.summary[figure] == pytest.approx(expected.summary[figure], rel=1e-4), figure
+
+
+@pytest.mark.parametrize(("name", "energy"), [("equilibrium", 97.0764), ("cap", 5.06594)])
+def test_an_equilibrium_opens_whole(name, energy):
+    result = pf.load(STORED / "2" / name)
+    assert result.summary["energy"] == pytest.approx(energy, abs=5e-5)
+    assert result.modes.shape == (len(result.eigenvalues), 64) and result.normals.shape == (64, 2)
+
+
+def test_a_branch_opens_and_is_left_at_its_bifurcation():
+    assert pf.load_branch(STORED / "2/branch").table["index"].tolist() == [0, 0, 1]
+    arch = pf.branch(STORED / "2/branch", "flow.lambda", -8, special=0, points=5)
+    assert arch.table["length"][-1] == pytest.approx(1.0609016, abs=1e-6)
+
+
+def test_an_interrupted_branch_goes_on(tmp_path):
+    folder = shutil.copytree(STORED / "2/branch-interrupted", tmp_path / "branch")
+    case = json.loads((folder / "branch.json").read_text())["case"]
+    branch = pf.branch(case, "flow.pressure", 4, folder, points=5, eigenvalues=2, resume=True)
+    assert [entry["value"] for entry in branch.special] == pytest.approx([3], rel=1e-5)
+    np.testing.assert_allclose(branch.table["energy"], np.pi * (1 + branch.table["flow.pressure"]), rtol=1e-6)
+
+
+def test_an_ensemble_of_equilibria_opens():
+    ensemble = pf.load_ensemble(STORED / "2/equilibria")
+    assert ensemble.counts == {"breakdown": 1, "steady": 1}
+    np.testing.assert_allclose(ensemble.distinct["length"], [2 * np.pi], rtol=1e-6)
