@@ -37,7 +37,7 @@ def cases():
         truth = pf.run(pf.Case(case, {"flow.accuracy": 1e-5, "curve.nodes": 16384}))
 
         def error_of(points, truth=truth, case=case):
-            from petscflow.geometry.distance import distances
+            from petscflow.surfaces.distance import distances
 
             farthest = distances(points, truth.curves[-1], pf.metric(case["metric"]["name"])).max()
             return farthest * 2 * np.pi / truth.summary["length"]

@@ -11,16 +11,16 @@ import numpy as np
 from measuring import best_of, report, seconds
 
 import petscflow as pf
+from petscflow.curves.paths import Arclength
+from petscflow.curves.shapes import ellipse
 from petscflow.evolution import Law
-from petscflow.geometry.metric import sampling_of
-from petscflow.geometry.paths import Arclength
-from petscflow.geometry.shapes import ellipse
 from petscflow.linalg import engine
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
 from petscflow.splines.sizing import Resolution
 from petscflow.splines.spline import Space
 from petscflow.splines.stepper import Stepper
+from petscflow.surfaces.metric import sampling_of
 
 CLOSED, STEPS = np.zeros(2), 100
 SLOPE, START, END = 0.5, (1.0, 0.0), (9.0, 0.0)

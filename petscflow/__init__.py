@@ -7,22 +7,23 @@ starts neither MPI nor PETSc nor matplotlib.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from petscflow import showing as _showing
 from petscflow._version import __version__
 from petscflow.errors import InputError, OutputError, UnusedOptionWarning
 
 if TYPE_CHECKING:
     from petscflow.case.case import Case, metric
-    from petscflow.driver.run import run
     from petscflow.ensemble.run import run_ensemble
     from petscflow.ensemble.table import Ensemble, load_ensemble
     from petscflow.equilibria.branches import Branch, load_branch
     from petscflow.equilibria.find import equilibrium
     from petscflow.equilibria.follow import branch
-    from petscflow.flow import Flow
-    from petscflow.geometry.metric import Metric
+    from petscflow.flows.flow import Flow
+    from petscflow.flows.run import run
     from petscflow.records import Step
     from petscflow.storage.results import Result, load
     from petscflow.studies.distance import distance
+    from petscflow.surfaces.metric import Metric
     from petscflow.viz.animation import animate
     from petscflow.viz.export import export
     from petscflow.viz.pictures import plot
@@ -32,8 +33,8 @@ _HOMES = {
     "Branch": "equilibria.branches",
     "Case": "case.case",
     "Ensemble": "ensemble.table",
-    "Flow": "flow",
-    "Metric": "geometry.metric",
+    "Flow": "flows.flow",
+    "Metric": "surfaces.metric",
     "Result": "storage.results",
     "Step": "records",
     "animate": "viz.animation",
@@ -47,7 +48,7 @@ _HOMES = {
     "metric": "case.case",
     "plot": "viz.pictures",
     "report": "viz.report",
-    "run": "driver.run",
+    "run": "flows.run",
     "run_ensemble": "ensemble.run",
 }
 
@@ -87,3 +88,12 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _as_html(subject: Any) -> str:
+    from petscflow.viz.notebook import as_html
+
+    return as_html(subject)
+
+
+_showing.show_with(_as_html)

@@ -5,9 +5,9 @@ from typing import Any, Protocol
 
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
-from petscflow.geometry.metric import Metric
 from petscflow.linalg.system import System
 from petscflow.records import Snapshot, Step
+from petscflow.surfaces.metric import Metric, window_of
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def left_domain(metric: Metric) -> str:
 
 
 def off_the_chart(cause: str, contrast: float, metric: Metric) -> Breakdown:
-    on_sphere = metric.name in ("mercator", "elliptic-plane")
+    on_sphere = bool(window_of(metric).missing_poles)
     return Breakdown(
         f"{cause}: the curve is running off the chart{', towards a pole' if on_sphere else ''} "
         f"(√g varies {contrast:.0f}-fold along it)",

@@ -1,10 +1,16 @@
 """What lets an object show itself in a notebook."""
 
-import importlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 
 class Shown:
-    def _repr_html_(self: Any) -> str:
-        # By name, as the package's public names are: it is the notebook that asks for a picture, not we.
-        return importlib.import_module("petscflow.viz.notebook").as_html(self)
+    _as_html: ClassVar[Callable[[Any], str]]
+
+    def _repr_html_(self) -> str:
+        return Shown._as_html(self)
+
+
+def show_with(as_html: Callable[[Any], str]) -> None:
+    """The top of the package hands this down, so that results need not import the pictures of them."""
+    Shown._as_html = as_html  # noqa: SLF001

@@ -14,10 +14,10 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.case import case_files, rules, schema
 from petscflow.case.tables import MetricTable
-from petscflow.catalog import METRICS
 from petscflow.errors import InputError
-from petscflow.geometry.functions import from_functions, tensor_from_functions
-from petscflow.geometry.metric import Metric, grid_of
+from petscflow.surfaces.catalog import SURFACES, named_metric
+from petscflow.surfaces.functions import from_functions, tensor_from_functions
+from petscflow.surfaces.metric import Metric, grid_of
 
 _ARRAYS = (("curve", "points"), ("metric", "values"))
 
@@ -88,9 +88,7 @@ class Description:
 
 
 def _is_conformal(table: MetricTable) -> bool:
-    if table.name == "formula" and table.g is None:
-        return _build_metric(table).conformal
-    return table.holds != "height" and table.name not in ("ellipsoid", "revolution", "graph", "cone")
+    return SURFACES[table.name].is_conformal(_keys_of(table))
 
 
 def describe(source: Any, changes: Mapping[str, Any] | None = None) -> Description:
@@ -124,9 +122,14 @@ def _has_functions(table: Mapping[str, Any]) -> bool:
     return any(callable(_plain(table.get(key))) for key in ("tensor", "embedding"))
 
 
+def _keys_of(table: MetricTable) -> dict[str, Any]:
+    """Those that are set, beside its name."""
+    keys = msgspec.structs.asdict(table)
+    return {key: value for key, value in keys.items() if value is not None and key != "name"}
+
+
 def _build_metric(table: MetricTable) -> Metric:
-    parameters = {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
-    return METRICS[parameters.pop("name")](**parameters)
+    return named_metric(table.name, **_keys_of(table))
 
 
 def _plain(value: Any, key: str = "") -> Any:
@@ -151,7 +154,7 @@ def _plain(value: Any, key: str = "") -> Any:
 
 
 def _from_sympy(value: Any, key: str) -> Any:
-    from petscflow.geometry.expressions import as_text
+    from petscflow.formulas.expressions import as_text
 
     written = as_text(value)
     if key == "metric.tensor" and isinstance(written, list) and len(written) == 4:

@@ -7,8 +7,8 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.tables import CurveTable
+from petscflow.curves import cleaning, doubts, polygon, topology
 from petscflow.errors import InputError, counted
-from petscflow.geometry import cleaning, doubts, polygon, topology
 from petscflow.readers.outline import MAX_POINTS, Outline, choose
 
 DEFAULT_PUSH = 0.01

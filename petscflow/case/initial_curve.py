@@ -13,10 +13,11 @@ from petscflow.arrays import Array
 from petscflow.case.given_points import GivenPoints
 from petscflow.case.schema import applicable_keys
 from petscflow.case.tables import CurveTable
+from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
+from petscflow.curves.polygon import Shift
 from petscflow.errors import BadPoint, InputError
-from petscflow.geometry import checks, doubts, own_curves, paths, polygon, shapes
-from petscflow.geometry.metric import Metric
-from petscflow.geometry.polygon import Shift
+from petscflow.surfaces.checks import check_metric
+from petscflow.surfaces.metric import Metric
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
@@ -115,7 +116,7 @@ class InitialCurve:
     def _check(self, nodes: Array, points: Array) -> None:
         with self._naming_points():
             checks.check_polygon(nodes, self._shift)
-            checks.check_metric(self._metric, points)
+            check_metric(self._metric, points)
         self._remoteness = abs(points[0]).max() / abs(points - points[0]).max()
 
     @np.errstate(all="ignore")

@@ -21,9 +21,9 @@ from petscflow.case.tables import (
     Tables,
     TimeTable,
 )
-from petscflow.catalog import METRICS
+from petscflow.curves.shapes import SHAPES
 from petscflow.errors import InputError, likeliest, unknown
-from petscflow.geometry.shapes import SHAPES
+from petscflow.surfaces.catalog import SURFACES
 
 _NESTED: dict[str, type[Struct]] = {
     "": Tables,
@@ -90,8 +90,8 @@ def _arguments(function: Callable[..., Any]) -> dict[str, bool]:
 def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
     """The keys that go with this metric's name, or this curve's shape or source."""
     if section == "metric":
-        builder: Callable[..., Any] | None = METRICS.get(str(table.get("name")))
-        return {"name", *(_arguments(builder) if builder else ())}
+        surface = SURFACES.get(str(table.get("name")))
+        return {"name", *(_arguments(surface.build) if surface else ())}
     if "shape" in table:
         builder = SHAPES.get(str(table["shape"]))
         return {"shape", *_ANY_CURVE, *(_arguments(builder) if builder else ())}
@@ -208,10 +208,10 @@ def _check_metric(table: Mapping[str, Any]) -> None:
     name = table["name"]
     if name == "python":
         raise InputError("this case's metric was given as Python functions; pass it again from Python")
-    if name not in METRICS:
-        raise unknown("metric.name", name, METRICS)
+    if name not in SURFACES:
+        raise unknown("metric.name", name, SURFACES)
     _check_applicable("metric", table, f"the {name} metric")
-    for key, required in _arguments(METRICS[name]).items():
+    for key, required in _arguments(SURFACES[name].build).items():
         if required and key not in table:
             raise InputError(f"the {name} metric needs metric.{key}")
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from petscflow.geometry.checks import MAX_NODES, MIN_NODES
+from petscflow.curves.checks import MAX_NODES, MIN_NODES
 
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]

@@ -25,9 +25,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments) as (team, settings):
         from petscflow import records
-        from petscflow.driver import progress
         from petscflow.equilibria.branches import TABLE
         from petscflow.equilibria.follow import follow, planned
+        from petscflow.flows import progress
 
         plan = planned(
             arguments.case,

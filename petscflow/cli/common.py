@@ -10,7 +10,7 @@ from petscflow.case import case_files
 from petscflow.linalg import words
 
 if TYPE_CHECKING:
-    from petscflow.driver.run import Settings
+    from petscflow.flows.run import Settings
     from petscflow.parallel.team import Team
 
 DONE, FAILED, BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 0, 1, 2, 74, 75
@@ -62,13 +62,13 @@ def world(options: Sequence[str]) -> Iterator["Team"]:
 
 @contextlib.contextmanager
 def job(arguments: argparse.Namespace, *, filmed: bool = False) -> Iterator[tuple["Team", "Settings"]]:
-    from petscflow.driver.interrupts import Interrupts
+    from petscflow.flows.interrupts import Interrupts
 
     interrupts = Interrupts(arguments.wall_time)
     # A signal during the slow imports, or while MPI shuts down, must not end the process either.
     interrupts.catch_signals()
     with world(arguments.petsc) as team:
-        from petscflow.driver.run import Settings
+        from petscflow.flows.run import Settings
 
         interrupts.catch_signals()  # again, since UCX takes SIGHUP for itself when MPI loads it
         yield team, Settings(arguments.resume, arguments.overwrite, {}, interrupts, filmed)
@@ -83,7 +83,7 @@ def engine_line(team: "Team") -> str:
 def show_petsc_help(options: Sequence[str]) -> int:
     """PETSc lists an object's options as that object reads them, so take one small step."""
     with world(options) as team:
-        from petscflow.flow import Flow
+        from petscflow.flows.flow import Flow
 
         with Flow({"shape": "circle"}, step=1e-3, comm=team) as flow:
             flow.step()

@@ -30,7 +30,7 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError(f"--levels must be from 3, which an order needs, to {_MOST_LEVELS}")
     with common.world(arguments.petsc) as team:
         from petscflow.case.case import describe
-        from petscflow.driver.run import Settings
+        from petscflow.flows.run import Settings
         from petscflow.studies import refinement
         from petscflow.viz import convergence, sources, style
 

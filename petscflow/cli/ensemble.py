@@ -47,11 +47,11 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("the ensemble command needs --out DIR, or --dry-run")
     with common.job(arguments) as (team, settings):
         from petscflow import records
-        from petscflow.driver import progress
         from petscflow.ensemble.folder import TABLE
         from petscflow.ensemble.run import Share, Tally, run_members
         from petscflow.ensemble.sweep import Sweep
         from petscflow.ensemble.table import describe_counts
+        from petscflow.flows import progress
 
         sweep = team.on_root(
             lambda: Sweep.read(arguments.case, common.changes(arguments), arguments.equilibria)

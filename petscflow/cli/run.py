@@ -14,8 +14,8 @@ def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments, filmed=True) as (team, settings):
         from petscflow import records
         from petscflow.case.case import describe
-        from petscflow.driver import progress
-        from petscflow.driver.run import run_in_folder
+        from petscflow.flows import progress
+        from petscflow.flows.run import run_in_folder
 
         case, speaks = describe(arguments.case, common.changes(arguments)), team.rank == 0
         with progress.display(speaks and not arguments.quiet) as show:

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from petscflow.driver.interrupts import Interrupts
-from petscflow.driver.progress import Observer, Show, reporting
-from petscflow.driver.run import Settings
-from petscflow.driver.scheduler import Scheduler
 from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.ensemble.table import Ensemble, Members, cell, describe_counts, write_table
 from petscflow.ensemble.worker import Report, Task, Worker
 from petscflow.errors import InputError, OutputError
+from petscflow.flows.interrupts import Interrupts
+from petscflow.flows.progress import Observer, Show, reporting
+from petscflow.flows.run import Settings
+from petscflow.flows.scheduler import Scheduler
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
 from petscflow.records import COLLAPSED, FAILED, FINISHED, INTERRUPTED, INVALID, PENDING, STEADY

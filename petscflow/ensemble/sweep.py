@@ -12,13 +12,13 @@ from petscflow.case import case_files, schema
 from petscflow.case.case import Description, normalised, with_changes
 from petscflow.case.given_points import curves_in
 from petscflow.case.initial_curve import InitialCurve
-from petscflow.discretise import initial_data
-from petscflow.driver.run import check_runnable
 from petscflow.ensemble import axes
 from petscflow.equilibria.find import at_rest
 from petscflow.errors import InputError
-from petscflow.geometry.metric import Metric
+from petscflow.flows.discretise import initial_data
+from petscflow.flows.run import check_runnable
 from petscflow.storage import grids
+from petscflow.surfaces.metric import Metric
 
 _SAMPLE = 64  # members tried before a sweep counts as mistaken
 _READING_KEYS = {"curve", "curve.file", "curve.columns", "curve.format", "curve.join"}

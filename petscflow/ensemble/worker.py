@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from petscflow.case.case import Description
-from petscflow.driver.progress import Observer
-from petscflow.driver.run import Settings, execute, run_in_memory
 from petscflow.ensemble.folder import FREE_ON_RETRY, Terms
 from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import member_folder
 from petscflow.ensemble.sweep import Sweep
 from petscflow.equilibria.find import DEFAULT_COUNT, find
 from petscflow.errors import InputError, OutputError
+from petscflow.flows.progress import Observer
+from petscflow.flows.run import Settings, execute, run_in_memory
 from petscflow.parallel.team import Team
 from petscflow.records import BREAKDOWN, ERROR, FAILED, INTERRUPTED, INVALID, PENDING
 from petscflow.storage import hdf5, packs

@@ -12,15 +12,15 @@ from petscflow.arrays import Array
 from petscflow.case import schema
 from petscflow.case.case import Description
 from petscflow.case.initial_curve import InitialCurve, closing_shift
-from petscflow.discretise import law_of
+from petscflow.curves.paths import Arclength, Path
 from petscflow.errors import InputError
 from petscflow.evolution import Law
-from petscflow.geometry import sphere
-from petscflow.geometry.metric import Metric, Sampling, globe_of, sampling_of
-from petscflow.geometry.paths import Arclength, Path
+from petscflow.flows.discretise import law_of
 from petscflow.splines import fitting
 from petscflow.splines.sizing import Resolution
 from petscflow.splines.spline import Space, Spline
+from petscflow.surfaces import sphere
+from petscflow.surfaces.metric import Metric, Sampling, globe_of, sampling_of
 
 _ZERO_BY_DEFAULT = ("flow.lambda", "flow.pressure", "flow.spontaneous_curvature")
 _INDEX = re.compile(r"\[(\d{1,9})\]")

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.curves import topology
 from petscflow.equilibria.conditions import State
 from petscflow.equilibria.linear import Linear
 from petscflow.equilibria.newton import Heading, Newton, in_chart, moved
 from petscflow.equilibria.resolve import Equilibrium, Resolver
 from petscflow.errors import Breakdown, InputError
-from petscflow.geometry import topology
 
 _SHORTEST = 1e-5  # of the longest step
 _MAX_TURN = math.cos(0.35)  # of the heading in a step

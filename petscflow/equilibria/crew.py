@@ -12,7 +12,6 @@ from petscflow.arrays import Array
 from petscflow.equilibria.conditions import Family, State
 from petscflow.errors import Breakdown, InputError, OutputError
 from petscflow.evolution import Law
-from petscflow.geometry.metric import globe_of
 from petscflow.linalg.system import SystemMaker
 from petscflow.parallel.team import Team
 from petscflow.splines.kernels.layout import FIELDS, GROUP, POINTS
@@ -20,6 +19,7 @@ from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
 from petscflow.splines.sizing import Resolution
 from petscflow.splines.track import Track
+from petscflow.surfaces.metric import globe_of
 
 T = TypeVar("T")
 

@@ -12,19 +12,19 @@ import numpy as np
 from petscflow.case import rules
 from petscflow.case.case import Description, data_of, with_changes
 from petscflow.case.given_points import end_directions
-from petscflow.driver.progress import Observer
-from petscflow.driver.run import Settings, claimed
 from petscflow.equilibria.conditions import Family
 from petscflow.equilibria.crew import Crew
 from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.record import Clerk
 from petscflow.equilibria.resolve import Resolver, nearby_equilibrium
 from petscflow.errors import Breakdown, InputError
-from petscflow.geometry.distance import winding_shift
+from petscflow.flows.progress import Observer
+from petscflow.flows.run import Settings, claimed
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
 from petscflow.storage.results import MEMBERS, Result, kept_curves, load, with_metric
 from petscflow.storage.store import Store, holds_run
+from petscflow.surfaces.distance import winding_shift
 
 DEFAULT_COUNT, MAX_COUNT = 10, 100  # of eigenvalues
 

@@ -12,11 +12,6 @@ from typing import Any
 import numpy as np
 
 from petscflow.case.case import Description, check_same, data_of, with_changes
-from petscflow.driver import interrupts
-from petscflow.driver.interrupts import Interrupts
-from petscflow.driver.progress import Observer, Show, reporting
-from petscflow.driver.recorder import plain_case
-from petscflow.driver.run import Settings
 from petscflow.equilibria.branches import (
     COLUMNS,
     POINTS,
@@ -42,6 +37,11 @@ from petscflow.equilibria.newton import Heading, Newton
 from petscflow.equilibria.record import Clerk, restored, saved
 from petscflow.equilibria.resolve import Equilibrium, Resolver, nearby_equilibrium
 from petscflow.errors import Breakdown, InputError
+from petscflow.flows import interrupts
+from petscflow.flows.interrupts import Interrupts
+from petscflow.flows.progress import Observer, Show, reporting
+from petscflow.flows.recorder import plain_case
+from petscflow.flows.run import Settings
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
 from petscflow.records import BREAKDOWN, FINISHED, INTERRUPTED, Snapshot

@@ -17,10 +17,10 @@ from petscflow.arrays import Array
 from petscflow.equilibria.conditions import State
 from petscflow.equilibria.crew import Crew
 from petscflow.errors import Breakdown, InputError
-from petscflow.geometry.area import gauss
 from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
 from petscflow.splines.problem import compliance
 from petscflow.splines.spline import powers
+from petscflow.surfaces.area import gauss
 
 _STIFFEST, _UNSTABLE = 1e-7, -1e-5  # θ over its largest: between these it is rounding, or a mode that is held
 _SOFT = 1e-4  # of the usual eigenvalue

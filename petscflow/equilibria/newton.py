@@ -11,10 +11,10 @@ from petscflow.equilibria.conditions import State
 from petscflow.equilibria.crew import Crew
 from petscflow.equilibria.linear import Linear
 from petscflow.errors import Breakdown
-from petscflow.geometry import sphere
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.sizing import Resolution, Sizes, widths_for
 from petscflow.splines.spline import Space, Spline
+from petscflow.surfaces import sphere
 
 MAX_CONTROLS = 2000  # the dense matrices have the square of this
 _ROUGH_TOLERANCE = 1e-5  # of the knots, while the equilibrium is still far

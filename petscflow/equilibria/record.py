@@ -8,18 +8,18 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.initial_curve import DEFAULT_NODES
-from petscflow.driver.recorder import keep_grid, plain_case, provenance
+from petscflow.curves.paths import points_along
 from petscflow.equilibria.conditions import State
 from petscflow.equilibria.linear import Linear
 from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.resolve import Equilibrium
-from petscflow.geometry import sphere
-from petscflow.geometry.metric import grid_of, sampling_of
-from petscflow.geometry.paths import points_along
+from petscflow.flows.recorder import keep_grid, plain_case, provenance
 from petscflow.records import BREAKDOWN, HISTORY, STEADY, Snapshot, Step, frame_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.storage.results import Result, from_journals
 from petscflow.storage.store import Store
+from petscflow.surfaces import sphere
+from petscflow.surfaces.metric import grid_of, sampling_of
 
 _UNKNOWN = ("energy", "length", "ratio", "error", "index", "nullity", "lambda", "pressure", "area")
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from petscflow.curves.polygon import SPIKE
 from petscflow.errors import Breakdown
 from petscflow.evolution import energy_scale, left_domain, outran_the_clock
-from petscflow.geometry.polygon import SPIKE
 from petscflow.polygons import kernels
 from petscflow.polygons.fixed import FixedStepper, Taken
 from petscflow.polygons.health import Watch

@@ -8,8 +8,6 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
 from petscflow.evolution import Law
-from petscflow.geometry import sphere
-from petscflow.geometry.metric import Metric
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.parallel.team import Team
 from petscflow.polygons.adaptive import DEFAULT_TOLERANCE, AdaptiveStepper
@@ -20,6 +18,8 @@ from petscflow.polygons.mesh import Mesh, SphereMesh
 from petscflow.polygons.problem import OWN, Problem
 from petscflow.polygons.schemes.base import Scheme
 from petscflow.records import Snapshot, Step
+from petscflow.surfaces import sphere
+from petscflow.surfaces.metric import Metric, globe_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +62,7 @@ class PolygonEvolution:
         )
 
     def _start(self, shift: Array, metric: Metric, law: Law, method: Method) -> None:
-        team, given, on_sphere = self._team, self._given, metric.name == "sphere"
+        team, given, on_sphere = self._team, self._given, globe_of(metric) is not None
         kind = LengthPreservingProblem if law.preserve_length else Problem
         working, shift = (sphere.WORKING_METRIC, np.zeros(2)) if on_sphere else (metric, shift)
         problem = self._problem = kind(

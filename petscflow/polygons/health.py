@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from petscflow.errors import Breakdown
 from petscflow.evolution import left_domain, off_the_chart
-from petscflow.geometry.metric import Metric
 from petscflow.polygons.measures import Measures
+from petscflow.surfaces.metric import Metric
 
 SMALLER_STEP = "try a smaller time.step, or leave it out for adaptive steps"
 _MAX_TURNING, _MAX_VARIATION = 1 - math.cos(0.5), 0.5**2

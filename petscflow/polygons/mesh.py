@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.geometry import sphere
-from petscflow.geometry.metric import Metric
-from petscflow.geometry.polygon import Resampling, blunting
+from petscflow.curves.polygon import Resampling, blunting
 from petscflow.polygons.problem import Problem
+from petscflow.surfaces import sphere
+from petscflow.surfaces.metric import Metric
 
 
 class Mesh:

@@ -8,7 +8,6 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS
-from petscflow.geometry.metric import SAMPLE_SIZE, Metric, sampling_of
 from petscflow.linalg.system import System
 from petscflow.parallel.team import Team
 from petscflow.polygons import kernels
@@ -16,6 +15,7 @@ from petscflow.polygons.health import check_state
 from petscflow.polygons.measures import Gauge, Measures
 from petscflow.polygons.schemes import newton
 from petscflow.polygons.schemes.base import Arrays, Scheme
+from petscflow.surfaces.metric import SAMPLE_SIZE, Metric, sampling_of
 
 OWN = slice(GHOSTS, -GHOSTS)
 

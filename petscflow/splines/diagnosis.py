@@ -6,10 +6,10 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.evolution import Law, off_the_chart, outran_the_clock
-from petscflow.geometry.metric import sampling_of
 from petscflow.splines.problem import Setting
 from petscflow.splines.spline import Spline
 from petscflow.splines.stepper import Stepper
+from petscflow.surfaces.metric import sampling_of
 
 _DEGENERATE = 1e4  # ratio of the tensor's eigenvalues, over its median along the curve
 

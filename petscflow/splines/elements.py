@@ -4,10 +4,10 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import LANES, aligned
-from petscflow.geometry.area import Nodes, gauss
-from petscflow.geometry.metric import Sampling
 from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, ORDERS, POINTS, Elements
 from petscflow.splines.spline import Space, Spline, powers
+from petscflow.surfaces.area import Nodes, gauss
+from petscflow.surfaces.metric import Sampling
 
 _AT_POINTS = np.array([powers(gauss(POINTS)[0], order) for order in range(ORDERS)])
 _MAX_SLIDE = 3e-3  # of an element

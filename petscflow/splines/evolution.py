@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.curves.paths import points_along
+from petscflow.curves.polygon import Shift
 from petscflow.errors import Breakdown, InputError
 from petscflow.evolution import Kept, Law
-from petscflow.geometry.metric import Metric, globe_of, sampling_of
-from petscflow.geometry.paths import points_along
-from petscflow.geometry.polygon import Shift
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.parallel.team import Team
 from petscflow.records import Snapshot, Step
 from petscflow.splines.problem import Setting
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution
 from petscflow.splines.track import Track
+from petscflow.surfaces.metric import Metric, globe_of, sampling_of
 
 _FIRST_TOLERANCE = 0.025  # of the accuracy: a result's error is the sum of many steps'
 _LOOSEST, _TIGHTEST = 2e-5, 1e-13  # tolerances of the track that gives the result

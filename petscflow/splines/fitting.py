@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.curves.paths import Arclength, Path, in_chart
 from petscflow.errors import InputError
-from petscflow.geometry.area import gauss
-from petscflow.geometry.metric import Sampling
-from petscflow.geometry.paths import Arclength, Path, in_chart
 from petscflow.splines.kernels.layout import FUNCTIONS
 from petscflow.splines.kernels.measures import ROUNDING
 from petscflow.splines.sizing import AIM, MAX_CONTROLS, Resolution, Sizes
 from petscflow.splines.spline import Space, Spline, powers
+from petscflow.surfaces.area import gauss
+from petscflow.surfaces.metric import Sampling
 
 _REFINEMENTS = 60
 _UNEVEN = 1e-3  # the most that the speed may vary by

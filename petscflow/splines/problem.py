@@ -12,8 +12,6 @@ from petscflow.compiled.lanes import LANES, aligned
 from petscflow.compiled.rows import GHOSTS
 from petscflow.errors import Breakdown
 from petscflow.evolution import Law, left_domain
-from petscflow.geometry import area
-from petscflow.geometry.metric import Metric, sampling_of
 from petscflow.linalg.system import System
 from petscflow.parallel.team import Team
 from petscflow.splines.elements import Quadrature, elements_of
@@ -29,6 +27,8 @@ from petscflow.splines.kernels.layout import (
 )
 from petscflow.splines.kernels.measures import SUMS, Allowance, Measures
 from petscflow.splines.spline import Space
+from petscflow.surfaces import area
+from petscflow.surfaces.metric import Metric, sampling_of
 
 NAMES = tuple(f"{field}{k}" for k in range(GROUP) for field in ("x", "y", "mu"))  # the unknowns at a node
 _REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that stays where it is

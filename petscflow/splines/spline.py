@@ -9,14 +9,14 @@ from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import LANES, aligned
-from petscflow.geometry import area
-from petscflow.geometry.area import gauss
-from petscflow.geometry.metric import Sampling
-from petscflow.geometry.paths import End, Path
+from petscflow.curves.paths import End, Path
 from petscflow.linalg.substructuring import Substructuring
 from petscflow.parallel.team import Team
 from petscflow.splines.kernels import measures, pieces
 from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, GROUP, JET, ORDERS
+from petscflow.surfaces import area
+from petscflow.surfaces.area import gauss
+from petscflow.surfaces.metric import Sampling
 
 # An element errs by this times its width⁵ times the jump of the fifth derivative at its end:
 # the largest value of Bernoulli's sixth polynomial, over 6!.

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.curves.paths import Path
 from petscflow.errors import Breakdown
-from petscflow.geometry import sphere
-from petscflow.geometry.metric import Globe, Sampling, sampling_of
-from petscflow.geometry.paths import Path
 from petscflow.linalg.system import SystemMaker
 from petscflow.records import Snapshot, Step
 from petscflow.splines import diagnosis, fitting
@@ -22,6 +20,8 @@ from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes, widths_for
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Stepper
+from petscflow.surfaces import sphere
+from petscflow.surfaces.metric import Globe, Sampling, sampling_of
 
 _REVIEW_STEPS = 10  # between two looks at whether fewer control points would do
 _PROGRESS_STEPS = 1000  # within which the time must grow by a fifth, or the energy fall by a thousandth

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import elliprg
 
 from petscflow.arrays import Array
-from petscflow.catalog import stored_metric
-from petscflow.geometry import outlines, topology
-from petscflow.geometry.distance import winding_shift
-from petscflow.geometry.metric import Metric, globe_of
-from petscflow.geometry.polygon import Shift
+from petscflow.curves import topology
+from petscflow.curves.polygon import Shift
+from petscflow.surfaces import outlines
+from petscflow.surfaces.catalog import stored_metric
+from petscflow.surfaces.distance import winding_shift
+from petscflow.surfaces.metric import Metric, globe_of
 
 
 class KeptCurves:
@@ -33,8 +34,6 @@ class KeptCurves:
         nodes, winding = self._curves[index], np.array(self._case["curve"].get("winding", (0, 0)))
         if "ends" in self._case["curve"]:
             return None
-        if not winding.any() and self._case["metric"]["name"] not in ("sphere", "ellipsoid", "python"):
-            return np.zeros(2)
         if metric := self.metric:  # on a globe, passing a pole changes the winding
             return winding_shift(nodes, metric) if globe_of(metric) else winding * metric.periods
         # The periods are lost, so take the closing edge to be the mean of its neighbours.
@@ -47,8 +46,10 @@ class KeptCurves:
         smooth = "accuracy" in self._case["flow"]
         areas = self._for_each(functools.partial(outlines.enclosed_area, metric=self.metric, smooth=smooth))
         areas *= np.sign(next(iter(areas[np.abs(areas) > 1e-9 * np.abs(areas).max()]), 1.0))
-        if globe_of(self.metric) and "ends" not in self._case["curve"]:  # whose charts may hold either side
-            axes = np.array(self._case["metric"].get("semi_axes", (1.0, 1.0, 1.0)))
+        if (globe := globe_of(self.metric)) and "ends" not in self._case[
+            "curve"
+        ]:  # whose charts may hold either side
+            axes = np.array(globe.semi_axes)
             whole = 4 * math.pi * axes.prod() * elliprg(*axes**-2.0)
             areas[(areas < 0) & (self.crossings() == 0)] += whole
         return areas

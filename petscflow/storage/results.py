@@ -18,8 +18,8 @@ from petscflow.storage import checkpoints, grids, hdf5, packs
 from petscflow.storage.journal import Journal
 
 if TYPE_CHECKING:  # metrics need Numba, which loading a result does not wait for
-    from petscflow.geometry.metric import Metric
     from petscflow.storage.kept import KeptCurves
+    from petscflow.surfaces.metric import Metric
 
 RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
 BRANCH = "branch.json"

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from petscflow.arrays import Array
 from petscflow.case.case import Case
-from petscflow.flow import Flow
+from petscflow.flows.flow import Flow
 
 _BATCH = 64  # curves whose errors are found together
 

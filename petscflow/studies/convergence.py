@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from petscflow.driver.scheduler import Scheduler
-from petscflow.flow import Flow
-from petscflow.geometry.polygon import edge_lengths
-from petscflow.geometry.shapes import nodes_on, uneven_circle
+from petscflow.curves.polygon import edge_lengths
+from petscflow.curves.shapes import nodes_on, uneven_circle
+from petscflow.flows.flow import Flow
+from petscflow.flows.scheduler import Scheduler
 from petscflow.parallel.team import Team
 from petscflow.studies.circles import Circle
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.case import metric as named_metric
+from petscflow.curves import polygon
 from petscflow.errors import InputError
-from petscflow.geometry import checks, polygon
-from petscflow.geometry.distance import distances, winding_shift
-from petscflow.geometry.metric import Metric
 from petscflow.storage.results import Result, kept_curves
+from petscflow.surfaces.checks import check_metric
+from petscflow.surfaces.distance import distances, winding_shift
+from petscflow.surfaces.metric import Metric
 
 
 def distance(
@@ -44,7 +45,7 @@ def _nodes(curve: Any, metric: Metric, closed: bool) -> Array:
         points = np.zeros(0)
     if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2 + closed or not np.isfinite(points).all():
         raise InputError("a curve must be a Result, or three or more finite points of shape (n, 2)")
-    checks.check_metric(metric, points)
+    check_metric(metric, points)
     edges = polygon.edge_lengths(points, winding_shift(points, metric) if closed else None)
     edges = edges if closed else np.append(edges, np.inf)
     points = points[edges > 1e-13 * np.abs(points).max()]  # as a closing point is

@@ -121,7 +121,7 @@ def _self_test() -> dict[str, Any] | None:
     import numpy as np
 
     from petscflow.case.case import Case
-    from petscflow.flow import Flow
+    from petscflow.flows.flow import Flow
     from petscflow.linalg import engine
     from petscflow.studies import tuning
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from petscflow.case.case import Description
 from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve
-from petscflow.driver.progress import Observer
-from petscflow.driver.run import Settings, check_runnable, run_in_memory
 from petscflow.errors import InputError
+from petscflow.flows.progress import Observer
+from petscflow.flows.run import Settings, check_runnable, run_in_memory
 from petscflow.parallel.team import Team
 from petscflow.polygons.adaptive import DEFAULT_TOLERANCE
 from petscflow.records import FINISHED

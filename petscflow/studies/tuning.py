@@ -9,10 +9,10 @@ import numpy as np
 
 from petscflow.case.case import Case, describe
 from petscflow.errors import Breakdown, InputError
+from petscflow.flows.simulation import Simulation
 from petscflow.linalg import engine
 from petscflow.linalg.system import System, is_position
 from petscflow.parallel.team import Team
-from petscflow.simulation import Simulation
 
 ACCURATE = 1e-7  # the largest error of a solver that may be recommended
 DEFAULT = "substructuring (default)"

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
 from petscflow.arrays import Array
-from petscflow.geometry.metric import Metric, grid_of
+from petscflow.surfaces.metric import Metric, grid_of, window_of
 from petscflow.viz import style
 from petscflow.viz.curves import POINTS, Curves, corners, lattice, padded
 
@@ -74,7 +74,7 @@ def _shade(ax: Axes, metric: Metric, points: Array, inside: Array) -> None:
     with np.errstate(all="ignore"):
         size = np.log10(metric.g(points).clip(1e-300, 1e300))
     label = r"$\log_{10}\,g$" if metric.conformal else r"$\log_{10}\,\sqrt{\det g}$"
-    if metric.name == "graph":
+    if window_of(metric).is_relief:
         size, label = np.asarray(metric.embed(points))[..., 2], "height"
     low, high = np.quantile(size[inside], [0.01, 0.97])  # g often blows up at the boundary
     if high - low < 1e-9:

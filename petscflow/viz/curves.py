@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.curves import polygon
 from petscflow.errors import InputError
-from petscflow.geometry import polygon
-from petscflow.geometry.metric import Metric, sampling_of
 from petscflow.records import film_nodes
 from petscflow.storage.results import Result, kept_curves
+from petscflow.surfaces.metric import Globe, Metric, globe_of, sampling_of, window_of
+from petscflow.surfaces.window import Window
 
 POINTS = 2000  # of a line: more would not show in print
 _CANDIDATES = 400  # curves that are read in order to choose a few
@@ -25,11 +26,18 @@ class Curves:
         self.case: dict[str, Any] = result.summary["case"]
         self.metric_name: str = self.case["metric"]["name"]
         self.is_open = "ends" in self.case["curve"]
-        self.on_globe = self.metric_name in ("sphere", "ellipsoid")
 
     @property
     def metric(self) -> Metric | None:
         return self._kept.metric
+
+    @property
+    def globe(self) -> Globe | None:
+        return globe_of(self.metric) if self.metric else None
+
+    @property
+    def window(self) -> Window:
+        return window_of(self.metric) if self.metric else Window()
 
     def shift(self, index: int) -> polygon.Shift:
         return self._kept.shift(index)
@@ -37,7 +45,7 @@ class Curves:
     def arclengths(self, index: int) -> Array:
         """Up to each node, in the metric. Where that is lost, in the chart."""
         nodes = np.asarray(self.result.curves[index])
-        if self.result.surface is not None and (self.on_globe or not self.metric):
+        if self.result.surface is not None and (self.globe or not self.metric):
             edges = np.linalg.norm(np.diff(self.result.surface[index], axis=0), axis=1)
         elif self.metric:
             edges = sampling_of(self.metric).norm((nodes[1:] + nodes[:-1]) / 2, np.diff(nodes, axis=0))
@@ -47,7 +55,7 @@ class Curves:
 
     @property
     def _stereographic(self) -> bool:
-        return self.on_globe and self.metric is not None and not any(self.metric.periods)
+        return self.globe is not None and self.metric is not None and not any(self.metric.periods)
 
     def in_chart(self, index: int, most: int = POINTS) -> Array:
         """The polygon with its closing point. A row of NaN is a gap."""
@@ -61,7 +69,7 @@ class Curves:
                 line, 1 + np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1), np.nan, axis=0
             )
             line[np.abs(line).max(axis=1) > 1e6] = np.nan
-        elif self.on_globe and self.metric and not self.is_open:  # on the same sheet as the first curve
+        elif self.globe and self.metric and not self.is_open:  # on the same sheet as the first curve
             offset = thinned(self.result.curves[0], most).mean(axis=0) - line.mean(axis=0)
             line += np.round(offset / math.tau) * self.metric.periods
         return line
@@ -72,12 +80,13 @@ class Curves:
     def on_surface(self, index: int, most: int = POINTS) -> Array:
         """Φ of the polygon, with its edges divided so that they follow the surface."""
         assert self.result.surface is not None
-        if self.metric and not self.on_globe:
+        if self.metric and not self.globe:
             return in_space(np.asarray(self.metric.embed(divided(self.in_chart(index, most), most))))
         nodes = in_space(self._thinned(self.result.surface[index], most))
         line = divided(polygon.closed(nodes, None if self.is_open else np.zeros(3)), most)
-        semi_axes = self.case["metric"].get("semi_axes", 1.0)
-        return line / np.linalg.norm(line / semi_axes, axis=1, keepdims=True) if self.on_globe else line
+        if self.globe:
+            return line / np.linalg.norm(line / self.globe.semi_axes, axis=1, keepdims=True)
+        return line
 
     def label(self, index: int) -> str:
         if self.result.eigenvalues is None:

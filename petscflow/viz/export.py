@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.curves import polygon
 from petscflow.ensemble.folder import TABLE
 from petscflow.ensemble.table import Ensemble, members_of, write_table
 from petscflow.errors import InputError, unknown
-from petscflow.flow import Flow
-from petscflow.geometry import polygon
+from petscflow.flows.flow import Flow
 from petscflow.records import PENDING
 from petscflow.storage.files import save_csv
 from petscflow.storage.results import Result

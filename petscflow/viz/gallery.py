@@ -41,7 +41,7 @@ def sample(ensemble: Ensemble, most: int) -> Array:
 
 def in_unit_square(curves: Curves, indices: Sequence[int], most: int) -> list[Array]:
     """These curves, moved and scaled together. On a globe, where a chart tears them, as seen in space."""
-    if curves.on_globe:
+    if curves.globe:
         reach = np.max(curves.case["metric"].get("semi_axes", 1.0))
         return [
             0.5 + curves.on_surface(index, most) @ rotation(VIEW)[:, :2] / (2 * reach) for index in indices

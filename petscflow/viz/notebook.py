@@ -8,7 +8,7 @@ from typing import Any
 from petscflow.ensemble.table import Ensemble
 from petscflow.equilibria.branches import Branch
 from petscflow.errors import InputError
-from petscflow.flow import Flow, is_shared
+from petscflow.flows.flow import Flow, is_shared
 from petscflow.records import FAILED
 from petscflow.storage.results import Result
 from petscflow.viz import captions, pictures, sources, style

@@ -10,7 +10,7 @@ from petscflow.ensemble.folder import holds_ensemble
 from petscflow.ensemble.table import Ensemble, load_ensemble
 from petscflow.equilibria.branches import Branch, holds_branch, load_branch
 from petscflow.errors import Damaged, InputError
-from petscflow.flow import Flow, as_result
+from petscflow.flows.flow import Flow, as_result
 from petscflow.storage.results import Result, load
 
 PathLike: TypeAlias = str | os.PathLike[str]

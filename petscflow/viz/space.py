@@ -13,6 +13,7 @@ from matplotlib.image import AxesImage
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
+from petscflow.surfaces.window import revolved
 from petscflow.viz import style, surfaces
 from petscflow.viz.camera import VIEW, Camera, Snapshot
 from petscflow.viz.curves import POINTS, Curves, divided, spread
@@ -22,15 +23,6 @@ View: TypeAlias = tuple[float, float]  # the elevation and the azimuth, in degre
 _PIXELS = 1200
 _GAP = np.full((1, 3), np.nan)
 _AZIMUTHS = np.arange(-50.0, 310.0, 30.0).tolist()
-_RELIEF = (30.0, 42.0)
-# Higher up one would look down a throat or miss the relief, and lower down one would miss the torus's hole.
-_ELEVATIONS = {
-    "catenoid": (14.0,),
-    "revolution": (14.0, 28.0),
-    "graph": _RELIEF,
-    "grid": _RELIEF,
-    "torus": (35.0, 55.0, -55.0),
-}
 
 
 class Embedded:
@@ -41,9 +33,7 @@ class Embedded:
         lines = [curves.on_surface(indices[place], 400) for place in spread(len(indices), 16)]
         points = np.vstack(lines if self._grid is None else [*lines, self._grid[::4, ::4].reshape(-1, 3)])
         if view is None and self._grid is not None:
-            views = itertools.product(
-                _ELEVATIONS.get(curves.metric_name, (30.0, 50.0, 70.0, 85.0, -30.0)), _AZIMUTHS
-            )
+            views = itertools.product(curves.window.elevations, _AZIMUTHS)
             view = max(views, key=functools.partial(_merit, self._grid[::6, ::6], lines))
         self._camera = Camera(view or VIEW, points, _PIXELS)
         self._snapshot = Snapshot(self._camera, self._grid)
@@ -52,7 +42,7 @@ class Embedded:
         _frame(ax, self._camera)
         if self._grid is not None:
             _draw_surface(ax, self._camera, self._snapshot, self._grid)
-        for pole in surfaces.missing_poles(self._curves):
+        for pole in np.outer(self._curves.window.missing_poles, [0, 0, 1]):
             alpha = 1.0 if self._snapshot.sees(pole[None])[0] else 0.35
             ax.plot(*self._camera.project(pole)[:2], "o", color="#1a9641", ms=4, mew=0, alpha=alpha, zorder=3)
 
@@ -79,7 +69,7 @@ class Revolution:
 
     @staticmethod
     def _turned(profile: Array, angles: Array) -> Array:
-        return surfaces.revolved(profile[:, 1], profile[:, 0], angles)
+        return revolved(profile[:, 1], profile[:, 0], angles)
 
     def stage(self, ax: Axes) -> None:
         _frame(ax, self._camera)
@@ -96,18 +86,14 @@ class Revolution:
         return artists
 
 
-def revolves(curves: Curves) -> bool:
-    return curves.metric_name == "hyperbolic-plane" or curves.case["metric"].get("mu") == 1
-
-
 def has_surface(curves: Curves) -> bool:
-    return curves.result.surface is not None or revolves(curves)
+    return curves.result.surface is not None or curves.window.revolves
 
 
 def scene(curves: Curves, indices: list[int], view: Sequence[float] | None) -> Embedded | Revolution:
     if not has_surface(curves):
         raise InputError(f"this {curves.metric_name} metric has no surface in space; plot the chart instead")
-    return (Revolution if revolves(curves) else Embedded)(curves, indices, _checked(view))
+    return (Revolution if curves.window.revolves else Embedded)(curves, indices, _checked(view))
 
 
 def _checked(view: Sequence[float] | None) -> View | None:

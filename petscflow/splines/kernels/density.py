@@ -10,8 +10,8 @@ import sympy
 from sympy import Matrix
 
 from petscflow.compiled.symbolic import Program, Tape
-from petscflow.geometry.metric import DEEP_SIZE
 from petscflow.splines.kernels.layout import Constants
+from petscflow.surfaces.metric import DEEP_SIZE
 
 _DERIVATIVES = ("", "x", "y", "xx", "xy", "yy", "xxx", "xxy", "xyy", "yyy")  # as in a deep sample
 _CONSTANTS = Constants(*sympy.symbols(Constants._fields))

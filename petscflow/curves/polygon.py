@@ -1,0 +1,108 @@
+"""Polygons. `shift` is what separates a closed curve's end from its start: zero unless it winds."""
+
+import math
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.curves.paths import Path
+
+Shift = Array | None  # None for an open curve
+
+CORNER = 0.5  # radians; beside a sharper turn a spline would ring
+SPIKE = 3.1  # radians, of a turn
+
+
+def closed(points: Array, shift: Shift) -> Array:
+    """With the end of its last edge."""
+    return points if shift is None else np.vstack([points, points[0] + shift])
+
+
+def edge_lengths(points: Array, shift: Shift) -> Array:
+    return np.hypot(*np.diff(closed(points, shift), axis=0).T)
+
+
+def vertex_normals(points: Array, shift: Array) -> Array:
+    """ω: the mean of the neighbouring edges' normals, weighted by length."""
+    edges, lengths = np.diff(closed(points, shift), axis=0), edge_lengths(points, shift)
+    chords = (edges + np.roll(edges, 1, axis=0)) / (lengths + np.roll(lengths, 1))[:, None]
+    return np.column_stack([-chords[:, 1], chords[:, 0]])
+
+
+@np.errstate(over="ignore")  # beside an edge that is too short to be accepted
+def turning_angles(points: Array, shift: Shift) -> Array:
+    """At each node, counterclockwise."""
+    edges = np.diff(closed(points, shift), axis=0) @ [1, 1j]
+    if shift is None:
+        return np.concatenate([[0.0], np.angle(edges[1:] / edges[:-1]), [0.0]])
+    return np.angle(edges / np.roll(edges, 1))
+
+
+def blunting(points: Array, shift: Array) -> Array:
+    """Moves that part the two neighbours of each spike's tip, by as much as they lie behind it."""
+    edges, angles = np.diff(closed(points, shift), axis=0) @ [1, 1j], turning_angles(points, shift)
+    size = np.minimum(np.abs(edges), np.abs(np.roll(edges, 1)))
+    across = np.where(np.abs(angles) > SPIKE, -0.5j * np.sign(angles) * size * edges / np.abs(edges), 0)
+    return (np.roll(across, 1) - np.roll(across, -1))[:, None].view(float)
+
+
+def centroid(points: Array, shift: Shift) -> Array:
+    ring = closed(points, shift)
+    return np.average((ring[1:] + ring[:-1]) / 2, axis=0, weights=edge_lengths(points, shift))
+
+
+class _Interpolation:
+    """Points between the nodes of a polygon, or of any near it, by their share of its length.
+
+    With `smooth` they lie on a cubic spline, except beside corners.
+    """
+
+    def __init__(self, points: Array, shift: Shift, smooth: bool) -> None:
+        self._shift = shift
+        arclength = np.concatenate([[0.0], np.cumsum(edge_lengths(points, shift))])
+        self.knots = arclength / arclength[-1]
+        self._curved = _smooth_edges(points, shift) if smooth else np.zeros(len(points), dtype=bool)
+
+    def __call__(self, points: Array, sites: Array) -> Array:
+        line = closed(points - points[0], self._shift)
+        shift = line[-1] if self._shift is None else self._shift
+        periodic = line - np.outer(self.knots, shift)
+        periodic[-1] = periodic[0]
+        moved = np.column_stack([np.interp(sites, self.knots, column) for column in periodic.T])
+        curved = self._curved[np.searchsorted(self.knots[1:-1], sites, side="right")]
+        if curved.any():
+            moved[curved] = _spline(
+                self.knots, periodic, sites[curved], "not-a-knot" if self._shift is None else "periodic"
+            )
+        return points[0] + (moved + np.outer(sites, shift))
+
+
+def through(points: Array, shift: Shift, *, smooth: bool) -> Path:
+    between = _Interpolation(points, shift, smooth)
+    return Path(lambda t: between(points, t / math.tau), math.tau * between.knots, places_nodes=True)
+
+
+class Resampling:
+    """New nodes equally spaced along a polygon, as a map that also carries nearby curves along."""
+
+    def __init__(self, points: Array, shift: Array, nodes: int, *, smooth: bool) -> None:
+        self._between, self._sites = _Interpolation(points, shift, smooth), np.arange(nodes) / nodes
+        for _ in range(2 if smooth else 0):  # chords of the new polygon are not arcs of the old one
+            reached = np.concatenate([[0.0], np.cumsum(edge_lengths(self(points), shift))])
+            self._sites = np.interp(np.arange(nodes) / nodes * reached[-1], reached, [*self._sites, 1.0])
+
+    def __call__(self, points: Array) -> Array:
+        return self._between(points, self._sites)
+
+
+def _spline(knots: Array, values: Array, sites: Array, ends: str) -> Array:
+    from scipy.interpolate import CubicSpline  # slow to import, and most runs never need it
+
+    return CubicSpline(knots, values, bc_type=ends)(sites)
+
+
+def _smooth_edges(points: Array, shift: Shift) -> Array:
+    gentle = np.abs(turning_angles(points, shift)) < CORNER
+    return np.logical_and.reduce(
+        [np.roll(gentle, offset) for offset in (-2, -1, 0, 1)]
+    )  # open ends are gentle

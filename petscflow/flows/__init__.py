@@ -1,0 +1,1 @@
+"""A flow in time: its clock, its loop, and what is recorded of it."""

@@ -1,0 +1,193 @@
+"""Takes a flow's steps, curves and state to the store on rank 0. All methods are collective."""
+
+import struct
+import time
+from typing import Any
+
+import numpy as np
+
+from petscflow._version import __version__
+from petscflow.arrays import Array
+from petscflow.case.case import Description, check_same
+from petscflow.errors import InputError
+from petscflow.flows.simulation import Simulation
+from petscflow.linalg import engine
+from petscflow.parallel.team import Team
+from petscflow.records import FINISHED, HISTORY, INTERRUPTED, RUNNING, Snapshot, Step
+from petscflow.storage import grids, hdf5
+from petscflow.storage.results import Result, from_journals
+from petscflow.storage.store import Store
+from petscflow.surfaces.metric import grid_of
+
+_ROW = struct.Struct("<" + "".join(HISTORY[name].char for name in HISTORY.names or ()))
+_FLUSH_STEPS = 4096
+_LISTED_POINTS = 10_000  # a summary leaves out more: the first kept curve has them
+# A resumed run may differ in these. The last four are compared through the curve and the grid that they give.
+_FREE_KEYS = (
+    "output",
+    "petsc",
+    "time.end",
+    "flow.estimate_error",
+    "curve.points",
+    "curve.file",
+    "metric.values",
+    "metric.file",
+)
+
+
+def plain_case(case: Description) -> dict[str, Any]:
+    return case.plain(_LISTED_POINTS)
+
+
+def provenance(
+    case: dict[str, Any], grid: Any, team: Team, options: dict[str, str], began: float
+) -> dict[str, Any]:
+    """What every summary says of how it was computed."""
+    return {
+        "format_version": hdf5.FORMAT_VERSION,
+        "wall_seconds": round(time.monotonic() - began, 3),
+        "petscflow": __version__,
+        "engine": engine.description(),
+        "ranks": team.size,
+        "petsc_options": options,
+        "case": case,
+        **({"grid": grid.facts()} if grid else {}),
+    }
+
+
+def keep_grid(store: Store, case: dict[str, Any], grid: Any) -> None:
+    """An ensemble keeps a grid once. Any other result has it among its own arrays."""
+    if grid and store.ensemble:
+        grids.keep(store.ensemble, case["metric"].get("file"), grid.facts(), grid.values)
+
+
+def _of_grid(grid: Any) -> dict[str, Array]:
+    return {"grid": grid.values} if grid else {}
+
+
+class Recorder:
+    def __init__(self, flow: Simulation, case: Description, store: Store) -> None:
+        self._flow, self._team, self._store = flow, flow.team, store
+        self._case = plain_case(case)
+        self._times, self._every = set(case.tables.output.times), case.tables.output.every
+        self._grid = grid_of(flow.metric)
+        self._began = time.monotonic()
+        self._event = flow.evolution.system.event("Output")
+        self._last: Array = flow.frame()  # on rank 0, the latest curve taken
+        self._kept_step = 0
+        if self._team.rank == 0:
+            self._store.journals[1].pending += self._last.data
+
+    def record(self, step: Step) -> None:
+        steps = self._flow.steps
+        if self._team.rank == 0:
+            self._store.journals[0].pending += _ROW.pack(*step)
+        if step.time in self._times or (self._every and steps % self._every == 0):
+            self._keep_curve()
+        elif steps % _FLUSH_STEPS == 0:
+            self._write(self._store.flush)
+
+    def _keep_curve(self) -> None:
+        if self._kept_step != self._flow.steps:
+            self._last, self._kept_step = self._flow.frame(), self._flow.steps
+            if self._team.rank == 0:
+                self._store.journals[1].pending += self._last.data
+            self._write(self._store.flush)
+
+    def _write(self, work: Any, *arguments: Any) -> None:
+        with self._flow.evolution.system.stage("output"):
+            self._event.begin()
+            try:
+                self._team.on_root(lambda: work(*arguments))
+            finally:
+                self._event.end()
+
+    def summary(self, reason: str = "") -> dict[str, Any]:
+        """`reason` is why a flow that could go on has stopped."""
+        flow = self._flow
+        unsealed = (
+            f"The run had reached t = {flow.time:.6g} when it last wrote; if its job has ended, resume it."
+        )
+        stopped = {"status": INTERRUPTED, "reason": reason or unsealed} if flow.status == RUNNING else {}
+        return (
+            flow.state()
+            | stopped
+            | provenance(self._case, self._grid, self._team, flow.evolution.system.options, self._began)
+        )
+
+    def start_afresh(self, *, announce: bool) -> None:
+        self._write(self._store.remove)
+        if self._grid:
+            self._write(keep_grid, self._store, self._case, self._grid)
+        if announce:
+            self._write(self._store.write_summary, self.summary())
+
+    def checkpoint(self, reason: str = "") -> dict[str, Any]:
+        summary = self.summary(reason)
+        self._last = self._flow.frame()
+        if self._store.folder:
+            self._write(self._store.checkpoint, summary, self._snapshot(), self._last)
+        return summary
+
+    def _snapshot(self) -> Snapshot:
+        snapshot = self._flow.save()
+        snapshot.values["kept_step"] = self._kept_step
+        snapshot.arrays.update({} if self._store.ensemble else _of_grid(self._grid))
+        return snapshot
+
+    def finish(self) -> dict[str, Any]:
+        self._keep_curve()
+        summary = self.summary()
+        if self._store.folder:
+            self._write(self._store.seal, summary, self._snapshot(), self._last.dtype)
+        return summary
+
+    def result(self, summary: dict[str, Any]) -> Result:
+        """For a run without a folder."""
+        return self._team.on_root(
+            lambda: from_journals(
+                summary, self._store.journals, self._last, _of_grid(self._grid) | self._flow.film().arrays
+            )
+        )
+
+    def resume(self) -> tuple[dict[str, Any] | None, list[str]]:
+        """Put the flow where the folder left off. Gives that summary, if any, and the damaged checkpoints."""
+        found: Any = self._team.keep_on_root(self._find)
+        summary, values, damaged = self._team.on_root(
+            lambda: (found[0], found[1] and found[1].values, self._store.damaged)
+        )
+        if not values:
+            return None, damaged
+        if self.goes_on_from(summary):
+            self._flow.load(Snapshot(values, found[1].arrays if found else {}))
+            self._kept_step = values["kept_step"]
+            self._began -= summary["wall_seconds"]
+        else:
+            self._write(self._store.tidy, summary)
+        return summary, damaged
+
+    def goes_on_from(self, summary: dict[str, Any]) -> bool:
+        return summary["status"] in (INTERRUPTED, FINISHED) and summary["time"] < self._case["time"]["end"]
+
+    def _find(self) -> tuple[dict[str, Any] | None, Snapshot | None]:
+        store, first = self._store, self._last["curves"][0]
+        summary, snapshot = store.find()
+        if summary and "eigenvalues" in summary:
+            raise InputError(f"{store.folder} holds an equilibrium; to flow from it, name it as curve.file")
+        if summary and "case" in summary:
+            check_same(summary["case"], self._case, _FREE_KEYS, store.folder)
+            check_same(summary.get("grid"), self._grid and self._grid.facts(), (), store.folder, "grid")
+        if not summary or not snapshot:
+            return None, None
+        end = self._case["time"]["end"]
+        if end < summary["time"] or (end == summary["time"] and summary["status"] == INTERRUPTED):
+            raise InputError(
+                f"time.end is {end:g}, but the run in {store.folder} has reached t = {summary['time']:g}"
+            )
+        if summary["nodes"] != len(first) or not np.allclose(
+            store.first_curve(self._last.dtype), first, rtol=1e-12, atol=1e-9 * np.ptp(first)
+        ):
+            raise InputError(f"{store.folder} holds a different case: its initial curve has other points")
+        if self.goes_on_from(summary):
+            store.reopen(self._last.dtype)
+        return summary, snapshot

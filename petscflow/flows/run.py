@@ -1,0 +1,189 @@
+"""The time loop of a whole run."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from petscflow.case.case import Description, describe
+from petscflow.errors import InputError
+from petscflow.flows import interrupts
+from petscflow.flows.interrupts import Interrupts
+from petscflow.flows.progress import Observer, observing
+from petscflow.flows.recorder import Recorder
+from petscflow.flows.simulation import Simulation
+from petscflow.linalg import engine
+from petscflow.parallel.team import Team
+from petscflow.records import BREAKDOWN, RUNNING, Step
+from petscflow.storage import locks
+from petscflow.storage.results import BRANCH, ENSEMBLE, RESULT, Result, load, with_metric
+from petscflow.storage.store import Store, holds_run
+
+_CHECKPOINT_DUE = 1  # smaller than every cause of an interrupt, so that those win
+_TICK = 1e-3  # seconds between two calls of an observer
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run, as opposed to what."""
+
+    resume: bool = False
+    overwrite: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+    interrupts: Interrupts = field(default_factory=Interrupts)
+    filmed: bool = False  # unless the case says otherwise
+
+    def __post_init__(self) -> None:
+        if self.resume and self.overwrite:
+            raise InputError("choose one of resume and overwrite")
+
+
+def run(
+    case: Any,
+    out: str | os.PathLike[str] | None = None,
+    comm: Any = None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    wall_time: float | str | None = None,
+    options: Mapping[str, Any] | None = None,
+    progress: bool | Callable[[Step], Any] = False,
+) -> Result:
+    """Run a case on all ranks of `comm`, by default the world, and return the result on each.
+
+    `case` is a path, an example's name, a dict or a `Case`. Without `out` nothing is written. `options`
+    are PETSc's, without the dash. `progress` shows a bar, or is a function that rank 0 calls with each Step.
+    Bad input raises `InputError`; a breakdown is a result.
+    """
+    settings = Settings(resume, overwrite, options or {}, Interrupts(wall_time), filmed=True)
+    with engine.guarded_team(comm) as team, observing(progress, team.rank == 0) as observer:
+        case = describe(case)
+        if out is not None:
+            with settings.interrupts.catching_signals():
+                run_in_folder(case, Path(out), team, settings, observer)
+            return with_metric(load(out), case.own_metric)
+        if resume:
+            raise InputError("resume needs the folder to resume from, as out")
+        return with_metric(run_in_memory(case, team, settings, observer), case.own_metric)
+
+
+def run_in_memory(case: Description, team: Team, settings: Settings, observer: Observer) -> Result:
+    with _flow(case, team, settings) as flow:
+        recorder = Recorder(flow, case, Store(None))
+        return recorder.result(_loop(flow, recorder, case, settings.interrupts, observer, flow.advance()))
+
+
+def run_in_folder(
+    case: Description, folder: Path, team: Team, settings: Settings, observer: Observer
+) -> dict[str, Any]:
+    """Lock the folder, run, and return the summary."""
+    with claimed(folder, team, settings):
+        if settings.resume and case.lacks_grid() and (kept := team.on_root(lambda: _kept_grid(folder))):
+            case = case.with_grid(*kept)
+        return execute(case, Store(folder), team, settings, observer)
+
+
+def _kept_grid(folder: Path) -> tuple[dict[str, Any], Any] | None:
+    summary, snapshot = Store(folder).find()
+    return (
+        (summary["grid"], snapshot.arrays["grid"])
+        if summary and snapshot and "grid" in snapshot.arrays
+        else None
+    )
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, team: Team, settings: Settings) -> Iterator[None]:
+    """Lock a folder for one result."""
+    with contextlib.ExitStack() as stack:
+        team.on_root(lambda: _claim(stack, folder, settings))
+        yield
+
+
+def _claim(stack: contextlib.ExitStack, folder: Path, settings: Settings) -> None:
+    stack.enter_context(locks.claimed(folder))
+    for name, kind in ((ENSEMBLE, "an ensemble"), (BRANCH, "a branch")):
+        if (folder / name).exists():
+            raise InputError(f"{folder} holds {kind}; choose another folder")
+    if holds_run(folder) and not (settings.resume or settings.overwrite):
+        raise InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")
+
+
+def execute(
+    case: Description,
+    store: Store,
+    team: Team,
+    settings: Settings,
+    observer: Observer,
+    *,
+    announce: bool = True,
+) -> dict[str, Any]:
+    """Run in a folder that no other job uses. With `announce`, it has a summary from the first step on."""
+    with _flow(case, team, settings) as flow:
+        recorder = Recorder(flow, case, store)
+        found, damaged = recorder.resume() if settings.resume else (None, [])
+        for name in damaged:
+            subject = "is" if name == RESULT else "or its journals are"
+            observer.note(f"{store.folder}/{name} {subject} damaged; going back to t = {flow.time:g}")
+        if found and not recorder.goes_on_from(found):
+            return found
+        observer.begin(flow)
+        if found:
+            observer.note(f"resuming at t = {flow.time:g}, step {flow.steps:,}")
+        first = flow.advance()  # some bad solver options only show here, and must not cost the old results
+        if found and flow.status == BREAKDOWN and flow.evolution.system.options:
+            raise InputError(
+                f"with these PETSc options the run cannot go on, and is left as it was. {flow.reason}"
+            )
+        if not found:
+            recorder.start_afresh(announce=announce)
+        return _loop(flow, recorder, case, settings.interrupts, observer, first)
+
+
+@contextlib.contextmanager
+def _flow(case: Description, team: Team, settings: Settings) -> Iterator[Simulation]:
+    check_runnable(case)
+    with team.guard():
+        filmed = case.tables.output.film
+        flow = Simulation(case, team, settings.options, filmed=settings.filmed if filmed is None else filmed)
+    with contextlib.closing(flow), team.guard(), flow.evolution.system.stage("stepping"):
+        yield flow
+
+
+def check_runnable(case: Description) -> None:
+    if case.tables.time.end is None:
+        raise InputError("the case needs time.end")
+
+
+def _loop(
+    flow: Simulation,
+    recorder: Recorder,
+    case: Description,
+    stop: Interrupts,
+    observer: Observer,
+    step: Step | None,
+) -> dict[str, Any]:
+    team, period = flow.team, case.tables.output.checkpoint_seconds
+    next_tick, next_checkpoint = 0.0, time.monotonic() + period
+    while True:
+        if step:
+            recorder.record(step)
+            observer.stepped(step)
+        if flow.status != RUNNING:
+            return recorder.finish()
+        now = time.monotonic()
+        if now >= next_tick:
+            observer.tick(flow)
+            next_tick = now + _TICK
+        if cause := team.largest(stop.cause(now) or (now >= next_checkpoint)):
+            if cause != _CHECKPOINT_DUE:
+                return recorder.checkpoint(
+                    f"The run was stopped by {interrupts.describe(cause)} at t = {flow.time:.6g}; "
+                    "continue it with --resume."
+                )
+            recorder.checkpoint()
+            next_checkpoint = time.monotonic() + period
+        step = flow.advance()

@@ -1,0 +1,128 @@
+"""One flow's clock and status, around its Evolution: what the driver runs and the public Flow shows."""
+
+import bisect
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from petscflow.arrays import Array
+from petscflow.case.case import Description
+from petscflow.errors import Breakdown, InputError
+from petscflow.flows.discretise import NO_END, discretise
+from petscflow.flows.film import Camera
+from petscflow.linalg import engine
+from petscflow.parallel.team import Team
+from petscflow.records import BREAKDOWN, COLLAPSED, FINISHED, RUNNING, STEADY, Snapshot, Step, frame_of
+
+
+class Simulation:
+    """All methods are collective."""
+
+    def __init__(
+        self,
+        case: Description,
+        team: Team,
+        options: Mapping[str, Any],
+        *,
+        watched: bool = False,
+        filmed: bool = False,
+    ) -> None:
+        tables = case.tables
+        self.team, self.metric = team, case.metric()
+        systems = engine.systems(team, tables.petsc, options)
+        self.evolution, self.notes, self.doubts = discretise(
+            case, self.metric, team, systems, watched=watched
+        )
+        self.end, self._steady = tables.time.end or NO_END, tables.time.steady or 0.0
+        self._stops = sorted({t for t in tables.output.times if t < self.end} | {self.end})
+        self._solved = False
+        self.camera = Camera(self.evolution, self.metric, bool(tables.curve.ends)) if filmed else None
+        self.status, self.reason, self.time, self.steps = RUNNING, "The flow has not ended.", 0.0, 0
+
+    def step(self, dt: float | None = None) -> Step | None:
+        """None once the flow has ended."""
+        while self.status == RUNNING:
+            if step := self.advance(dt):
+                return step
+        return None
+
+    def advance(self, dt: float | None = None) -> Step | None:
+        """A short piece of work on a running flow, and the step if it completes one."""
+        if dt is not None and not 0 < dt < math.inf:
+            raise InputError(f"a step must be positive and finite, not {dt}")
+        try:
+            if dt is None:
+                step = self.evolution.advance(self.time, self._stops[bisect.bisect(self._stops, self.time)])
+            elif self.time + dt * (1 + 1e-6) < self.end:
+                step = self.evolution.advance_by(float(dt), self.time + dt)
+            else:
+                step = self.evolution.advance_by(self.end - self.time, self.end)
+        except Breakdown as failure:
+            step, self.status = None, BREAKDOWN
+            self.reason = f"The flow broke down at t = {self.time:.6g}: {failure.cause}; {failure.advice}."
+        except Exception as error:
+            self.team.failed(error)
+            raise
+        if not self._solved:
+            self._report_options()
+        if step is None:
+            return None
+        self.time, self.steps = step.time, self.steps + 1
+        if self.camera:
+            self.camera.note(step)
+        if self.evolution.collapsed:
+            points = self.evolution.points()
+            x, y = self.team.on_root(lambda: points[0].round(3) + 0.0)
+            self.status = COLLAPSED
+            self.reason = f"The curve shrank to a point near ({x:g}, {y:g}) at t = {self.time:.7g}."
+        elif step.speed < self._steady:
+            self.status = STEADY
+            self.reason = f"The normal velocity fell below {self._steady:g} at t = {self.time:.6g}."
+        elif self.time >= self.end:
+            self.status, self.reason = FINISHED, f"The flow reached its end time, t = {self.end:g}."
+        return step
+
+    def state(self) -> dict[str, Any]:
+        """As a summary has it."""
+        words = {
+            "status": self.status,
+            "reason": self.reason,
+            "warnings": self.warnings(),
+            "notes": self.notes,
+        }
+        return words | {
+            "time": self.time,
+            "steps": self.steps,
+            **self.evolution.figures(),
+            "nodes": self.evolution.nodes,
+        }
+
+    def warnings(self) -> list[str]:
+        return [*self.doubts, *self.evolution.warnings(self.time)]
+
+    def _report_options(self) -> None:
+        self._solved = True
+        engine.warn_of_unused(self.evolution.system.unused_options, self.team)
+
+    def frame(self) -> Array:
+        """The curve as results keep it, on rank 0."""
+        points, curvature = self.evolution.points(), self.evolution.curvature()
+        return points if self.team.rank else frame_of(self.time, points, curvature, self.metric.embed(points))
+
+    def save(self) -> Snapshot:
+        own, film = self.evolution.save(), self.film()
+        return Snapshot(
+            {"time": self.time, "steps": self.steps, **own.values, **film.values}, own.arrays | film.arrays
+        )
+
+    def film(self) -> Snapshot:
+        return self.camera.save() if self.camera else Snapshot({}, {})
+
+    def load(self, snapshot: Snapshot) -> None:
+        self.evolution.load(snapshot)
+        if self.camera:
+            self.camera.load(snapshot)
+        self.time, self.steps = snapshot.values["time"], snapshot.values["steps"]
+
+    def close(self) -> None:
+        self.evolution.close()

@@ -1,0 +1,1 @@
+"""Users' formulas, and derivatives of any formula."""

@@ -1,1 +1,0 @@
-"""Metrics, embeddings, initial curves and resampling, on plain arrays."""

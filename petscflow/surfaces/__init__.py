@@ -1,0 +1,1 @@
+"""Metrics, by name or of a user's own, and what is measured in them."""

@@ -1,0 +1,88 @@
+"""Surfaces by name."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.readers.text import signature
+from petscflow.surfaces import embedded, families
+from petscflow.surfaces.formula import formula
+from petscflow.surfaces.grid import Grid, grid_metric
+from petscflow.surfaces.metric import Metric
+from petscflow.surfaces.sphere import sphere
+
+
+def _grid(
+    holds: str,
+    file: str | None = None,
+    values: Array | None = None,
+    extent: Sequence[float] | None = None,
+    smoothing: float = 0.0,
+) -> Metric:
+    if (file is None) == (values is None):
+        raise InputError("the grid metric needs metric.file, or from Python metric.values, and not both")
+    if file is not None:
+        return _grid_from(file, signature(Path(file)), extent and tuple(extent), holds, smoothing)
+    return grid_metric(Grid.of(values, extent, holds, smoothing))
+
+
+@functools.lru_cache(maxsize=1)  # so that a sweep reads it once
+def _grid_from(
+    file: str, version: object, extent: tuple[float, ...] | None, holds: str, smoothing: float
+) -> Metric:
+    from petscflow.readers.grids import read_grid
+    from petscflow.readers.read import naming
+
+    values, own_extent = read_grid(Path(file))
+    with naming(Path(file)):
+        return grid_metric(Grid.of(values, extent or own_extent, holds, smoothing))
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A surface that a case can name."""
+
+    # Its arguments are the keys of the [metric] table. The Metric has the periods, the checks and the window.
+    build: Callable[..., Metric]
+    # From those keys. The choice of a scheme asks this of every member of a sweep, so it must be quick.
+    is_conformal: Callable[[Mapping[str, Any]], bool] = lambda keys: True
+
+
+def _never(keys: Mapping[str, Any]) -> bool:
+    return False
+
+
+SURFACES = {
+    "euclidean": Surface(families.euclidean),
+    "half-plane": Surface(families.half_plane),
+    "hyperbolic-plane": Surface(lambda: families.half_plane(1.0)),
+    "disk": Surface(families.disk),
+    "hyperbolic-disk": Surface(lambda: families.disk(1.0)),
+    "elliptic-plane": Surface(lambda: families.disk(-1.0)),
+    "mercator": Surface(families.mercator),
+    "catenoid": Surface(families.catenoid),
+    "torus": Surface(families.torus),
+    "sphere": Surface(sphere),
+    "ellipsoid": Surface(embedded.ellipsoid, _never),
+    "revolution": Surface(embedded.revolution, _never),
+    "graph": Surface(embedded.graph, _never),
+    "cone": Surface(embedded.cone, _never),
+    "formula": Surface(formula, lambda keys: "g" in keys or formula(**keys).conformal),
+    "grid": Surface(_grid, lambda keys: keys["holds"] != "height"),
+}
+
+
+def named_metric(name: str, **keys: Any) -> Metric:
+    return replace(SURFACES[name].build(**keys), name=name)
+
+
+def stored_metric(summary: Mapping[str, Any], grid: Array | None) -> Metric | None:
+    """A result's metric; None if it was made of Python functions, which no result can keep."""
+    if grid is not None:
+        return _grid(values=grid, **{key: value for key, value in summary["grid"].items() if key != "sha256"})
+    table = summary["case"]["metric"]
+    return None if table["name"] == "python" else named_metric(**table)

@@ -1,0 +1,62 @@
+"""Whether a curve lies on a surface, and whether a user's own surface is what it is said to be."""
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.curves.checks import bad_node, first_true, shown
+from petscflow.errors import InputError
+from petscflow.surfaces.metric import Metric, checks_of
+
+_PROBES = 64  # points of a curve, at which a surface is checked
+
+
+def check_metric(metric: Metric, points: Array) -> None:
+    """The curve lies in the domain, and near it the metric passes its own checks."""
+    if (node := first_true(~metric.contains(points))) is not None:
+        domain = f"the domain of the {metric.name} metric ({metric.domain})"
+        raise bad_node(
+            points, node, f"lies outside {domain}; move the curve with curve.center and curve.scale"
+        )
+    for check in checks_of(metric):
+        check(metric, points[:: len(points) // _PROBES + 1])
+
+
+def check_periods(metric: Metric, points: Array) -> None:
+    probes = _around(metric, points)
+    tensors = metric.tensor(probes)
+    for axis, period in zip("xy", np.diag(metric.periods), strict=True):
+        if not (_difference(metric.tensor(probes + period), tensors) <= 1e-6).all():
+            raise InputError(f"metric.periods: g does not repeat after {period.sum():g} in {axis}")
+
+
+def check_embedding(metric: Metric, points: Array) -> None:
+    probes, size = _around(metric, points), min(np.ptp(points, axis=0).max(), 1.0)
+    if metric.embed(probes) is None:
+        return
+
+    def defect(spacing: float) -> Array:
+        ahead, behind = (
+            np.array([metric.embed(probes + step) for step in h * np.eye(2)]) for h in (spacing, -spacing)
+        )
+        slopes = (ahead - behind) / (2 * spacing)
+        return _difference(np.einsum("ink,jnk->nij", slopes, slopes), metric.tensor(probes))
+
+    # A true defect shows at every spacing; truncation and rounding errors do not.
+    defects = np.fmin.reduce([defect(size * 10.0**-digits) for digits in (3, 4, 5, 6, 7)])
+    if (probe := first_true(~(defects < 1e-6))) is not None:
+        fault = "is not conformal with the factor g" if metric.conformal else "does not give metric.tensor"
+        raise InputError(
+            f"metric.embedding {fault} at {shown(probes[probe])}, and misses by {defects[probe]:.2g}; "
+            "give the embedding alone, or the metric alone"
+        )
+
+
+def _around(metric: Metric, points: Array) -> Array:
+    """These points and as many beside them, since a fault may happen to vanish on the curve itself."""
+    offsets = 0.2 * np.ptp(points, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, points.shape)
+    probes = np.vstack([points, points + offsets])
+    return probes[metric.contains(probes)]
+
+
+def _difference(tensors: Array, expected: Array) -> Array:
+    return np.abs(tensors - expected).max(axis=(1, 2)) / np.abs(expected).max(axis=(1, 2))

@@ -1,0 +1,115 @@
+"""The usual surfaces by name. Each is an embedding, written for the formula metric."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError, unknown
+from petscflow.surfaces import sphere
+from petscflow.surfaces.checks import check_periods
+from petscflow.surfaces.formula import formula
+from petscflow.surfaces.metric import Globe, Metric
+from petscflow.surfaces.window import RELIEF, STEPS, Window, revolved, whole_sphere
+
+_ON_SPHERE = [f"({c}) / (1 + x^2 + y^2)" for c in ("2*x", "2*y", "x^2 + y^2 - 1")]  # stereographically
+_GEOGRAPHIC = ["a * cos(y) * cos(x)", "b * cos(y) * sin(x)", "c * sin(y)"]
+
+
+def _surface(name: str, embedding: Sequence[str], window: Window, **keys: Any) -> Metric:
+    metric = formula(embedding=embedding, conformal=False, **keys)
+    return replace(metric, name=name, _checks=(check_periods,), _window=window)
+
+
+def _checked(text: str | float, key: str, variables: str, parameters: Mapping[str, float] | None) -> str:
+    """So that an error names the user's own key."""
+    from petscflow.formulas.expressions import Parser
+
+    Parser(tuple(parameters or ()), variables=variables).expression(str(text), key)
+    return f"({text})"
+
+
+def graph(
+    height: str | float,
+    domain: str | None = None,
+    periods: Sequence[float | str] = (0.0, 0.0),
+    parameters: Mapping[str, float] | None = None,
+) -> Metric:
+    """z = height(x, y)."""
+    z = _checked(height, "metric.height", "xy", parameters)
+    return _surface("graph", ["x", "y", z], RELIEF, domain=domain, periods=periods, parameters=parameters)
+
+
+def revolution(
+    profile: Sequence[str | float],
+    domain: str | None = None,
+    periods: Sequence[float | str] = (0.0, 0.0),
+    parameters: Mapping[str, float] | None = None,
+) -> Metric:
+    """The profile's radius and height, as functions of y, turned about the z-axis by the angle x."""
+    r, z = (_checked(part, "metric.profile", "y", parameters) for part in profile)
+    return _surface(
+        "revolution",
+        [f"{r} * cos(x)", f"{r} * sin(x)", z],
+        Window(elevations=(14.0, 28.0)),  # from higher up one would look down its throat
+        domain=f"{domain} and {r} > 0" if domain else f"{r} > 0",
+        periods=(periods[0] or math.tau, periods[1]),
+        parameters=parameters,
+    )
+
+
+def cone(angle: float) -> Metric:
+    """x is the angle round the axis, and y the distance from the apex.
+
+    `angle` is between axis and surface.
+    """
+    if not 0 < angle <= math.pi / 2:
+        raise InputError(f"metric.angle is in radians, above 0 and at most π/2, and not {angle:g}")
+    metric = revolution(["s * y", "c * y"], parameters={"s": math.sin(angle), "c": -math.cos(angle)})
+
+    def from_the_apex(box: Array) -> Array:
+        distance = np.linspace(1e-6, 1.2 * box[1, 1], STEPS)
+        return revolved(math.sin(angle) * distance, -math.cos(angle) * distance).swapaxes(0, 1)
+
+    return replace(metric, name="cone", domain="y > 0", _window=Window(from_the_apex))
+
+
+def ellipsoid(semi_axes: Sequence[float], chart: str = "geographic") -> Metric:
+    """The unit sphere, stretched. In the geographic chart, x is its longitude and y its latitude."""
+    semi_axes = tuple(semi_axes)
+    window = whole_sphere(semi_axes)
+
+    def turned(rotation: Array) -> Metric:
+        rows = [" + ".join(f"m{i}{j} * {part}" for j, part in enumerate(_ON_SPHERE)) for i in range(3)]
+        matrix = np.diag(semi_axes) @ rotation.T
+        return _surface(
+            "ellipsoid", rows, window, parameters={f"m{i}{j}": m for (i, j), m in np.ndenumerate(matrix)}
+        )
+
+    if chart == "stereographic":
+        return replace(
+            turned(np.eye(3)),
+            domain="the plane",
+            _globe=sphere.globe(sphere.WORKING_METRIC, turned)._replace(semi_axes=semi_axes),
+        )
+    if chart != "geographic":
+        raise unknown("metric.chart", chart, ("geographic", "stereographic"))
+    axes = dict(zip("abc", semi_axes, strict=True))
+    metric = _surface("ellipsoid", _GEOGRAPHIC, window, periods=(math.tau, 0.0), parameters=axes)
+    return replace(
+        metric, domain="the plane", _globe=Globe(_from_geographic, _to_geographic, turned, semi_axes)
+    )
+
+
+def _from_geographic(points: Array) -> Array:
+    """Mirrored, so that a curve turns the same way in a stereographic chart as in this one."""
+    x, y = points.T
+    return np.column_stack([np.cos(y) * np.cos(x), -np.cos(y) * np.sin(x), np.sin(y)])
+
+
+def _to_geographic(curve: Array, start: Array) -> Array:
+    x, y, z = curve.T.copy()  # on strided arrays, NumPy 1.26's last bit depends on their address
+    return np.column_stack([sphere.unwrapped(np.arctan2(-y, x), start[0]), np.arctan2(z, np.hypot(x, y))])

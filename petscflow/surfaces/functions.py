@@ -1,0 +1,164 @@
+"""A metric from a user's own Python functions."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.surfaces import jets
+from petscflow.surfaces.checks import check_embedding, check_periods
+from petscflow.surfaces.metric import DEEP_SIZE, SAMPLE_SIZE, Metric, Periods, Sampling
+
+Field: TypeAlias = Callable[[Array, Array], Any]
+
+_OFFSETS = np.arange(-3.0, 4.0)
+_SLOPE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # central differences of order 6
+_BEND = np.array([2, -27, 270, -490, 270, -27, 2]) / 180
+_WIDE = np.arange(-5.0, 6.0)  # for up to four derivatives, of order 8 or more
+_WEIGHTS = np.array(
+    [np.poly(np.delete(_WIDE, k))[:5:-1] / np.prod(at - np.delete(_WIDE, k)) for k, at in enumerate(_WIDE)]
+).T * [[math.factorial(order)] for order in range(5)]
+_UNRESOLVED = 1e-6  # change of the tensor's slopes, relative to it and to the spacing, when that is halved
+
+
+def _check_numbers(spacing: float, periods: Periods) -> None:
+    if not 0 < spacing < np.inf:
+        raise InputError(f"the spacing of finite differences must be positive and finite, not {spacing}")
+    if np.shape(periods) != (2,) or not all(0 <= period < np.inf for period in periods):
+        raise InputError("periods must be two positive numbers, or 0 where the chart does not repeat")
+
+
+def from_functions(
+    g: Field,
+    *,
+    gradient: Field | None = None,
+    hessian: Field | None = None,
+    domain: Field | None = None,
+    embedding: Field | None = None,
+    periods: Periods = (0.0, 0.0),
+    spacing: float = 1e-3,
+) -> Metric:
+    """Each function takes arrays x and y.
+
+    `gradient` returns (∂x, ∂y) and `hessian` (∂xx, ∂xy, ∂yy) of ln g. Without them, finite differences
+    with the given `spacing` stand in.
+    """
+    if (gradient is None) != (hessian is None):
+        raise InputError("give both gradient and hessian of ln g, or neither")
+    _check_numbers(spacing, periods)
+
+    def derivatives(x: Array, y: Array) -> tuple[Any, ...]:
+        if gradient and hessian:
+            return (*gradient(x, y), *hessian(x, y))
+        offsets = spacing * _OFFSETS[:, None]
+        along_x, along_y, diagonal = (
+            np.broadcast_to(np.log(g(x + dx * offsets, y + dy * offsets)), (len(offsets), len(x)))
+            for dx, dy in ((1, 0), (0, 1), (1, 1))
+        )
+        xx, yy, both = (_BEND @ (line - line[3]) / spacing**2 for line in (along_x, along_y, diagonal))
+        return _SLOPE @ along_x / spacing, _SLOPE @ along_y / spacing, xx, (both - xx - yy) / 2, yy
+
+    def third_derivatives(x: Array, y: Array) -> tuple[Any, ...]:
+        """They enter only Newton's matrix, so second order will do."""
+        along_x, along_y = (
+            [
+                (a - b) / (2 * spacing)
+                for a, b in zip(*(derivatives(*side)[2:] for side in sides), strict=True)
+            ]
+            for sides in (((x + spacing, y), (x - spacing, y)), ((x, y + spacing), (x, y - spacing)))
+        )
+        return (*along_x, along_y[2])
+
+    def fill(points: Array, parameters: Array, samples: Array) -> None:
+        x, y = points[:, 0].copy(), points[:, 1].copy()
+        with np.errstate(all="ignore"):
+            root = np.where(domain(x, y) if domain else True, np.sqrt(g(x, y)), np.nan)
+            third = third_derivatives(x, y) if samples.shape[1] > SAMPLE_SIZE else ()
+            for column, values in zip(samples.T, (root, *derivatives(x, y), *third), strict=True):
+                column[:] = values
+
+    return Metric(
+        "python",
+        Sampling(fill),
+        periods=periods,
+        domain="where g is defined",
+        _embedding=embedding,
+        _checks=(check_periods, check_embedding),
+    )
+
+
+def tensor_from_functions(
+    *,
+    tensor: Field | None = None,
+    embedding: Field | None = None,
+    domain: Field | None = None,
+    periods: Periods = (0.0, 0.0),
+    spacing: float = 0.02,
+) -> Metric:
+    """`tensor` returns g11, g12 and g22, and `embedding` the coordinates of a surface, for arrays x and y."""
+    if not (given := tensor or embedding):
+        raise InputError("a metric needs a name, a function g, or one of the functions tensor and embedding")
+    _check_numbers(spacing, periods)
+
+    def fill(points: Array, step: Array, samples: Array) -> None:
+        x, y = points[:, 0].copy(), points[:, 1].copy()
+        with np.errstate(all="ignore"):
+            found, columns = _jets(given, x, y, step[0]), np.zeros(samples.shape[::-1])
+            if tensor and len(found) != 3:
+                raise InputError("the function tensor must return g11, g12 and g22")
+            if tensor:
+                columns = found[:, : len(columns) // 3].reshape(columns.shape)
+            for coordinate in () if tensor else found:
+                jets.add_coordinate(coordinate, columns)
+            g11, g12, g22 = columns[:: len(columns) // 3]
+            columns[0, ~((g11 > 0) & (g11 * g22 > g12**2) & (domain(x, y) if domain else True))] = np.nan
+        samples.T[:] = columns
+
+    def check_spacing(metric: Metric, points: Array) -> None:
+        coarse, fine = (
+            Sampling(fill, np.array([h]), False).deep(points).reshape(3, DEEP_SIZE, -1)
+            for h in (spacing, spacing / 2)
+        )
+        change = (
+            np.abs(coarse - fine)[:, :3].max(axis=0)
+            * [[1], [10 * spacing], [10 * spacing]]
+            / (fine[0, 0] + fine[2, 0])
+        )
+        if not change.max() < _UNRESOLVED:
+            raise InputError(
+                f"finite differences over spacing = {spacing:g} do not resolve the metric's function "
+                "along the curve; "
+                "choose about a fiftieth of the length over which it varies"
+            )
+
+    sampling = Sampling(fill, np.array([spacing]), conformal=False)
+    return Metric(
+        "python",
+        sampling,
+        periods,
+        "where g is positive definite",
+        embedding,
+        _checks=(check_spacing, check_periods, check_embedding),
+    )
+
+
+def _jets(function: Field, x: Array, y: Array, spacing: float) -> Array:
+    """Of each of the function's parts."""
+    across, down = np.broadcast_arrays(x + spacing * _WIDE[:, None, None], y + spacing * _WIDE[:, None])
+    try:
+        parts = np.array(
+            [np.broadcast_to(part, across.size) for part in function(across.ravel(), down.ravel())], float
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the metric's function must take arrays x and y, and return a list of arrays: {error}"
+        ) from error
+    values = parts.reshape(-1, *across.shape)
+    centre = values[:, len(_WIDE) // 2, len(_WIDE) // 2]
+    weights = _WEIGHTS / spacing ** np.arange(5)[:, None]
+    table = np.einsum("ai,pibn->pabn", weights, weights @ (values - centre[:, None, None]))
+    table[:, 0, 0] = centre
+    return np.ascontiguousarray(table[:, *zip(*jets.ORDERS, strict=True)])

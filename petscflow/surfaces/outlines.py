@@ -1,0 +1,52 @@
+"""Figures of a curve that is known by its points: its area, its turning number and its crossings."""
+
+import math
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.curves import polygon, topology
+from petscflow.curves.polygon import Shift
+from petscflow.surfaces import area, sphere
+from petscflow.surfaces.metric import Metric, globe_of, sampling_of
+
+_RULE = 4  # Gauss points on an edge
+_BATCH = 20_000  # edges at a time
+
+
+def away_from_poles(points: Array, shift: Shift, metric: Metric) -> tuple[Array, Shift, Metric]:
+    """On a globe, the same curve in a chart that has its pole far from it."""
+    if not (globe := globe_of(metric)):
+        return points, shift, metric
+    chart = sphere.chart_away_from(lifted := globe.to_sphere(points))
+    return chart.project(lifted), None if shift is None else np.zeros(2), globe.turned(chart.rotation)
+
+
+def enclosed_area(points: Array, shift: Shift, metric: Metric, *, smooth: bool) -> float:
+    """Signed. With `smooth` the points are equally spaced on a smooth curve, unless they show a corner."""
+    points, shift, metric = away_from_poles(points, shift, metric)
+    if shift is not None and shift.any():
+        return math.nan
+    from scipy.interpolate import make_interp_spline
+
+    line = polygon.closed(points, shift)
+    centre = points[[0, -1]].mean(axis=0) if shift is None else polygon.centroid(points, shift)
+    smooth = (
+        smooth and len(points) > 8 and np.abs(polygon.turning_angles(points, shift)).max() < polygon.CORNER
+    )
+    ends = "periodic" if smooth and shift is not None else None
+    between = make_interp_spline(np.arange(len(line)), line - centre, 5 if smooth else 1, bc_type=ends)
+    (shares, weights), total = area.gauss(_RULE), 0.0
+    for edges in np.array_split(np.arange(len(line) - 1), len(line) // _BATCH + 1):
+        sites = (edges[:, None] + shares).ravel()
+        nodes = centre + between(sites), between(sites, 1) * np.tile(weights, len(edges))[:, None]
+        total += area.between((centre, np.zeros(2)), nodes, sampling_of(metric))
+    return total
+
+
+def crossings(points: Array, shift: Shift, metric: Metric | None) -> int:
+    """On the surface: in a periodic chart, also those with the curve's copies."""
+    if metric is None:
+        return topology.crossings(points, shift)
+    points, shift, metric = away_from_poles(points, shift, metric)
+    return topology.crossings(points, shift, metric.periods)
