@@ -42,6 +42,9 @@ class Breakdown(Exception):
         super().__init__(cause, advice)
         self.cause, self.advice = cause, advice
         self.final = final  # a shorter step is not to be tried
+        self.reached: Any = (
+            None  # the Step up to it, if a step of the caller's choice had got part of the way
+        )
 
 
 def counted(count: int, noun: str) -> str:

@@ -11,37 +11,6 @@ from petscflow.surfaces.metric import Metric, window_of
 
 
 @dataclass(frozen=True)
-class Law:
-    """The flow of ∫ ½ (κ_g − natural)² + λ, plus pressure × area."""
-
-    lam: float = 0.0
-    preserve_length: bool = False
-    elastic: bool = True  # if not, the energy has no bending, and λ = 1
-    natural: float = 0.0
-    pressure: float = 0.0
-    preserve_area: bool = False
-
-    @property
-    def order(self) -> int:
-        """Of the equation in space. The flow smooths a length in a time that is this power of it."""
-        return 4 if self.elastic else 2
-
-    @property
-    def involves_area(self) -> bool:
-        return self.preserve_area or bool(self.pressure)
-
-    @property
-    def can_collapse(self) -> bool:
-        return not (self.elastic or self.preserve_area)
-
-    def energy(self, bending: float, length: float, pressure: float, area: float) -> float:
-        """Without the terms of what is kept. `pressure` is that on the signed `area`."""
-        of_length = 0.0 if self.preserve_length else self.lam * length
-        of_area = 0.0 if self.preserve_area else pressure * area
-        return self.elastic * bending + of_length + of_area
-
-
-@dataclass(frozen=True)
 class Kept:
     """Which curves a run keeps, and so needs to know the error of: also those at its other stops."""
 
@@ -76,6 +45,9 @@ class Evolution(Protocol):
     def figures(self) -> dict[str, Any]:
         """`linear_solves`, `energy`, `length`, `ratio`, `error`, and whatever else it adds to a summary."""
 
+    def held(self) -> dict[str, float]:
+        """The values of the terms that are held, by name."""
+
     def warnings(self, time: float) -> list[str]:
         """Reasons to doubt the result."""
 
@@ -98,10 +70,11 @@ def energy_scale(bending: float, length: float, lam: float) -> float:
     return bending + abs(lam) * length + 1 / length
 
 
-def outran_the_clock(time: float, bending: float, length: float, lam: float) -> str:
+def outran_the_clock(time: float, time_scale: float) -> str:
     """The advice for a curve that now moves on a scale of time that is lost in the rounding of the time."""
-    lost = time > 1e10 * (length / energy_scale(bending, length, lam)) ** 2
-    return "the time has too few digits for a curve that has shrunk so much, so lower curve.scale" * lost
+    if time > 1e10 * time_scale:
+        return "the time has too few digits for a curve that has shrunk so much, so lower curve.scale"
+    return ""
 
 
 def left_domain(metric: Metric) -> str:

@@ -219,6 +219,12 @@ def with_changes(
     to_spline = changes.get("flow.accuracy") is not None or scheme == "spline"
     if to_spline and isinstance(data.get("time"), dict):
         data["time"] = {key: value for key, value in data["time"].items() if key not in rules.STEP_KEYS}
+    if isinstance(data.get("curve"), dict) and any(
+        key.startswith("curve.") for key in set(changes) - {"curve.nodes"}
+    ):
+        data["curve"] = {
+            key: value for key, value in data["curve"].items() if key != "inherits"
+        }  # of another curve
     choosers = ("metric.name", *(f"curve.{source}" for source in schema.SOURCES))
     for key in sorted(changes, key=lambda key: key not in choosers):
         schema.check_key(key)

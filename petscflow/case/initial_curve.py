@@ -1,10 +1,8 @@
 """The curve that a case's [curve] table describes."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -12,7 +10,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.case.given_points import GivenPoints
 from petscflow.case.schema import applicable_keys
-from petscflow.case.tables import CurveTable
+from petscflow.case.tables import CurveTable, Inherited
 from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
 from petscflow.curves.polygon import Shift
 from petscflow.errors import BadPoint, InputError
@@ -50,6 +48,7 @@ class InitialCurve:
         self._table, self._metric, self._shift = table, metric, closing_shift(table, metric)
         self._given = None
         self._corners = np.zeros((0, 2))  # the given points, moved and scaled
+        self.points = self._corners  # on the polygon or the path that was last made
         self._roughened, self._remoteness = "", 0.0
         if table.points is not None or table.file is not None:
             self._given = GivenPoints(table, self._shift)
@@ -102,21 +101,33 @@ class InitialCurve:
             noise = msgspec.structs.asdict(table.noise)
             perturbed = shapes.perturbed_open_path if table.ends else shapes.perturbed_path
             path = perturbed(path, table.nodes or DEFAULT_NODES, **noise)
-        return dataclasses.replace(
-            path.reversed() if table.reverse else path, ends=_ends(table, self._directions())
+        return path.reversed() if table.reverse else path
+
+    @property
+    def directions(self) -> Array | None:
+        """At its ends, if they are not the path's own.
+
+        An earlier result knows its own better than its points do.
+        """
+        if self._table.directions:
+            return np.array(self._table.directions)
+        if not self._given or self._given.directions is None:
+            return None
+        return (
+            -np.array(self._given.directions)[::-1]
+            if self._table.reverse
+            else np.array(self._given.directions)
         )
 
-    def _directions(self) -> Any:
-        """An earlier result's curve is smooth up to its ends, which its polygon does not show."""
-        own = self._given and self._given.directions
-        return self._table.directions or (
-            own and ([[-x, -y] for x, y in own[::-1]] if self._table.reverse else own)
-        )
+    @property
+    def inherited(self) -> Inherited | None:
+        return self._table.inherits
 
     def _check(self, nodes: Array, points: Array) -> None:
         with self._naming_points():
             checks.check_polygon(nodes, self._shift)
             check_metric(self._metric, points)
+        self.points = points[:: len(points) // _PROBES + 1].copy()
         self._remoteness = abs(points[0]).max() / abs(points - points[0]).max()
 
     @np.errstate(all="ignore")
@@ -146,17 +157,6 @@ class InitialCurve:
             if isinstance(error, BadPoint):
                 nearest = int(np.abs(self._corners - error.point).max(axis=1).argmin())
             raise self._given.refusal(error, nearest) from None
-
-
-def _ends(table: CurveTable, directions: Any) -> tuple[paths.End, ...]:
-    kinds = (table.ends,) * 2 if isinstance(table.ends, str) else table.ends or ()
-    return tuple(
-        paths.End(
-            kind == "clamped",
-            np.array(direction) / math.hypot(*direction) if direction and kind == "clamped" else None,
-        )
-        for kind, direction in zip(kinds, directions or (None, None), strict=False)
-    )
 
 
 def _through(points: Array, shift: Shift, smooth: bool) -> paths.Path:

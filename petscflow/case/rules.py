@@ -9,14 +9,28 @@ MAX_FIXED_STEPS = 10**10
 SCHEMES = ("p", "q-lumped", "q-gauss", "u", "w", "spline")
 DEFAULT_ACCURACY = 1e-6
 STEP_KEYS = ("step", "tolerance")  # of [time]; the scheme spline chooses both
-_OWN_TO_SPLINES = ("law", "spontaneous_curvature", "preserve_area", "pressure", "length", "area")
+_OWN_TO_SPLINES = (
+    "law",
+    "spontaneous_curvature",
+    "preserve_area",
+    "pressure",
+    "length",
+    "area",
+    "energy",
+    "enclosed_energy",
+    "mobility",
+    "parameters",
+)
 
 
 def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
     """With the scheme chosen, unless it is `named`, and all keys checked against each other."""
     flow = _without_defaults(tables.flow)
     needs = [f"flow.{key}" for key in (*_OWN_TO_SPLINES, "accuracy") if getattr(flow, key) is not None]
-    needs += ["curve.ends"] * bool(tables.curve.ends) + ["a metric that is not conformal"] * (not conformal)
+    if tables.curve.ends:
+        needs.append("curve.ends")
+    if not conformal:
+        needs.append("a metric that is not conformal")
     if flow.scheme not in (*SCHEMES, "q"):
         raise unknown("flow.scheme", flow.scheme, SCHEMES)
     if needs and named and flow.scheme != "spline":
@@ -42,6 +56,7 @@ def _without_defaults(flow: FlowTable) -> FlowTable:
         spontaneous_curvature=flow.spontaneous_curvature or None,
         preserve_area=flow.preserve_area or None,
         pressure=flow.pressure or None,
+        parameters=flow.parameters or None,
     )
 
 
@@ -57,7 +72,12 @@ def _check_law(tables: Tables) -> None:
                     f"flow.{key} chooses {'λ' if multiplier == 'lambda' else 'the pressure'} itself; "
                     f"leave out flow.{multiplier}"
                 )
-    if flow.law != "curvature":
+    if flow.energy is not None and flow.spontaneous_curvature:
+        raise InputError(
+            "flow.energy takes the place of the bending energy; write flow.spontaneous_curvature into it, "
+            "as in (kappa - k0)^2 / 2"
+        )
+    if flow.law != "curvature" or flow.energy is not None:
         return
     for key, value in {
         "lambda": flow.lam,

@@ -14,6 +14,7 @@ from msgspec import Struct
 from petscflow.case.tables import (
     CurveTable,
     FlowTable,
+    Inherited,
     MetricTable,
     Noise,
     OutputTable,
@@ -23,6 +24,7 @@ from petscflow.case.tables import (
 )
 from petscflow.curves.shapes import SHAPES
 from petscflow.errors import InputError, likeliest, unknown
+from petscflow.model.ends import ENDS, unbent
 from petscflow.surfaces.catalog import SURFACES
 
 _NESTED: dict[str, type[Struct]] = {
@@ -30,12 +32,14 @@ _NESTED: dict[str, type[Struct]] = {
     "metric": MetricTable,
     "curve": CurveTable,
     "curve.noise": Noise,
+    "curve.inherits": Inherited,
     "flow": FlowTable,
     "flow.quadrature": Rule,
     "time": TimeTable,
     "output": OutputTable,
 }
-_OPEN = ("petsc", "metric.parameters", "curve.parameters")  # tables whose keys the user chooses
+# Tables whose keys the user chooses
+_OPEN = ("petsc", "metric.parameters", "curve.parameters", "flow.parameters", "curve.inherits.held")
 _KEYS = [
     f"{path}.{name}".lstrip(".") for path, table in _NESTED.items() for name in table.__struct_encode_fields__
 ]
@@ -50,7 +54,7 @@ _NAMES = (
     "flow.law",
 )
 _OPEN_CURVE = {"ends", "directions"}
-_ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise"}
+_ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise", "inherits"}
 
 
 def check_key(key: str) -> None:
@@ -218,10 +222,11 @@ def _check_metric(table: Mapping[str, Any]) -> None:
 
 def _check_ends(table: Mapping[str, Any]) -> None:
     ends = table.get("ends", [])
-    for end in [ends] if isinstance(ends, str) else ends:
-        if end not in ("pinned", "clamped"):
-            raise unknown("curve.ends", end, ("pinned", "clamped"))
-    if "directions" in table and "clamped" not in ends:
+    ends = [ends] if isinstance(ends, str) else ends
+    for end in ends:
+        if end not in ENDS:
+            raise unknown("curve.ends", end, ENDS)
+    if "directions" in table and all(unbent(end).direction is None for end in ends):
         raise InputError("curve.directions are the tangents at clamped ends; set curve.ends = 'clamped'")
     if not all(map(any, table.get("directions", ()))):
         raise InputError("curve.directions must be two vectors that are not zero")

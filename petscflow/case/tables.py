@@ -1,6 +1,6 @@
 """The keys of a case, their types and their limits."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -42,6 +42,16 @@ class Noise(Struct, frozen=True):
     seed: Annotated[int, Meta(ge=0)] = 0
 
 
+class Inherited(Struct, frozen=True, omit_defaults=True):
+    """What an earlier result has settled, in the case that goes on from it."""
+
+    side: Literal["left", "right"] | None = None
+    area: float | None = None
+    anchor: tuple[float, float] | None = None
+    angles: tuple[float, float] | None = None
+    held: dict[str, float] | None = None
+
+
 class CurveTable(Struct, frozen=True, omit_defaults=True):
     shape: str | None = None
     file: str | None = None
@@ -74,6 +84,12 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     smooth: bool | None = None
     ends: str | tuple[str, str] | None = None
     directions: tuple[tuple[float, float], tuple[float, float]] | None = None
+    inherits: Inherited | None = None
+
+    @property
+    def end_kinds(self) -> tuple[str, ...]:
+        """One for each end."""
+        return (self.ends, self.ends) if isinstance(self.ends, str) else self.ends or ()
 
 
 class Rule(Struct, frozen=True):
@@ -94,6 +110,10 @@ class FlowTable(Struct, frozen=True):
     pressure: float | None = None
     length: Positive | None = None
     area: Positive | None = None
+    energy: str | float | None = None
+    enclosed_energy: str | float | None = None
+    mobility: str | float | None = None
+    parameters: dict[str, float] | None = None
 
 
 class TimeTable(Struct, frozen=True):

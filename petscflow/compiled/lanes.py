@@ -1,19 +1,21 @@
 """Doing the same to eight things at once: each value is a column of eight numbers, its lanes."""
 
-import importlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from petscflow.arrays import Array
 from petscflow.compiled.blocks import Block, load_column, load_table
 from petscflow.compiled.jit import inline
+from petscflow.compiled.tape import Program, Value
 
 LANES = 8
 EACH = (0,) * LANES
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def aligned(*shape: int) -> Array:
@@ -35,44 +37,66 @@ def several(array: Array, index: int, count: tuple[int, ...]) -> Block:
     return load_table(array, index, EACH, count)
 
 
-def routine(module: str, name: str) -> Any:
-    """A function for kernels, `f(variant, inputs, constants, outputs)`, from a symbolic Program.
+def routine(make: Callable[[int], Program]) -> Any:
+    """A function for kernels, `f(variant, inputs, constants, outputs)`, that runs a Program on all lanes.
 
-    The function `name` in `module` makes the Program from len(variant). It is imported only to compile,
-    because SymPy is slow to import.
+    `make` gives the Program from len(variant), and is called only to compile.
     """
 
     @intrinsic
     def call(typing: Any, variant: Any, inputs: Any, constants: Any, outputs: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            from petscflow.compiled.symbolic import emitter
-
-            program = getattr(importlib.import_module(module), name)(len(variant))
-            vector = ir.VectorType(ir.DoubleType(), LANES)
-            source, numbers, target = (
-                context.make_array(kind)(context, builder, value).data
-                for kind, value in zip(signature.args[1:], values[1:], strict=True)
-            )
-
-            def address(start: Any, index: int) -> Any:
-                return builder.bitcast(
-                    builder.gep(start, [ir.IntType(64)(index * LANES)]), vector.as_pointer()
-                )
-
-            def read(symbol: Any) -> Any:
-                if symbol in program.inputs:
-                    return builder.load(address(source, program.inputs.index(symbol)), align=8)
-                number = builder.load(builder.gep(numbers, [ir.IntType(64)(program.constants.index(symbol))]))
-                first = builder.insert_element(ir.Constant(vector, None), number, ir.IntType(32)(0))
-                return builder.shuffle_vector(
-                    first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-                )
-
-            emit = emitter(builder, program.tape, vector, read)
-            for index, output in enumerate(program.outputs):
-                builder.store(emit(output), address(target, index), align=8)
+            arrays = zip(signature.args[1:], values[1:], strict=True)
+            pointers = (context.make_array(kind)(context, builder, value).data for kind, value in arrays)
+            _emit(builder, make(len(variant)), *pointers)
             return context.get_dummy_value()
 
         return types.none(variant, inputs, constants, outputs), generate
 
     return call
+
+
+def _emit(builder: Any, program: Program, inputs: Any, constants: Any, outputs: Any) -> None:
+    """Each output is stored as soon as it is known, which frees its register."""
+    emitted: dict[Value, Any] = {}
+
+    def address(start: Any, index: int) -> Any:
+        return builder.bitcast(builder.gep(start, [ir.IntType(64)(index * LANES)]), _VECTOR.as_pointer())
+
+    def emit(value: Any) -> Any:
+        if not isinstance(value, Value):
+            return ir.Constant(_VECTOR, [float(value)] * LANES)
+        if value not in emitted:
+            if value.function:
+                emitted[value] = _instruction(builder, value.function, *map(emit, value.operands))
+            elif value in program.inputs:
+                emitted[value] = builder.load(address(inputs, program.inputs.index(value)), align=8)
+            else:
+                place = ir.IntType(64)(program.constants.index(value))
+                emitted[value] = _in_each_lane(builder, builder.load(builder.gep(constants, [place])))
+        return emitted[value]
+
+    for index, output in enumerate(program.outputs):
+        builder.store(emit(output), address(outputs, index), align=8)
+
+
+def _in_each_lane(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+
+def _instruction(builder: Any, function: Any, *operands: Any) -> Any:
+    if function is np.sqrt:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), operands
+        )
+    if function is np.reciprocal:
+        return builder.fdiv(ir.Constant(_VECTOR, [1.0] * LANES), *operands)
+    arithmetic = {
+        np.add: builder.fadd,
+        np.subtract: builder.fsub,
+        np.multiply: builder.fmul,
+        np.negative: builder.fneg,
+    }
+    return arithmetic[function](*operands, flags=("contract",))

@@ -24,11 +24,18 @@ _TO_INTEGRAL = polynomial.polyint(_TO_POWERS, lbnd=-1)
 _ROUNDING = 200 * np.finfo(float).eps
 
 
-class End(NamedTuple):
-    """Of an open curve. It stays where it is, and if it is clamped so does its tangent."""
+class Outline(NamedTuple):
+    """A quadrature rule along a curve."""
 
-    clamped: bool
-    direction: Array | None = None  # of that tangent, along the curve, if it is not the path's own
+    sites: Array  # from 0 to 1
+    weights: Array
+    points: Array
+    tangents: Array  # the derivatives by the site, times the weights
+    ends: Array
+
+    @property
+    def nodes(self) -> tuple[Array, Array]:
+        return self.points, self.tangents
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +45,20 @@ class Path:
     at: Callable[[Array], Array]
     breaks: Array = field(default_factory=lambda: np.zeros(0))  # where a derivative may jump
     places_nodes: bool = False  # whether a polygon's nodes go at equal steps of the parameter
-    ends: tuple[End, ...] = ()  # none if it is closed
+
+    @property
+    def ends(self) -> Array:
+        return self.at(np.array([0.0, math.tau]))
 
     def mapped(self, transform: Callable[[Array], Array]) -> "Path":
-        ends = []
-        for end, t in zip(self.ends, (0.0, math.tau), strict=False):
-            if end.direction is not None:  # by differences of order 6
-                step = 1e-3 * np.outer([1, 2, 3], end.direction / np.linalg.norm(end.direction))
-                point = self.at(np.array([t]))
-                end = end._replace(
-                    direction=[45, -9, 1] @ (transform(point + step) - transform(point - step))
-                )
-            ends.append(end)
-        return replace(self, at=lambda t: transform(self.at(t)), ends=tuple(ends))
+        return replace(self, at=lambda t: transform(self.at(t)))
 
     def reversed(self) -> "Path":
         return Path(lambda t: self.at(math.tau - t), math.tau - self.breaks[::-1])
+
+
+def straight(first: Array, last: Array) -> Path:
+    return Path(lambda t: first + np.outer(t / math.tau, last - first))
 
 
 def in_chart(points: Array, vectors: Array) -> Array:
@@ -67,6 +72,7 @@ class Arclength:
     """
 
     def __init__(self, path: Path, norm: Callable[[Array, Array], Array], tolerance: float) -> None:
+        self._path = path
         edges = np.unique([0.0, *path.breaks, math.tau])
         counts = np.cumsum([0, *np.ceil(np.diff(edges) * (_FIRST_PANELS / math.tau))])
         edges = np.interp(np.arange(counts[-1] + 1), counts, edges)
@@ -116,6 +122,14 @@ class Arclength:
             guess = u - excess / np.maximum(polynomial.polyval(u, speeds, tensor=False), 1e-300)
             u = np.where(missed, np.where((low <= guess) & (guess <= high), guess, (low + high) / 2), u)
         return self.edges[panel] + (u + 1) / 2 * (self.edges[panel + 1] - self.edges[panel])
+
+    def outline(self) -> Outline:
+        """By Clenshaw and Curtis's rule on each panel."""
+        half = np.diff(self.edges)[:, None] / 2
+        t = np.minimum(self.edges[:-1, None] + half * (1 + _NODES), self.edges[1:, None]).ravel()
+        rule = _TO_INTEGRAL.sum(axis=0)
+        weights, tangents = (half * rule).ravel(), (self._slopes * rule[:, None]).reshape(-1, 2)
+        return Outline(t / math.tau, weights / math.tau, self._path.at(t), tangents, self._path.ends)
 
     def tangents(self, t: Array) -> Array:
         """Of length 1 in the chart."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves import topology
-from petscflow.equilibria.conditions import State
+from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Linear
-from petscflow.equilibria.newton import Heading, Newton, in_chart, moved
+from petscflow.equilibria.newton import Heading, Newton, in_chart
 from petscflow.equilibria.resolve import Equilibrium, Resolver
 from petscflow.errors import Breakdown, InputError
 
@@ -110,7 +110,7 @@ class Tracer:
 
 
 def _predicted(state: State, heading: Heading, step: float) -> State:
-    return moved(state, step * heading.displacement.controls)._replace(
+    return state.moved(step * heading.displacement.controls)._replace(
         value=state.value + step * heading.slope * heading.span
     )
 
@@ -157,9 +157,8 @@ class _Stretch:
 
     def _between(self, one: State, other: State, part: float) -> State:
         value = one.value + part * (other.value - one.value)
-        conditions = self._newton.family.conditions(value, one.chart)
-        one, other = (conditions.placed(state._replace(value=value)) for state in (one, other))
-        return moved(one, part * (other.spline.controls - one.spline.controls))
+        one, other = (self._newton.family.placed(state._replace(value=value)) for state in (one, other))
+        return one.moved(part * (other.spline.controls - one.spline.controls))
 
     def _prepare(self) -> None:
         last = self._resolver.finer(self._last.state)

@@ -12,8 +12,8 @@ import numpy as np
 from petscflow.case import rules
 from petscflow.case.case import Description, data_of, with_changes
 from petscflow.case.given_points import end_directions
-from petscflow.equilibria.conditions import Family
 from petscflow.equilibria.crew import Crew
+from petscflow.equilibria.family import Family
 from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.record import Clerk
 from petscflow.equilibria.resolve import Resolver, nearby_equilibrium
@@ -102,11 +102,11 @@ def working(family: Family, team: Team, settings: Settings, observer: Observer) 
             raise Stopped(cause)
 
     crew = Crew(
-        family, team, engine.systems(team, family.case(family.start).tables.petsc, settings.options), tick
+        family, team, engine.systems(team, family.case(family.first).tables.petsc, settings.options), tick
     )
-    with contextlib.closing(crew), team.guard():
+    with contextlib.closing(crew.member), team.guard():
         yield Newton(crew)
-    engine.warn_of_unused(crew.unused_options, team)
+    engine.warn_of_unused(crew.member.unused_options, team)
 
 
 def described(source: Any, changes: Mapping[str, Any]) -> Description:

@@ -22,8 +22,8 @@ from petscflow.equilibria.branches import (
     load_branch,
     parts_of,
 )
-from petscflow.equilibria.conditions import Family
 from petscflow.equilibria.continuation import Position, Tracer
+from petscflow.equilibria.family import Family
 from petscflow.equilibria.find import (
     DEFAULT_COUNT,
     Stopped,
@@ -151,14 +151,14 @@ def follow(
     After each point, rank 0 shows how far it is, and gives a listener that row of the table.
     """
     family = Family(plan.case, plan.key, plan.to)
-    if family.start == plan.to:
+    if family.first == plan.to:
         raise InputError(f"{plan.key} is {plan.to:g} already; name another value for the branch to reach")
     family.metric(plan.to), family.case(plan.to)  # which may refuse that value
     with contextlib.ExitStack() as stack, working(family, team, settings, Observer()) as newton:
 
         def tell(ledger: Ledger) -> None:
             row = dict(zip((plan.key, *COLUMNS), ledger.head["rows"][-1], strict=True))
-            share = (row[plan.key] - family.start) / (plan.to - family.start)
+            share = (row[plan.key] - family.first) / (plan.to - family.first)
             show(lambda: (max(share, 0.0), f"{plan.key} = {row[plan.key]:.6g}  point {len(ledger):,}"))
             if listen:
                 listen(row)
@@ -197,7 +197,7 @@ def _opened(stack: contextlib.ExitStack, plan: Plan, folder: Path | None, settin
 class _Walk:
     def __init__(self, plan: Plan, newton: Newton, ledger: Ledger, show: Callable[[Ledger], None]) -> None:
         self._plan, self._newton, self._ledger, self._show = plan, newton, ledger, show
-        self._start, self._clerk = newton.family.start, Clerk(newton)
+        self._start, self._clerk = newton.family.first, Clerk(newton)
         self._resolver = Resolver(newton, plan.case.tables.flow.accuracy or 0.0, plan.eigenvalues)
         self._tracer = Tracer(newton, self._resolver, plan.to, 1 / (plan.points - 1))
 
@@ -250,7 +250,7 @@ class _Walk:
     def _first(self) -> Position:
         plan, newton, resolver = self._plan, self._newton, self._resolver
         if plan.origin:
-            state = restored(plan.origin, "")._replace(value=self._start)
+            state = restored(plan.origin, "", newton.family)._replace(value=self._start)
             mode = Spline(state.spline.space, plan.side * plan.origin.arrays["mode"], np.zeros(2))
             heading = Heading(mode, 0.0, abs(plan.to - self._start))
             found, coarse = resolver.resolved(*resolver.coarse(state, None))
@@ -285,7 +285,7 @@ class _Walk:
 
     def _resumed(self) -> Position:
         snapshot = self._ledger.snapshot(len(self._ledger) - 1)
-        state, search = restored(snapshot, "position_"), snapshot.values["search"]
+        state, search = restored(snapshot, "position_", self._newton.family), snapshot.values["search"]
         self._newton.offset, self._resolver.fewest = search["offset"], search["fewest"]
         displacement = replace(state.spline, controls=snapshot.arrays["heading"], shift=np.zeros(2))
         return Position(

@@ -14,11 +14,12 @@ import numpy as np
 import scipy.linalg
 
 from petscflow.arrays import Array
-from petscflow.equilibria.conditions import State
-from petscflow.equilibria.crew import Crew
+from petscflow.equilibria.crew import Crew, Member
+from petscflow.equilibria.family import State
 from petscflow.errors import Breakdown, InputError
+from petscflow.model import region
 from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
-from petscflow.splines.problem import compliance
+from petscflow.splines.problem import compliance, usual_yields
 from petscflow.splines.spline import powers
 from petscflow.surfaces.area import gauss
 
@@ -48,43 +49,46 @@ class Linear:
 
     def __init__(self, crew: Crew, state: State, offset: float, tolerance: float) -> None:
         self._crew, self._given, self.offset, self._tolerance = crew, state, offset, tolerance
-        conditions = self.conditions = crew.family.at(state)
-        found = crew.assemble(state, conditions.law, conditions.tangents, offset, tolerance)
-        self.measures, self.coarseness, self.radius = (
-            found.measures,
-            found.coarseness,
-            found.measures.length / math.tau,
-        )
+        model = self.model = crew.family.at(state)
+        found = crew.call(Member.assemble, state, crew.family.start_for(state), offset, tolerance)
+        self.measures, self.coarseness, self.balance = found.measures, found.coarseness, found.balance
+        self.radius = found.measures.length / math.tau
         self._rule()
-        excess = [] if conditions.length is None else [found.measures.length - conditions.length]
-        if conditions.area is not None:
-            excess.append(conditions.area_of(state.spline) - conditions.area)
-            if math.isnan(excess[-1]):
-                raise InputError(
-                    "the curve's area cannot be found: straight lines to its centre leave the metric's domain"
-                )
+        excess = []
+        for i, fixed in zip(model.held_terms, model.held, strict=True):
+            amount = (
+                region.amount_of(model, i, state.spline.outline())
+                if fixed.term.encloses
+                else found.balance.amounts[i]
+            )
+            excess.append(amount - (fixed.value or 0.0))
+        if np.isnan(excess).any():
+            raise InputError(
+                "the curve's area cannot be found: straight lines to its centre leave the metric's domain"
+            )
         self._gradients, self._responses = (
             part.reshape(len(excess), state.spline.controls.size)
             for part in (found.gradients, found.responses)
         )
-        self._compliance = compliance(self._gradients @ self._responses.T, found.usual_yield)
+        self._compliance = compliance(
+            self._gradients @ self._responses.T, usual_yields(model, found.balance, offset)
+        )
         balancing, restoring = -(
             self._compliance @ np.column_stack([self._gradients @ found.increment.ravel(), excess])
         ).T
         self.restoring = (restoring @ self._responses).reshape(-1, 2)
         self.increment = found.increment + (balancing @ self._responses).reshape(-1, 2) + self.restoring
-        sizes = [self.radius] * (conditions.length is not None) + [self.radius**2] * (
-            conditions.area is not None
-        )
+        sizes = [
+            found.balance.sizes[i] * self.radius ** (1 + model.terms[i].encloses) for i in model.held_terms
+        ]
         self.excess = float(np.abs(np.divide(excess, sizes)).max(initial=0.0))
         # What no small displacement can undo, as on a straight rod or a circle.
         self.stuck = float(
             np.abs((excess + self._gradients @ self.restoring.ravel()) / sizes).max(initial=0.0)
         )
-        changes = iter(balancing.tolist())
+        self._forces = np.abs(balancing) * sizes / self.radius**3 / found.balance.scales.resistance
         self.state = state._replace(
-            lam=state.lam + (0.0 if conditions.length is None else next(changes)),
-            pressure=state.pressure + (0.0 if conditions.area is None else next(changes)),
+            multipliers=tuple((state.multipliers + balancing).tolist()), angles=tuple(found.balance.angles)
         )
         self.merit = self.size(self.increment)
 
@@ -92,7 +96,7 @@ class Linear:
         """The kernels' Gauss rule: the basis, the lengths, and what takes a vector to its normal part."""
         spline, space = self._given.spline, self._given.spline.space
         at, tangents = spline.jet(space.gauss_points(POINTS), 2)
-        sampling, weights = self.conditions.sampling, np.outer(space.widths, gauss(POINTS)[1])
+        sampling, weights = self.model.sampling, np.outer(space.widths, gauss(POINTS)[1])
         self._lengths = sampling.norm(at, tangents).reshape(weights.shape) * weights
         self._conormals = sampling.conormals(at, tangents).reshape(*weights.shape, 2)
         self._basis, self._reach = space.basis @ _AT_POINTS, space.reach % len(space)
@@ -106,7 +110,13 @@ class Linear:
     def scale(self) -> float:
         """A usual size of the low eigenvalues, from the square of a wave number."""
         square = max(self.radius**-2, 2 * self.measures.bending / self.measures.length)
-        return square * (square + abs(self.state.lam)) if self.conditions.law.elastic else self.radius**-2
+        scales, lam = (
+            self.balance.scales,
+            self.model.named_prices(self.model.prices(self.state.multipliers))["lambda"],
+        )
+        return scales.rate * (
+            square * (square + abs(lam) / scales.stiffness) if scales.order == 4 else self.radius**-2
+        )
 
     @property
     def residual(self) -> float:
@@ -114,8 +124,7 @@ class Linear:
 
         The multipliers count too, since the spectrum is that of the ones that were given.
         """
-        lam, pressure = self.state.lam - self._given.lam, self.state.pressure - self._given.pressure
-        forces = self.merit * self.offset, abs(lam) / self.radius**2, abs(pressure) / self.radius
+        forces = self.merit * self.offset, *self._forces
         return max(max(forces) / self.scale, self.excess)
 
     def worth_moving(self, rates: Array, parts: Array) -> Array:
@@ -142,7 +151,10 @@ class Linear:
         loads = np.stack(
             [self._products(self._lengths * self._conormals[..., axis]) for axis in range(2)], axis=2
         )
-        pushes, loads = -self._crew.respond(loads).reshape(len(loads), -1), loads.reshape(len(loads), -1)
+        pushes, loads = (
+            -self._crew.call(Member.respond, loads).reshape(len(loads), -1),
+            loads.reshape(len(loads), -1),
+        )
         pushes -= (pushes @ self._gradients.T) @ self._compliance @ self._responses
         if not np.isfinite(pushes).all():
             raise Breakdown("the second variation is not finite", "")

@@ -1,16 +1,16 @@
 """Newton's method: from afar within a trust region, and from near with one more unknown for branches."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.equilibria.conditions import State
 from petscflow.equilibria.crew import Crew
+from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Linear
 from petscflow.errors import Breakdown
+from petscflow.model import region
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.sizing import Resolution, Sizes, widths_for
 from petscflow.splines.spline import Space, Spline
@@ -35,10 +35,6 @@ class Heading(NamedTuple):
         return self if same else self._replace(displacement=self.displacement.on(space))
 
 
-def moved(state: State, displacement: Array) -> State:
-    return state._replace(spline=replace(state.spline, controls=state.spline.controls + displacement))
-
-
 class Newton:
     """All on rank 0. Its methods raise Breakdown where they fail."""
 
@@ -51,12 +47,12 @@ class Newton:
 
     def linear(self, state: State, tolerance: float) -> Linear:
         self.crew.tick()
-        state = self.family.at(state).placed(state)
+        state = self.family.placed(state)
         if not self.offset:
-            conditions, space = self.family.at(state), state.spline.space
+            model, space = self.family.at(state), state.spline.space
             points, tangents = state.spline.jet(space.sites, 2)
-            length = float(conditions.sampling.norm(points, tangents) @ space.weights)
-            self.offset = 3 * (math.tau / length) ** conditions.law.order
+            length = float(model.sampling.norm(points, tangents) @ space.weights)
+            self.offset = 3 * (math.tau / length) ** model.order
         return Linear(self.crew, state, self.offset, tolerance)
 
     def decomposed(self, state: State, tolerance: float) -> Linear:
@@ -81,12 +77,13 @@ class Newton:
         state = linear.state
         if not state.chart or linear.measures.contrast < _TURNING_CONTRAST:
             return None
-        chart = sphere.chart_away_from(state.chart.lift(state.spline.at(state.spline.space.sites)))
-        new = state._replace(spline=in_chart(state, chart), chart=chart)
-        if linear.conditions.law.involves_area:  # whose region must not change sides
-            before, after = (self.family.at(one).area_of(one.spline) for one in (state, new))
-            return new if abs(after - before) < 0.01 * abs(before) else None
-        return new
+        chart = region.chart_away_from(
+            linear.model, state.chart.lift(state.spline.at(state.spline.space.sites))
+        )
+        spline, before = in_chart(state, chart), region.left_area(linear.model, state.spline.outline())
+        return state._replace(
+            spline=spline, chart=region.covering(linear.model.in_chart(chart), spline.outline(), before).chart
+        )
 
     def constrained(self, state: State, fewest: int) -> State:
         """Stretch the curve to the length and the area that are prescribed."""
@@ -102,7 +99,7 @@ class Newton:
                 step = linear.increment * min(1, _REACH / 3 / linear.merit)
             else:
                 break
-            linear = self._resolved(moved(linear.state, self._gentle(linear.state, step)), fewest)
+            linear = self._resolved(linear.state.moved(self._gentle(linear.state, step)), fewest)
         raise Breakdown("no curve near the initial one has the length and the area that are prescribed", "")
 
     def _softest(self, state: State) -> Array:
@@ -139,7 +136,7 @@ class Newton:
             while reach > 1e-3 * min(linear.residual, 1):
                 step = self._gentle(linear.state, _within(linear, reach))
                 try:
-                    trial = self.linear(moved(linear.state, step), _ROUGH_TOLERANCE)
+                    trial = self.linear(linear.state.moved(step), _ROUGH_TOLERANCE)
                 except Breakdown as failure:
                     if failure.final:
                         raise
@@ -165,7 +162,9 @@ class Newton:
         for count in range(_CORRECTIONS):
             self.corrections = count
             if heading:  # by a difference, which serves every key alike
-                value = state.value + math.copysign(1e-7 * heading.span, self.family.middle - state.value)
+                value = state.value + math.copysign(
+                    1e-7 * heading.span, (self.family.first + self.family.last) / 2 - state.value
+                )
                 other = self.linear(state._replace(value=value), tolerance)
             offset, linear = self.offset, self.decomposed(state, tolerance)
             if heading and offset != self.offset:
@@ -182,7 +181,7 @@ class Newton:
                 return linear, onward
             if linear.size(step) > _REACH or residual > max(3 * before, 0.01):
                 break
-            before, state = residual, moved(linear.state, step)._replace(value=state.value + change)
+            before, state = residual, linear.state.moved(step)._replace(value=state.value + change)
         raise Breakdown("the last corrections do not converge", "")
 
 

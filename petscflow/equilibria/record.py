@@ -9,11 +9,12 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.case.initial_curve import DEFAULT_NODES
 from petscflow.curves.paths import points_along
-from petscflow.equilibria.conditions import State
+from petscflow.equilibria.family import Family, State
 from petscflow.equilibria.linear import Linear
 from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.resolve import Equilibrium
 from petscflow.flows.recorder import keep_grid, plain_case, provenance
+from petscflow.model import region
 from petscflow.records import BREAKDOWN, HISTORY, STEADY, Snapshot, Step, frame_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.storage.results import Result, from_journals
@@ -50,7 +51,7 @@ class Clerk:
 
     def __init__(self, newton: Newton) -> None:
         self._newton, self._family, self._began = newton, newton.family, time.monotonic()
-        curve = self._family.case(self._family.start).tables.curve
+        curve = self._family.case(self._family.first).tables.curve
         nodes = curve.nodes or DEFAULT_NODES
         self._sites = np.arange(nodes) / (nodes - bool(curve.ends))
 
@@ -59,14 +60,16 @@ class Clerk:
         linear, state, count = found.linear, found.state, len(found.eigenvalues)
         path = [*self._newton.path[1:], linear] if with_start else []
         last = self._step(linear, len(path))
-        area = linear.conditions.area_of(state.spline) * self._family.sense
+        area = region.left_area(linear.model, state.spline.outline()) * (self._family.first_start.sense or 1)
         figures = {
             **{name: getattr(last, name) for name in ("energy", "bending", "length", "ratio")},
             "error": found.error,
             "index": found.index,
             "nullity": found.nullity,
-            "lambda": state.lam,
-            "pressure": self._family.sense * state.pressure + 0.0,
+            "lambda": last.lam,
+            "pressure": linear.model.named_prices(linear.model.prices(state.multipliers)).get(
+                "pressure", 0.0
+            ),
             "area": area if math.isfinite(area) and not state.spline.shift.any() else None,
             "eigenvalues": found.eigenvalues.tolist(),
             "eigenvalue_errors": found.uncertainties.tolist(),
@@ -81,7 +84,7 @@ class Clerk:
                 len(path),
                 state,
                 self._family.shown(state, points),
-                state.spline.curvature(self._sites, linear.conditions.sampling),
+                state.spline.curvature(self._sites, linear.model.sampling),
             )
         )
         snapshot = saved(state, "")
@@ -91,7 +94,7 @@ class Clerk:
 
     def nothing(self, reason: str) -> Record:
         """It holds the initial curve alone, and no figure that could be taken for an equilibrium's."""
-        start = self._family.start
+        start = self._family.first
         summary = self._summary(
             BREAKDOWN, reason, start, 0, dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}, []
         )
@@ -103,7 +106,7 @@ class Clerk:
         self, status: str, reason: str, value: float, steps: int, figures: dict[str, Any], doubts: list[str]
     ) -> dict[str, Any]:
         family, crew = self._family, self._newton.crew
-        notes, warnings = family.remarks()
+        notes, warnings = family.remarks
         return {
             "status": status,
             "reason": reason,
@@ -111,34 +114,37 @@ class Clerk:
             "notes": notes + self._newton.notes,
             "time": float(steps),
             "steps": steps,
-            "linear_solves": crew.solves,
+            "linear_solves": crew.member.solves,
             **figures,
             "nodes": len(self._sites),
             **provenance(
                 plain_case(family.case(value)),
                 grid_of(family.metric(value)),
                 crew.team,
-                crew.options,
+                crew.member.options,
                 self._began,
             ),
         }
 
     def _step(self, linear: Linear, number: int) -> Step:
-        now, law, state = linear.measures, linear.conditions.law, linear.state
-        area = float(np.nan_to_num(linear.conditions.area_of(state.spline))) if law.pressure else 0.0
-        energy = law.energy(now.bending, now.length, law.pressure, area)
+        now, model, state = linear.measures, linear.model, linear.state
+        priced = [i for i in model.enclosing_terms if i < len(model.energy)]
+        energy = linear.balance.energy + sum(
+            model.energy[i].price * np.nan_to_num(region.amount_of(model, i, state.spline.outline()))
+            for i in priced
+        )
+        bending = model.named_amounts(linear.balance.amounts).get("bending", now.bending)
+        lam = model.named_prices(model.prices(state.multipliers))["lambda"]
         force = linear.spectrum.parts(linear.increment) * np.where(
             linear.spectrum.thetas != 0, linear.spectrum.values + linear.offset, 0.0
         )
         speed = float(np.linalg.norm(force)) * linear.radius * math.sqrt(now.length)
-        return Step(
-            float(number), 1.0, energy, now.bending, now.length, now.ratio, speed, state.lam, False, False
-        )
+        return Step(float(number), 1.0, energy, bending, now.length, now.ratio, speed, lam, False, False)
 
     def _first_frame(self) -> Array:
         family, first = self._family, self._newton.first
-        metric = family.metric(family.start)
-        points = points_along(family.path(family.start), sampling_of(metric).norm, self._sites)
+        metric = family.metric(family.first)
+        points = points_along(family.path(family.first), sampling_of(metric).norm, self._sites)
         curvature = (
             first.spline.curvature(self._sites, family.at(first).sampling) if first else np.nan * self._sites
         )
@@ -149,7 +155,7 @@ class Clerk:
 
     def _modes(self, linear: Linear, count: int, points: Array, tangents: Array) -> dict[str, Array]:
         """Each as a normal displacement with ∫ ψ² = 1, and the unit normals in the user's chart."""
-        state, sampling = linear.state, linear.conditions.sampling
+        state, sampling = linear.state, linear.model.sampling
         conormals = sampling.conormals(points, tangents)
         controls = np.hstack([linear.spectrum.mode(index) for index in range(count)])
         moves = (
@@ -170,8 +176,9 @@ class Clerk:
 
 def saved(state: State, prefix: str) -> Snapshot:
     values = {
-        "lambda": state.lam,
-        "pressure": state.pressure,
+        "multipliers": state.multipliers,
+        "angles": state.angles,
+        "covers": state.chart and state.chart.covers,
         "value": state.value,
         "rotation": state.chart and state.chart.rotation.tolist(),
         "shift": state.spline.shift.tolist(),
@@ -182,12 +189,19 @@ def saved(state: State, prefix: str) -> Snapshot:
     )
 
 
-def restored(snapshot: Snapshot, prefix: str) -> State:
-    values, knots, controls = (
-        snapshot.values[f"{prefix}state"],
-        snapshot.arrays[f"{prefix}knots"],
-        snapshot.arrays[f"{prefix}controls"],
-    )
+def restored(snapshot: Snapshot, prefix: str, family: Family) -> State:
+    values = snapshot.values[f"{prefix}state"]
+    knots, controls = snapshot.arrays[f"{prefix}knots"], snapshot.arrays[f"{prefix}controls"]
     spline = Spline(Space(knots, len(controls) > len(knots)), controls, np.array(values["shift"]))
-    chart = values["rotation"] and sphere.TurnedChart(np.array(values["rotation"]))
-    return State(spline, values["lambda"], values["pressure"], values["value"], chart)
+    if "multipliers" not in values:
+        values = values | _from_version_2(values, family)
+    chart = values["rotation"] and sphere.TurnedChart.after(values["rotation"], values["covers"])
+    return State(spline, tuple(values["multipliers"]), values["value"], chart, tuple(values["angles"]))
+
+
+def _from_version_2(values: dict[str, Any], family: Family) -> dict[str, Any]:
+    """It had λ and the pressure by name, counted the area to the left, and never covered a chart's pole."""
+    start = family.first_start
+    named = {"length": values["lambda"], "area": start.sense * values["pressure"]}
+    multipliers = [named[fixed.term.name] for fixed in family.model(family.first, start).held]
+    return {"multipliers": multipliers, "angles": [tip.angle for tip in start.tips], "covers": 0}

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.equilibria.conditions import State
+from petscflow.equilibria.crew import Member
+from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Linear
 from petscflow.equilibria.newton import MAX_CONTROLS, Heading, Newton
 from petscflow.errors import Breakdown
@@ -130,7 +131,7 @@ class Resolver:
 def _noise(linear: Linear) -> float:
     """Rounding in the stiffest modes, and the force that is left, move the lowest eigenvalues too."""
     now = linear.measures
-    stiffest = (math.pi * now.finest) ** linear.conditions.law.order
+    stiffest = (math.pi * now.finest) ** linear.model.order * linear.balance.scales.rate
     return 3e-16 * stiffest * (1 + 1e13 * now.rounding / linear.radius) + 10 * linear.residual * linear.scale
 
 
@@ -138,7 +139,7 @@ def _error(coarse: Linear, fine: Linear, modes: Array) -> float:
     """From the distance of the two curves, and from Newton's next step in these modes."""
     spline, spectrum = fine.state.spline, fine.spectrum
     sites = spline.space.sites
-    apart = coarse.state.spline.distances(spline.at(sites), sites, fine.conditions.sampling).max()
+    apart = coarse.state.spline.distances(spline.at(sites), sites, fine.model.sampling).max()
     left = np.abs(spectrum.parts(fine.increment)[modes] / spectrum.rates[modes]).max(initial=0.0)
     return float(max(apart / fine.radius / _GAIN, left, fine.residual, fine.measures.rounding / fine.radius))
 
@@ -146,16 +147,12 @@ def _error(coarse: Linear, fine: Linear, modes: Array) -> float:
 def nearby_equilibrium(newton: Newton, resolver: Resolver) -> tuple[Equilibrium, Linear]:
     """From the case's initial curve. Raises Breakdown if there is none."""
     family, crew = newton.family, newton.crew
-    family.path(family.start)  # which may refuse the case
-    shift = family.shift(family.start)
-    newton.first = crew.flowed(None, family.law, shift, np.zeros((2, 2)))
+    newton.first = crew.call(Member.first_state, family.first_start)
     start = newton.constrained(newton.first, resolver.fewest)
     causes = []
     for speed in (None, *_RESTING):
         try:
-            state = (
-                crew.flowed(start, family.law, shift, family.at(start).tangents, speed) if speed else start
-            )
+            state = crew.call(Member.flowed, start, family.start_for(start), speed) if speed else start
             found = resolver.resolved(*resolver.coarse(newton.search(state, resolver.fewest), None))
         except Breakdown as failure:
             if failure.final:

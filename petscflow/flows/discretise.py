@@ -2,18 +2,22 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.case import Description
-from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve, closing_shift
+from petscflow.case.inheriting import record_of
+from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve
+from petscflow.case.modelling import Start, model_of
+from petscflow.case.starting import start_of
 from petscflow.curves import polygon
 from petscflow.errors import InputError
-from petscflow.evolution import Evolution, Kept, Law
+from petscflow.evolution import Evolution, Kept
 from petscflow.flows.estimate import Estimated, Reference
 from petscflow.linalg.system import BuiltinSystem, SystemMaker
+from petscflow.model.model import Model
 from petscflow.parallel.memory import check_memory
 from petscflow.parallel.team import Team
 from petscflow.polygons.adaptive import DEFAULT_TOLERANCE
@@ -32,70 +36,70 @@ def initial_data(case: Description, curve: InitialCurve) -> Any:
     return curve.path() if case.tables.flow.accuracy else curve.polygon()
 
 
+class Discretised(NamedTuple):
+    evolution: Evolution
+    record: dict[str, Any]  # of its model
+    notes: list[str]  # on the initial curve
+    warnings: list[str]
+
+
 def discretise(
     case: Description, metric: Metric, team: Team, make_system: SystemMaker, *, watched: bool
-) -> tuple[Evolution, list[str], list[str]]:
-    """Also gives the notes and the warnings on the initial curve.
+) -> Discretised:
+    """`watched` says that any step's curve may be looked at, and not only the kept ones."""
+    tables = case.tables
+    for key in ("length", "area"):
+        if getattr(tables.flow, key):
+            raise InputError(
+                f"flow.{key} is for an equilibrium or a branch; a flow keeps its own with flow.preserve_{key}"
+            )
+    if tables.curve.nodes:  # before the curve itself is made
+        _check_memory(case, tables.curve.nodes, team)
+    curve: Any = team.keep_on_root(lambda: InitialCurve(tables.curve, metric))
+    given: Any = team.keep_on_root(lambda: initial_data(case, curve))
+    end = tables.time.end or NO_END
+    kept = Kept(
+        min([end, *filter(None, tables.output.times)]), end, tables.output.every, tables.time.steady or 0.0
+    )
+    if tables.flow.accuracy:
+        start = team.on_root(lambda: start_of(tables, metric, curve, given, at_rest=False))
+        request = Request(
+            tables.flow.accuracy,
+            tables.curve.nodes or DEFAULT_NODES,
+            dataclasses.replace(kept, every=1) if watched else kept,
+        )
+        angles = [tip.angle for tip in start.tips]
+        evolution: Evolution = SplineEvolution(
+            given, angles, model_of(tables, metric, start), request, team, make_system
+        )
+    else:
+        start = Start()
+        evolution = _of_polygons(case, curve, given, model_of(tables, metric, start), kept, team, make_system)
+    record, (notes, warnings) = team.on_root(
+        lambda: (record_of(metric, start, curve.points), curve.remarks())
+    )
+    return Discretised(evolution, record, notes, warnings)
 
-    `watched` says that any step's curve may be looked at, and not only the kept ones.
-    """
-    if nodes := case.tables.curve.nodes:  # before the curve itself is made
-        _check_memory(case, nodes, team)
 
-    def prepare() -> tuple[InitialCurve, Any]:
-        curve = InitialCurve(case.tables.curve, metric)
-        return curve, initial_data(case, curve)
-
-    initial: Any
-    initial, given = team.keep_on_root(prepare) or (None, None)
-    notes, warnings = team.on_root(lambda: initial.remarks())
-    return _evolution(case, initial, given, metric, team, make_system, watched), notes, warnings
-
-
-def _evolution(
+def _of_polygons(
     case: Description,
-    initial: InitialCurve,
-    given: Any,
-    metric: Metric,
+    curve: InitialCurve,
+    nodes: Array,
+    model: Model,
+    kept: Kept,
     team: Team,
     make_system: SystemMaker,
-    watched: bool,
 ) -> Evolution:
-    """`initial` and `given` are on rank 0."""
-    curve, flow, time, output = case.tables.curve, case.tables.flow, case.tables.time, case.tables.output
-    if flow.length or flow.area:
-        key = "length" if flow.length else "area"
-        raise InputError(
-            f"flow.{key} is for an equilibrium or a branch; a flow keeps its own with flow.preserve_{key}"
-        )
-    shift, law = closing_shift(curve, metric), law_of(case)
-    end = time.end or NO_END
-    kept = Kept(min([end, *filter(None, output.times)]), end, output.every, time.steady or 0.0)
-    if flow.accuracy:
-        kept = dataclasses.replace(kept, every=1) if watched else kept
-        request = Request(flow.accuracy, curve.nodes or DEFAULT_NODES, kept)
-        return SplineEvolution(given, shift, metric, law, request, team, make_system)
-    assert shift is not None
-    start = given, shift, metric, law
-    if not curve.nodes:
-        _check_memory(case, team.on_root(lambda: len(given)), team)
-    polygons = PolygonEvolution(*start, Method(_scheme(case), time.step, time.tolerance), team, make_system)
+    """`curve` and its `nodes` are on rank 0."""
+    flow, time = case.tables.flow, case.tables.time
+    if not case.tables.curve.nodes:
+        _check_memory(case, team.on_root(lambda: len(nodes)), team)
+    polygons = PolygonEvolution(
+        nodes, model, Method(_scheme(case), time.step, time.tolerance), team, make_system
+    )
     if not (time.step is None if flow.estimate_error is None else flow.estimate_error):
         return polygons
-    return Estimated(polygons, lambda: _reference(case, initial, *start, kept), kept, metric, team)
-
-
-def law_of(case: Description) -> Law:
-    flow = case.tables.flow
-    elastic = flow.law != "curvature"
-    return Law(
-        flow.lam if elastic else 1.0,
-        bool(flow.preserve_length or flow.length),
-        elastic,
-        flow.spontaneous_curvature or 0.0,
-        flow.pressure or 0.0,
-        bool(flow.preserve_area or flow.area),
-    )
+    return Estimated(polygons, lambda: _reference(case, curve, nodes, model, kept), kept, model.surface, team)
 
 
 def _scheme(case: Description) -> Scheme:
@@ -103,11 +107,10 @@ def _scheme(case: Description) -> Scheme:
     return q.with_rule(rule.points, rule.weights) if rule else SCHEMES[case.tables.flow.scheme]
 
 
-def _reference(
-    case: Description, initial: InitialCurve, nodes: Array, shift: Array, metric: Metric, law: Law, kept: Kept
-) -> Reference:
+def _reference(case: Description, initial: InitialCurve, nodes: Array, model: Model, kept: Kept) -> Reference:
     """A spline that is far more accurate than the polygon, or where that would be slow a coarser polygon."""
     curve, tolerance = case.tables.curve, case.tables.time.tolerance or DEFAULT_TOLERANCE
+    shift = model.winding
     angles = polygon.turning_angles(nodes, shift)
     if np.abs(angles - np.roll(angles, 1)).sum() < _JAGGED:
         sharpest = max(np.abs(angles).max(), math.tau / len(nodes))
@@ -115,12 +118,13 @@ def _reference(
         request = Request(accuracy, 1024, dataclasses.replace(kept, every=None), judged=False)
         try:
             path = initial.path(smooth=not curve.nodes)  # nodes that are used as they are stand for that
-            return Reference(SplineEvolution(path, shift, metric, law, request, Team(), BuiltinSystem), 1.0)
+            charted = model.in_chart(start_of(case.tables, model.surface, initial, path, at_rest=False).chart)
+            return Reference(SplineEvolution(path, [], charted, request, Team(), BuiltinSystem), 1.0)
         except InputError:  # too many points, or a metric too involved for a third derivative
             pass
     coarse = polygon.Resampling(nodes, shift, max(len(nodes) // 2, min(len(nodes), 12)), smooth=True)(nodes)
     method = Method(SCHEMES["p"], None, min(30 * tolerance, 1e-3))
-    return Reference(PolygonEvolution(coarse, shift, metric, law, method, Team(), BuiltinSystem), 2.0)
+    return Reference(PolygonEvolution(coarse, model, method, Team(), BuiltinSystem), 2.0)
 
 
 def _check_memory(case: Description, nodes: int, team: Team) -> None:

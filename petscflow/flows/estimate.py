@@ -101,6 +101,9 @@ class Estimated:
     def figures(self) -> dict[str, Any]:
         return self._flow.figures() | {"error": None if self._account.unjudged else self._account.error}
 
+    def held(self) -> dict[str, float]:
+        return self._flow.held()
+
     def warnings(self, time: float) -> list[str]:
         account, found = self._account, self._flow.warnings(time)
         if (account.error or 0.0) > _WARNING:

@@ -9,6 +9,7 @@ import numpy as np
 from petscflow._version import __version__
 from petscflow.arrays import Array
 from petscflow.case.case import Description, check_same
+from petscflow.case.inheriting import check_same_model
 from petscflow.errors import InputError
 from petscflow.flows.simulation import Simulation
 from petscflow.linalg import engine
@@ -177,6 +178,7 @@ class Recorder:
         if summary and "case" in summary:
             check_same(summary["case"], self._case, _FREE_KEYS, store.folder)
             check_same(summary.get("grid"), self._grid and self._grid.facts(), (), store.folder, "grid")
+            check_same_model(summary.get("model"), self._flow.record, self._flow.metric, store.folder)
         if not summary or not snapshot:
             return None, None
         end = self._case["time"]["end"]

@@ -30,7 +30,7 @@ class Simulation:
         tables = case.tables
         self.team, self.metric = team, case.metric()
         systems = engine.systems(team, tables.petsc, options)
-        self.evolution, self.notes, self.doubts = discretise(
+        self.evolution, self.record, self.notes, self.doubts = discretise(
             case, self.metric, team, systems, watched=watched
         )
         self.end, self._steady = tables.time.end or NO_END, tables.time.steady or 0.0
@@ -58,6 +58,8 @@ class Simulation:
             else:
                 step = self.evolution.advance_by(self.end - self.time, self.end)
         except Breakdown as failure:
+            if failure.reached:
+                self.time, self.steps = failure.reached.time, self.steps + 1
             step, self.status = None, BREAKDOWN
             self.reason = f"The flow broke down at t = {self.time:.6g}: {failure.cause}; {failure.advice}."
         except Exception as error:
@@ -95,6 +97,7 @@ class Simulation:
             "steps": self.steps,
             **self.evolution.figures(),
             "nodes": self.evolution.nodes,
+            "model": self.record | {"held": self.evolution.held()},
         }
 
     def warnings(self) -> list[str]:

@@ -43,14 +43,20 @@ def _normal_name(name: str) -> str:
 
 
 class Parser:
-    """Reads formulas of one table of a case, which share parameters. The variables become X and Y.
+    """Reads formulas of one table of a case, which share parameters. The variables become X, Y, v2, v3, ...
 
     Parameters and numbers become the symbols c0, c1, ...: no text of the user's reaches generated code,
     and SymPy never does arithmetic on huge numbers.
     """
 
-    def __init__(self, parameters: Sequence[str] = (), table: str = "metric", variables: str = "xy") -> None:
-        self._key, self._variables = f"{table}.parameters", dict(zip(variables, (X, Y), strict=False))
+    def __init__(
+        self, parameters: Sequence[str] = (), table: str = "metric", variables: Sequence[str] = "xy"
+    ) -> None:
+        self._key = f"{table}.parameters"
+        self.variables = dict(
+            zip(variables, (X, Y, *sympy.symbols(f"v2:{len(variables) + 2}")), strict=False)
+        )
+        self._variables = self.variables  # those that the formula at hand may use
         for name in parameters:
             reserved = _normal_name(name) in {*variables, *_CONSTANTS, *_FUNCTIONS}
             if reserved or keyword.iskeyword(name) or not name.isidentifier():
@@ -68,7 +74,8 @@ class Parser:
         if unused := [name for name in self.parameters if name not in self._used]:
             raise InputError(f"{self._key}: no formula uses {unused[0]!r}")
 
-    def expression(self, text: str, key: str) -> Any:
+    def expression(self, text: str, key: str, variables: Sequence[str] | None = None) -> Any:
+        self._variables = {name: self.variables[name] for name in variables or self.variables}
         return self._parse(text, key, lambda tree: self._term(tree, 1.0))
 
     def condition(self, text: str, key: str) -> list[Any]:
@@ -231,24 +238,23 @@ class _KernelPrinter(PythonCodePrinter):
         return super()._print_Pow(power, rational)
 
 
-def function(
-    terms: Sequence[Any], symbols: Sequence[Any], *, for_kernel: bool = False, steps: Sequence[Any] = ()
-) -> Callable[..., Any]:
-    """A function of x, y and the symbols' values: on numbers for a kernel, otherwise on arrays.
-
-    `steps` are pairs of a name that the terms use and its value.
-    """
+def without_huge_integers(terms: Sequence[Any]) -> list[Any]:
+    """Collecting like terms can give a whole number that no machine integer holds: (x + x)^70."""
     block = sympy.Tuple(*terms)
-    # Collecting like terms can give a whole number that no machine integer holds: (x + x)^70.
     large = {n: sympy.Float(n, 17) for n in block.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}
     # A kernel can loop only over a tuple whose entries have one type.
-    terms = [sympy.Float(term, 17) if term.is_number else term for term in block.xreplace(large)]
+    return [sympy.Float(term, 17) if term.is_number else term for term in block.xreplace(large)]
+
+
+def function(terms: Sequence[Any], symbols: Sequence[Any], *, for_kernel: bool = False) -> Callable[..., Any]:
+    """A function of x, y and the symbols' values: on numbers for a kernel, otherwise on arrays."""
+    terms = without_huge_integers(terms)
     return sympy.lambdify(
         [X, Y, symbols],
         tuple(terms),
         "math" if for_kernel else "numpy",
         _KernelPrinter({"fully_qualified_modules": False}) if for_kernel else None,
-        cse=(lambda results: (steps, results)) if steps else True,
+        cse=True,
         docstring_limit=0,
     )
 

@@ -9,12 +9,11 @@ with the same elimination, down to a single block, and substitutes back. Only th
 pivoted: all others are dominated by the stiffness matrix, and it alone can have a tiny diagonal.
 """
 
-import math
-
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.blocks import Block, Size, inverse, load_block, load_column, store
+from petscflow.compiled.dense import invert
 from petscflow.compiled.jit import inline, kernel
 from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER, Rows, empty_rows, get_block, put_row
 from petscflow.parallel.team import Team
@@ -149,33 +148,7 @@ def _solve_alone(
         _condense(rows, factors, summaries[0], rhs, x, size)
     lower, diagonal, upper, column = _interface_row(summaries, 0, size)
     store(scratch, 0, lower + diagonal + upper)
-    solved = _invert(scratch[0], scratch[1])
+    solved = invert(scratch[0], scratch[1])
     store(scratch, 0, load_block(scratch, 1, size) @ column)
     _substitute(factors, scratch[0, 0], 0, x, size)
     return solved
-
-
-@inline
-def _invert(matrix: Array, inverted: Array) -> bool:
-    """Gauss-Jordan elimination with partial pivoting; `matrix` is used up."""
-    n = len(matrix)
-    for i in range(n):
-        for j in range(n):
-            inverted[i, j] = 1.0 if i == j else 0.0
-    for k in range(n):
-        best = k
-        for i in range(k + 1, n):
-            if abs(matrix[i, k]) > abs(matrix[best, k]):
-                best = i
-        pivot = matrix[best, k]
-        if pivot == 0 or not math.isfinite(pivot):
-            return False
-        for j in range(n):
-            matrix[best, j], matrix[k, j] = matrix[k, j], matrix[best, j] / pivot
-            inverted[best, j], inverted[k, j] = inverted[k, j], inverted[best, j] / pivot
-        for i in range(n):
-            factor = matrix[i, k] if i != k else 0.0
-            for j in range(n):
-                matrix[i, j] -= factor * matrix[k, j]
-                inverted[i, j] -= factor * inverted[k, j]
-    return True

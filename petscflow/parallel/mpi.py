@@ -54,6 +54,11 @@ class MpiTeam(Team):
     def allgather(self, mine: Array, everyone: Array) -> None:
         self.comm.Allgather([mine, MPI.DOUBLE], [everyone, MPI.DOUBLE])
 
+    def combined(self, mine: Array, sums: int) -> Array:
+        everyone = np.empty((self.size, len(mine)))
+        self.allgather(np.ascontiguousarray(mine), everyone)  # so that every rank adds in the same order
+        return np.concatenate([everyone[:, :sums].sum(axis=0), everyone[:, sums:].max(axis=0)])
+
     def gather(self, rows: Array) -> Array:
         counts = self.comm.gather(rows.size)
         whole = np.empty(sum(counts or [0])).reshape(-1, *rows.shape[1:])

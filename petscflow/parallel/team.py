@@ -21,6 +21,10 @@ class Team:
         """Fill `everyone[rank]` from each rank's `mine`."""
         everyone[0] = mine
 
+    def combined(self, mine: Array, sums: int) -> Array:
+        """Over the ranks: the sums of so many first entries, and the largest of each other one."""
+        return mine
+
     def gather(self, rows: Array) -> Array:
         """All ranks' rows in order on rank 0, and none of them elsewhere."""
         return rows.copy()

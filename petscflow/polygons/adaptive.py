@@ -188,7 +188,8 @@ class AdaptiveStepper:
         if self._tolerance < DEFAULT_TOLERANCE:
             advice = "try a larger time.tolerance, or check the metric for a singularity near the curve"
         now = self._problem.measures
-        advice = outran_the_clock(time, now.bending, now.length, self._problem.lam) or advice
+        time_scale = (now.length / energy_scale(now.bending, now.length, self._problem.lam)) ** 2
+        advice = outran_the_clock(time, time_scale) or advice
         return self._watch.explained(cause, advice, now, self._problem.metric)
 
     def save(self) -> dict[str, Any]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
-from petscflow.evolution import Law
 from petscflow.linalg.system import System, SystemMaker
+from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.polygons.adaptive import DEFAULT_TOLERANCE, AdaptiveStepper
 from petscflow.polygons.fixed import FixedStepper, Taken
@@ -19,7 +19,7 @@ from petscflow.polygons.problem import OWN, Problem
 from petscflow.polygons.schemes.base import Scheme
 from petscflow.records import Snapshot, Step
 from petscflow.surfaces import sphere
-from petscflow.surfaces.metric import Metric, globe_of
+from petscflow.surfaces.metric import globe_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,16 +30,14 @@ class Method:
 
 
 class PolygonEvolution:
-    """`given` is the initial polygon, on rank 0, and `shift` what separates its end from its start."""
+    """`given` is the initial polygon, on rank 0. The model is the paper's, with λ or a held length."""
 
     collapsed = False
 
     def __init__(
         self,
         given: Any,
-        shift: Array,
-        metric: Metric,
-        law: Law,
+        model: Model,
         method: Method,
         team: Team,
         make_system: SystemMaker,
@@ -48,7 +46,7 @@ class PolygonEvolution:
         self._team, self._given, self._moved = team, given, False
         self.system: System = make_system(self.nodes, method.scheme.fields)
         try:
-            self._start(shift, metric, law, method)
+            self._start(model, method)
         except Exception as error:
             team.failed(error)
             self.system.close()
@@ -61,12 +59,14 @@ class PolygonEvolution:
             else AdaptiveStepper(*parts, method.tolerance or DEFAULT_TOLERANCE)
         )
 
-    def _start(self, shift: Array, metric: Metric, law: Law, method: Method) -> None:
+    def _start(self, model: Model, method: Method) -> None:
+        metric, shift = model.surface, model.winding
+        lam = model.named_prices(model.prices())["lambda"]
         team, given, on_sphere = self._team, self._given, globe_of(metric) is not None
-        kind = LengthPreservingProblem if law.preserve_length else Problem
+        kind = LengthPreservingProblem if model.held else Problem
         working, shift = (sphere.WORKING_METRIC, np.zeros(2)) if on_sphere else (metric, shift)
         problem = self._problem = kind(
-            method.scheme, working, self.system, team, self.nodes, shift, law.lam, method.step is None
+            method.scheme, working, self.system, team, self.nodes, shift, lam, method.step is None
         )
         if not on_sphere:
             problem.start(problem.scatter(given))
@@ -107,6 +107,10 @@ class PolygonEvolution:
             "ratio": now.ratio,
             "error": None,
         }
+
+    def held(self) -> dict[str, float]:
+        problem = self._problem
+        return {"length": problem.target_length} if isinstance(problem, LengthPreservingProblem) else {}
 
     def warnings(self, time: float) -> list[str]:
         return self._watch.warnings(self._problem.measures, time)

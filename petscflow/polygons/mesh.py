@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from petscflow.arrays import Array
 from petscflow.curves.polygon import Resampling, blunting
 from petscflow.polygons.problem import Problem
@@ -101,4 +99,4 @@ class SphereMesh(Mesh):
         return {"rotation": self._chart.rotation.tolist(), "chart_contrast": self._contrast}
 
     def load(self, saved: dict[str, Any]) -> None:
-        self._chart, self._contrast = sphere.TurnedChart(np.array(saved["rotation"])), saved["chart_contrast"]
+        self._chart, self._contrast = sphere.TurnedChart.after(saved["rotation"]), saved["chart_contrast"]

@@ -1,6 +1,7 @@
 """From a space of splines to the arrays that one rank's kernels read."""
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import LANES, aligned
@@ -23,35 +24,55 @@ def paces_for(spline: Spline, sampling: Sampling) -> Array:
     return np.ones_like(speeds) if slides.max() < _MAX_SLIDE else speeds / reached[-1]
 
 
-def elements_of(
-    space: Space, paces: Array, tangents: Array, own: range, chunks: int, periods: Array
-) -> Elements:
+def _covered(space: Space, own: range, chunks: int) -> Array:
+    """The elements in a rank's chunks."""
+    return np.arange(own.start - DEGREE, own.start - DEGREE + chunks * LANES) % len(space)
+
+
+def _in_lanes(values: Array) -> Array:
+    """From a row for each element."""
+    arranged = aligned(len(values) // LANES, *values.shape[1:], LANES)
+    arranged[:] = np.moveaxis(values.reshape(-1, LANES, *values.shape[1:]), 1, -1)
+    return arranged
+
+
+def shares_in_lanes(space: Space, paces: Array, own: range, chunks: int) -> Array:
+    """The share of the length up to each Gauss point, which is the integral of the paces."""
+    points, weights = gauss(POINTS)
+    antiderivatives = polynomial.polyint(np.linalg.inv(polynomial.polyvander(points, POINTS - 1)))
+    within = paces @ polynomial.polyval(points, antiderivatives) * space.widths[:, None]
+    reached = np.append(0.0, np.cumsum(paces @ weights * space.widths))
+    shares = (reached[:-1, None] + within) / reached[-1]
+    return _in_lanes(shares[_covered(space, own, chunks).clip(max=len(shares) - 1)]).ravel()
+
+
+def elements_of(space: Space, paces: Array, own: range, chunks: int, periods: Array) -> Elements:
     """For the rank that has the control points `own`."""
-
-    def in_lanes(values: Array) -> Array:
-        arranged = aligned(chunks, *values.shape[1:], LANES)
-        arranged[:] = np.moveaxis(values.reshape(chunks, LANES, *values.shape[1:]), 1, -1)
-        return arranged
-
     start = own.start - DEGREE
     stop = start + chunks * LANES
-    elements = np.arange(start, stop) % len(space)
+    elements = _covered(space, own, chunks)
     pieces, widths = space.pieces(start, stop), space.ring[elements]
     with np.errstate(all="ignore"):
         basis = pieces[:, None] @ _AT_POINTS / (widths[:, None] ** np.arange(ORDERS))[..., None, None]
     basis[widths == 0] = _at_an_end(elements[widths == 0] - len(space.widths))
     holds_origin = start < 0 and not space.is_open
     origin = pieces[DEGREE, :, :2].T / [[1.0], [widths[DEGREE]]] if holds_origin else np.zeros((0, FUNCTIONS))
+    weights = np.outer(widths, gauss(POINTS)[1])
+    is_own = np.zeros((len(elements), 1))
+    is_own[DEGREE : DEGREE + len(own)] = 1
+    # The equations of the two control points at an end are scaled together, with its conditions.
+    at_end = space.is_open & ((elements < 2) | (elements >= len(space) - 2))
     return Elements(
-        in_lanes(basis.transpose(0, 3, 1, 2)),
-        in_lanes(np.outer(widths, gauss(POINTS)[1])),
-        in_lanes(paces[elements.clip(max=len(paces) - 1)]),
-        in_lanes(space.jumps(start, stop)),
-        in_lanes(widths),
-        periods,
-        np.ones(DEGREE + periods.shape[1]),
-        np.ascontiguousarray(origin),
-        _held(space, tangents, own),
+        basis=_in_lanes(basis.transpose(0, 3, 1, 2)),
+        weights=_in_lanes(weights),
+        paces=_in_lanes(paces[elements.clip(max=len(paces) - 1)]),
+        jumps=_in_lanes(space.jumps(start, stop)),
+        widths=_in_lanes(widths),
+        scaled=_in_lanes(np.column_stack([~at_end, at_end])),
+        own_weights=_in_lanes(weights * is_own).ravel(),
+        periods=periods,
+        units=np.ones(DEGREE + periods.shape[1]),
+        origin=np.ascontiguousarray(origin),
     )
 
 
@@ -62,19 +83,6 @@ def _at_an_end(places: Array) -> Array:
     basis[each, 0, end] = basis[each, 1, end] = 1
     basis[each, 1, end + np.where(places, 1, -1)] = -1
     return basis
-
-
-def _held(space: Space, tangents: Array, own: range) -> Array:
-    last = len(space) - 1
-    rows: list[tuple[float, ...]] = [(0, 0, 0.0, 0.0), (last, 0, 0.0, 0.0)] * space.is_open
-    rows += [
-        (*place, *tangent)
-        for place, tangent in zip([(1, -1), (last - 1, 1)], tangents, strict=True)
-        if tangent.any()
-    ]
-    return np.array(
-        [(control - own.start, *rest) for control, *rest in rows if control in own], float
-    ).reshape(-1, 4)
 
 
 class Quadrature:

@@ -1,14 +1,15 @@
 """The spline that a flow starts from: close to a path, smooth, and of nearly the same speed everywhere."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves.paths import Arclength, Path, in_chart
 from petscflow.errors import InputError
+from petscflow.model.model import Model
 from petscflow.splines.kernels.layout import FUNCTIONS
 from petscflow.splines.kernels.measures import ROUNDING
 from petscflow.splines.sizing import AIM, MAX_CONTROLS, Resolution, Sizes
@@ -22,11 +23,13 @@ _SHARP = 0.5  # the speed in a corner, over that beside it, below which it is op
 _FORGOTTEN = 0.01  # of the length that the flow smooths: shorter elements may err by as much more
 
 
+Directions: TypeAlias = Sequence[Array | None]  # the unit tangent that each end is to have, if any
+
+
 class Fit(NamedTuple):
     spline: Spline
     error: float  # that is left of it later, relative to the length / 2π
     length: float
-    tangents: Array  # its `clamps`
 
 
 class _Sampled(NamedTuple):
@@ -39,11 +42,13 @@ class _Sampled(NamedTuple):
     reach: Array  # the size of the coordinates, in the metric
 
 
-def fit(path: Path, shift: Array, sampling: Sampling, resolution: Resolution, smoothing: float) -> Fit:
+def fit(model: Model, path: Path, directions: Directions, resolution: Resolution, smoothing: float) -> Fit:
     """A spline rounds a corner off, and slows down in it. So that spline is then fitted in its turn.
 
-    By the time of the first kept curve, the flow has smoothed everything shorter than `smoothing`.
+    The path and the `directions` at its ends are in the model's chart of work. By the time of the first
+    kept curve, the flow has smoothed everything shorter than `smoothing`.
     """
+    shift, sampling = model.shift, model.sampling
     arcs = Arclength(path, sampling.norm, min(resolution.tolerance, 1e-6))
     radius, tolerance, _, most_turning = resolution.allowance(arcs.total)
     distance = tolerance * radius
@@ -67,46 +72,33 @@ def fit(path: Path, shift: Array, sampling: Sampling, resolution: Resolution, sm
         coarseness = (found.errors / np.maximum(close, 4 * ROUNDING * found.reach)) ** (1 / FUNCTIONS)
         return np.maximum(coarseness, found.turning / most_turning)
 
-    tangents = clamps(path)
-    space = Space(np.linspace(0, 1, resolution.fewest + 1), bool(path.ends))
-    found = _refine(path, arcs, shift, tangents, space, sampling, rounding, MAX_CONTROLS // 5)
+    space = Space(np.linspace(0, 1, resolution.fewest + 1), bool(model.ends))
+    found = _refine(path, arcs, shift, directions, space, sampling, rounding, MAX_CONTROLS // 5)
     error = float((found.errors / allowed(found)).max()) * tolerance
     if np.abs(found.speeds - 1).max() > _UNEVEN or found.turning.max() > most_turning:
         space = found.spline.space
-        path = _opened(found, lambda rho: path.at(arcs.parameters(rho))).path(tangents)
+        path = _opened(found, lambda rho: path.at(arcs.parameters(rho))).path()
         arcs = Arclength(path, sampling.norm, 1e-7)
         space = Space(np.array([0.0, *arcs.fractions(math.tau * space.knots[1:-1]), 1.0]), space.is_open)
-        found = _refine(path, arcs, shift, tangents, space, sampling, following, MAX_CONTROLS)
-    return Fit(found.spline, error, arcs.total, tangents)
-
-
-def clamps(path: Path) -> Array:
-    """The tangents at its two ends: unit vectors if they are clamped, and otherwise zero."""
-    tangents = np.zeros((2, 2))
-    for i, end in enumerate(path.ends):
-        if end.clamped:
-            direction = end.direction
-            if direction is None:
-                [direction] = Arclength(path, in_chart, 1e-12).tangents(np.array([i * math.tau]))
-            tangents[i] = direction / math.hypot(*direction)
-    return tangents
+        found = _refine(path, arcs, shift, directions, space, sampling, following, MAX_CONTROLS)
+    return Fit(found.spline, error, arcs.total)
 
 
 def _refine(
     path: Path,
     arcs: Arclength,
     shift: Array,
-    held: Array,
+    directions: Directions,
     space: Space,
     sampling: Sampling,
     judge: Callable[[_Sampled], Array],
     most_controls: int,
 ) -> _Sampled:
     """Fit the path by its arclength, until `judge` finds no element too coarse."""
-    ends = path.at(np.array([0.0, math.tau]))
+    ends = path.ends
     for _ in range(_REFINEMENTS):
         points = path.at(arcs.parameters(space.sites))
-        spline = Spline(space, space.project(points, shift, ends), shift).clamped(held)
+        spline = Spline(space, space.project(points, shift, ends), shift).clamped(directions)
         at, tangents, bends = spline.jet(space.sites)
         lengths = sampling.norm(points, np.array([tangents, at - points, np.abs(points)]))
         speeds, errors, reach = lengths.reshape(3, -1, FUNCTIONS)

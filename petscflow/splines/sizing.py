@@ -12,8 +12,8 @@ from petscflow.splines.kernels.measures import Allowance
 from petscflow.splines.spline import Space
 
 MAX_CONTROLS = 200_000
-AIM = 0.73  # the coarseness of new elements, whose error is then 15% of what is allowed
-_GRADING = 0.25  # the most that neighbours differ by, relatively
+AIM = 0.73  # the coarseness of new elements. Their error is its sixth power, or 15% of what is allowed
+_GRADING = 0.25  # the most that neighbours differ by, relatively: `Space.jumps` assumes nearly equal ones
 _SHORTEST = 1e-13  # element, in ρ: knots have only 16 digits
 
 
@@ -30,12 +30,20 @@ class Resolution:
         return Resolution(ratio * self.tolerance, self.ranks, ratio * self.shortest)
 
     def allowance(self, length: float) -> Allowance:
+        """The tolerance alone would let tiny elements tangle, and let them turn through any angle.
+
+        So a step may also err by only a share of an element, 6e-4 at a tolerance of 1e-6, and an element may
+        turn by only an angle, 0.57 at that tolerance. The small powers make both tighten in the finer track.
+        """
         share = 0.02 * self.tolerance**0.25
         return Allowance(length / math.tau, self.tolerance, share, 1.13 * self.tolerance**0.05)
 
     @property
     def fewest(self) -> int:
-        return GROUP * max(6 + int(-math.log10(self.tolerance) // 1.4) // 2, GHOSTS * self.ranks)
+        """Control points: 30, five more for each 2.8 digits of the tolerance, and enough for each rank's
+        ghosts.
+        """
+        return GROUP * max(6 + int(-math.log10(self.tolerance) // 2.8), GHOSTS * self.ranks)
 
 
 def widths_for(space: Space, coarseness: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,18 +10,22 @@ from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import LANES, aligned
-from petscflow.curves.paths import End, Path
+from petscflow.curves.paths import Outline, Path
 from petscflow.linalg.substructuring import Substructuring
+from petscflow.model.integrands import ROW
 from petscflow.parallel.team import Team
 from petscflow.splines.kernels import measures, pieces
 from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, GROUP, JET, ORDERS
-from petscflow.surfaces import area
 from petscflow.surfaces.area import gauss
 from petscflow.surfaces.metric import Sampling
 
 # An element errs by this times its width⁵ times the jump of the fifth derivative at its end:
 # the largest value of Bernoulli's sixth polynomial, over 6!.
 _ERROR_CONSTANT = 1 / 30240
+BESIDE_ENDS = (
+    (0, 1, 1),
+    (-1, -2, -1),
+)  # each end's control point, the next one, and the way from the first to that
 
 
 def powers(u: Array, order: int = 0) -> Array:
@@ -179,51 +184,37 @@ class Spline:
             space, space.project(self.at(space.sites), self.shift, self.controls[[0, -1]]), self.shift
         )
 
-    def clamped(self, tangents: Array) -> "Spline":
-        """With the control points next to its ends turned onto these unit tangents, unless those are zero."""
+    def clamped(self, directions: Sequence[Array | None]) -> "Spline":
+        """With the control points next to its ends turned onto these unit tangents, where there are any."""
         controls = self.controls.copy()
-        for end, inner, tangent in zip((0, -1), (1, -2), tangents * [[1], [-1]], strict=True):
-            if tangent.any():
-                controls[inner, :2] = (
-                    controls[end, :2] + math.dist(controls[inner, :2], controls[end, :2]) * tangent
-                )
+        for (end, inner, sign), direction in zip(BESIDE_ENDS, directions, strict=False):
+            if direction is not None:
+                reach = math.dist(controls[inner, :2], controls[end, :2])
+                controls[inner, :2] = controls[end, :2] + sign * reach * direction
         return Spline(self.space, controls, self.shift)
 
-    def path(self, tangents: Array) -> Path:
-        """`tangents` say which ends are clamped."""
-        ends = (
-            tuple(End(True, tangent) if tangent.any() else End(False) for tangent in tangents)
-            * self.space.is_open
-        )
-        return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots, ends=ends)
+    def path(self) -> Path:
+        return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots)
 
-    def area(self, sampling: Sampling, anchor: Array | None = None) -> float:
-        """Signed, or NaN if none is found. An open curve is closed by a straight line in the chart.
+    def outline(self) -> Outline:
+        sites, weights = self.space.sites, self.space.weights
+        points, tangents = self.jet(sites, 2)
+        return Outline(sites, weights, points, tangents * weights[:, None], self.controls[[0, -1]])
 
-        For a curve that winds, it is that between it and the straight line that starts at `anchor`.
-        """
-        space, weights = self.space, self.space.weights[:, None]
-        points, tangents = self.jet(space.sites, 2)
-        if not self.shift.any():
-            anchor = self.controls[[0, -1]].mean(axis=0) if space.is_open else space.weights @ points
-        if anchor is None:
-            return math.nan
-        line = anchor + np.outer(space.sites, self.shift), weights * self.shift
-        return area.between(line, (points, tangents * weights), sampling)
-
-    def sense(self) -> float:
-        """−1 if it runs clockwise in the chart, and otherwise 1, as for a curve that winds."""
-        points = (self.controls - self.controls[0]) @ [1, 1j]
-        area = (points[:-1].conj() * points[1:]).imag.sum()
-        return -1.0 if area < -1e-9 * np.abs(points).max() ** 2 and not self.shift.any() else 1.0
-
-    def curvature(self, sites: Array, sampling: Sampling) -> Array:
+    def frame(self, sites: Array, sampling: Sampling) -> Array:
+        """The rows of a model's Frame. Its speed is taken to be even, so that s is the site."""
         chunks = -(-len(sites) // LANES)
         jet = self.jet(np.resize(sites, chunks * LANES))
         rows = np.vstack([jet.transpose(2, 0, 1).reshape(JET, -1), sampling.deep(jet[0])])
-        inputs, out = rows.reshape(-1, chunks, LANES).transpose(1, 0, 2).copy(), aligned(chunks, LANES)
-        measures.curvatures(inputs, (0,) * sampling.deep_size, out)
-        return out.ravel()[: len(sites)]
+        inputs = rows.reshape(-1, chunks, LANES).transpose(1, 0, 2).copy()
+        out = aligned(chunks, ROW.s - ROW.cos, LANES)
+        measures.frames(inputs, (0,) * sampling.deep_size, out)
+        return np.vstack(
+            [jet[0, : len(sites)].T, out.swapaxes(0, 1).reshape(-1, chunks * LANES)[:, : len(sites)], sites]
+        )
+
+    def curvature(self, sites: Array, sampling: Sampling) -> Array:
+        return self.frame(sites, sampling)[ROW.kappa]
 
     def distances(self, points: Array, sites: Array, sampling: Sampling) -> Array:
         """In the metric, of points that lie in order near the curve's own at `sites`."""

@@ -5,163 +5,172 @@ clock follows it over longer steps.
 """
 
 import math
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
-from petscflow.evolution import Law, energy_scale
+from petscflow.model.scales import Balance
+from petscflow.splines import newton
 from petscflow.splines.kernels.history import LEVELS, MAX_ORDER
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.problem import Goal, Problem
+from petscflow.splines.problem import Problem
 from petscflow.splines.sizing import Resolution
 
 _MAX_GROWTH = (0.0, 6.0, 2.5, 1.7, 1.4, 1.25, 1.15)  # of the step, by order: a faster one would be unstable
 _SAFETY = 0.85
 _ITERATIONS, _SETTLING_ITERATIONS = 4, 30
 _MAX_REJECTIONS = 60  # in a row
+NO_FLOW = "no flow exists"
 
 
 @dataclass
-class Stepper:
-    """Its fields are saved in checkpoints. All methods that take a Problem are collective."""
+class Clock:
+    """It shows a root of the time. Its fields are saved in checkpoints."""
 
-    law: InitVar[Law]
-    now: Measures
-    lam: float
-    kept_length: float = 0.0  # if the law keeps it
+    root: float
     time: float = 0.0
-    dt: float = 0.0  # the last step in time; all other steps and ages are by the clock
-    head_start: float = 0.0  # of the clock, in time, so that it begins at a finite rate
-    ages: list[float] = field(default_factory=list)  # of the past curves; none before the start
-    order: int = 1  # of the last step
-    next_order: int = 1
-    held: int = 0  # steps since the order changed
-    proposed: float = 0.0
-    pressure: float = 0.0  # on the signed area
-    area: float = 0.0  # signed, if the law involves it
-    kept_area: float = 0.0
-
-    def __post_init__(self, law: Law) -> None:
-        self._law, self._root = law, 1 / law.order
-
-    def energy(self, measures: Measures, gained_area: float = 0.0) -> float:
-        return self._law.energy(measures.bending, measures.length, self.pressure, self.area + gained_area)
-
-    @property
-    def energy_scale(self) -> float:
-        now = self.now
-        own = energy_scale(now.bending, now.length, self.lam) if self._law.elastic else now.length
-        return own + abs(self.pressure) * now.length**2 / (2 * math.tau)
-
-    @property
-    def _goal(self) -> Goal:
-        return Goal(self.kept_length or self.now.length, self.kept_area - self.area)
-
-    @property
-    def speed(self) -> float:
-        """The L² norm of the normal velocity."""
-        return math.sqrt(self.now.dissipation)
+    head_start: float = 0.0  # in time, so that it begins at a finite rate
 
     def until(self, time: float) -> float:
-        """By the clock."""
         now = self.time + self.head_start
-        return now**self._root * math.expm1(self._root * math.log1p((time - self.time) / now))
+        return now**self.root * math.expm1(self.root * math.log1p((time - self.time) / now))
 
-    def _duration(self, step: float) -> float:
+    def duration(self, step: float) -> float:
+        """The time that a step by the clock takes."""
         now = self.time + self.head_start
-        return now * math.expm1(math.log1p(step / now**self._root) / self._root)
+        return now * math.expm1(math.log1p(step / now**self.root) / self.root)
 
-    def _rate(self, time: float) -> float:
-        return self._root * (time + self.head_start) ** (self._root - 1)
+    def rate(self, time: float) -> float:
+        return self.root * (time + self.head_start) ** (self.root - 1)
+
+
+@dataclass
+class Pace:
+    """The last steps and the next one, by the clock. Its fields are saved in checkpoints."""
+
+    ages: list[float] = field(default_factory=list)  # of the past curves; none before the start
+    order: int = 1  # of the last step
+    steps_at_order: int = 0
+    next_order: int = 1
+    next_step: float = 0.0
+    dt: float = 0.0  # the last step, in time
+    shrinking: float = 0.0  # the rate at which the square of the length fell in it
 
     def weights(self, offset: float, order: int, rate: float = 1.0) -> Array:
         """Each level's share in the position and the velocity, this much later by a clock of this rate."""
-        shares, slopes, share, slope, younger = [1.0], [0.0], 1.0, 0.0, 0.0
+        shares, slopes = [1.0], [0.0]
+        share, slope, younger = 1.0, 0.0, 0.0
         for age in self.ages[: order + 1]:
-            share, slope = share * (offset + younger) / age, (slope * (offset + younger) + share) / age
+            slope = (slope * (offset + younger) + share) / age
+            share = share * (offset + younger) / age
             shares.append(share)
             slopes.append(rate * slope)
             younger = age
         return np.array([shares, slopes])
 
+    def plan(self, now: Measures, most_growth: float) -> None:
+        """Choose the order that allows the longest next step."""
+        choices = [(self.order, now.own)]
+        if self.order > 1:
+            choices.append((self.order - 1, now.lower))
+        if self.order < MAX_ORDER and self.steps_at_order >= 2:
+            choices.append((self.order + 1, now.higher))
+        growth, self.next_order = max(
+            (min(_factor(distance, self.ages, k), _MAX_GROWTH[k], most_growth), k) for k, distance in choices
+        )
+        self.next_step = growth * self.ages[0]
+
+
+@dataclass
+class Stepper:
+    """All methods are collective."""
+
+    now: Measures
+    balance: Balance
+    targets: list[float]  # the values of the held terms
+    clock: Clock
+    pace: Pace = field(default_factory=Pace)
+
+    @property
+    def speed(self) -> float:
+        """The L² norm of the normal velocity, and with a drag of its share of the tangential one."""
+        return math.sqrt(self.now.dissipation)
+
     def start(self, problem: Problem, resolution: Resolution) -> None:
         """Make the speed even, in a step so short that the curve keeps its shape."""
-        now, allowance = self.now, resolution.allowance(self.now.length)
-        tension = abs(self.lam) + self._law.elastic * (now.finest**2 + 2 * now.bending / now.length)
-        fastest = tension * now.finest + abs(self.pressure)
+        now, scales, allowance = self.now, self.balance.scales, resolution.allowance(self.now.length)
+        # The fastest motion is that of a bend, or of a load, on the shortest element.
+        tension = scales.tension + scales.force + scales.moment * now.finest
+        if scales.order == 4:
+            tension += scales.stiffness * (now.finest**2 + now.bending / now.length)
+        fastest = (tension * now.finest + scales.pressure) / scales.resistance
         dt = 0.01 * min(allowance.tolerance * allowance.radius, allowance.share / now.finest) / fastest
-        self.dt, self.head_start = dt, self.head_start or 1000 * dt
-        step = dt * self._rate(self.time)
-        self.ages = [step * (1 + i) for i in range(LEVELS - 1)]
-        self.order, self.next_order, self.held, self.proposed = 1, 1, -1, 100 * step
+        self.clock.head_start = self.clock.head_start or 1000 * dt
+        step = dt * self.clock.rate(self.clock.time)
+        ages = [step * (1 + i) for i in range(LEVELS - 1)]
+        self.pace = Pace(ages, steps_at_order=-1, next_step=100 * step, dt=dt)
         self.settle(problem, resolution)
 
     def settle(self, problem: Problem, resolution: Resolution) -> None:
         """Solve the last step's equations again, so that the next does not take new knots for an error."""
-        rate, allowance = self._rate(self.time), resolution.allowance(self.now.length)
-        lead = sum(rate / age for age in self.ages[: self.order])
-        problem.predict(self.weights(0.0, self.order, rate), self.order)
-        self.now, self.lam, self.pressure, gained = problem.solve(
-            lead, self.lam, self.pressure, self._goal, allowance, _SETTLING_ITERATIONS
+        pace, rate = self.pace, self.clock.rate(self.clock.time)
+        lead = sum(rate / age for age in pace.ages[: pace.order])
+        problem.trial.predict(pace.weights(0.0, pace.order, rate), pace.order)
+        allowance = resolution.allowance(self.now.length)
+        self.now, self.balance = newton.corrected(
+            problem, lead, self.balance, self.targets, allowance, _SETTLING_ITERATIONS
         )
-        self.area += gained
-        problem.replace_curve()
+        problem.trial.replace_curve()
 
     def step(self, problem: Problem, resolution: Resolution, stop: float) -> None:
         """Raises Breakdown, without advice unless it is final."""
-        now, allowance = self.now, resolution.allowance(self.now.length)
-        slack = max(resolution.tolerance, 1e-12, now.rounding * now.finest)
-        highest_energy = self.energy(now) + slack * self.energy_scale
-        step, order, left = self.proposed, self.next_order, self.until(stop)
+        clock, pace, allowance = self.clock, self.pace, resolution.allowance(self.now.length)
+        slack = max(resolution.tolerance, 1e-12, self.now.rounding * self.now.finest)
+        highest_energy = self.balance.energy + slack * self.balance.scales.energy
+        step, order, left = pace.next_step, pace.next_order, clock.until(stop)
         for rejections in range(_MAX_REJECTIONS):
             step = left if left <= 1.01 * step else min(step, left / 2)
-            dt = stop - self.time if step == left else self._duration(step)
-            spans = [step, *[step + age for age in self.ages[:-1]]]  # the ages once it is taken
-            rate = self._rate(self.time + dt)
-            weights, lead = self.weights(step, order, rate), sum([rate / span for span in spans[:order]])
-            cause, factor = "the error estimate stays too large", 0.25
+            dt = stop - clock.time if step == left else clock.duration(step)
+            spans = [step, *[step + age for age in pace.ages[:-1]]]  # the ages once it is taken
+            rate = clock.rate(clock.time + dt)
+            weights = pace.weights(step, order, rate)
+            lead = sum([rate / span for span in spans[:order]])
             try:
-                problem.predict(weights, order)
-                trial, lam, pressure, gained = problem.solve(
-                    lead, self.lam, self.pressure, self._goal, allowance, _ITERATIONS
+                problem.trial.predict(weights, order)
+                trial, balance = newton.corrected(
+                    problem, lead, self.balance, self.targets, allowance, _ITERATIONS
                 )
             except Breakdown as failure:
                 if failure.final:
                     raise
-                cause = failure.cause
+                cause, factor = failure.cause, 0.25
             else:
-                factor = _factor(trial.own, spans, order)
-                if self.energy(trial, gained) > highest_energy:
+                cause, factor = "the error estimate stays too large", _factor(trial.own, spans, order)
+                if not balance.can_flow:
+                    cause, factor = NO_FLOW, 0.25
+                elif balance.energy > highest_energy:
                     cause, factor = "the energy keeps rising", min(factor, 0.5)
                 elif factor >= _SAFETY:
-                    problem.accept(weights, order)
-                    self.held = 1 + self.held * (order == self.order)
-                    self.now, self.lam, self.ages, self.order = trial, lam, spans, order
-                    self.pressure, self.area = pressure, self.area + gained
-                    self.time, self.dt = stop if step == left else self.time + dt, dt
-                    self._plan(1.0 if rejections else math.inf)
+                    problem.trial.accept(weights, order)
+                    clock.time = stop if step == left else clock.time + dt
+                    self._take(trial, balance, spans, order, dt)
+                    pace.plan(trial, 1.0 if rejections else math.inf)
                     return
             if rejections:  # the error does not fall at the order assumed
                 factor, order = min(factor, 0.5), max(order - 1, 1)
             step *= max(factor, 0.1)
-            if self.time + dt / 16 == self.time:
+            if clock.time + dt / 16 == clock.time:
                 break
         raise Breakdown(f"{cause} however short the step", "")
 
-    def _plan(self, most_growth: float) -> None:
-        """Choose the order that allows the longest next step."""
-        now, order, ages = self.now, self.order, self.ages
-        choices = [(order, now.own)]
-        if order > 1:
-            choices.append((order - 1, now.lower))
-        if order < MAX_ORDER and self.held >= 2:
-            choices.append((order + 1, now.higher))
-        growth, self.next_order = max(
-            (min(_factor(distance, ages, k), _MAX_GROWTH[k], most_growth), k) for k, distance in choices
-        )
-        self.proposed = growth * ages[0]
+    def _take(self, trial: Measures, balance: Balance, ages: list[float], order: int, dt: float) -> None:
+        pace = self.pace
+        pace.steps_at_order = pace.steps_at_order + 1 if order == pace.order else 1
+        pace.ages, pace.order, pace.dt = ages, order, dt
+        pace.shrinking = (self.now.length**2 - trial.length**2) / dt
+        self.now, self.balance = trial, balance
 
 
 def _factor(distance: float, spans: list[float], order: int) -> float:

@@ -2,29 +2,35 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves.paths import Path
-from petscflow.errors import Breakdown
+from petscflow.errors import Breakdown, InputError
 from petscflow.linalg.system import SystemMaker
+from petscflow.model import region
+from petscflow.model.model import Model
+from petscflow.parallel.team import Team
 from petscflow.records import Snapshot, Step
-from petscflow.splines import diagnosis, fitting
+from petscflow.splines import fitting, remeshing
+from petscflow.splines.diagnosis import Diagnosis, is_singular
 from petscflow.splines.elements import paces_for
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
-from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes, widths_for
+from petscflow.splines.migration import current_track
+from petscflow.splines.problem import NAMES, Problem, Workspace
+from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes
 from petscflow.splines.spline import Space, Spline
-from petscflow.splines.stepper import Stepper
-from petscflow.surfaces import sphere
-from petscflow.surfaces.metric import Globe, Sampling, sampling_of
+from petscflow.splines.stepper import Clock, Pace, Stepper
+from petscflow.surfaces.sphere import TurnedChart
 
 _REVIEW_STEPS = 10  # between two looks at whether fewer control points would do
 _PROGRESS_STEPS = 1000  # within which the time must grow by a fifth, or the energy fall by a thousandth
+_CORNERED = 100  # the ratio of the first spline's elements, above which it has rounded a corner
 
 
 @dataclasses.dataclass
@@ -35,12 +41,11 @@ class _Log:
     solves: int = 0  # on earlier knots
     largest: int = 0  # number of control points
     fit_error: float = 0.0
-    cornered: bool = False  # whether the initial curve needed very short elements
+    cornered: bool = False
     contrast: float = 1.0  # at the start in this chart
     too_coarse: float = 1.0  # the coarseness that calls for new knots: more than 1 only at the size limit
     milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
-    sense: float = 1.0  # −1 if the curve starts out clockwise
-    area_is_known: bool = True  # if not, it counts from the initial curve's
+    region_is_known: bool = True  # if not, what it holds counts from the initial curve
 
 
 class Track:
@@ -49,56 +54,47 @@ class Track:
     problem: Problem
     stepper: Stepper
 
-    def __init__(
-        self, setting: Setting, globe: Globe | None, resolution: Resolution, make_system: SystemMaker
-    ) -> None:
-        self._setting, self._team, self._globe, self._make_system = setting, setting.team, globe, make_system
-        self.resolution = resolution
-        self.chart: sphere.TurnedChart | None = None
+    def __init__(self, model: Model, resolution: Resolution, team: Team, make_system: SystemMaker) -> None:
+        self.model, self.resolution, self._team, self._make_system = model, resolution, team, make_system
         self._workspace: Workspace | None = None
         self._log = _Log()
 
-    def start(self, path: Any) -> None:
-        """`path` is needed on rank 0. On a globe its points are those of the unit sphere."""
-        now, law, log = self._fit(path, self._setting.smoothing), self._setting.law, self._log
-        log.cornered = now.ratio > 100
-        self.stepper = stepper = Stepper(law, now, law.lam, now.length if law.preserve_length else 0.0)
-        if law.involves_area:
-            spline = self.spline(0.0)
-            area, log.sense = self._team.on_root(lambda: (spline.area(self.sampling), spline.sense()))
-            log.area_is_known = math.isfinite(area)
-            stepper.area = stepper.kept_area = area if log.area_is_known else 0.0
-            stepper.pressure = log.sense * law.pressure
+    def start(self, path: Callable[[], Path], angles: list[float], smoothing: float = 0.0) -> None:
+        """`path` gives the initial curve on rank 0, in the model's chart of work. Raises InputError.
 
-    @property
-    def sampling(self) -> Sampling:
-        return sampling_of(self._setting.metric)
+        `angles` are about θ at its ends, and `smoothing` is as for `fitting.fit`.
+        """
+        model, now = self.model, self._fit(path, smoothing)
+        spline, prices = self.spline(), model.prices()
 
-    def _fit(self, path: Path, smoothing: float) -> Measures:
-        if self._globe:
-            self._turn(self._team.on_root(lambda: sphere.chart_for(path)))
+        def examine() -> list[float]:
+            if fault := Diagnosis(model, spline, prices).refusal():
+                raise InputError(f"no flow starts from this curve: {fault.cause}; {fault.advice}")
+            return region.amounts_of(model, spline.outline())
 
+        enclosed, amounts = self._team.on_root(examine), np.zeros(len(prices))
+        amounts[model.enclosing_terms] = np.nan_to_num(enclosed)
+        self._log.region_is_known = bool(np.isfinite(enclosed).all())
+        self._log.cornered = now.ratio > _CORNERED
+        balance = self.problem.weigher.weigh(now.length, prices, amounts.tolist(), angles)
+        self.stepper = Stepper(
+            now, balance, [balance.amounts[i] for i in model.held_terms], Clock(1 / model.order)
+        )
+
+    def _fit(self, path: Callable[[], Path], smoothing: float) -> Measures:
+        model = self.model
+
+        @np.errstate(all="ignore")
         def work() -> tuple[Any, ...]:
-            flat = path.mapped(self.chart.project) if self.chart else path
-            with np.errstate(all="ignore"):
-                spline, *figures = fitting.fit(
-                    flat, self._setting.shift, self.sampling, self.resolution, smoothing
-                )
-            return spline.space.knots, spline.controls, paces_for(spline, self.sampling), *figures
+            directions = [end.direction for end in model.working_ends]
+            spline, error, length = fitting.fit(model, path(), directions, self.resolution, smoothing)
+            return spline.space.knots, spline.controls, paces_for(spline, model.sampling), error, length
 
-        knots, controls, paces, error, length, tangents = self._team.on_root(work)
-        self._setting = dataclasses.replace(self._setting, tangents=tangents)
-        self._place(Space(knots, self._setting.is_open), controls[:, None], paces)
-        now = self.problem.measure(self.resolution.allowance(length))
+        knots, controls, paces, error, length = self._team.on_root(work)
+        self._place(Space(knots, bool(model.ends)), controls[:, None], paces)
+        now = self.problem.trial.measure(self.resolution.allowance(length))
         self._log.fit_error, self._log.contrast = max(error, self._log.fit_error), now.contrast
         return now
-
-    def _turn(self, chart: sphere.TurnedChart) -> None:
-        assert self._globe
-        self.chart, self._setting = (
-            chart,
-            dataclasses.replace(self._setting, metric=self._globe.turned(chart.rotation)),
-        )
 
     def _place(self, space: Space, past: Array, paces: Array) -> None:
         old, self._log.largest = self._workspace, max(self._log.largest, len(space))
@@ -109,12 +105,16 @@ class Track:
             if old:
                 old.system.close()
         assert self._workspace
-        self.problem = Problem(self._setting, space, self._workspace, past, paces)
+        self.problem = Problem(self.model, self._team, space, self._workspace, past, paces)
         self.problem.stay()
 
     @property
     def time(self) -> float:
-        return self.stepper.time
+        return self.stepper.clock.time
+
+    @property
+    def space(self) -> Space:
+        return self.problem.trial.space
 
     @property
     def solves(self) -> int:
@@ -142,36 +142,37 @@ class Track:
 
     @property
     def time_left(self) -> float:
-        """The most that a curve which is shrinking away can last; infinite for any other.
+        """About how long a curve that is shrinking away will last; infinite for any other.
 
-        A small closed curve has L ∫ κ² ≥ 4π² by Fenchel's theorem, so L² falls by 8π² or more in unit time.
+        It is the time that its length takes to vanish at the present rate, but no less than a circle's, since
+        a loop that pulls tight shortens a curve quickly and only for a moment.
         """
-        now, setting = self.stepper.now, self._setting
-        shrinks = (
-            setting.law.can_collapse
-            and not setting.is_open
-            and 2 * now.bending * now.length > 0.9 * math.tau**2
-        )
-        return now.length**2 / (2 * math.tau**2) if shrinks else math.inf
+        scales, shrinking = self.stepper.balance.scales, self.stepper.pace.shrinking
+        if not self.model.can_collapse or shrinking <= 0:
+            return math.inf
+        return max(scales.length**2 / shrinking, scales.wave**-scales.order / (scales.order * scales.rate))
 
-    def area_figures(self) -> dict[str, float | None]:
-        if not self._setting.law.involves_area:
-            return {}
-        log, stepper = self._log, self.stepper
+    def figures(self) -> dict[str, float | None]:
+        """Of the terms that enclose, their values and their prices."""
+        model, balance, found = self.model, self.stepper.balance, {}
+        for i in model.enclosing_terms:
+            if price_name := model.terms[i].price_name:
+                found[model.terms[i].name] = balance.amounts[i] if self._log.region_is_known else None
+                found[price_name] = balance.prices[i]
+        return found
+
+    def held(self) -> dict[str, float]:
+        pairs = zip(self.model.held, self.stepper.targets, strict=True)
         return {
-            "area": log.sense * stepper.area if log.area_is_known else None,
-            "pressure": log.sense * stepper.pressure,
+            fixed.term.name: value
+            for fixed, value in pairs
+            if self._log.region_is_known or not fixed.term.encloses
         }
-
-    def in_users_chart(self, points: Array, start: Array | None = None) -> Array:
-        if not self.chart or not self._globe:
-            return points
-        return self._globe.from_sphere(self.chart.lift(points), np.zeros(2) if start is None else start)
 
     def advance(self, stop: float) -> Step:
         """One step, to `stop` at the most. Raises Breakdown."""
         stepper = self.stepper
-        before = stepper.energy(stepper.now)
+        before = stepper.balance.energy
         try:
             remeshed = self._prepare()
             stepper.step(self.problem, self.resolution, stop)
@@ -179,125 +180,143 @@ class Track:
             self.problem.stay()
             if failure.advice:
                 raise
-            spline = self.spline(self.time)
-            parts = failure.cause, self._setting, stepper, spline, self._log.contrast, self.in_users_chart
-            raise Breakdown(*self._team.on_root(lambda: diagnosis.explained(*parts))) from None
+            raise self._explained(failure.cause) from None
         self._log.steps += 1
         if self.time == stop:  # close stops keep the steps short
             self._log.milestone = []
-        return self.report(remeshed, remeshed and stepper.energy(stepper.now) > before)
+        return self.report(remeshed, remeshed and stepper.balance.energy > before)
+
+    def _explained(self, cause: str) -> Breakdown:
+        spline, stepper = self.spline(), self.stepper
+
+        def explain() -> tuple[str, str]:
+            return Diagnosis(self.model, spline, stepper.balance.prices).explained(
+                cause, stepper, self._log.contrast
+            )
+
+        return Breakdown(*self._team.on_root(explain))
 
     def report(self, remeshed: bool = False, mesh_rise: bool = False) -> Step:
-        stepper, now = self.stepper, self.stepper.now
-        figures = stepper.energy(now), now.bending, now.length, now.ratio, stepper.speed, stepper.lam
-        return Step(stepper.time, stepper.dt, *figures, remeshed, bool(mesh_rise))
+        stepper, now, balance = self.stepper, self.stepper.now, self.stepper.balance
+        return Step(
+            time=self.time,
+            step=stepper.pace.dt,
+            energy=balance.energy,
+            bending=self.model.named_amounts(balance.amounts).get("bending", now.bending),
+            length=now.length,
+            ratio=now.ratio,
+            speed=stepper.speed,
+            lam=self.model.named_prices(balance.prices)["lambda"],
+            remeshed=remeshed,
+            mesh_rise=bool(mesh_rise),
+        )
 
     def _prepare(self) -> bool:
         """Whether the knots had to change."""
         stepper, log = self.stepper, self._log
-        if not stepper.ages:
+        if not stepper.pace.ages:
             stepper.start(self.problem, self.resolution)
             return False
-        if self.chart and stepper.now.contrast > 3 * log.contrast:
-            spline, lift = self.spline(self.time), self.chart.lift
-            path: Any = self._team.keep_on_root(lambda: spline.path(self._setting.tangents).mapped(lift))
-            stepper.now = self._fit(path, 0.0)
-            stepper.start(self.problem, self.resolution)
+        if self.model.chart and stepper.now.contrast > 3 * log.contrast:
+            self._turn_the_chart()
             return True
         # Near a pole the chart bends the curve ever more. Near a boundary at infinity it only loses digits.
         if stepper.now.contrast > max(1e3 if stepper.now.cancellation > 100 else 1e8, 100 * log.contrast):
             raise Breakdown("the chart can no longer show the curve", "")
-        if diagnosis.is_singular(self._setting.law, stepper):
+        if is_singular(stepper):
             raise Breakdown("the curvature grows without bound", "")
         if log.steps % _PROGRESS_STEPS == 0:
             self._check_progress()
         needed = stepper.now.coarseness > log.too_coarse
         return (needed or log.steps % _REVIEW_STEPS == 0) and self._remesh(needed)
 
+    def _turn_the_chart(self) -> None:
+        old, spline = self.model, self.spline()
+
+        def lifted() -> Path:
+            assert old.chart
+            return spline.path().mapped(old.chart.lift)
+
+        chart = self._team.on_root(
+            lambda: region.chart_away_from(old, lifted().at(np.linspace(0, math.tau, 1000)))
+        )
+        self.model = old.in_chart(chart)
+        self.stepper.now = self._fit(lambda: lifted().mapped(chart.project), 0.0)
+        self.stepper.start(self.problem, self.resolution)
+
     def _remesh(self, needed: bool) -> bool:
-        problem, stepper = self.problem, self.stepper
-        coarseness = problem.coarseness(self.resolution.allowance(stepper.now.length))
-        knots = self._team.on_root(lambda: self._new_knots(coarseness, needed))
+        trial, stepper, old = self.problem.trial, self.stepper, self.space
+        coarseness = trial.coarseness(self.resolution.allowance(stepper.now.length))
+        knots = self._team.on_root(lambda: remeshing.new_knots(old, coarseness, self.resolution, needed))
         if knots is None:
             return False
-        event = problem.workspace.system.event("Remesh")
+        event = self.problem.workspace.system.event("Remesh")
         event.begin()
-        space, past = Space(knots, problem.space.is_open), problem.gather(min(stepper.order + 2, LEVELS))
-        self._place(space, *self._team.on_root(lambda: self._transferred(problem.space, past, space)))
+        space, past = Space(knots, old.is_open), trial.gather(min(stepper.pace.order + 2, LEVELS))
+        self._place(space, *self._team.on_root(lambda: remeshing.transferred(self.model, old, past, space)))
         event.end()
         stepper.settle(self.problem, self.resolution)
         self._log.too_coarse = max(1.0, 1.2 * stepper.now.coarseness) if len(space) >= MAX_CONTROLS else 1.0
         return True
 
-    def _transferred(self, old: Space, past: Array, new: Space) -> tuple[Array, Array]:
-        """The history on other knots, and the paces that go with it."""
-        shift = self._setting.shift
-        levels = Spline(old, past.reshape(len(past), -1), np.append(shift, 0 * past[0, 1:]))
-        moved = levels.on(new).clamped(self._setting.tangents).controls.reshape(len(new), -1, 2)
-        for inner, tangent in zip((1, -2), self._setting.tangents, strict=True):
-            if tangent.any():
-                moved[inner, 1:] = np.outer(moved[inner, 1:] @ tangent, tangent)
-        return moved, paces_for(Spline(new, moved[:, 0], shift), self.sampling)
-
-    def _new_knots(self, coarseness: Array, needed: bool) -> Array | None:
-        space = self.problem.space
-        wanted = widths_for(space, coarseness)
-
-        def pays(count: float, smallest: float) -> bool:
-            count = max(count, self.resolution.fewest)
-            return needed or count < 0.75 * len(space) or min(smallest, 1 / count) > 3 * space.widths.min()
-
-        if not pays((space.widths / wanted).sum(), wanted.min()):  # grading can only add elements
-            return None
-        sizes = Sizes(space, wanted)
-        if not pays(sizes.count, sizes.smallest):
-            return None
-        count = min(max(sizes.count, self.resolution.fewest), MAX_CONTROLS)
-        return sizes.space(len(space) if 0.85 * len(space) <= count <= len(space) else count).knots
-
     def _check_progress(self) -> None:
-        stepper = self.stepper
-        energy, scale = stepper.energy(stepper.now), stepper.energy_scale
+        balance = self.stepper.balance
         then, before = self._log.milestone or (0.0, math.inf)
-        if self.time < 1.2 * then and energy > before - 1e-3 * scale:
-            raise Breakdown(f"the step has stayed near {stepper.dt:.2g} for {_PROGRESS_STEPS:,} steps", "")
-        self._log.milestone = [self.time, energy]
+        if self.time < 1.2 * then and balance.energy > before - 1e-3 * balance.scales.energy:
+            raise Breakdown(
+                f"the step has stayed near {self.stepper.pace.dt:.2g} for {_PROGRESS_STEPS:,} steps", ""
+            )
+        self._log.milestone = [self.time, balance.energy]
 
-    def spline(self, time: float) -> Spline:
-        """On rank 0: the curve at a time within the last step."""
-        order, offset = (0, 0.0) if time == self.time else (self.stepper.order, self.stepper.until(time))
-        weights = self.stepper.weights(offset, order)[0, : order + 1]
-        return Spline(self.problem.space, weights @ self.problem.gather(order + 1), self._setting.shift)
+    def spline(self, time: float | None = None) -> Spline:
+        """On rank 0: the curve now, or at a time within the last step."""
+        if time is None or time == self.time:
+            return Spline(self.space, self.problem.trial.gather(1)[:, 0], self.model.shift)
+        pace = self.stepper.pace
+        weights = pace.weights(self.stepper.clock.until(time), pace.order)[0, : pace.order + 1]
+        return Spline(self.space, weights @ self.problem.trial.gather(pace.order + 1), self.model.shift)
 
     def save(self) -> Snapshot:
+        stepper, trial, chart = self.stepper, self.problem.trial, self.model.chart
         values = {
             "tolerance": self.resolution.tolerance,
             "shortest": self.resolution.shortest,
-            "rotation": self.chart and self.chart.rotation.tolist(),
-            "tangents": self._setting.tangents.tolist(),
-            "stepper": dataclasses.asdict(self.stepper),
+            "rotation": chart and chart.rotation.tolist(),
+            "measures": stepper.now._asdict(),
+            "multipliers": [stepper.balance.prices[i] for i in self.model.held_terms],
+            "amounts": self.model.named_amounts(stepper.balance.amounts),
+            "angles": stepper.balance.angles,
+            "targets": stepper.targets,
+            "clock": dataclasses.asdict(stepper.clock),
+            "pace": dataclasses.asdict(stepper.pace),
             "log": dataclasses.asdict(self._log) | {"solves": self.solves},
         }
-        problem = self.problem
         return Snapshot(
-            values, {"knots": problem.space.knots, "past": problem.gather(LEVELS), "paces": problem.paces}
+            values, {"knots": self.space.knots, "past": trial.gather(LEVELS), "paces": trial.paces}
         )
 
     def load(self, snapshot: Snapshot) -> None:
-        values, arrays = snapshot.values, self._team.on_root(lambda: snapshot.arrays)
-        if values["rotation"]:
-            self._turn(sphere.TurnedChart(np.array(values["rotation"])))
-        if "tangents" in values:
-            self._setting = dataclasses.replace(self._setting, tangents=np.array(values["tangents"]))
-        self.stepper = Stepper(
-            self._setting.law, **values["stepper"] | {"now": Measures(*values["stepper"]["now"])}
+        values, arrays = (
+            current_track(snapshot.values, self.model),
+            self._team.on_root(lambda: snapshot.arrays),
         )
+        model = self.model = self.model.in_chart(values["rotation"] and TurnedChart.after(values["rotation"]))
         self._log = _Log(**values["log"])
-        space, past, paces = Space(arrays["knots"], self._setting.is_open), arrays["past"], arrays["paces"]
+        space, past, paces = Space(arrays["knots"], bool(model.ends)), arrays["past"], arrays["paces"]
         if len(space) < self.resolution.fewest:  # it was saved by fewer ranks
             old, space = space, Sizes(space, space.widths).space(self.resolution.fewest)
-            past, paces = self._team.on_root(lambda: self._transferred(old, arrays["past"], space))
+            past, paces = self._team.on_root(lambda: remeshing.transferred(model, old, arrays["past"], space))
         self._place(space, past, paces)
+        now, amounts = (
+            Measures(**values["measures"]),
+            [values["amounts"].get(term.name) for term in model.terms],
+        )
+        balance = self.problem.weigher.weigh(
+            now.length, model.prices(values["multipliers"]), amounts, values["angles"]
+        )
+        self.stepper = Stepper(
+            now, balance, values["targets"], Clock(**values["clock"]), Pace(**values["pace"])
+        )
 
     def close(self) -> None:
         if self._workspace:

@@ -15,7 +15,7 @@ from petscflow.errors import Damaged, InputError, OutputError
 from petscflow.records import Snapshot
 from petscflow.storage.files import check_version, checksum
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SEAL = struct.Struct("<8sII")  # ends a result: this mark, and the CRC-32 of its summary and of all before
 _MARK = b"PFLOWSUM"
 

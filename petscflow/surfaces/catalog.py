@@ -12,7 +12,7 @@ from petscflow.readers.text import signature
 from petscflow.surfaces import embedded, families
 from petscflow.surfaces.formula import formula
 from petscflow.surfaces.grid import Grid, grid_metric
-from petscflow.surfaces.metric import Metric
+from petscflow.surfaces.metric import Metric, grid_of
 from petscflow.surfaces.sphere import sphere
 
 
@@ -77,12 +77,17 @@ SURFACES = {
 
 
 def named_metric(name: str, **keys: Any) -> Metric:
-    return replace(SURFACES[name].build(**keys), name=name)
+    metric = SURFACES[name].build(**keys)
+    # A result keeps a grid itself, and not the file or the array that it came from.
+    return replace(metric, name=name, _keys={"name": name} | ({} if grid_of(metric) else keys))
 
 
 def stored_metric(summary: Mapping[str, Any], grid: Array | None) -> Metric | None:
     """A result's metric; None if it was made of Python functions, which no result can keep."""
     if grid is not None:
-        return _grid(values=grid, **{key: value for key, value in summary["grid"].items() if key != "sha256"})
-    table = summary["case"]["metric"]
+        facts = {key: value for key, value in summary["grid"].items() if key != "sha256"}
+        return named_metric("grid", values=grid, **facts)
+    table = summary["model"]["surface"] if "model" in summary else summary["case"]["metric"]
+    if table["name"] == "grid":  # whose copy is lost
+        table = summary["case"]["metric"]
     return None if table["name"] == "python" else named_metric(**table)

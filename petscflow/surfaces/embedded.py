@@ -100,7 +100,9 @@ def ellipsoid(semi_axes: Sequence[float], chart: str = "geographic") -> Metric:
     axes = dict(zip("abc", semi_axes, strict=True))
     metric = _surface("ellipsoid", _GEOGRAPHIC, window, periods=(math.tau, 0.0), parameters=axes)
     return replace(
-        metric, domain="the plane", _globe=Globe(_from_geographic, _to_geographic, turned, semi_axes)
+        metric,
+        domain="the plane",
+        _globe=Globe(_from_geographic, _to_geographic, _geographic, turned, semi_axes),
     )
 
 
@@ -110,6 +112,10 @@ def _from_geographic(points: Array) -> Array:
     return np.column_stack([np.cos(y) * np.cos(x), -np.cos(y) * np.sin(x), np.sin(y)])
 
 
+def _geographic(x: Any, y: Any, z: Any) -> tuple[Any, Any]:
+    return np.arctan2(-y, x), np.arctan2(z, np.sqrt(x * x + y * y))
+
+
 def _to_geographic(curve: Array, start: Array) -> Array:
-    x, y, z = curve.T.copy()  # on strided arrays, NumPy 1.26's last bit depends on their address
-    return np.column_stack([sphere.unwrapped(np.arctan2(-y, x), start[0]), np.arctan2(z, np.hypot(x, y))])
+    longitude, latitude = _geographic(*curve.T.copy())  # on strided arrays, NumPy 1.26's last bit varies
+    return np.column_stack([sphere.unwrapped(longitude, start[0]), latitude])

@@ -79,6 +79,7 @@ class Globe(NamedTuple):
 
     to_sphere: Callable[[Array], Array]  # from the user's chart
     from_sphere: Callable[[Array, Array], Array]  # a curve, that starts on the same sheet as this point
+    coordinates: Callable[..., Any]  # in the user's chart, from x, y and z on the unit sphere, for a tape
     turned: Callable[[Array], "Metric"]  # the metric in the chart of the sphere after a rotation
     semi_axes: tuple[float, ...] = (1.0, 1.0, 1.0)
 
@@ -97,6 +98,7 @@ class Metric:
     _checks: tuple[Callable[["Metric", Array], None], ...] = field(
         default=(), repr=False
     )  # near given points
+    _keys: dict[str, Any] | None = field(default=None, repr=False)  # of a [metric] table that gives it again
     _window: Window = field(default_factory=Window, repr=False)
 
     @property
@@ -161,6 +163,10 @@ def grid_of(metric: Metric) -> Any:
 
 def checks_of(metric: Metric) -> tuple[Callable[[Metric, Array], None], ...]:
     return metric._checks  # noqa: SLF001
+
+
+def keys_of(metric: Metric) -> dict[str, Any] | None:
+    return metric._keys  # noqa: SLF001
 
 
 def window_of(metric: Metric) -> Window:

@@ -40,7 +40,7 @@ def enclosed_area(points: Array, shift: Shift, metric: Metric, *, smooth: bool) 
     for edges in np.array_split(np.arange(len(line) - 1), len(line) // _BATCH + 1):
         sites = (edges[:, None] + shares).ravel()
         nodes = centre + between(sites), between(sites, 1) * np.tile(weights, len(edges))[:, None]
-        total += area.between((centre, np.zeros(2)), nodes, sampling_of(metric))
+        total += area.between((centre, np.zeros(2)), nodes, sampling_of(metric).density)
     return total
 
 

@@ -1,13 +1,14 @@
 """The whole sphere: a stereographic chart that is turned to keep its pole away from the curve."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.curves.paths import Path
 from petscflow.errors import unknown
 from petscflow.surfaces.families import disk, mercator
 from petscflow.surfaces.metric import Globe, Metric
@@ -35,15 +36,29 @@ def globe(chart: Metric, turned: Callable[[Array], Metric]) -> Globe:
     return Globe(
         lambda points: np.asarray(chart.embed(points)),
         lambda curve, start: coordinates(curve, chart, start[1]),
+        _in_mercators_chart if chart.periods[1] else lambda x, y, z: (x / (1 - z), y / (1 - z)),
         turned,
     )
 
 
-@dataclass(frozen=True, eq=False)
-class TurnedChart:
-    """The stereographic chart of the sphere after `rotation`."""
+def _in_mercators_chart(x: Any, y: Any, z: Any) -> tuple[Any, Any]:
+    return np.arcsinh(z / np.sqrt(x * x + y * y)), np.arctan2(y, x)
 
-    rotation: Array
+
+@dataclass(frozen=True)
+class TurnedChart:
+    """The stereographic chart of the sphere after a rotation."""
+
+    rows: tuple[tuple[float, ...], ...]  # of that rotation
+    covers: int = 0  # how often the region to the left of the curve covers the pole that the chart leaves out
+
+    @classmethod
+    def after(cls, rotation: Any, covers: int = 0) -> "TurnedChart":
+        return cls(tuple(map(tuple, np.asarray(rotation).tolist())), covers)
+
+    @functools.cached_property
+    def rotation(self) -> Array:
+        return np.array(self.rows)
 
     def project(self, on_sphere: Array) -> Array:
         turned = on_sphere @ self.rotation.T
@@ -51,6 +66,11 @@ class TurnedChart:
 
     def lift(self, points: Array) -> Array:
         return np.asarray(WORKING_METRIC.embed(points)) @ self.rotation
+
+    def lifted(self, x: Any, y: Any) -> list[Any]:
+        """As `lift`, for a tape's values."""
+        root = 2 / (1 + x * x + y * y)
+        return [a * root * x + b * root * y + c * (1 - root) for a, b, c in zip(*self.rows, strict=True)]
 
 
 def chart_away_from(curve: Array) -> TurnedChart:
@@ -62,12 +82,7 @@ def chart_away_from(curve: Array) -> TurnedChart:
     pole = poles[(poles @ curve[:: len(curve) // _SAMPLES + 1].T).max(axis=1).argmin()]
     east = np.cross([0.0, 0.0, 1.0], pole)
     east /= np.linalg.norm(east)
-    return TurnedChart(np.array([east, np.cross(pole, east), pole]))
-
-
-def chart_for(path: Path) -> TurnedChart:
-    """The same for a path on the sphere."""
-    return chart_away_from(path.at(np.linspace(0, math.tau, 1000)))
+    return TurnedChart.after([east, np.cross(pole, east), pole])
 
 
 def coordinates(curve: Array, metric: Metric, longitude: float) -> Array:

@@ -1,7 +1,6 @@
 """A metric tensor from formulas for its entries or for an embedding."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,11 +9,10 @@ import numpy as np
 import sympy
 
 from petscflow.arrays import Array
-from petscflow.compiled.jit import inline, kernel
-from petscflow.compiled.symbolic import Tape
-from petscflow.formulas.expressions import Power, X, Y, derivative, function
-from petscflow.surfaces.jets import ORDERS
-from petscflow.surfaces.metric import DEEP_SIZE, Sampler
+from petscflow.compiled.interpreter import Interpreted
+from petscflow.compiled.tape import Program, Tape, where_positive
+from petscflow.formulas.expressions import X, Y, derivative, function
+from petscflow.surfaces.metric import Sampler
 
 _PROBES = np.random.default_rng(0).standard_normal((96, 2)) * np.geomspace(0.03, 30, 96)[:, None]
 _ENTRIES = ((X, X), (X, Y), (Y, Y))
@@ -83,35 +81,19 @@ def tensor_sampler(
 def _deep_sampler(
     tensor: Sequence[Any], embedding: Sequence[Any], margins: Sequence[Any], symbols: Sequence[Any]
 ) -> Sampler:
-    """Fourth derivatives of an embedding would swell as plain formulas, so every part of them gets a name."""
     tape = Tape()
+    position, values = tape.inputs(2), tape.inputs(len(symbols))
 
-    def named(term: Any) -> Any:
-        if term.is_Atom:
-            return term
-        kind = Power if term.is_Pow and not term.exp.is_number else term.func
-        return tape.name(kind(*map(named, term.args)))
+    def traced(terms: Sequence[Any]) -> Any:
+        return function(terms, symbols)(*position, values)
 
-    def slope(value: Any, *variables: Any) -> Any:
-        return functools.reduce(lambda inner, z: tape.name(tape.derivative(inner, z)), variables, value)
-
-    surface = [named(coordinate) for coordinate in embedding]
-    entries = [named(entry) for entry in tensor] or [
-        tape.name(sum(slope(c, i) * slope(c, j) for c in surface)) for i, j in _ENTRIES
-    ]
-    terms = [slope(entry, *[X] * in_x, *[Y] * in_y) for entry in entries for in_x, in_y in ORDERS[:DEEP_SIZE]]
-    steps = [(name, value.replace(Power, sympy.Pow)) for name, value in tape.steps(terms)]
-    jet = inline(function([*terms, *margins], symbols, for_kernel=True, steps=steps))
-
-    def fill(points: Array, values: Array, out: Array) -> None:
-        for i in range(len(points)):
-            sample = jet(points[i, 0], points[i, 1], values)
-            for j in range(3 * DEEP_SIZE):
-                out[i, j] = sample[j]
-            inside = sample[0] > 0 and sample[0] * sample[2 * DEEP_SIZE] > sample[DEEP_SIZE] ** 2
-            for j in range(3 * DEEP_SIZE, len(sample)):
-                inside = inside and sample[j] > 0  # false for NaN too
-            if not inside:
-                out[i, 0] = math.nan
-
-    return kernel(fill, cache=False)
+    if tensor:
+        entries = traced(tensor)
+    else:
+        slopes = [tape.jet(coordinate, position, 1)[1:] for coordinate in traced(embedding)]
+        entries = [sum(slope[i] * slope[j] for slope in slopes) for i, j in ((0, 0), (0, 1), (1, 1))]
+    g11, g12, g22 = entries
+    outputs = [derivative for entry in entries for derivative in tape.jet(entry, position, 3)]
+    outputs[0] = where_positive(g11, [g11, g11 * g22 - g12**2, *traced(margins)])
+    program = Interpreted(Program(position, values, outputs))
+    return lambda points, values, samples: program.fill(points.T, values, samples.T)

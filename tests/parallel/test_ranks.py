@@ -123,7 +123,7 @@ from running import blob, pf
 options = {"pc_type": "asm", "ksp_type": "preonly", "sub_pc_factor_zeropivot": 1e30 * MPI.COMM_WORLD.rank}
 assert "PC_FAILED" in pf.run(blob({"curve.nodes": 24}), options=options).reason
 """
-    python("-c", program, ranks=2, cwd=ROOT / "tests")
+    python("-c", program, ranks=2, cwd=ROOT / "tests/helpers")
 
 
 def test_ranks_that_collect_garbage_at_different_times():
@@ -138,7 +138,7 @@ for changes in ({}, {"flow.accuracy": 1e-3}, {}):
     if MPI.COMM_WORLD.rank:
         gc.collect()
 """
-    python("-c", program, ranks=2, cwd=ROOT / "tests")
+    python("-c", program, ranks=2, cwd=ROOT / "tests/helpers")
 
 
 def test_the_launcher_says_why_it_fails():

@@ -7,7 +7,10 @@ from petscflow.compiled.blocks import Block, Size, store, zeros
 from petscflow.compiled.jit import flat, inline, kernel
 from petscflow.compiled.lanes import EACH, LANES, aligned, lanes, routine, several
 from petscflow.compiled.rows import Rows, locate
+from petscflow.model.integrands import JETS
+from petscflow.splines.kernels import density
 from petscflow.splines.kernels.layout import (
+    CONSTANT,
     DEGREE,
     FIELDS,
     FUNCTIONS,
@@ -18,27 +21,26 @@ from petscflow.splines.kernels.layout import (
     POINTS,
     UNROLLED,
     VELOCITY,
-    Constants,
     Elements,
     put_jet,
     put_sample,
     value,
 )
 
-_linearise = routine("petscflow.splines.kernels.density", "linearisation")
+_linearise, _gradient = routine(density.linearisation), routine(density.gradient)
 
 _SLOTS = JET + 1  # μ′ is the last
 _FIRST_SLOT, _ORDER_OF_SLOT = (0, 3, 6, 7), (0, 1, 2, 0, 1, 2, 1)  # by field, and by slot
-_TERMS = _SLOTS + 3  # what the density gives for a slot: a row of the matrix, the residual, two gradients
+_TERMS = _SLOTS + 1  # what the density gives for a slot: a row of the matrix, and the residual
 _ONE, _ALL_TERMS, _ALL_FUNCTIONS = (0,), (0,) * _TERMS, (0,) * FUNCTIONS
-_LEAD = Constants._fields.index("lead")
 
-# The band has, for each field's equation, the matrix by neighbour and field, the residual, a row of the unit
-# matrix that records what is done to the equations, and the gradients.
+# The band has, for each field's equation, the matrix by neighbour and field, the residual, and a row of the
+# unit matrix that records what is done to the equations.
 # Each holds a chunk's control points and the five after them, which the next chunk completes.
 _NEIGHBOURS = 2 * DEGREE + 1
 _RESIDUAL = _NEIGHBOURS * FIELDS
-_UNIT, _GRADIENT, _ENTRIES = _RESIDUAL + 1, _RESIDUAL + 1 + FIELDS, _RESIDUAL + 3 + FIELDS
+_UNIT = _RESIDUAL + 1
+_ENTRIES = _UNIT + FIELDS
 _SPAN = 2 * LANES
 
 Triple: TypeAlias = tuple[Block, Block, Block]  # a value for each field
@@ -54,7 +56,7 @@ class Scratch(NamedTuple):
 
 
 def scratch(sample_size: int) -> Scratch:
-    at_points = _SLOTS + 4 + sample_size, POINTS * _SLOTS * _TERMS, POINTS * _TERMS
+    at_points = _SLOTS + 4 + sample_size + JETS, POINTS * _SLOTS * _TERMS, POINTS * _TERMS
     counts = (*at_points, FUNCTIONS, 2 * FIELDS * _ENTRIES, FIELDS * _ENTRIES)
     return Scratch._make(aligned(count * LANES) for count in counts)
 
@@ -65,16 +67,16 @@ def assemble(
     trial: Array,
     samples: Array,
     kind: Size,
+    jets: Array,
     constants: Array,
     work: Scratch,
     rows: Rows,
     rhs: Array,
-    border: Array,
+    loads: Array,
 ) -> None:
-    """`border` gets five numbers for each control point and field.
+    """`jets` are those of the model's Integrands.
 
-    Three are a row of the matrix that makes a load a right-hand side, and two the gradients of length and
-    area.
+    `loads` gets, for each control point, the matrix that makes a load on it a right-hand side.
     """
     inputs, band = work.inputs, work.band
     for i in range(len(band)):
@@ -88,20 +90,20 @@ def assemble(
             store(inputs, _SLOTS + 2, lanes(elements.weights, chunk * POINTS + point))
             store(inputs, _SLOTS + 3, lanes(elements.paces, chunk * POINTS + point))
             put_sample(samples, chunk * POINTS + point, inputs, _SLOTS + 4)
+            put_sample(jets, chunk * POINTS + point, inputs, _SLOTS + 4 + len(samples))
             _linearise(kind, inputs, constants, work.terms[point * _SLOTS * _TERMS * LANES :])
         _integrate(elements.basis[chunk], work)
         if chunk == 0 and len(elements.origin):
-            _hold_origin(elements.origin, trial, constants[_LEAD], band)
+            _hold_origin(elements.origin, trial, constants, band)
         for field in range(FIELDS):
             for lane in range(LANES):
                 band[_at(field, _UNIT + field) + lane] = 1.0
-        for row in range(len(elements.held)):
-            _hold_end(elements.held[row], chunk, trial, band)
-        _scale(band, elements.units[chunk * LANES :], work.scaled)
+        wanted, rest = lanes(elements.scaled, 2 * chunk), lanes(elements.scaled, 2 * chunk + 1)
+        _scale(band, wanted, rest, elements.units[chunk * LANES :], work.scaled)
         for lane in range(LANES):
             control = chunk * LANES + lane - DEGREE
             if 0 <= control < rhs.size // FIELDS:
-                _write_row(band[lane:], work.scaled[lane:], control, rows, rhs, border)
+                _write_row(band[lane:], work.scaled[lane:], control, rows, rhs, loads)
         for i in range(FIELDS * _ENTRIES):
             store(band, 2 * i, lanes(band, 2 * i + 1))
             store(band, 2 * i + 1, zeros(EACH, _ONE))
@@ -122,7 +124,7 @@ def _integrate(basis: Array, work: Scratch) -> None:
     """Add a chunk's element matrices to the band: first sum over the test function's jet, then the other."""
     for k in range(FUNCTIONS):
         for field in range(FIELDS):
-            residual = of_length = of_area = zeros(EACH, _ONE)
+            residual = zeros(EACH, _ONE)
             for point in range(POINTS):
                 tested = zeros(EACH, _ALL_TERMS)
                 for slot in range(_FIRST_SLOT[field], _FIRST_SLOT[field + 1]):
@@ -130,11 +132,7 @@ def _integrate(basis: Array, work: Scratch) -> None:
                     tested = tested + function * several(work.terms, point * _SLOTS + slot, _ALL_TERMS)
                 store(work.tested, point, tested)
                 residual = residual + lanes(work.tested, point * _TERMS + _SLOTS)
-                of_length = of_length + lanes(work.tested, point * _TERMS + _SLOTS + 1)
-                of_area = of_area + lanes(work.tested, point * _TERMS + _SLOTS + 2)
             _add(work.band, _at(field, _RESIDUAL) + k, residual)
-            _add(work.band, _at(field, _GRADIENT) + k, of_length)
-            _add(work.band, _at(field, _GRADIENT + 1) + k, of_area)
             for other in range(FIELDS):
                 products = zeros(EACH, _ALL_FUNCTIONS)
                 for slot in range(_FIRST_SLOT[other], _FIRST_SLOT[other + 1]):
@@ -148,19 +146,28 @@ def _integrate(basis: Array, work: Scratch) -> None:
 
 
 @inline
-def _hold_origin(origin: Array, trial: Array, lead: float, band: Array) -> None:
-    """Remove the two freedoms of a closed curve: to slide along itself, and to add a constant to μ.
-
-    The point ρ = 0 gets a drag along the curve that is as stiff as the matrix.
+def _hold_origin(origin: Array, trial: Array, constants: Array, band: Array) -> None:
+    """Remove the freedoms of a closed curve: to add a constant to μ and, without a drag, to slide along
+    itself.
     """
+    own = DEGREE * FIELDS
+    stiffness = abs(band[_at(0, own) + DEGREE]) + abs(band[_at(1, own + 1) + DEGREE])
+    coupling = band[_at(MULTIPLIER, own) + DEGREE] ** 2 + band[_at(MULTIPLIER, own + 1) + DEGREE] ** 2
+    band[_at(MULTIPLIER, own + MULTIPLIER) + DEGREE] -= coupling / stiffness
+    if not constants[CONSTANT.drag]:
+        _brake(origin, trial, constants[CONSTANT.lead], stiffness, band)
+
+
+@inline
+def _brake(origin: Array, trial: Array, lead: float, stiffness: float, band: Array) -> None:
+    """Give the point ρ = 0 a drag along the curve that is as stiff as the matrix."""
     tx = ty = vx = vy = 0.0
     for k in range(DEGREE):
         tx += origin[1, k] * (trial[UNROLLED, DEGREE + k] - trial[UNROLLED, DEGREE])
         ty += origin[1, k] * (trial[UNROLLED + 1, DEGREE + k] - trial[UNROLLED + 1, DEGREE])
         vx += origin[0, k] * trial[VELOCITY, DEGREE + k]
         vy += origin[0, k] * trial[VELOCITY + 1, DEGREE + k]
-    tangent, velocity, own = (tx, ty), (vx, vy), DEGREE * FIELDS
-    stiffness = abs(band[_at(0, own) + DEGREE]) + abs(band[_at(1, own + 1) + DEGREE])
+    tangent, velocity = (tx, ty), (vx, vy)
     drag = stiffness / (lead * (tx * tx + ty * ty))
     for k in range(DEGREE):
         for field in range(2):
@@ -170,29 +177,6 @@ def _hold_origin(origin: Array, trial: Array, lead: float, band: Array) -> None:
                 for other in range(2):
                     slope = lead * tangent[other] * origin[0, m] + velocity[other] * origin[1, m]
                     band[_at(field, (m - k + DEGREE) * FIELDS + other) + DEGREE + k] += pull * slope
-    coupling = band[_at(2, own) + DEGREE] ** 2 + band[_at(2, own + 1) + DEGREE] ** 2
-    band[_at(2, own + 2) + DEGREE] -= coupling / stiffness
-
-
-@inline
-def _hold_end(held: Array, chunk: int, trial: Array, band: Array) -> None:
-    """An end's control point stays, with its μ. That next to a clamped end moves only along the tangent."""
-    column, step, tx, ty = DEGREE + int(held[0]), int(held[1]), held[2], held[3]
-    if column // LANES != chunk:
-        return
-    mine, own = band[column % LANES :], DEGREE * FIELDS
-    for entry in range(_GRADIENT):
-        mine[_at(0, entry)] = tx * mine[_at(0, entry)] + ty * mine[_at(1, entry)]
-        mine[_at(1, entry)] = 0.0
-        if not step:
-            mine[_at(MULTIPLIER, entry)] = 0.0
-    if step:
-        dx = trial[UNROLLED, column] - trial[UNROLLED, column + step]
-        dy = trial[UNROLLED + 1, column] - trial[UNROLLED + 1, column + step]
-        mine[_at(1, own)], mine[_at(1, own + 1)], mine[_at(1, _RESIDUAL)] = -ty, tx, tx * dy - ty * dx
-    else:
-        for field in range(FIELDS):
-            mine[_at(field, own + field)] = 1.0
 
 
 @inline
@@ -215,18 +199,29 @@ def _dot(a: Triple, b: Triple) -> Block:
 
 
 @inline
-def _scale(band: Array, units: Array, scaled: Array) -> None:
+def _blend(share: Block, a: Triple, b: Triple) -> Triple:
+    return share * a[0] + b[0], share * a[1] + b[1], share * a[2] + b[2]
+
+
+@inline
+def _scale(band: Array, wanted: Block, rest: Block, units: Array, scaled: Array) -> None:
     """Multiply each control point's equations by the inverse of their diagonal block.
 
     That block has zeros on its diagonal, which no solver without pivoting could get past.
+    That is for the lanes where `wanted` is 1. For the `rest` they stay symmetric, and that of μ gets its
+    unit.
     `units` begins five control points before the chunk's first.
     """
     own = DEGREE * FIELDS
-    a, b, c = _column(band, own), _column(band, own + 1), _column(band, own + 2)
+    own_unit = lanes(units[DEGREE:], 0)
+    zero = zeros(EACH, _ONE)
+    a = _blend(wanted, _column(band, own), (rest, zero, zero))
+    b = _blend(wanted, _column(band, own + 1), (zero, rest, zero))
+    c = _blend(wanted, _column(band, own + 2), (zero, zero, rest * (1.0 / (own_unit * own_unit))))
     adjugate = _cross(b, c), _cross(c, a), _cross(a, b)
     determinant = _dot(a, adjugate[0])
-    factors = 1.0 / determinant, 1.0 / determinant, 1.0 / (determinant * lanes(units[DEGREE:], 0))
-    for entry in range(_GRADIENT):
+    factors = 1.0 / determinant, 1.0 / determinant, 1.0 / (determinant * own_unit)
+    for entry in range(_ENTRIES):
         x, y, mu = _column(band, entry)
         if entry % FIELDS == MULTIPLIER and entry < _RESIDUAL:
             unit = lanes(units[entry // FIELDS :], 0)
@@ -236,7 +231,7 @@ def _scale(band: Array, units: Array, scaled: Array) -> None:
 
 
 @inline
-def _write_row(band: Array, scaled: Array, control: int, rows: Rows, rhs: Array, border: Array) -> None:
+def _write_row(band: Array, scaled: Array, control: int, rows: Rows, rhs: Array, loads: Array) -> None:
     """From the first lane of `band` and `scaled`."""
     node, first = control // GROUP, control % GROUP * FIELDS
     array, start = locate(rows, node)
@@ -247,6 +242,48 @@ def _write_row(band: Array, scaled: Array, control: int, rows: Rows, rhs: Array,
     for field in range(FIELDS):
         rhs[node, first + field] = -scaled[(_RESIDUAL * FIELDS + field) * LANES]
         for other in range(FIELDS):
-            border[control, field, other] = scaled[((_UNIT + other) * FIELDS + field) * LANES]
-        for gradient in range(2):
-            border[control, field, FIELDS + gradient] = band[_at(field, _GRADIENT + gradient)]
+            loads[control, field, other] = scaled[((_UNIT + other) * FIELDS + field) * LANES]
+
+
+@kernel
+def put_load(loads: Array, load: Array, rhs: Array) -> None:
+    """The right-hand side for a load that is added to the residual, by control point and field."""
+    entries = flat(rhs)
+    for control in range(len(loads)):
+        for field in range(FIELDS):
+            total = 0.0
+            for other in range(FIELDS):
+                total -= loads[control, field, other] * load[control, other]
+            entries[FIELDS * control + field] = total
+
+
+@kernel
+def gradient(
+    elements: Elements, trial: Array, samples: Array, kind: Size, jets: Array, work: Scratch, out: Array
+) -> None:
+    """Of one term, from its rows of the model's jets, by control point and field."""
+    inputs, band = work.inputs, work.band
+    for i in range(2 * _SPAN):
+        band[i] = 0.0
+    for chunk in range(len(elements.weights)):
+        for point in range(POINTS):
+            index = chunk * POINTS + point
+            put_jet(elements.basis, trial, chunk, point, inputs)
+            store(inputs, JET, lanes(elements.weights, index))
+            put_sample(samples, index, inputs, JET + 1)
+            put_sample(jets, index, inputs, JET + 1 + len(samples))
+            _gradient(kind, inputs, inputs, work.terms[point * JET * LANES :])
+        for axis in range(2):
+            for k in range(FUNCTIONS):
+                total = zeros(EACH, _ONE)
+                for point in range(POINTS):
+                    for order in range(ORDERS):
+                        function = lanes(elements.basis[chunk], (point * ORDERS + order) * FUNCTIONS + k)
+                        total = total + function * lanes(work.terms, point * JET + axis * ORDERS + order)
+                _add(band, axis * _SPAN + k, total)
+            for lane in range(LANES):
+                control = chunk * LANES + lane - DEGREE
+                if 0 <= control < len(out):
+                    out[control, axis] = band[axis * _SPAN + lane]
+            store(band, 2 * axis, lanes(band, 2 * axis + 1))
+            store(band, 2 * axis + 1, zeros(EACH, _ONE))

@@ -1,149 +1,176 @@
-"""The model at one point of the curve, in any metric tensor. Every derivative is derived from it.
+"""Any model at one point of the curve, in any metric tensor. Every derivative is derived from it.
 
 X(ρ) is the curve, for ρ from 0 to 1. The multiplier μ keeps its speed |X′|_g in proportion to a given pace.
+The metric and the model's densities come as samples of their derivatives, so these programs serve all of
+them.
 """
 
-import itertools
+from collections.abc import Sequence
 from typing import Any
 
-import sympy
-from sympy import Matrix
+import numpy as np
 
-from petscflow.compiled.symbolic import Program, Tape
-from petscflow.splines.kernels.layout import Constants
+from petscflow.compiled.tape import Program, Tape, Value
+from petscflow.splines.kernels.layout import Constants, Figures
 from petscflow.surfaces.metric import DEEP_SIZE
 
-_DERIVATIVES = ("", "x", "y", "xx", "xy", "yy", "xxx", "xxy", "xyy", "yyy")  # as in a deep sample
-_CONSTANTS = Constants(*sympy.symbols(Constants._fields))
+
+def _cross(a: Sequence[Any], b: Sequence[Any]) -> Any:
+    return a[0] * b[1] - a[1] * b[0]
 
 
-def _vector(name: str) -> Any:
-    return Matrix(sympy.symbols(f"{name}_x {name}_y"))
+def _dot(a: Sequence[Any], b: Sequence[Any]) -> Any:
+    return a[0] * b[0] + a[1] * b[1]
+
+
+class SampledMetric:
+    """The metric near a position, from inputs that hold a deep sample of it."""
+
+    def __init__(self, tape: Tape, position: Sequence[Value], sample_size: int) -> None:
+        self.conformal = sample_size == DEEP_SIZE
+        if self.conformal:
+            _, *logarithm = tape.sampled(position, 3)
+            [self.root] = tape.inputs(1)  # √g, which a sample holds in the place of ln g
+            for z, slope in zip(position, logarithm, strict=False):
+                tape.declare(self.root, z, self.root * slope / 2)
+            self.sample = [self.root, *logarithm]
+            self.entries: list[Any] = [self.root**2, 0.0, self.root**2]
+            self.area = self.root**2
+        else:
+            self.sample = [value for _ in range(3) for value in tape.sampled(position, 3)]
+            g11, g12, g22 = self.entries = self.sample[::DEEP_SIZE]
+            self.area = np.sqrt(g11 * g22 - g12**2)
+
+    def lowered(self, vector: Sequence[Any], by: int = 0) -> list[Any]:
+        """g times a vector; or, `by` 1 or 2, a tensor's derivative by x or y times it."""
+        g11, g12, g22 = self.sample[by::DEEP_SIZE] if by else self.entries
+        return [_dot((g11, g12), vector), _dot((g12, g22), vector)]
+
+    def product(self, a: Sequence[Any], b: Sequence[Any]) -> Any:
+        return self.area * _dot(a, b) if self.conformal else _dot(a, self.lowered(b))
 
 
 class _Point:
     """X, X′ and X″, a sample of the metric there, and the geometry that follows from them."""
 
     def __init__(self, sample_size: int) -> None:
-        self.tape = tape = Tape()
-        self.position, self.tangent, self.bend = _vector("X"), _vector("dX"), _vector("ddX")
-        self.jet = [part[i] for i in range(2) for part in (self.position, self.tangent, self.bend)]
-        self.sample: list[Any] = []
-        self.g = g = self._conformal() if sample_size == DEEP_SIZE else self._tensor()
-
-        inverse, v = g.adjugate() / g.det(), self.tangent
-        dg = [g.applyfunc(lambda entry, z=z: tape.derivative(entry, z)) for z in self.position]
-
-        def christoffel(k: int, i: int, j: int) -> Any:
-            return tape.name(
-                sum(inverse[k, m] * (dg[i][m, j] + dg[j][m, i] - dg[m][i, j]) / 2 for m in range(2))
-            )
-
-        pairs = list(itertools.product(range(2), repeat=2))
-        turn = [
-            tape.name(self.bend[k] + sum(christoffel(k, i, j) * v[i] * v[j] for i, j in pairs))
-            for k in range(2)
-        ]
-        self.area = tape.name(sympy.sqrt(g.det()))
-        self.speed = tape.name(sympy.sqrt(tape.name(self.square(v))))
-        self._conormal = tape.name(self.area / self.speed)
-        self.curvature = tape.name(self.normal_part(turn) / self.speed**2)
-
-    def square(self, vector: Any) -> Any:
-        return sympy.factor_terms((vector.T * self.g * vector)[0])
-
-    def normal_part(self, vector: Any) -> Any:
+        tape = self.tape = Tape()
+        self.jet = tape.inputs(6)
+        self.position, self.tangent, self.bend = (self.jet[order::3] for order in range(3))
+        metric = self.metric = SampledMetric(tape, self.position, sample_size)
         v = self.tangent
-        return self.tape.name(self._conormal * self.tape.name(v[0] * vector[1] - v[1] * vector[0]))
+        self.chart_speed = np.sqrt(_dot(v, v))
+        if metric.conformal:
+            self.speed = metric.root * self.chart_speed
+            turning = _cross(v, self.bend) / _dot(v, v) - _cross(v, metric.sample[1:3]) / 2
+            self.curvature = turning / self.speed
+        else:
+            self.speed = np.sqrt(metric.product(v, v))
+            by_x, by_y = metric.lowered(v, 1), metric.lowered(v, 2)
+            # Christoffel's symbols of the first kind, applied to X′ twice
+            pull = [v[0] * by_x[i] + v[1] * by_y[i] - _dot(by, v) / 2 for i, by in enumerate((by_x, by_y))]
+            turning = metric.area * _cross(v, self.bend) + _cross(metric.lowered(v), pull) / metric.area
+            self.curvature = turning * self.speed**-3
 
-    def _sampled(self, name: str) -> dict[str, Any]:
-        """A function of the position, given by its derivatives."""
-        values = {key: sympy.Symbol(f"{name}_{key}", positive=not key or None) for key in _DERIVATIVES}
-        for (key, value), (axis, z) in itertools.product(
-            values.items(), zip("xy", self.position, strict=True)
-        ):
-            if len(key) < 3:
-                self.tape.declare(value, z, values["".join(sorted(key + axis))])
-        self.sample += values.values()
-        return values
+        [angle] = tape.inputs(1)  # only its derivatives are ever needed
+        tape.declare(angle, v[0], -v[1] / _dot(v, v))
+        tape.declare(angle, v[1], v[0] / _dot(v, v))
+        self.variables = [*self.position, angle, self.curvature]  # of a model's densities
 
-    def _conformal(self) -> Any:
-        logarithm = self._sampled("ln_g")
-        root = logarithm[""]  # a sample holds √g in that place
-        for axis, z in zip("xy", self.position, strict=True):
-            self.tape.declare(root, z, root * logarithm[axis] / 2)
-        return root**2 * sympy.eye(2)
+    def normal_part(self, vector: Sequence[Any]) -> Any:
+        return self.metric.area / self.speed * _cross(self.tangent, vector)
 
-    def _tensor(self) -> Any:
-        g11, g12, g22 = (self._sampled(name)[""] for name in ("g11", "g12", "g22"))
-        return Matrix([[g11, g12], [g12, g22]])
+    def tangential_part(self, vector: Sequence[Any]) -> Any:
+        return self.metric.product(self.tangent, vector) / self.speed
 
+    def square(self, vector: Sequence[Any], drag: Any) -> Any:
+        return self.normal_part(vector) ** 2 + drag * self.tangential_part(vector) ** 2
 
-def _bending(point: _Point) -> Any:
-    return point.tape.name((point.curvature - _CONSTANTS.natural) ** 2 / 2)
+    def outward(self, weight: Any) -> list[Any]:
+        """The gradient of an integral over the region to the left, for a density times the rule's weight."""
+        return [weight * self.metric.area * self.tangent[1], -(weight * self.metric.area * self.tangent[0])]
 
 
 def linearisation(sample_size: int) -> Program:
-    """For each entry of the jet of a test function: Newton's matrix, the residual, and two gradients.
-
-    They are those of the length and of the area.
+    """For each entry of the jet of a test function: its row of Newton's matrix, and the residual.
 
     The residual is the gradient of the energy by X plus that of the dissipation by the velocity.
     """
-    point, c = _Point(sample_size), _CONSTANTS
-    tape, velocity = point.tape, _vector("V")
-    tension, weight, pace = sympy.symbols("dmu weight pace")
-    jet = [*point.jet, tension]
+    point = _Point(sample_size)
+    tape = point.tape
+    c = Constants(*tape.inputs(len(Constants._fields)))
+    tension, *velocity, weight, pace = tape.inputs(5)
     for rate, z in zip(velocity, point.position, strict=True):
         tape.declare(rate, z, c.lead)
+    along = tape.sampled(point.variables, 2)
+    inside = tape.sampled(point.position, 1)
+    resistance = tape.sampled(point.variables, 1)
 
-    length = tape.name(weight * point.speed)
-    energy = tape.name(length * tape.name(c.stiffness * _bending(point) + c.lam + c.unit / pace * tension))
-    dissipation = tape.name(length * point.normal_part(velocity) ** 2 / 2)
+    length = weight * point.speed
+    energy = length * (along[0] + c.unit / pace * tension)
+    dissipation = length * resistance[0] * point.square(velocity, c.drag) / 2
 
-    def slope(value: Any, *variables: Any) -> Any:
-        for variable in variables:
-            value = tape.name(tape.derivative(sympy.sympify(value), variable))
-        return value
-
-    # The area is no integral along the curve, but its gradient is.
-    outward = {
-        z: slope(-length * point.normal_part(velocity), rate)
-        for z, rate in zip(point.position, velocity, strict=True)
-    }
-    drag = {
-        z: tape.name(slope(dissipation, rate) + c.pressure * outward[z])
-        for z, rate in zip(point.position, velocity, strict=True)
-    }
+    jet = [*point.jet, tension]
+    forces = tape.gradient(energy, jet)
+    # These two are no gradients by X, so their part of the matrix is not symmetric.
+    pulls = zip(tape.gradient(dissipation, velocity), point.outward(weight * inside[0]), strict=True)
+    others = {z: drag + pressure for z, (drag, pressure) in zip(point.position, pulls, strict=True)}
     outputs = []
-    for z in jet:
-        # In the order of the jet, so that the energy's two mixed derivatives are computed once.
-        outputs += [slope(energy, *sorted((z, w), key=jet.index)) + slope(drag.get(z, 0), w) for w in jet]
-        outputs += [slope(energy, z) + drag.get(z, 0), slope(length, z), outward.get(z, sympy.S.Zero)]
-    return Program(tape, [*jet, *velocity, weight, pace, *point.sample], c, outputs)
+    for i, z in enumerate(jet):
+        other = others.get(z, 0.0)
+        for j, w in enumerate(jet):
+            outputs.append(tape.derivative(forces[max(i, j)], jet[min(i, j)]) + tape.derivative(other, w))
+        outputs.append(forces[i] + other)
+    return Program(
+        [*jet, *velocity, weight, pace, *point.metric.sample, *along, *inside, *resistance], c, outputs
+    )
+
+
+def gradient(sample_size: int) -> Program:
+    """Of one term, for each entry of the jet of a test function."""
+    point = _Point(sample_size)
+    along, (weight, inside) = point.tape.sampled(point.variables, 1), point.tape.inputs(2)
+    outputs = point.tape.gradient(weight * point.speed * along[0], point.jet)
+    for axis, pressure in enumerate(point.outward(weight * inside)):
+        outputs[3 * axis] += pressure
+    return Program([*point.jet, weight, *point.metric.sample, *along, inside], [], outputs)
 
 
 def measurement(sample_size: int) -> Program:
-    """Three integrands, and then the squares of what `measures` takes the largest of."""
-    point, weight = _Point(sample_size), sympy.Symbol("weight")
-    names = ("V", "lower", "own", "higher", "correction", "dcorrection", "jump")
-    velocity, *differences, correction, strain, jump = vectors = [_vector(name) for name in names]
-    length, v = weight * point.speed, point.tangent
-    integrands = [length, length * _bending(point), length * point.normal_part(velocity) ** 2]
-    squares = [
-        *(point.normal_part(difference) ** 2 for difference in differences),
-        point.square(correction),
-        strain.dot(strain) / v.dot(v),
-        point.square(jump),
-        point.bend.dot(point.bend) / v.dot(v),
-        point.curvature**2,
-        point.area,
-        point.position.dot(point.position),
-    ]
-    inputs = [*point.jet, *itertools.chain(*vectors), weight, *point.sample]
-    return Program(point.tape, inputs, _CONSTANTS, [*integrands, *squares])
-
-
-def curvature(sample_size: int) -> Program:
     point = _Point(sample_size)
-    return Program(point.tape, [*point.jet, *point.sample], [], [point.curvature])
+    tape, metric, v = point.tape, point.metric, point.tangent
+    c = Constants(*tape.inputs(len(Constants._fields)))
+    vectors = [tape.inputs(2) for _ in range(7)]
+    velocity, lower, own, higher, correction, strain, jump = vectors
+    [weight] = tape.inputs(1)
+    length = weight * point.speed
+    figures = Figures(
+        length=length,
+        bending=length * point.curvature**2 / 2,
+        dissipation=length * point.square(velocity, c.drag),
+        lower=point.square(lower, c.sliding),
+        own=point.square(own, c.sliding),
+        higher=point.square(higher, c.sliding),
+        correction=metric.product(correction, correction),
+        strain=_dot(strain, strain) / _dot(v, v),
+        jump=metric.product(jump, jump),
+        turning=_dot(point.bend, point.bend) / _dot(v, v),
+        curvature=point.curvature**2,
+        area=metric.area,
+        reach=_dot(point.position, point.position),
+    )
+    return Program(
+        [*point.jet, *(z for vector in vectors for z in vector), weight, *metric.sample], c, figures
+    )
+
+
+def frame(sample_size: int) -> Program:
+    """The rows of a model's Frame from `cos` to `aspect`."""
+    point = _Point(sample_size)
+    metric, (u, v) = point.metric, point.tangent
+    shear, aspect = 0.0, 1.0
+    if not metric.conformal:
+        shear = metric.product((u, v), (-v, u)) * point.speed**-2
+        aspect = (point.speed / point.chart_speed) ** 4 * metric.area**-2
+    outputs = [u / point.chart_speed, v / point.chart_speed, point.curvature, point.speed, shear, aspect]
+    return Program([*point.jet, *metric.sample], [], outputs)

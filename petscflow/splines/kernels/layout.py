@@ -8,7 +8,7 @@ An open curve has five control points more than elements. Five elements of no wi
 its end and its start, so that it lies in memory as a closed one does.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from petscflow.arrays import Array
 from petscflow.compiled.blocks import Block, store
@@ -34,27 +34,48 @@ JET = 2 * ORDERS  # x, x′, x″, y, y′, y″
 
 
 class Constants(NamedTuple):
-    lam: float
-    pressure: float  # times the signed area
-    stiffness: float  # 1 or 0: the weight of the bending energy
-    natural: float  # curvature
-    unit: float  # of μ′, which gives μ the size of a length
-    lead: float  # the derivative of the velocity by the position
+    unit: Any  # of μ′, which gives μ the size of a length
+    lead: Any  # the derivative of the velocity by the position
+    drag: Any
+    sliding: Any  # 1 if an error along the curve counts, and otherwise 0
+
+
+class Figures(NamedTuple):
+    """What is measured at a point: the integrands of `SUMS` integrals, and then squares."""
+
+    length: Any
+    bending: Any  # ½ κ_g²
+    dissipation: Any
+    lower: Any  # these three: the distances from the predictions
+    own: Any
+    higher: Any
+    correction: Any  # Newton's last
+    strain: Any  # the relative change of the tangent that it made
+    jump: Any  # the error that the next knot shows
+    turning: Any  # |X″| / |X′| in the chart
+    curvature: Any
+    area: Any  # the metric's for unit area of the chart, which is the square of its scale
+    reach: Any  # from the chart's origin
+
+
+CONSTANT = Constants(*range(len(Constants._fields)))  # the place of each in an array
+FIGURE = Figures(*range(len(Figures._fields)))
+SUMS = 3
 
 
 class Elements(NamedTuple):
-    """A rank's elements. The last axis of the first five arrays is the lane."""
+    """A rank's elements. The last axis of the first six arrays is the lane."""
 
     basis: Array  # (chunk, point, order, function): derivatives by ρ
     weights: Array  # (chunk, point)
     paces: Array  # (chunk, point): what the speed is kept in proportion to
     jumps: Array  # (chunk, 7): from control points to the error that the next knot shows
     widths: Array  # (chunk): in ρ
+    scaled: Array  # (chunk, 2): 1 and 0 if the first control point's equations are to be scaled; else 0 and 1
+    own_weights: Array  # as `weights`, in one row, and zero for the elements of other ranks
     periods: Array  # (2, column): what unrolls the ghosts
     units: Array  # (column, after five more): of μ in the linear system, where it is to weigh like a length
     origin: Array  # (2, function): values and slopes at ρ = 0; empty on the ranks that do not hold it
-    # rows for an open curve's ends: a control point; the step to its end, 0 if it is one; a tangent
-    held: Array
 
 
 @inline

@@ -7,12 +7,16 @@ from petscflow.arrays import Array
 from petscflow.compiled.blocks import Size, maximum, store, zeros
 from petscflow.compiled.jit import inline, kernel
 from petscflow.compiled.lanes import EACH, LANES, aligned, lanes, routine
+from petscflow.model.integrands import ROW
+from petscflow.splines.kernels import density
 from petscflow.splines.kernels.layout import (
     CORRECTION,
     DEGREE,
+    FIGURE,
     FUNCTIONS,
     JET,
     POINTS,
+    SUMS,
     UNROLLED,
     VELOCITY,
     Elements,
@@ -22,11 +26,9 @@ from petscflow.splines.kernels.layout import (
     value,
 )
 
-_measure = routine("petscflow.splines.kernels.density", "measurement")
-_curvature = routine("petscflow.splines.kernels.density", "curvature")
+_measure, _frame = routine(density.measurement), routine(density.frame)
 
-SUMS = 3  # the first fields of Measures add up over the ranks; of the others the largest counts
-_FIGURES = SUMS + 10  # that the density gives
+_FIGURES = len(FIGURE)
 _VALUES = 10  # rows of the trial from its velocity to its correction
 _STRAIN, _JUMP, _WEIGHT = JET + _VALUES, JET + _VALUES + 2, JET + _VALUES + 4
 _ONE = (0,)
@@ -34,9 +36,11 @@ ROUNDING = 50 * 2.0**-52  # relative to the coordinates: no error below it is as
 
 
 class Measures(NamedTuple):
+    """The first `SUMS` add up over the ranks, and of the others the largest counts. Saved in checkpoints."""
+
     length: float
-    bending: float
-    dissipation: float  # ∫ V², for the normal velocity V
+    bending: float  # ½ ∫ κ_g², whatever the model's energy is
+    dissipation: float  # ∫ V_ν² + drag V_τ², for the velocity V
     lower: float  # these three: normal distances from the predictions, over the error allowed
     own: float
     higher: float
@@ -130,29 +134,75 @@ def measure(
 def _judge(figures: Array, lane: int, width: float, allowance: tuple[float, ...], totals: Array) -> float:
     """Take one element into the totals, where all but the sums are still squares."""
     radius, tolerance, share, turning = allowance
-    square = figures[0, lane] ** 2
-    lower, own, higher = figures[3, lane], figures[4, lane], figures[5, lane]
-    correction, strain, jump = figures[6, lane], figures[7, lane], figures[8, lane]
-    angle, curvature = figures[9, lane] * width**2, figures[10, lane] + 1 / radius**2
-    area, reach = figures[11, lane], figures[12, lane]
+    square = figures[FIGURE.length, lane] ** 2
+    area, reach = figures[FIGURE.area, lane], figures[FIGURE.reach, lane]
+    angle = figures[FIGURE.turning, lane] * width**2
+    curvature = figures[FIGURE.curvature, lane] + 1 / radius**2
     rounding = ROUNDING**2 * max(reach * area, (math.tau * radius) ** 2)
     strictness = 1 / max(min((tolerance * radius) ** 2, share**2 * square), rounding)
     # Where the curve bends far more in the chart than on the surface, κ_g is a small difference.
     cancellation = max(1.0, angle / (square * curvature))
     turned = (angle / turning**2) ** 6 * cancellation * math.sqrt(cancellation)
-    coarseness = max(jump / max((tolerance * radius) ** 2, rounding), turned)
-    errors = lower * strictness, own * strictness, higher * strictness, correction * strictness
-    sizes = square / area, area / square, 1 / square, area, 1 / area, rounding
-    largest = (*errors, strain, coarseness, cancellation, *sizes)
+    coarseness = max(figures[FIGURE.jump, lane] / max((tolerance * radius) ** 2, rounding), turned)
+    largest = Measures(
+        length=0.0,
+        bending=0.0,
+        dissipation=0.0,
+        lower=figures[FIGURE.lower, lane] * strictness,
+        own=figures[FIGURE.own, lane] * strictness,
+        higher=figures[FIGURE.higher, lane] * strictness,
+        correction=figures[FIGURE.correction, lane] * strictness,
+        strain=figures[FIGURE.strain, lane],
+        coarseness=coarseness,
+        cancellation=cancellation,
+        longest=square / area,
+        inverse_shortest=area / square,
+        finest=1 / square,
+        largest_root=area,
+        inverse_smallest_root=1 / area,
+        rounding=rounding,
+    )
     for i in range(SUMS):
         totals[i] += figures[i, lane]
-    for i in range(len(largest)):
-        totals[SUMS + i] = max(totals[SUMS + i], largest[i])
+    for i in range(SUMS, len(largest)):
+        totals[i] = max(totals[i], largest[i])
     return coarseness
 
 
 @kernel
-def curvatures(inputs: Array, kind: Size, out: Array) -> None:
-    """κ_g from the jets and samples of points, in chunks."""
+def observe(basis: Array, trial: Array, samples: Array, kind: Size, work: Array, frame: Array) -> None:
+    """Fill a model's Frame at the Gauss points, from `cos` to `aspect`."""
+    outputs = work[(JET + len(samples)) * LANES :]
+    for index in range(frame.shape[1] // LANES):
+        put_jet(basis, trial, index // POINTS, index % POINTS, work)
+        put_sample(samples, index, work, JET)
+        _frame(kind, work, work, outputs)
+        for row in range(ROW.cos, ROW.aspect + 1):
+            store(frame[row], index, lanes(outputs, row - ROW.cos))
+
+
+@kernel
+def frames(inputs: Array, kind: Size, out: Array) -> None:
+    """The same rows from the jets and samples of any points, in chunks."""
     for chunk in range(len(inputs)):
-        _curvature(kind, inputs[chunk], out, out[chunk])
+        _frame(kind, inputs[chunk], out, out[chunk])
+
+
+@kernel
+def integrate(values: Array, speeds: Array, weights: Array, totals: Array) -> None:
+    """`totals` gets each row's integral, and after those each one's without sign.
+
+    Its last entry counts the points at which one of the last two rows is not positive.
+    """
+    rows = len(values)
+    for row in range(rows):
+        signed = unsigned = 0.0
+        for i in range(len(weights)):
+            if weights[i]:
+                part = weights[i] * speeds[i] * values[row, i]
+                signed += part
+                unsigned += abs(part)
+        totals[row], totals[rows + row] = signed, unsigned
+    for i in range(len(weights)):
+        if weights[i] and not min(values[rows - 2, i], values[rows - 1, i]) > 0:
+            totals[-1] += 1

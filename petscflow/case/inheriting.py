@@ -1,0 +1,37 @@
+"""What a result keeps of its model, and what a case that goes on from it inherits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from petscflow.arrays import Array
+from petscflow.case.modelling import Start
+from petscflow.errors import InputError
+from petscflow.surfaces.identity import difference, identity
+from petscflow.surfaces.metric import Metric
+
+
+def record_of(metric: Metric, start: Start, curve: Array) -> dict[str, Any]:
+    """A summary's `model`.
+
+    With the case's keys it is the whole problem. `curve` has points of the first one.
+    """
+    record: dict[str, Any] = {"surface": identity(metric, curve), "held": dict(start.held)}
+    if start.sense:
+        record["side"] = "left" if start.sense > 0 else "right"
+    if start.anchor:
+        record["anchor"] = list(start.anchor)
+    if start.tips:
+        record["directions"] = [list(tip.direction) for tip in start.tips]
+    return record
+
+
+def check_same_model(
+    stored: Mapping[str, Any] | None, new: Mapping[str, Any], metric: Metric, folder: object
+) -> None:
+    """Results of format version 2 and before have no record, and only their keys can be compared."""
+    if not stored:
+        return
+    if other := difference(stored["surface"], metric):
+        raise InputError(f"{folder} holds a different case: {other}")
+    if stored.get("side") != new.get("side"):
+        raise InputError(f"{folder} holds a different case: its area lies on the other side of the curve")

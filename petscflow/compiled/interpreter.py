@@ -1,0 +1,183 @@
+"""Runs a tape's Program on many points with one kernel, so that a new formula compiles nothing."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.compiled.jit import inline, kernel
+from petscflow.compiled.tape import FUNCTIONS, Program
+
+_BLOCK = (
+    128  # points that each instruction takes at once: enough to hide its cost, and few enough for the cache
+)
+
+# An instruction has its code, the register of its result, and two operands. A function's code is its place in
+# FUNCTIONS. These three move a row of the inputs, a constant, and a row of the outputs.
+_READ, _FILL, _WRITE = -1, -2, -3
+_ADD, _SUBTRACT, _MULTIPLY, _NEGATIVE, _RECIPROCAL, _SQRT, _POWER, _EXP, _LOG, _ARCTAN2 = map(
+    FUNCTIONS.index,
+    (
+        np.add,
+        np.subtract,
+        np.multiply,
+        np.negative,
+        np.reciprocal,
+        np.sqrt,
+        np.power,
+        np.exp,
+        np.log,
+        np.arctan2,
+    ),
+)
+_SIN, _COS, _TAN, _ARCSIN, _ARCCOS, _ARCTAN = map(
+    FUNCTIONS.index, (np.sin, np.cos, np.tan, np.arcsin, np.arccos, np.arctan)
+)
+_SINH, _COSH, _TANH, _ARCSINH, _ARCCOSH = map(
+    FUNCTIONS.index, (np.sinh, np.cosh, np.tanh, np.arcsinh, np.arccosh)
+)
+_HEAVISIDE = FUNCTIONS.index(np.heaviside)
+_CODES = {function: code for code, function in enumerate(FUNCTIONS)}
+
+
+class Interpreted:
+    """A Program as a function of arrays, which have a row for each input or output and a column for each
+    point.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.rows = len(program.outputs)
+        self._given = len(program.constants)
+        self._instructions, numbers, registers = _translated(program)
+        self._numbers = np.array([0.0] * self._given + numbers)
+        self._registers = np.empty((registers, _BLOCK))
+
+    def fill(self, inputs: Array, constants: Any, outputs: Array) -> None:
+        self._numbers[: self._given] = constants
+        _run(self._instructions, self._numbers, self._registers, inputs, outputs)
+
+    def __call__(self, inputs: Array, constants: Any = ()) -> Array:
+        outputs = np.empty((self.rows, inputs.shape[1]))
+        self.fill(np.ascontiguousarray(inputs, float), constants, outputs)
+        return outputs
+
+
+def _translated(program: Program) -> tuple[Array, list[float], int]:
+    """The instructions, the plain numbers among their operands, and how many registers they use."""
+    instructions: list[tuple[int, int, int, int]] = []
+    numbers: list[float] = []
+    registers: dict[Any, int] = {}
+    rows = {value: row for row, value in enumerate(program.inputs)}
+    places = {value: place for place, value in enumerate(program.constants)}
+
+    def register(operand: Any) -> int:
+        if operand not in registers:  # only a plain number has none yet
+            registers[operand] = len(registers)
+            instructions.append((_FILL, registers[operand], len(places) + len(numbers), 0))
+            numbers.append(operand)
+        return registers[operand]
+
+    for step in program.steps():
+        if step in rows:
+            code, first, second = _READ, rows[step], 0
+        elif step in places:
+            code, first, second = _FILL, places[step], 0
+        else:
+            code, first, second = (
+                _CODES[step.function],
+                register(step.operands[0]),
+                register(step.operands[-1]),
+            )
+        registers[step] = len(registers)
+        instructions.append((code, registers[step], first, second))
+    for row, output in enumerate(program.outputs):
+        instructions.append((_WRITE, register(output), row, 0))
+    return np.array(instructions, np.int64).reshape(-1, 4), numbers, len(registers)
+
+
+@kernel
+def _run(instructions: Array, numbers: Array, registers: Array, inputs: Array, outputs: Array) -> None:
+    for start in range(0, outputs.shape[1], _BLOCK):
+        count = min(_BLOCK, outputs.shape[1] - start)
+        for line in range(len(instructions)):
+            code, first, second = instructions[line, 0], instructions[line, 2], instructions[line, 3]
+            result = registers[instructions[line, 1]]
+            if code == _READ:
+                _copy(inputs[first, start:], result, count)
+            elif code == _WRITE:
+                _copy(result, outputs[first, start:], count)
+            elif code == _FILL:
+                number = numbers[first]
+                for i in range(count):
+                    result[i] = number
+            else:
+                _apply(code, registers[first], registers[second], result, count)
+
+
+@inline
+def _copy(source: Array, target: Array, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inline
+def _apply(code: int, a: Array, b: Array, result: Array, count: int) -> None:
+    """Arithmetic has a loop for each operation, which the compiler makes a SIMD one."""
+    if code == _MULTIPLY:
+        for i in range(count):
+            result[i] = a[i] * b[i]
+    elif code == _ADD:
+        for i in range(count):
+            result[i] = a[i] + b[i]
+    elif code == _SUBTRACT:
+        for i in range(count):
+            result[i] = a[i] - b[i]
+    elif code == _NEGATIVE:
+        for i in range(count):
+            result[i] = -a[i]
+    elif code == _RECIPROCAL:
+        for i in range(count):
+            result[i] = 1 / a[i]
+    else:
+        for i in range(count):
+            result[i] = _function(code, a[i], b[i])
+
+
+@inline
+def _function(code: int, a: float, b: float) -> float:
+    if code == _SQRT:
+        return math.sqrt(a)
+    if code == _HEAVISIDE:
+        return 1.0 if a > 0 else 0.0  # also for NaN
+    if code == _POWER:
+        return a**b
+    if code == _EXP:
+        return math.exp(a)
+    if code == _LOG:
+        return math.log(a)
+    if code == _SIN:
+        return math.sin(a)
+    if code == _COS:
+        return math.cos(a)
+    if code == _TAN:
+        return math.tan(a)
+    if code == _SINH:
+        return math.sinh(a)
+    if code == _COSH:
+        return math.cosh(a)
+    if code == _TANH:
+        return math.tanh(a)
+    if code == _ARCSIN:
+        return math.asin(a)
+    if code == _ARCCOS:
+        return math.acos(a)
+    if code == _ARCTAN:
+        return math.atan(a)
+    if code == _ARCTAN2:
+        return math.atan2(a, b)
+    if code == _ARCSINH:
+        return math.asinh(a)
+    if code == _ARCCOSH:
+        return math.acosh(a)
+    return math.atanh(a)

@@ -1,0 +1,134 @@
+"""The problem that a flow or an equilibrium solves."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.curves.paths import Path
+from petscflow.model.ends import End
+from petscflow.model.integrands import ROW, Integrands
+from petscflow.model.terms import Density, Fixed, Priced, Term
+from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, sampling_of
+from petscflow.surfaces.sphere import TurnedChart
+
+
+@dataclass(frozen=True)
+class Dissipation:
+    """½ ∫ resistance × (V_ν² + drag V_τ²) ds, for the velocity V of the material."""
+
+    resistance: Density = lambda p: 1.0
+    drag: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything is given in the user's chart. The properties that say so are in the chart of the work."""
+
+    surface: Metric
+    energy: Sequence[Priced]
+    held: Sequence[Fixed] = ()
+    ends: Sequence[End] = ()  # none if the curve is closed
+    dissipation: Dissipation = Dissipation()
+    winding: Array = field(default_factory=lambda: np.zeros(2))  # from a closed curve's start to its end
+    anchor: Array | None = None  # the region of a curve that winds reaches to the straight line through here
+    chart: TurnedChart | None = None  # on a globe, the one that the work is done in
+
+    @functools.cached_property
+    def terms(self) -> list[Term]:
+        """The priced ones and then the held ones. Lists of prices and of amounts have this order."""
+        return [priced.term for priced in self.energy] + [fixed.term for fixed in self.held]
+
+    @property
+    def held_terms(self) -> range:
+        return range(len(self.energy), len(self.terms))
+
+    @functools.cached_property
+    def enclosing_terms(self) -> list[int]:
+        return [i for i, term in enumerate(self.terms) if term.encloses]
+
+    def prices(self, multipliers: Sequence[float] | None = None) -> list[float]:
+        """The price of a held term is its multiplier, and zero until that is known."""
+        return [entry.price for entry in self.energy] + list(multipliers or [0.0] * len(self.held))
+
+    def named_prices(self, prices: Sequence[float]) -> dict[str, float]:
+        return {
+            term.price_name: price for term, price in zip(self.terms, prices, strict=True) if term.price_name
+        }
+
+    def named_amounts(self, amounts: Sequence[float]) -> dict[str, float]:
+        return {term.name: amount for term, amount in zip(self.terms, amounts, strict=True)}
+
+    @functools.cached_property
+    def integrands(self) -> Integrands:
+        to_user = self._to_user if self.chart else None
+        return Integrands(self.terms, len(self.held), self.dissipation.resistance, to_user)
+
+    @property
+    def order(self) -> int:
+        """Of the equation in space. The flow smooths a length in a time that is this power of it."""
+        return self.integrands.order
+
+    @property
+    def uniform_rate(self) -> float:
+        """The stiffness over the resistance, if that is one positive number for all curves, and otherwise
+        zero.
+        """
+        if not self.integrands.is_uniform:
+            return 0.0
+        stiffness, resistance = self.integrands.values(np.ones((len(ROW), 1)), self.prices())[-2:, 0]
+        return stiffness / resistance if stiffness > 0 and resistance > 0 else 0.0
+
+    @property
+    def is_material(self) -> bool:
+        """Whether it matters which point of the curve is which, and not only the curve's shape."""
+        return self.dissipation.drag > 0 or self.integrands.uses_s
+
+    @property
+    def can_collapse(self) -> bool:
+        """Whether the curve can shrink to a point, with an energy that stays finite."""
+        return self.order == 2 and not self.held and all(end.point is None for end in self.ends)
+
+    def in_chart(self, chart: TurnedChart | None) -> "Model":
+        return self if chart == self.chart else replace(self, chart=chart)
+
+    @property
+    def globe(self) -> Globe:
+        globe = globe_of(self.surface)
+        assert globe
+        return globe
+
+    @functools.cached_property
+    def working_metric(self) -> Metric:
+        return self.globe.turned(self.chart.rotation) if self.chart else self.surface
+
+    @property
+    def sampling(self) -> Sampling:
+        """In the chart of the work."""
+        return sampling_of(self.working_metric)
+
+    @property
+    def shift(self) -> Array:
+        """The winding in the chart of the work, where every curve on a globe closes."""
+        return np.zeros(2) if self.chart else self.winding
+
+    @functools.cached_property
+    def working_ends(self) -> Sequence[End]:
+        return [end.mapped(self.to_work) for end in self.ends] if self.chart else self.ends
+
+    def to_work(self, points: Array) -> Array:
+        return self.chart.project(self.globe.to_sphere(points)) if self.chart else points
+
+    def working_path(self, path: Path) -> Path:
+        return path.mapped(self.to_work) if self.chart else path
+
+    def shown(self, curve: Array, start: Array) -> Array:
+        """In the user's chart. Where that repeats, the curve begins near `start`."""
+        return self.globe.from_sphere(self.chart.lift(curve), start) if self.chart else curve
+
+    def _to_user(self, x: Any, y: Any) -> Any:
+        assert self.chart
+        return self.globe.coordinates(*self.chart.lifted(x, y))

@@ -1,0 +1,50 @@
+"""What a model says of one curve: its energy, and the sizes that steps and errors are judged against."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Scales(NamedTuple):
+    """The stiffness, the resistance, the tension and the pressure are means along the curve, without sign."""
+
+    length: float
+    order: int  # of the flow's equation in space
+    stiffness: float  # the factor of its highest derivative
+    resistance: float  # the factor of its velocity
+    tension: float  # the energy for unit length
+    pressure: float  # the energy for unit enclosed area
+    force: float  # of the loads on the ends
+    moment: float
+
+    @property
+    def wave(self) -> float:
+        """The wave number of one wave along the whole length."""
+        return math.tau / self.length
+
+    @property
+    def energy(self) -> float:
+        """What changes of the energy are judged against. The stiffness keeps it positive on a geodesic."""
+        of_terms = (self.tension + self.force) * self.length + self.pressure * self.length**2 / (2 * math.tau)
+        return of_terms + self.moment + (self.stiffness / self.length if self.order == 4 else 0.0)
+
+    @property
+    def rate(self) -> float:
+        """A wave of number k decays at this times k^order."""
+        return self.stiffness / self.resistance
+
+    def smoothed_in(self, time: float) -> float:
+        """The length that the flow smooths in this time."""
+        return (self.rate * time) ** (1 / self.order)
+
+
+class Balance(NamedTuple):
+    """The lists have an entry for each of the model's terms."""
+
+    prices: Sequence[float]  # for a term that is held, its multiplier
+    amounts: Sequence[float]
+    sizes: Sequence[float]  # the mean of each density along the curve, without sign
+    angles: Sequence[float]  # θ at the ends, counted on through whole turns
+    energy: float  # of the priced terms and the ends
+    scales: Scales
+    can_flow: bool  # whether the stiffness and the resistance are positive everywhere

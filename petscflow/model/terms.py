@@ -1,0 +1,64 @@
+"""The terms that energies are made of. Each can have a price, or be held at a value.
+
+A density is written once, with Python's operators and NumPy's functions. A tape takes it to the residual,
+Newton's matrix, the reported energy and the second variation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+
+class Point(NamedTuple):
+    """What a density may depend on, in the user's chart."""
+
+    x: Any
+    y: Any
+    theta: Any = None  # the tangent's angle
+    cos: Any = None  # of that angle, which costs less than the angle itself
+    sin: Any = None
+    kappa: Any = None  # κ_g, positive where the curve turns left
+    s: Any = None  # the share of the length from the first end
+
+
+Density: TypeAlias = Callable[[Point], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The integral of a density along the curve or, if it `encloses`, over the region to the curve's left."""
+
+    name: str  # as messages and summaries call its value
+    density: Density  # over a region it may depend on x and y alone
+    encloses: bool = False
+    price_name: str = ""  # as summaries call its price, or its multiplier
+
+    def __rmul__(self, price: float) -> "Priced":
+        return Priced(self, price)
+
+
+class Priced(NamedTuple):
+    term: Term
+    price: float
+
+
+class Fixed(NamedTuple):
+    term: Term
+    value: float | None = None  # by default, that of the initial curve
+
+
+LENGTH = Term("length", lambda p: 1.0, price_name="lambda")
+
+
+def bending(natural: float) -> Term:
+    return Term("bending", lambda p: (p.kappa - natural) ** 2 / 2)
+
+
+def area(sense: float) -> Term:
+    """`sense` is 1 if the region lies to the left of the curve, and −1 if to its right."""
+    return Term("area", lambda p: sense, encloses=True, price_name="pressure")
+
+
+def potential(name: str, density: Density, sense: float) -> Term:
+    """An energy for unit enclosed area."""
+    return Term(name, lambda p: sense * density(p), encloses=True)

@@ -1,0 +1,127 @@
+"""Takes what an end holds, and its energy, into the equations of the two control points beside it.
+
+With A their block of the matrix and G the gradients of the conditions, the equations are multiplied by the
+inverse of [[A, Gᵀ], [G, 0]]. That eliminates the conditions' multipliers, and leaves a unit block.
+"""
+
+import math
+
+from petscflow.arrays import Array
+from petscflow.compiled.dense import invert
+from petscflow.compiled.jit import inline, kernel
+from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER
+
+COORDINATES = 4  # x and y of the two control points, in their order along the curve
+UNKNOWNS = 2 * FIELDS  # with their μ
+JET = 1 + COORDINATES + COORDINATES**2  # of a function of them: its value, its gradient and its Hessian
+_NODE = GROUP * FIELDS
+_DOMINANT = 1e3  # times the block's largest entry: conditions are the first pivots, so that they hold exactly
+
+
+@inline
+def _unknown(coordinate: int) -> int:
+    return coordinate // 2 * FIELDS + coordinate % 2
+
+
+@kernel
+def close(
+    blocks: Array,
+    rhs: Array,
+    first: int,
+    tip: int,
+    jets: Array,
+    give: float,
+    mu: float,
+    work: Array,
+    loads: Array,
+) -> None:
+    """`blocks` are the node's by column and equation, and its equations from `first` on are not yet scaled.
+
+    `tip` is the first unknown of the end's own control point among the six. `jets` has a row for the end's
+    energy, and one for each condition. The end's μ, now `mu`, is held at zero; with a `give` it yields by so
+    much to the stretching of the end. `loads` becomes the matrix that makes a load a right-hand side.
+    """
+    count = UNKNOWNS + len(jets) - 1
+    matrix, inverse, column = work[0, :count, :count], work[1, :count, :count], work[2, 0]
+    own, forces = blocks[_NODE + first : _NODE + first + UNKNOWNS, first:], rhs[first:]
+    _add_jet(jets[0], 1.0, own)
+    for i in range(COORDINATES):
+        forces[_unknown(i)] -= jets[0, 1 + i]
+    _bend_by_conditions(jets[1:], forces, own, work)
+    _hold_multiplier(blocks, rhs, first + tip + MULTIPLIER, give, mu)
+
+    largest = 0.0
+    for i in range(count):
+        for j in range(count):
+            matrix[i, j] = own[j, i] if i < UNKNOWNS and j < UNKNOWNS else 0.0
+            largest = max(largest, abs(matrix[i, j]))
+    for k in range(1, len(jets)):
+        factor, row = _DOMINANT * largest / math.sqrt(_product(jets[k], jets[k])), UNKNOWNS + k - 1
+        column[row] = -factor * jets[k, 0]
+        for i in range(COORDINATES):
+            matrix[row, _unknown(i)] = matrix[_unknown(i), row] = factor * jets[k, 1 + i]
+    if not invert(matrix, inverse):
+        inverse[0, 0] = math.nan  # which the solver reports
+
+    for i in range(UNKNOWNS):
+        for j in range(UNKNOWNS):
+            loads[i, j] = inverse[i, j]
+    _multiply(inverse, forces, column, count)
+    for j in range(len(blocks)):
+        _multiply(inverse, blocks[j, first:], column, UNKNOWNS)
+    for i in range(UNKNOWNS):
+        for j in range(UNKNOWNS):
+            own[j, i] = 1.0 if i == j else 0.0
+
+
+@inline
+def _product(a: Array, b: Array) -> float:
+    """Of two jets' gradients."""
+    return a[1] * b[1] + a[2] * b[2] + a[3] * b[3] + a[4] * b[4]
+
+
+@inline
+def _add_jet(jet: Array, factor: float, own: Array) -> None:
+    for i in range(COORDINATES):
+        for j in range(COORDINATES):
+            own[_unknown(j), _unknown(i)] += factor * jet[1 + COORDINATES * (1 + i) + j]
+
+
+@inline
+def _bend_by_conditions(jets: Array, forces: Array, own: Array, work: Array) -> None:
+    """Add each condition's Hessian times its multiplier. Those are the ones that best balance the forces."""
+    count = len(jets)
+    gram, inverse = work[0, :count, :count], work[1, :count, :count]
+    for k in range(count):
+        for m in range(count):
+            gram[k, m] = _product(jets[k], jets[m])
+    invert(gram, inverse)
+    for k in range(count):
+        multiplier = 0.0
+        for m in range(count):
+            for i in range(COORDINATES):
+                multiplier += inverse[k, m] * jets[m, 1 + i] * forces[_unknown(i)]
+        _add_jet(jets[k], multiplier, own)
+
+
+@inline
+def _hold_multiplier(blocks: Array, rhs: Array, unknown: int, give: float, mu: float) -> None:
+    if not give:
+        for j in range(len(blocks)):
+            blocks[j, unknown] = 0.0
+        for i in range(_NODE):
+            blocks[_NODE + unknown, i] = 0.0
+    blocks[_NODE + unknown, unknown] = -give if give else -1.0
+    rhs[unknown] = give * mu
+
+
+@inline
+def _multiply(inverse: Array, values: Array, column: Array, count: int) -> None:
+    """Replace six values by their product with the inverse. Up to `count`, `column` holds further ones."""
+    for i in range(UNKNOWNS):
+        column[i] = values[i]
+    for i in range(UNKNOWNS):
+        total = 0.0
+        for j in range(count):
+            total += inverse[i, j] * column[j]
+        values[i] = total

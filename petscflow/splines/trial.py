@@ -1,0 +1,123 @@
+"""One rank's part of a curve on fixed knots: its past, and the trial that Newton's method corrects."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.compiled.lanes import LANES, aligned
+from petscflow.compiled.rows import GHOSTS
+from petscflow.errors import Breakdown
+from petscflow.evolution import left_domain
+from petscflow.model.integrands import ROW
+from petscflow.model.model import Model
+from petscflow.parallel.team import Team
+from petscflow.splines.elements import Quadrature, elements_of, shares_in_lanes
+from petscflow.splines.kernels import history, measures
+from petscflow.splines.kernels.layout import DEGREE, GROUP, MULTIPLIER, POINTS, SUMS, TRIAL_ROWS, Constants
+from petscflow.splines.kernels.measures import Allowance, Measures
+from petscflow.splines.spline import Space
+from petscflow.surfaces import area
+
+_REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that stays where it is
+
+
+class Trial:
+    """Of the rank that has the control points `own`. Methods that give figures are collective.
+
+    `past` has the control points' history, and `paces` the speeds to keep, for the whole curve.
+    """
+
+    def __init__(self, model: Model, team: Team, space: Space, own: range, past: Array, paces: Array) -> None:
+        self.model, self.team, self.space, self.own, self.paces = model, team, space, own, paces
+        chunks = math.ceil((len(own) + DEGREE) / LANES)
+        turns, columns = np.divmod(own.start - DEGREE + np.arange((chunks + 1) * LANES), len(space))
+        self.elements = elements_of(space, paces, own, chunks, np.outer(model.shift, turns))
+        self.past = aligned(history.LEVELS, 2, len(columns))
+        self.past[: past.shape[1]] = past[columns].transpose(1, 2, 0)
+        # No solve reaches the last chunk's padding, or beyond an end.
+        self.past[1:, :, DEGREE + len(own) + GHOSTS * GROUP :] = 0
+        if space.is_open:
+            self.past[1:, :, turns != 0] = 0
+        self.rows = aligned(TRIAL_ROWS, len(columns))
+
+        # These have a column for each Gauss point.
+        self.frame = aligned(len(ROW), chunks * POINTS * LANES)
+        self.samples = aligned(model.sampling.deep_size, chunks * POINTS * LANES)
+        if model.integrands.uses_s:
+            self.frame[ROW.s] = shares_in_lanes(space, paces, own, chunks)
+
+        self.kind = (0,) * len(self.samples)  # which tells the kernels the metric's kind
+        self._sample = functools.partial(model.sampling.fill, self.frame[:2].T, self.samples.T)
+        drag = model.dissipation.drag
+        self.constants = np.array(Constants(unit=0.0, lead=0.0, drag=drag, sliding=float(drag > 0)))
+        self._scratch = measures.scratch(len(self.samples))
+        self._coarseness = np.zeros(len(own))
+
+    def _mine(self, columns: Array) -> Array:
+        return columns[..., DEGREE : DEGREE + len(self.own)]
+
+    def gather(self, levels: int) -> Array:
+        """The history on rank 0, by control point, level and axis."""
+        return self.team.gather(self._mine(self.past[:levels]).transpose(2, 0, 1))
+
+    def predict(self, weights: Array, order: int) -> None:
+        self.rows[MULTIPLIER] = 0
+        history.predict(self.past, weights, order, self.elements, self.rows, self.frame)
+        self._observe()
+
+    def stay(self) -> None:
+        """Make the curve itself the trial."""
+        self.predict(_REST, 0)
+
+    def correct(self, increment: Array, lead: float) -> None:
+        """Add an increment with its ghosts. The velocity changes by `lead` times as much."""
+        history.correct(increment, lead, self.elements, self.rows, self.frame)
+        self._observe()
+
+    def _observe(self) -> None:
+        self._sample()
+        measures.observe(
+            self.elements.basis, self.rows, self.samples, self.kind, self._scratch.inputs, self.frame
+        )
+
+    def accept(self, weights: Array, order: int) -> None:
+        history.remember(self.rows, weights, order, self.past)
+
+    def replace_curve(self) -> None:
+        """Take the trial for the curve, and move the past curves by as much."""
+        self.past[0] = self.rows[:2]
+
+    def has_end(self, side: int) -> bool:
+        return self.space.is_open and side * (len(self.space) - 1) in self.own
+
+    def beside_end(self, side: int) -> Array:
+        """x, y and μ of the two control points at an end that this rank has, in a row for each."""
+        start = DEGREE + side * (len(self.own) - 2)
+        return self.rows[: MULTIPLIER + 1, start : start + 2].T
+
+    def measure(self, allowance: Allowance) -> Measures:
+        totals = np.empty(len(Measures._fields))
+        state = self.elements, self.rows, self.samples, self.kind, self.constants
+        measures.measure(*state, tuple(allowance), self._scratch, self._coarseness, totals)
+        found = Measures._make(self.team.combined(totals, SUMS).tolist())
+        if not math.isfinite(found.length + found.bending):
+            raise Breakdown(left_domain(self.model.working_metric), "")
+        return found
+
+    def coarseness(self, allowance: Allowance) -> Array:
+        """Of each element, on rank 0."""
+        self.measure(allowance)
+        return self.team.gather(self._coarseness)[: len(self.space.widths)] ** (1 / 12)
+
+    def swept(self, densities: Sequence[area.Density]) -> list[float]:
+        """This rank's part of what integrals over the region gain from the curve to the trial."""
+        start = self._quadrature.nodes(self.past[0] + self.elements.periods)
+        change = self._quadrature.nodes(self.rows[:2] - self.past[0])
+        return [area.swept(start, change, density, POINTS) for density in densities]
+
+    @functools.cached_property
+    def _quadrature(self) -> Quadrature:
+        return Quadrature(self.elements, len(self.own))

@@ -1,0 +1,71 @@
+"""From a trial curve to what the model says of it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.compiled.lanes import aligned
+from petscflow.errors import Breakdown
+from petscflow.model import region
+from petscflow.model.integrands import ROW
+from petscflow.model.scales import Balance, Scales
+from petscflow.splines.ends import angle_near, supports_of
+from petscflow.splines.kernels import measures
+from petscflow.splines.kernels.ends import COORDINATES
+from petscflow.splines.trial import Trial
+
+NOT_FINITE = "the energy is not finite"
+
+
+class Weigher:
+    def __init__(self, trial: Trial) -> None:
+        model = self._model = trial.model
+        self._trial, self._program, self._supports = trial, model.integrands.values, supports_of(model)
+        self._densities = [region.density_of(model, term) for term in model.enclosing_terms]
+        self._values = aligned(self._program.rows, trial.frame.shape[1])
+
+    def weigh(
+        self, length: float, prices: Sequence[float], amounts: Sequence[float], near: Sequence[float]
+    ) -> Balance:
+        """Collective. `amounts` and the angles `near` are those of the curve that the trial set out from.
+
+        Of those amounts only the ones that enclose count: a region is known by what the curve sweeps.
+        """
+        model, trial, rows = self._model, self._trial, self._program.rows
+        totals = np.zeros(2 * rows + COORDINATES * len(near) + 1)
+        self._program.fill(trial.frame, prices, self._values)
+        measures.integrate(self._values, trial.frame[ROW.speed], trial.elements.own_weights, totals)
+        if self._densities:
+            totals[model.enclosing_terms] = trial.swept(self._densities)
+        tips = totals[2 * rows : -1].reshape(-1, COORDINATES)
+        for side, tip in enumerate(tips):
+            if trial.has_end(side):
+                tip[:] = trial.beside_end(side)[:, :2].ravel()
+        totals[:] = trial.team.combined(totals, len(totals))
+
+        *integrals, faults = totals.tolist()
+        found = integrals[: len(prices)]
+        *sizes, stiffness, resistance = (size / length for size in integrals[rows : 2 * rows])
+        tension = pressure = force = moment = energy = 0.0
+        for i, term in enumerate(model.terms):
+            if term.encloses:
+                found[i] += amounts[i]
+                pressure += abs(prices[i]) * sizes[i]
+            else:
+                tension += abs(prices[i]) * sizes[i]
+            if i < len(model.energy):
+                energy += prices[i] * found[i]
+        angles = [angle_near(tip, angle) for tip, angle in zip(tips.tolist(), near, strict=True)]
+        for support, tip, angle in zip(self._supports, tips, angles, strict=True):
+            load = support.load(tip, angle)
+            energy, force, moment = energy + load.energy, force + load.force, moment + load.moment
+        if not math.isfinite(energy + tension + pressure + stiffness + resistance + force + moment):
+            raise Breakdown(NOT_FINITE, "")
+        scales = Scales(length, model.order, stiffness, resistance, tension, pressure, force, moment)
+        return Balance(prices, found, sizes, angles, energy, scales, can_flow=not faults)
+
+    def stiffness(self) -> Array:
+        """At this rank's Gauss points, as the trial was last weighed."""
+        return self._values[-2, self._trial.elements.own_weights > 0]

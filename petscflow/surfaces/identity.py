@@ -1,0 +1,41 @@
+"""What a result keeps of its surface, so that it is never continued on another one."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.surfaces.metric import Metric, keys_of
+
+_SAMPLES = 12  # on the curve, and as many beside it
+_ALIKE = 1e-9  # the relative difference of two samples that another machine's rounding explains
+
+
+def identity(metric: Metric, curve: Array) -> dict[str, Any]:
+    """Its keys. A metric of Python functions has none, so that gives its tensor near these points."""
+    if keys := keys_of(metric):
+        return json.loads(json.dumps(keys))
+    points = curve[np.linspace(0, len(curve) - 1, _SAMPLES).astype(int)]
+    offsets = 0.2 * np.ptp(curve, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, points.shape)
+    points = np.vstack([points, points + offsets])
+    points = points[metric.contains(points)]
+    return {"name": metric.name, "points": points.tolist(), "tensors": _entries(metric, points).tolist()}
+
+
+def difference(stored: Mapping[str, Any], metric: Metric) -> str:
+    """How a metric differs from the one that has this identity, if it does."""
+    if "points" not in stored:
+        own = json.loads(json.dumps(keys_of(metric) or {"name": metric.name}))
+        key = next((key for key in {**stored, **own} if stored.get(key) != own.get(key)), None)
+        return f"metric.{key} is {stored.get(key)!r} there and {own.get(key)!r} here" if key else ""
+    points, before = np.reshape(stored["points"], (-1, 2)), np.reshape(stored["tensors"], (-1, 3))
+    alike = np.abs(_entries(metric, points) - before).max(axis=1) <= _ALIKE * np.abs(before).max(axis=1)
+    return (
+        "" if alike.all() else "the metric has another value at ({:g}, {:g})".format(*points[alike.argmin()])
+    )
+
+
+def _entries(metric: Metric, points: Array) -> Array:
+    return metric.tensor(points).reshape(-1, 4)[:, [0, 1, 3]]
