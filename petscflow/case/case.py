@@ -220,7 +220,7 @@ def with_changes(
     if to_spline and isinstance(data.get("time"), dict):
         data["time"] = {key: value for key, value in data["time"].items() if key not in rules.STEP_KEYS}
     if isinstance(data.get("curve"), dict) and any(
-        key.startswith("curve.") for key in set(changes) - {"curve.nodes"}
+        key.startswith("curve.") for key in set(changes) - {"curve.nodes", "curve.smooth"}
     ):
         data["curve"] = {
             key: value for key, value in data["curve"].items() if key != "inherits"

@@ -10,6 +10,7 @@ from petscflow.case.tables import CurveTable
 from petscflow.curves import cleaning, doubts, polygon, topology
 from petscflow.errors import InputError, counted
 from petscflow.readers.outline import MAX_POINTS, Outline, choose
+from petscflow.storage.results import load
 
 DEFAULT_PUSH = 0.01
 
@@ -19,8 +20,6 @@ def curves_in(table: CurveTable) -> list[Outline]:
     if table.file is None:
         return [Outline(table.points)]
     if _is_result(table):
-        from petscflow.storage.results import load
-
         result = load(table.file)
         if table.mode is not None:
             push = DEFAULT_PUSH if table.push is None else table.push
@@ -57,6 +56,7 @@ class GivenPoints:
     def __init__(self, table: CurveTable, shift: polygon.Shift) -> None:
         self.source, self._shift = table.file or "curve.points", shift
         outlines, computed = curves_in(table), _is_result(table)
+        self.result = load(self.source) if computed else None
         try:
             index = choose(outlines, -1 if computed and table.pick is None else table.pick)
             self._outline = outline = replace(outlines[index], points=np.array(outlines[index].points, float))

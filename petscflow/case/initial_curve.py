@@ -14,11 +14,14 @@ from petscflow.case.tables import CurveTable, Inherited
 from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
 from petscflow.curves.polygon import Shift
 from petscflow.errors import BadPoint, InputError
+from petscflow.storage.results import kept_curves
 from petscflow.surfaces.checks import check_metric
+from petscflow.surfaces.identity import difference
 from petscflow.surfaces.metric import Metric
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
+_REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy"}  # of [flow]
 _REMOTE = 1e8
 _ROUGHER = 1.2  # times the bending energy of the given points
 _PROBES = 1009  # points at which a path is checked; a prime, so that they fall in step with no pattern
@@ -121,7 +124,19 @@ class InitialCurve:
 
     @property
     def inherited(self) -> Inherited | None:
-        return self._table.inherits
+        """The case's own, or else the region of the result that it starts from, if that had one on this
+        surface.
+        """
+        result = self._given and self._given.result
+        if self._table.inherits or not result or not _REGION_KEYS & set(result.summary["case"]["flow"]):
+            return self._table.inherits
+        surface = result.summary.get("model", {}).get("surface") or result.summary["case"]["metric"]
+        if difference(surface, self._metric):
+            return None
+        inherits = kept_curves(result).inheritance()
+        if self._table.reverse and "side" in inherits:
+            inherits["side"] = "right" if inherits["side"] == "left" else "left"
+        return msgspec.convert(inherits, Inherited)
 
     def _check(self, nodes: Array, points: Array) -> None:
         with self._naming_points():

@@ -26,7 +26,8 @@ def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments) as (team, settings):
         from petscflow import records
         from petscflow.equilibria.branches import TABLE
-        from petscflow.equilibria.follow import follow, planned
+        from petscflow.equilibria.follow import follow
+        from petscflow.equilibria.plan import planned
         from petscflow.flows import progress
 
         plan = planned(

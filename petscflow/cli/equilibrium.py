@@ -19,7 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments) as (team, settings):
         from petscflow import records
-        from petscflow.equilibria.find import described, find_in_folder
+        from petscflow.equilibria.find import find_in_folder
+        from petscflow.equilibria.sources import described
 
         case = described(arguments.case, common.changes(arguments))
         result = find_in_folder(case, arguments.out, team, settings, arguments.eigenvalues)

@@ -22,8 +22,9 @@ from petscflow.storage.grids import GRIDS
 from petscflow.storage.packs import PACKS
 from petscflow.storage.results import ENSEMBLE, MEMBERS
 from petscflow.storage.store import holds_run
+from petscflow.surfaces.identity import difference
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TABLE, DISTINCT = "members.csv", "equilibria.csv"
 FREE_ON_RETRY = ("time.step", "time.tolerance", "flow.accuracy")
 _BACKUP = ".ensemble.backup.json"
@@ -112,7 +113,8 @@ def _clear(folder: Path, shard: tuple[int, int]) -> None:
 
 def _describe(folder: Path, sweep: Sweep, intent: Intent, inputs: dict[str, str | None]) -> bool:
     """Gives whether the ensemble is packed."""
-    new = {"petscflow": __version__, "packed": intent.packed, **sweep.to_dict()}
+    surface = sweep.own_surface()
+    new = {"petscflow": __version__, "packed": intent.packed, **sweep.to_dict(), "surface": surface}
     taken = [name for name in (TABLE, DISTINCT, MEMBERS, PACKS, GRIDS) if (folder / name).exists()]
     only_retry = intent.retry and not intent.resume
     if stored := _description(folder):
@@ -156,6 +158,8 @@ def _check_goes_on(
     check_same(
         tables[0], tables[1], _FREE_KEYS + FREE_ON_RETRY * (intent.retry and not intent.resume), folder
     )
+    if stored.get("surface") and (other := difference(stored["surface"], sweep.base["metric"])):
+        raise InputError(f"{folder} holds a different case: {other}")
     before, after = (table["time"].get("end", 0) for table in tables)
     if after < before:
         raise InputError(

@@ -13,11 +13,12 @@ from petscflow.case.case import Description, normalised, with_changes
 from petscflow.case.given_points import curves_in
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.ensemble import axes
-from petscflow.equilibria.find import at_rest
+from petscflow.equilibria.sources import at_rest
 from petscflow.errors import InputError
 from petscflow.flows.discretise import initial_data
 from petscflow.flows.run import check_runnable
 from petscflow.storage import grids
+from petscflow.surfaces.identity import identity
 from petscflow.surfaces.metric import Metric
 
 _SAMPLE = 64  # members tried before a sweep counts as mistaken
@@ -91,17 +92,29 @@ class Sweep:
 
     def check(self) -> None:
         """Refuse a sweep none of whose members can start. A few bad members are no mistake of the sweep."""
+        self._some_curve()
+
+    def own_surface(self) -> dict[str, Any] | None:
+        """The identity of a metric that is an object, which the case's keys do not show."""
+        metric = self.base.get("metric")
+        if isinstance(metric, Metric) and (curve := self._some_curve()):
+            return identity(metric, curve.points)
+        return None
+
+    def _some_curve(self) -> InitialCurve | None:
         spread = np.random.default_rng(0).choice(len(self), min(len(self), _SAMPLE), replace=False)
         errors = {}
         for member in sorted(spread.tolist()):
             try:
                 case = self.case(member)
-                initial_data(case, InitialCurve(case.tables.curve, case.metric()))
-                return
+                curve = InitialCurve(case.tables.curve, case.metric())
+                initial_data(case, curve)
+                return curve
             except InputError as error:
                 errors[str(error)] = member
         if len(errors) == 1 or len(self) <= _SAMPLE:
             raise InputError(f"no member of the sweep can start: {next(iter(errors))}")
+        return None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, from which `Sweep(case, sweep, ...)` gives the members' values again."""

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,13 @@ from petscflow.storage.files import check_version, read_json, reporting_failure,
 from petscflow.storage.results import BRANCH, Result, load
 from petscflow.storage.store import Store
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TABLE, POINTS = "branch.csv", "points"
 COLUMNS = ("energy", "length", "index", "nullity", "lambda", "pressure", "area", "error")
+_NUMBER = re.compile(r"-?\d[\d.]*(e[+-]\d+)?")  # warnings that differ only in their numbers are one
 
 
-class Ledger:
+class PointList:
     """The points so far. A point counts once branch.json lists it, so a kill loses only the last step."""
 
     def __init__(self, folder: Path | None, head: dict[str, Any]) -> None:
@@ -31,7 +33,7 @@ class Ledger:
         self._kept: dict[int, tuple[Result, Snapshot]] = {}  # without a folder
 
     @classmethod
-    def new(cls, folder: Path | None, asked: dict[str, Any]) -> "Ledger":
+    def new(cls, folder: Path | None, asked: dict[str, Any]) -> "PointList":
         head = {
             "format_version": FORMAT_VERSION,
             "petscflow": __version__,
@@ -45,7 +47,7 @@ class Ledger:
         )
 
     @classmethod
-    def stored(cls, folder: Path) -> "Ledger":
+    def stored(cls, folder: Path) -> "PointList":
         if not (folder / BRANCH).exists():
             raise InputError(f"{folder} holds no branch")
         head = read_json(folder / BRANCH) or {}
@@ -72,10 +74,12 @@ class Ledger:
         self.head["rows"].append([value, *(summary[name] for name in COLUMNS)])
         if special:
             self.head["special"].append({"kind": special["kind"], "value": value, "point": point} | special)
-        # That an eigenvalue is nearly zero is no news at a special point.
-        news = summary["error"] > summary["case"]["flow"]["accuracy"] if special else summary["warnings"]
-        if news and len(self.head["warnings"]) < 10:
-            self.head["warnings"].append(f"at point {point}, {summary['warnings'][0]}")
+        known = {_NUMBER.sub("", warning.partition(", ")[2]) for warning in self.head["warnings"]}
+        news = [warning for warning in summary["warnings"] if _NUMBER.sub("", warning) not in known]
+        self.head["warnings"] += [f"at point {point}, {warning}" for warning in news]
+
+    def row(self, point: int) -> dict[str, Any]:
+        return dict(zip((self.head["key"], *COLUMNS), self.head["rows"][point], strict=True))
 
     def result(self, point: int) -> Result:
         return load(self._place(point)) if self.folder else self._kept[point][0]
@@ -106,8 +110,8 @@ class Ledger:
 class Branch(Shown):
     """Equilibria along which one key of a case varies, in order."""
 
-    def __init__(self, ledger: Ledger, case: Any = None) -> None:
-        self._ledger, self._case, head = ledger, case, ledger.head
+    def __init__(self, points: PointList, case: Any = None) -> None:
+        self._points, self._case, head = points, case, points.head
         self.key: str = head["key"]
         self.status: str = head["status"]
         self.reason: str = head["reason"]
@@ -115,7 +119,7 @@ class Branch(Shown):
         self.special: list[dict[str, Any]] = head["special"]
 
     def __len__(self) -> int:
-        return len(self._ledger)
+        return len(self._points)
 
     def __repr__(self) -> str:
         return (
@@ -126,7 +130,7 @@ class Branch(Shown):
     @functools.cached_property
     def table(self) -> dict[str, Array]:
         """An array for the key and for each figure, with an entry for each point."""
-        columns = np.array(self._ledger.head["rows"], float).reshape(-1, 1 + len(COLUMNS)).T
+        columns = np.array(self._points.head["rows"], float).reshape(-1, 1 + len(COLUMNS)).T
         return {
             name: column.astype(int) if name in ("index", "nullity") else column
             for name, column in zip((self.key, *COLUMNS), columns, strict=True)
@@ -136,12 +140,12 @@ class Branch(Shown):
         """One point's equilibrium."""
         if not isinstance(point, int | np.integer) or not -len(self) <= point < len(self):
             raise InputError(f"the branch has {counted(len(self), 'point')}, and no point {point!r}")
-        return self._ledger.result(int(point) % len(self))
+        return self._points.result(int(point) % len(self))
 
 
-def parts_of(branch: Branch) -> tuple[Ledger, Any]:
-    """Its ledger, and its case if that is still in memory."""
-    return branch._ledger, branch._case  # noqa: SLF001
+def parts_of(branch: Branch) -> tuple[PointList, Any]:
+    """Its points, and its case if that is still in memory."""
+    return branch._points, branch._case  # noqa: SLF001
 
 
 def holds_branch(folder: str | os.PathLike[str]) -> bool:
@@ -150,4 +154,4 @@ def holds_branch(folder: str | os.PathLike[str]) -> bool:
 
 def load_branch(folder: str | os.PathLike[str]) -> Branch:
     """The branch in a folder, as far as it has got."""
-    return Branch(Ledger.stored(Path(folder)))
+    return Branch(PointList.stored(Path(folder)))

@@ -1,222 +1,182 @@
-"""Pseudo-arclength continuation: one step along a branch, and what lies between two of its points."""
+"""Pseudo-arclength continuation: one step along a branch.
+
+Distances along it count a displacement by the length / 2π as much as the key's own unit. The target only says
+where the branch stops, and how closely its points are to lie.
+"""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from petscflow.arrays import Array
-from petscflow.curves import topology
+from petscflow.equilibria.bordered import Bordered, Heading
 from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Linear
-from petscflow.equilibria.newton import Heading, Newton, in_chart
-from petscflow.equilibria.resolve import Equilibrium, Resolver
+from petscflow.equilibria.newton import REACH, in_chart
+from petscflow.equilibria.resolve import Resolver
+from petscflow.equilibria.stretch import Arc, Special, Stretch, is_simple
+from petscflow.equilibria.verdict import Equilibrium
 from petscflow.errors import Breakdown, InputError
 
-_SHORTEST = 1e-5  # of the longest step
-_MAX_TURN = math.cos(0.35)  # of the heading in a step
-_LOCATED = 1e-7  # of the usual eigenvalue: how near to zero one is brought
-_CONTACT_POINTS, _CONTACT_HALVINGS = 8192, 24
+_SHORTEST = 1e-5  # of the step that was planned
+# In radians, of the heading in a step. Another branch crosses at an angle near 1 in these units, so a step
+# that turns by less, and ends as near to its prediction as such a turn explains, has not jumped to one.
+_MAX_TURN = 0.35
+_LEVEL = 1e-4  # a smaller slope of the key has no certain sign
+_TINY = 1e-4  # a step in which the corrector's own errors could move the key as much as the step does
 
 
 @dataclass(frozen=True)
 class Position:
-    """Where a branch has got to, on the coarser of its two sets of knots."""
+    """Where a branch has got to, on the coarser of its two sets of knots. It is saved with each point."""
 
     state: State
     heading: Heading
-    step: float
-    index: int
-    isometries: int  # the nullity of an ordinary point
+    step: float  # the next one, unless the points are to lie closer
+    index: int | None  # the last that was certain
+    direction: float  # the sign of the key's slope there, or 0
     is_simple: bool  # whether the curve does not cross itself
     leaving: bool = False  # whether this is a bifurcation that the branch sets out from
 
 
-class Special(NamedTuple):
-    kind: str
-    found: Equilibrium
-    multiplicity: int  # of the eigenvalue that passes through zero
-    mode: Array | None  # one of its modes, on the knots of `found`
+class _Reached(NamedTuple):
+    coarse: Linear
+    heading: Heading
+    key_is_free: bool
 
 
 class Tracer:
-    """All on rank 0. `end` is the key's value at which the branch stops."""
+    """All on rank 0. `unit` is the key's, and the branch is to have about so many `points`."""
 
-    def __init__(self, newton: Newton, resolver: Resolver, end: float, longest: float) -> None:
-        self._newton, self._resolver, self._end, self._longest = newton, resolver, end, longest
+    def __init__(self, resolver: Resolver, unit: float, points: int) -> None:
+        self._resolver, self._newton, self.unit, self._points = resolver, resolver.newton, unit, points
+        self._family = self._newton.family
 
     def setting_out(self, found: Equilibrium, coarse: Linear) -> Position:
-        span, space = abs(self._end - coarse.state.value), coarse.state.spline.space
-        still = replace(coarse.state.spline, controls=np.zeros((len(space), 2)), shift=np.zeros(2))
-        onward = Heading(still, math.copysign(1.0, self._end - coarse.state.value), span)
-        linear, heading = self._newton.corrected(coarse.state, self._resolver.tolerance, onward)
-        assert heading
+        state, direction = coarse.state, math.copysign(1.0, self._family.last - self._family.first)
+        still = replace(state.spline, controls=np.zeros_like(state.spline.controls), shift=np.zeros(2))
+        heading = Bordered(self._newton, Heading(still, direction), self.unit).onward(coarse)
         return Position(
-            linear.state, heading, self._longest, found.index, found.nullity, is_simple(linear.state)
+            state, heading, 1.0, found.index if found.is_certain else None, direction, is_simple(state)
         )
 
     def advance(self, here: Position) -> tuple[list[Special], Equilibrium, Position]:
         """One step, with the special points on the way. Raises Breakdown if no step is short enough."""
-        step, cause = here.step, ""
-        while step > _SHORTEST * self._longest:
+        step = planned = min(here.step, self._longest(here.heading))
+        while True:
             try:
                 return self._take(here, step)
             except (Breakdown, InputError) as failure:  # the second, for a value that the key cannot have
                 if isinstance(failure, Breakdown) and failure.final:
                     raise
-                step, cause = step / 3, failure.cause if isinstance(failure, Breakdown) else str(failure)
-        raise Breakdown(f"{cause}, however short the step", "")
+                step /= 3
+                if step < _SHORTEST * planned or step < min(_SHORTEST**2, self._longest(here.heading) / 3):
+                    cause = failure.cause if isinstance(failure, Breakdown) else str(failure)
+                    raise Breakdown(f"{cause}, however short the step", "") from None
+
+    def _longest(self, heading: Heading) -> float:
+        """So that the way to the target takes about the number of points, as does a move by the radius."""
+        shape = math.sqrt(max(1 - heading.slope**2, 0.0))
+        key = heading.slope * self.unit / (self._family.last - self._family.first)
+        return min(1 / (self._points - 1) / math.hypot(shape, key), REACH / max(shape, 1e-300))
 
     def _take(self, here: Position, step: float) -> tuple[list[Special], Equilibrium, Position]:
-        newton, resolver, state, heading = self._newton, self._resolver, here.state, here.heading
-        rate = heading.slope * heading.span
-        to_the_end = (self._end - state.value) / rate if rate else -1.0
-        lands = 0 < to_the_end < 1.3 * step
-        step = to_the_end if lands else step
-        guess = _predicted(state, heading, step)
-        coarse, onward = resolver.coarse(
-            guess._replace(value=self._end) if lands else guess, None if lands else heading
-        )
-        corrections, passed = (
-            newton.corrections,
-            (coarse.state.value - self._end) * (state.value - self._end) < 0,
-        )
-        if lands:
-            onward = newton.corrected(coarse.state, resolver.tolerance, heading)[1]
-        assert onward
-        before = heading.on(coarse.state.spline.space).displacement.controls
-        agreement = coarse.spectrum.parts(before) @ coarse.spectrum.parts(onward.displacement.controls)
-        if passed or (agreement + heading.slope * onward.slope < _MAX_TURN and not here.leaving):
-            raise Breakdown("the branch turns too sharply", "")
-        found, coarse = resolver.resolved(coarse, None if lands else onward)
-        # A point that happens to be special itself shows as such in the next step, or did in the last.
-        isometries = found.nullity if here.leaving else min(here.isometries, found.nullity)
-        index = min(max(here.index, found.index), found.index + found.nullity - isometries)
-        longer = min(1.5 * step if corrections <= 3 else step, self._longest)
+        reached = self._reach(here, step)
+        corrections = self._newton.corrections
+        bordered = Bordered(self._newton, reached.heading, self.unit)
+        correct = bordered.corrected if reached.key_is_free else self._newton.corrected
+        found, coarse = self._resolver.resolved(reached.coarse, correct, key_is_free=reached.key_is_free)
+        heading, index, direction = reached.heading.on(coarse.state.spline.space), here.index, here.direction
+        if found.is_certain and abs(heading.slope) > _LEVEL:
+            direction = math.copysign(1.0, heading.slope)
+        if found.is_certain:
+            index = found.index
         there = Position(
             coarse.state,
-            onward.on(coarse.state.spline.space),
-            longer,
+            heading,
+            2 * step if corrections <= 3 else step,
             index,
-            isometries,
+            direction,
             is_simple(found.state),
         )
-        special = [] if here.leaving else _Stretch(newton, resolver, here, there).special_points()
-        if turned := newton.turned(coarse):
-            there = _in_new_chart(there, turned)
+        special = [] if here.leaving else self._special_points(here, there, found)
+        if any(self._is_beyond(point.found.state.value) for point in special):
+            raise Breakdown("the branch turns too sharply", "")
+        if turned := self._newton.turned(coarse):
+            there = self._in_new_chart(there, turned)
         return special, found, there
 
+    def _is_beyond(self, value: float) -> bool:
+        return (value - self._family.last) * (self._family.last - self._family.first) > 0
 
-def _predicted(state: State, heading: Heading, step: float) -> State:
-    return state.moved(step * heading.displacement.controls)._replace(
-        value=state.value + step * heading.slope * heading.span
-    )
+    def _reach(self, here: Position, step: float) -> _Reached:
+        """The next point, which is never beyond the target."""
+        end, rate = self._family.last, here.heading.slope * self.unit
+        to_the_end = (end - here.state.value) / rate if abs(here.heading.slope) > _LEVEL else -1.0
+        guess = self._predicted(here, step)
+        try:
+            if 0 < to_the_end < 1.3 * step or (to_the_end > 0 and guess.value == here.state.value):
+                return self._checked(
+                    here, self._predicted(here, to_the_end)._replace(value=end), to_the_end, key_is_free=False
+                )[0]
+            if step < _TINY and to_the_end > 0:
+                return self._checked(here, guess, step, key_is_free=False)[0]
+        except Breakdown as failure:  # as where the key turns back before it
+            if failure.final:
+                raise
+        reached, arc = self._checked(here, guess, step, key_is_free=True)
+        if not self._is_beyond(reached.coarse.state.value):
+            return reached
+        distance = arc.distance_to(end) or 0.0
+        return self._checked(here, arc.at(distance)._replace(value=end), distance, key_is_free=False)[0]
 
+    @property
+    def _blur(self) -> float:
+        """What other knots may move a point by."""
+        return 10 * self._resolver.tolerance
 
-def _in_new_chart(position: Position, turned: State) -> Position:
-    assert turned.chart
-    ahead, behind = (
-        in_chart(_predicted(position.state, position.heading, step), turned.chart) for step in (1e-5, -1e-5)
-    )
-    displacement = replace(ahead, controls=(ahead.controls - behind.controls) / 2e-5)
-    return replace(position, state=turned, heading=position.heading._replace(displacement=displacement))
+    def _checked(
+        self, here: Position, guess: State, step: float, *, key_is_free: bool
+    ) -> tuple[_Reached, Arc]:
+        bordered = Bordered(self._newton, here.heading, self.unit)
+        coarse = self._resolver.coarse(guess, bordered.corrected if key_is_free else self._newton.corrected)
+        arc, onward = Arc(self._family, here.state, here.heading, coarse, self.unit), bordered.onward(coarse)
+        before, after = (
+            coarse.curve.mass.heights(one.displacement.controls) for one in (arc.heading, onward)
+        )
+        turn = math.acos(np.clip(before @ after + here.heading.slope * onward.slope, -1, 1))
+        # A bifurcation shows the mode that a branch leaves along, but not the key's slope on it.
+        miss = abs(arc.length - step) if here.leaving else math.hypot(arc.length - step, arc.deviation)
+        if miss > _MAX_TURN * step + self._blur or (turn > _MAX_TURN and not here.leaving):
+            raise Breakdown("the branch turns too sharply", "")
+        return _Reached(coarse, onward, key_is_free), arc
 
+    def _special_points(self, here: Position, there: Position, found: Equilibrium) -> list[Special]:
+        """A count that is doubtful has left the index and the direction as they were, and so makes none."""
+        turns = here.direction * there.direction < 0
+        indices = [] if here.index is None or there.index is None else sorted((here.index, there.index))
+        crosses = bool(indices) and indices[0] < indices[1]
+        if not (turns and indices) and not crosses and here.is_simple == there.is_simple:
+            return []
+        stretch = Stretch(self._resolver, here.state, here.heading, found, there.state, self.unit)
+        points: list[tuple[float, Special]] = []
+        if crosses:
+            points += stretch.crossings(indices[0], indices[1], turns)
+        elif turns and indices:
+            points.append(stretch.tip(here.heading.slope, there.heading.slope))
+        if here.is_simple != there.is_simple:
+            points.append(stretch.contact(here.is_simple))
+        return [special for _, special in sorted(points, key=lambda point: point[0])]
 
-def is_simple(state: State, count: int = _CONTACT_POINTS // 4) -> bool:
-    spline, is_open = state.spline, state.spline.space.is_open
-    return topology.is_simple(
-        spline.at(np.linspace(0, 1, count, endpoint=is_open)), None if is_open else spline.shift
-    )
+    def _predicted(self, position: Position, step: float) -> State:
+        state, heading = position.state, position.heading
+        return state.moved(step * heading.displacement.controls)._replace(
+            value=state.value + step * heading.slope * self.unit
+        )
 
-
-class _Stretch:
-    """The branch between two neighbouring points, by the share of the way along their chord."""
-
-    def __init__(self, newton: Newton, resolver: Resolver, first: Position, last: Position) -> None:
-        self._newton, self._resolver, self._first, self._last = newton, resolver, first, last
-        self._known: dict[float, tuple[Linear, Any]] = {}
-
-    def special_points(self) -> list[Special]:
-        found = sorted([*self._crossings(), *self._contacts()], key=lambda entry: entry[0])
-        return [Special(kind, self._resolved(share, kind), *rest) for share, kind, *rest in found]
-
-    def _at(self, share: float) -> tuple[Linear, Any]:
-        """On the finer knots."""
-        if share not in self._known:
-            if not self._known:
-                self._prepare()
-            below = max((known for known in self._guesses if known <= share), default=0.0)
-            above = min((known for known in self._guesses if known > below), default=below)
-            part = (share - below) / (above - below) if above > below else 0.0
-            guess = self._between(self._guesses[below], self._guesses[above], part)
-            self._known[share] = self._newton.corrected(guess, self._resolver.tolerance / 10, self._heading)
-            self._guesses[share] = self._known[share][0].state
-        return self._known[share]
-
-    def _between(self, one: State, other: State, part: float) -> State:
-        value = one.value + part * (other.value - one.value)
-        one, other = (self._newton.family.placed(state._replace(value=value)) for state in (one, other))
-        return one.moved(part * (other.spline.controls - one.spline.controls))
-
-    def _prepare(self) -> None:
-        last = self._resolver.finer(self._last.state)
-        space, first = last.spline.space, self._first.state
-        first = first._replace(spline=first.spline.on(space))
-        self._guesses = {0.0: first, 1.0: last}
-        self._heading = self._first.heading.on(space)
-
-    def _root(self, function: Callable[[float], float]) -> float:
-        """At an end, if it has one sign throughout: then it is zero there, to within its error."""
-        from scipy.optimize import brentq
-
-        ends = function(0.0), function(1.0)
-        return float(np.abs(ends).argmin()) if ends[0] * ends[1] > 0 else brentq(function, 0, 1, xtol=1e-8)
-
-    def _crossings(self) -> Iterator[tuple[Any, ...]]:
-        """With n modes of isometries, the sum of the eigenvalues k and k + n is the k-th of the others."""
-        first, last, nulls = self._first, self._last, self._last.isometries
-        turns = first.heading.slope * last.heading.slope < 0
-        low, high = sorted((first.index, last.index))
-        if turns and low == high:  # the tip of a pitchfork, where an eigenvalue only touches zero
-            yield self._root(lambda share: self._at(share)[1].slope), "bifurcation", 1, None
-        while low < high:
-            share = self._root(lambda share, k=low: self._at(share)[0].spectrum.values[[k, k + nulls]].sum())  # type: ignore[misc]
-            linear, heading = self._at(share)
-            values = linear.spectrum.values[low : high + nulls]
-            multiplicity = max(int((np.abs(values) < 1e-5 * linear.scale).sum()) - nulls, 1)
-            is_fold = turns and multiplicity == 1 and abs(heading.slope) < 1e-3
-            unstable = self._at(float(last.index > first.index))[0]
-            yield (
-                share,
-                "fold" if is_fold else "bifurcation",
-                multiplicity,
-                None if is_fold else unstable.spectrum.mode(low),
-            )
-            low += multiplicity
-
-    def _contacts(self) -> Iterator[tuple[Any, ...]]:
-        if self._first.is_simple == self._last.is_simple:
-            return
-        low, high = 0.0, 1.0
-        for halving in range(_CONTACT_HALVINGS):
-            middle = (low + high) / 2
-            if halving < _CONTACT_HALVINGS // 2:
-                state, ends = self._at(middle)[0].state, (low, high)
-            else:  # by now the chord is the branch
-                one, other = (self._at(end)[0].state for end in ends)
-                state = self._between(one, other, (middle - ends[0]) / (ends[1] - ends[0]))
-            low, high = (
-                (middle, high)
-                if is_simple(state, _CONTACT_POINTS) == self._first.is_simple
-                else (low, middle)
-            )
-        yield (low + high) / 2, "contact", 0, None
-
-    def _resolved(self, share: float, kind: str) -> Equilibrium:
-        fine = self._at(share)[0]
-        state = fine.state._replace(spline=fine.state.spline.on(self._last.state.spline.space))
-        coarse, _ = self._newton.corrected(state, self._resolver.tolerance, self._heading)
-        slack = 0.0 if kind == "contact" else _LOCATED * fine.scale
-        return self._resolver.judged(coarse, fine, self._heading, slack)
+    def _in_new_chart(self, position: Position, turned: State) -> Position:
+        assert turned.chart
+        ahead, behind = (in_chart(self._predicted(position, step), turned.chart) for step in (1e-5, -1e-5))
+        displacement = replace(ahead, controls=(ahead.controls - behind.controls) / 2e-5)
+        return replace(position, state=turned, heading=position.heading._replace(displacement=displacement))

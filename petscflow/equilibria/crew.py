@@ -9,12 +9,13 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.case.modelling import Start
 from petscflow.equilibria.family import Family, State
+from petscflow.equilibria.inertia import negative_eigenvalues
 from petscflow.errors import Breakdown, InputError, OutputError
 from petscflow.linalg.system import SystemMaker
 from petscflow.model.model import Model
 from petscflow.model.scales import Balance
 from petscflow.parallel.team import Team
-from petscflow.splines.kernels.layout import FIELDS, GROUP, POINTS
+from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER, POINTS
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.problem import NAMES, Problem, Workspace
 from petscflow.splines.sizing import Resolution
@@ -31,15 +32,19 @@ _SMOOTHED = 0.02  # of the length: what a flow smooths of a rough curve, before 
 _FLOW_STEPS = 3000
 
 
-class Assembled(NamedTuple):
-    """Displacements and gradients have a row for each control point, with x and y."""
-
+class Placed(NamedTuple):
     measures: Measures
     balance: Balance  # in which the terms that enclose count as zero
     coarseness: Array  # of each element
+
+
+class Solved(NamedTuple):
+    """Displacements and gradients have x and y of each control point in one row."""
+
     increment: Array  # with the multipliers as they are
     gradients: Array  # of the held terms
     responses: Array  # to each of those as a load
+    mu: Array  # at the control points: of the increment, and of each response
 
 
 class Member:
@@ -49,6 +54,7 @@ class Member:
         self._family, self._team, self._make_system = family, team, make_system
         self._workspaces: dict[int, Workspace] = {}
         self._problem: Problem
+        self._balance: Balance
         self.solves = 0
         self.options: dict[str, str] = {}
         self.unused_options: list[str] = []
@@ -66,36 +72,66 @@ class Member:
             self._workspaces.pop(next(iter(self._workspaces))).system.close()
         return found
 
-    def assemble(self, state: State, start: Start, offset: float, tolerance: float) -> Assembled:
-        """The second variation at rest, plus `offset` times the mass. Raises Breakdown."""
+    def place(self, state: State, start: Start, tolerance: float) -> Placed:
+        """Make this the curve that the next three jobs are about. Raises Breakdown."""
         model, spline, space = self._family.model(state.value, start), state.spline, state.spline.space
-        workspace, resolution = self._workspace(space), Resolution(tolerance, self._team.size)
-        paces = np.ones((len(space.widths), POINTS))
+        resolution, paces = Resolution(tolerance, self._team.size), np.ones((len(space.widths), POINTS))
         problem = self._problem = Problem(
-            model, self._team, space, workspace, spline.controls[:, None], paces
+            model, self._team, space, self._workspace(space), spline.controls[:, None], paces
         )
         problem.stay()
         length = problem.trial.measure(resolution.allowance(1.0)).length
-        allowance, prices = resolution.allowance(length), model.prices(state.multipliers)
-        coarseness, measures = problem.trial.coarseness(allowance), problem.trial.measure(allowance)
-        balance = problem.weigher.weigh(length, prices, [0.0] * len(prices), state.angles)
-        self.solves += 1 + len(model.held)
-        problem.linearise(offset, prices, balance)
-        self.options, self.unused_options = workspace.system.options, workspace.system.unused_options
-        increment, gradients = workspace.system.increment.reshape(-1, FIELDS).copy(), problem.gradients
-        whole = self._gathered(np.array([increment, *gradients, *map(problem.response, gradients)]))
-        increment, gradients, responses = np.split(whole, [1, 1 + len(gradients)])
-        return Assembled(measures, balance, coarseness, increment[0], gradients, responses)
+        measures, prices = (
+            problem.trial.measure(resolution.allowance(length)),
+            model.prices(state.multipliers),
+        )
+        self._balance = problem.weigher.weigh(length, prices, [0.0] * len(prices), state.angles)
+        return Placed(measures, self._balance, problem.trial.coarseness())
 
-    def respond(self, loads: Array) -> Array:
-        """The displacement under each load, with the matrix that was last assembled."""
+    def solve(self, offset: float, multipliers: tuple[float, ...], mu: Array | None) -> Solved:
+        """With the second variation at rest, plus `offset` times the mass. Raises Breakdown."""
+        problem, system = self._problem, self._problem.workspace.system
+        problem.trial.take_mu(mu)
+        self.solves += 1 + len(multipliers)
+        problem.linearise(offset, problem.model.prices(multipliers), self._balance)
+        self.options, self.unused_options = system.options, system.unused_options
+        solutions = np.array(
+            [system.increment.reshape(-1, FIELDS).copy(), *map(problem.response, problem.gradients)]
+        )
+        solutions[..., MULTIPLIER] *= problem.trial.own_units
+        whole = self._team.gather(np.concatenate([solutions, problem.gradients]).swapaxes(0, 1)).swapaxes(
+            0, 1
+        )
+        places, count = whole[..., :2].reshape(len(whole), 2 * whole.shape[1]), len(solutions)
+        return Solved(places[0], places[count:], places[1:count], whole[:count, :, MULTIPLIER])
+
+    def respond(self, load: Array) -> Array:
+        """The displacement under a load, with the matrix that was last solved."""
         own = self._problem.trial.own
-        mine = np.pad(loads[:, own.start : own.stop], ((0, 0), (0, 0), (0, 1)))
-        self.solves += len(loads)
-        return self._gathered(np.array([self._problem.response(load) for load in mine]))
+        mine = np.zeros((len(own), FIELDS))
+        mine[:, :2] = load[own.start : own.stop]
+        self.solves += 1
+        return self._team.gather(self._problem.response(mine)[:, :2]).ravel()
 
-    def _gathered(self, fields: Array) -> Array:
-        return self._team.gather(fields[..., :2].swapaxes(0, 1)).swapaxes(0, 1)
+    def count_below(
+        self, value: float, multipliers: tuple[float, ...], mu: Array | None, forces: Array
+    ) -> int:
+        """Of the second variation's eigenvalues, where these combinations of the held terms stay."""
+        problem = self._problem
+        problem.trial.take_mu(mu)
+        blocks = self._team.gather(
+            problem.unscaled_blocks(-value, problem.model.prices(multipliers), self._balance)
+        )
+        gradients = (
+            self._team.gather(np.ascontiguousarray(problem.gradients.swapaxes(0, 1))) if len(forces) else None
+        )
+        if self._team.rank:
+            return 0
+        size = len(blocks) * GROUP * FIELDS
+        conditions = (
+            np.zeros((0, size)) if gradients is None else forces @ gradients.swapaxes(0, 1).reshape(-1, size)
+        )
+        return negative_eigenvalues(blocks, conditions) - len(problem.trial.space)  # each μ has one too
 
     def first_state(self, start: Start) -> State:
         """The case's curve, smoothed if it is rough."""
@@ -110,6 +146,8 @@ class Member:
                 end = (_SMOOTHED * scales.length) ** scales.order / scales.rate
                 while track.time < end:
                     track.advance(end)
+            elif scales.order == 2 and model.held:  # whose stiffness may be all in a multiplier
+                track.advance(1e100)
             return _state_of(track, family.first)
 
     def flowed(self, state: State, start: Start, speed: float) -> State:
@@ -154,6 +192,7 @@ class Crew:
     ) -> None:
         self.family, self.team, self.tick = family, team, tick
         self.member = Member(family, team, make_system)
+        self.loaded: tuple[object, object] | None = None  # the curve that the members have, and their matrix
 
     def call(self, job: Callable[Concatenate[Member, P], T], *arguments: P.args, **keywords: P.kwargs) -> T:
         self.team.on_root(lambda: (job, arguments, keywords))

@@ -1,5 +1,6 @@
 """A case's model as one of its keys varies, and a curve that is tried in it."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -98,14 +99,41 @@ class Family:
             return self.first_start
         curve, first = self._curve(value), self.first_start
         tables = self.case(value).tables
-        return start_of(
+        start = start_of(
             tables, self.metric(self.first), curve, self._path(value), at_rest=True, region_of=first
         )
+        inherited = self.first_curve.inherited
+        return dataclasses.replace(start, held=first.held) if inherited and inherited.held else start
 
     @functools.cached_property
     def first_start(self) -> Start:
         return start_of(
             self._case.tables, self.metric(self.first), self.first_curve, self.path(self.first), at_rest=True
+        )
+
+    def check_course(self) -> None:
+        """Refuse a key that takes the ends past each other, if the tangents that they keep would then turn
+        round.
+        """
+        if not self.key or not self.key.startswith("curve.") or self._case.tables.curve.directions:
+            return
+        if all(end.direction is None for end in self.model(self.first, self.first_start).ends):
+            return
+        before = self.first_start
+        for value in np.linspace(self.first, self.last, 18)[1:]:
+            with contextlib.suppress(InputError):  # as where the ends meet
+                after = self.start(value)
+                cosines = [
+                    np.dot(a.direction, b.direction) for a, b in zip(before.tips, after.tips, strict=True)
+                ]
+                before = after
+                if min(cosines) < -0.99:
+                    break
+        else:
+            return
+        raise InputError(
+            f"the clamped ends would turn round before {self.key} = {value:.3g}, since their directions "
+            "follow the initial curve; set curve.directions, which then stay"
         )
 
     def start_for(self, state: State) -> Start:

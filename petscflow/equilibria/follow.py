@@ -2,69 +2,43 @@
 
 import contextlib
 import math
-import numbers
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from petscflow.case.case import Description, check_same, data_of, with_changes
+from petscflow.arrays import Array
+from petscflow.case.case import check_same
+from petscflow.case.inheriting import check_same_model, record_of
 from petscflow.equilibria.branches import (
-    COLUMNS,
     POINTS,
     TABLE,
     Branch,
-    Ledger,
-    holds_branch,
-    load_branch,
-    parts_of,
+    PointList,
 )
-from petscflow.equilibria.continuation import Position, Tracer
 from petscflow.equilibria.family import Family
 from petscflow.equilibria.find import (
     DEFAULT_COUNT,
-    Stopped,
-    at_rest,
-    check_count,
-    described,
-    not_found,
     working,
 )
-from petscflow.equilibria.newton import Heading, Newton
-from petscflow.equilibria.record import Clerk, restored, saved
-from petscflow.equilibria.resolve import Equilibrium, Resolver, nearby_equilibrium
-from petscflow.errors import Breakdown, InputError
-from petscflow.flows import interrupts
+from petscflow.equilibria.plan import DEFAULT_POINTS, Plan, planned
+from petscflow.equilibria.walk import Walk
+from petscflow.errors import InputError
 from petscflow.flows.interrupts import Interrupts
 from petscflow.flows.progress import Observer, Show, reporting
 from petscflow.flows.recorder import plain_case
 from petscflow.flows.run import Settings
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.records import BREAKDOWN, FINISHED, INTERRUPTED, Snapshot
-from petscflow.splines.spline import Spline
+from petscflow.records import INTERRUPTED
 from petscflow.storage import locks
 from petscflow.storage.results import BRANCH, ENSEMBLE
 from petscflow.storage.store import holds_run
+from petscflow.surfaces.metric import grid_of
 
-DEFAULT_POINTS, MAX_POINTS = 40, 2000
-_LONGEST = 10  # times the points that were asked for
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What is asked of a branch."""
-
-    case: Description
-    key: str
-    to: float
-    points: int
-    eigenvalues: int
-    origin: Snapshot | None  # of the bifurcation that it leaves
-    side: int
+_MARKS = 101  # points of the initial curve that a branch keeps, to know it again
 
 
 def branch(
@@ -100,44 +74,6 @@ def branch(
             return follow(plan, None if out is None else Path(out), team, settings, *told)
 
 
-def planned(
-    source: Any,
-    changes: Mapping[str, Any],
-    key: Any,
-    to: Any,
-    special: Any,
-    side: Any,
-    points: Any,
-    count: Any,
-) -> Plan:
-    check_count(count)
-    if not isinstance(to, numbers.Real) or not math.isfinite(to) or not isinstance(key, str):
-        raise InputError(
-            "a branch needs a key, such as 'flow.lambda', and the finite number that it is to reach"
-        )
-    if type(points) is not int or not 2 <= points <= MAX_POINTS or side not in (1, -1):
-        raise InputError(f"points must be a whole number from 2 to {MAX_POINTS:,}, and side 1 or -1")
-    if isinstance(source, str | os.PathLike) and holds_branch(source):
-        source = load_branch(source)
-    if isinstance(source, Branch) != (special is not None):
-        raise InputError(
-            "to leave a branch at a bifurcation, give both that branch and the number of the special point"
-        )
-    if not isinstance(source, Branch):
-        return Plan(described(source, changes), key, float(to), points, count, None, side)
-    (ledger, case), kinds = parts_of(source), [entry["kind"] for entry in source.special]
-    origin = ledger.snapshot(source.special[special]["point"]) if special in range(len(kinds)) else None
-    if not origin or "mode" not in origin.arrays:
-        raise InputError(
-            f"no branch leaves special point {special!r}; from 0, those of this one are: "
-            f"{', '.join(kinds) or 'none'}"
-        )
-    case = Family(case or at_rest(data_of(ledger.head["case"])), source.key).case(
-        source.special[special]["value"]
-    )
-    return Plan(at_rest(with_changes(case.data, changes)), key, float(to), points, count, origin, side)
-
-
 def follow(
     plan: Plan,
     folder: Path | None,
@@ -156,140 +92,59 @@ def follow(
     family.metric(plan.to), family.case(plan.to)  # which may refuse that value
     with contextlib.ExitStack() as stack, working(family, team, settings, Observer()) as newton:
 
-        def tell(ledger: Ledger) -> None:
-            row = dict(zip((plan.key, *COLUMNS), ledger.head["rows"][-1], strict=True))
-            share = (row[plan.key] - family.first) / (plan.to - family.first)
-            show(lambda: (max(share, 0.0), f"{plan.key} = {row[plan.key]:.6g}  point {len(ledger):,}"))
-            if listen:
-                listen(row)
+        def work() -> PointList:
+            family.check_course()
+            points = _opened(stack, plan, family, folder, settings)
 
-        def work() -> Ledger:
-            ledger = _opened(stack, plan, folder, settings)
-            if ledger.head["status"] == INTERRUPTED:
-                ledger.head.update(
-                    zip(("status", "reason"), _Walk(plan, newton, ledger, tell).run(), strict=True)
-                )
-                if len(ledger):  # or else what the folder held stays
-                    ledger.save(with_table=True)
-            return ledger
+            def tell() -> None:
+                row = points.row(-1)
+                share = (row[plan.key] - family.first) / (plan.to - family.first)
+                show(lambda: (max(share, 0.0), f"{plan.key} = {row[plan.key]:.6g}  point {len(points):,}"))
+                if listen:
+                    listen(row)
+
+            if points.head["status"] == INTERRUPTED:
+                points.head["status"], points.head["reason"] = Walk(plan, newton, points, tell).run()
+                if len(points):  # or else what the folder held stays
+                    points.save(with_table=True)
+            return points
 
         return Branch(newton.crew.lead(work), plan.case)
 
 
-def _opened(stack: contextlib.ExitStack, plan: Plan, folder: Path | None, settings: Settings) -> Ledger:
+def _opened(
+    stack: contextlib.ExitStack, plan: Plan, family: Family, folder: Path | None, settings: Settings
+) -> PointList:
     asked = {"case": plain_case(plan.case), "key": plan.key, "to": plan.to, "points": plan.points}
     asked |= {"eigenvalues": plan.eigenvalues, "side": plan.side if plan.origin else None}
+    marks = family.path(family.first).at(np.linspace(0, math.tau, _MARKS))
     if folder:
         stack.enter_context(locks.claimed(folder))
         if (folder / BRANCH).exists() and settings.resume:
-            ledger = Ledger.stored(folder)
-            check_same({name: ledger.head.get(name) for name in asked}, asked, ("case.petsc",), folder)
-            return ledger
+            points = PointList.stored(folder)
+            free = ("case.petsc",) if "curve" in points.head else ("case.petsc", "case.curve.inherits")
+            check_same({name: points.head.get(name) for name in asked}, asked, free, folder)
+            _check_inputs(points, family, marks)
+            return points
         if (folder / BRANCH).exists() and not settings.overwrite:
             raise InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")
         if not (folder / BRANCH).exists() and (
             holds_run(folder) or any((folder / name).exists() for name in (ENSEMBLE, POINTS, TABLE))
         ):
             raise InputError(f"{folder} holds other results; choose another folder")
-    return Ledger.new(folder, asked)
+    return PointList.new(folder, asked | {"curve": marks.tolist()})
 
 
-class _Walk:
-    def __init__(self, plan: Plan, newton: Newton, ledger: Ledger, show: Callable[[Ledger], None]) -> None:
-        self._plan, self._newton, self._ledger, self._show = plan, newton, ledger, show
-        self._start, self._clerk = newton.family.first, Clerk(newton)
-        self._resolver = Resolver(newton, plan.case.tables.flow.accuracy or 0.0, plan.eigenvalues)
-        self._tracer = Tracer(newton, self._resolver, plan.to, 1 / (plan.points - 1))
-
-    def run(self) -> tuple[str, str]:
-        """Gives the status and the reason."""
-        plan, here = self._plan, None
-        try:
-            here = self._resumed() if len(self._ledger) else self._first()
-            while not (reason := self._ending(here)):
-                special, found, there = self._tracer.advance(here)
-                for kind, point, multiplicity, mode in special:
-                    record = self._clerk.found(point, with_start=False)
-                    record.snapshot.arrays.update({} if mode is None else {"mode": mode})
-                    self._ledger.add(record, point.state.value, {"kind": kind, "multiplicity": multiplicity})
-                    self._show(self._ledger)
-                self._keep(found, here := there)
-        except Stopped as stop:
-            return (
-                INTERRUPTED,
-                f"The branch was stopped by {interrupts.describe(stop.args[0])}; continue it with --resume.",
-            )
-        except Breakdown as failure:
-            if here is None:
-                return BREAKDOWN, not_found(failure)
-            return BREAKDOWN, f"The branch ends at {plan.key} = {here.state.value:.7g}: {failure.cause}."
-        return FINISHED, reason
-
-    def _ending(self, here: Position) -> str:
-        plan, value = self._plan, here.state.value
-        if value == plan.to:
-            return f"The branch reached {plan.key} = {plan.to:g}."
-        if (self._start - value) / (plan.to - self._start) >= 1:
-            return (
-                f"The branch turned away from {plan.key} = {plan.to:g}, and was followed as far the other "
-                f"way, to {value:.7g}."
-            )
-        first, last = (self._ledger.head["rows"][point][1 + COLUMNS.index("length")] for point in (0, -1))
-        if plan.key != "flow.length" and not 1e-2 < last / first < 1e2:
-            return (
-                f"The branch was followed until the length had changed a hundredfold, at {plan.key} = "
-                f"{value:.7g}."
-            )
-        if len(self._ledger) >= _LONGEST * plan.points:
-            return (
-                f"The branch was followed for {len(self._ledger):,} points, and did not reach {plan.key} "
-                f"= {plan.to:g}."
-            )
-        return ""
-
-    def _first(self) -> Position:
-        plan, newton, resolver = self._plan, self._newton, self._resolver
-        if plan.origin:
-            state = restored(plan.origin, "", newton.family)._replace(value=self._start)
-            mode = Spline(state.spline.space, plan.side * plan.origin.arrays["mode"], np.zeros(2))
-            heading = Heading(mode, 0.0, abs(plan.to - self._start))
-            found, coarse = resolver.resolved(*resolver.coarse(state, None))
-            here = Position(
-                coarse.state,
-                heading.on(coarse.state.spline.space),
-                0.5 / plan.points,
-                0,
-                0,
-                True,
-                leaving=True,
-            )
-        else:
-            found, coarse = nearby_equilibrium(newton, resolver)
-            here = self._tracer.setting_out(found, coarse)
-        self._ledger.clear()
-        self._ledger.save()  # so that the folder is a branch's before it has a point
-        self._keep(found, here)
-        return here
-
-    def _keep(self, found: Equilibrium, here: Position) -> None:
-        record, position = self._clerk.found(found, with_start=False), saved(here.state, "position_")
-        counts = {
-            name: getattr(here, name) for name in ("step", "index", "isometries", "is_simple", "leaving")
-        }
-        search = {"offset": self._newton.offset, "fewest": self._resolver.fewest, "slope": here.heading.slope}
-        record.snapshot.values.update(position.values, position=counts, search=search)
-        record.snapshot.arrays.update(position.arrays, heading=here.heading.displacement.controls)
-        self._ledger.add(record, found.state.value)
-        self._ledger.save()
-        self._show(self._ledger)
-
-    def _resumed(self) -> Position:
-        snapshot = self._ledger.snapshot(len(self._ledger) - 1)
-        state, search = restored(snapshot, "position_", self._newton.family), snapshot.values["search"]
-        self._newton.offset, self._resolver.fewest = search["offset"], search["fewest"]
-        displacement = replace(state.spline, controls=snapshot.arrays["heading"], shift=np.zeros(2))
-        return Position(
-            state,
-            Heading(displacement, search["slope"], abs(self._plan.to - self._start)),
-            **snapshot.values["position"],
+def _check_inputs(points: PointList, family: Family, marks: Array) -> None:
+    """What a case only names may have changed: a file, a function, or a metric that is an object."""
+    if "curve" in points.head and not np.allclose(
+        points.head["curve"], marks, rtol=1e-12, atol=1e-9 * np.ptp(marks)
+    ):
+        raise InputError(f"{points.folder} holds a different case: its initial curve has other points")
+    if len(points):
+        summary, metric = points.result(0).summary, family.metric(family.first)
+        check_same(
+            summary.get("grid"), grid_of(metric) and grid_of(metric).facts(), (), points.folder, "grid"
         )
+        record = record_of(metric, family.first_start, family.first_curve.points)
+        check_same_model(summary.get("model"), record, metric, points.folder)

@@ -1,186 +1,257 @@
-"""The energy near a curve, to second order: Newton's steps and the spectrum.
+"""The energy near a curve, to second order.
 
-With K the second variation and M the mass of normal displacements, the flow's own system has the matrix
-K + σM. It is safe to solve where K is singular or indefinite. Its responses to a basis of normal loads give a
-small dense matrix with the eigenvalues θ = 1 / (ω + σ), for the eigenvalues ω of K. Newton's step follows
-from that system's increment mode by mode: each is divided by its `rate`, ω / (ω + σ).
+With K the second variation and M the mass, the flow's own system has the matrix K + σM for an *offset* σ.
+It is safe to solve where K is singular or indefinite, and all that is known of K comes from solving it.
 """
 
 import functools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from petscflow.arrays import Array
-from petscflow.equilibria.crew import Crew, Member
+from petscflow.case.modelling import Start
+from petscflow.equilibria.crew import Crew, Member, Placed, Solved
 from petscflow.equilibria.family import State
+from petscflow.equilibria.mass import Mass
 from petscflow.errors import Breakdown, InputError
 from petscflow.model import region
-from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
-from petscflow.splines.problem import compliance, usual_yields
-from petscflow.splines.spline import powers
-from petscflow.surfaces.area import gauss
-
-_STIFFEST, _UNSTABLE = 1e-7, -1e-5  # θ over its largest: between these it is rounding, or a mode that is held
-_SOFT = 1e-4  # of the usual eigenvalue
-_AT_POINTS = powers(gauss(POINTS)[0])
+from petscflow.model.model import Model
+from petscflow.splines.problem import usual_yields, yielding
 
 
-class Spectrum(NamedTuple):
-    """By ascending ω. A mode is scaled to a root mean square of the length / 2π."""
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A state, and what is measured on it without solving anything."""
 
-    values: Array  # ω; infinite for the modes that are held or too stiff to tell
-    rates: Array
-    readers: Array  # each takes a displacement to its part in one mode
-    pushes: Array  # the displacement of each mode, times θ
-    thetas: Array
+    state: State
+    start: Start
+    model: Model
+    tolerance: float  # that its coarseness is relative to
+    placed: Placed
 
-    def parts(self, displacement: Array) -> Array:
-        return self.readers @ displacement.ravel()
+    @classmethod
+    def of(cls, crew: Crew, state: State, tolerance: float) -> "Curve":
+        """Raises Breakdown."""
+        crew.tick()
+        state, start = crew.family.placed(state), crew.family.start_for(state)
+        crew.loaded = None
+        placed = crew.call(Member.place, state, start, tolerance)
+        curve = cls(
+            state._replace(angles=tuple(placed.balance.angles)),
+            start,
+            crew.family.at(state),
+            tolerance,
+            placed,
+        )
+        crew.loaded = curve, None
+        return curve
 
-    def mode(self, index: int) -> Array:
-        return self.pushes[index].reshape(-1, 2) / self.thetas[index]
+    @property
+    def radius(self) -> float:
+        """The length / 2π, which displacements are relative to."""
+        return self.placed.measures.length / math.tau
 
+    @functools.cached_property
+    def mass(self) -> Mass:
+        return Mass(self.model, self.state.spline)
 
-class Linear:
-    """At `state`, whose multipliers it improves. Raises Breakdown."""
+    @functools.cached_property
+    def bend(self) -> float:
+        """A wave number of the curve's own bends."""
+        measures = self.placed.measures
+        return max(1 / self.radius, math.sqrt(2 * measures.bending / measures.length))
 
-    def __init__(self, crew: Crew, state: State, offset: float, tolerance: float) -> None:
-        self._crew, self._given, self.offset, self._tolerance = crew, state, offset, tolerance
-        model = self.model = crew.family.at(state)
-        found = crew.call(Member.assemble, state, crew.family.start_for(state), offset, tolerance)
-        self.measures, self.coarseness, self.balance = found.measures, found.coarseness, found.balance
-        self.radius = found.measures.length / math.tau
-        self._rule()
-        excess = []
-        for i, fixed in zip(model.held_terms, model.held, strict=True):
-            amount = (
-                region.amount_of(model, i, state.spline.outline())
-                if fixed.term.encloses
-                else found.balance.amounts[i]
-            )
-            excess.append(amount - (fixed.value or 0.0))
+    @functools.cached_property
+    def scale(self) -> float:
+        """The eigenvalue of a wave as long as the bends. In a flow of second order they do not count."""
+        return self.lowest * (self.bend * self.radius) ** 2 if self.model.order == 4 else self.lowest
+
+    @functools.cached_property
+    def lowest(self) -> float:
+        """That of a wave as long as the curve, and so the usual gap between the eigenvalues near zero."""
+        scales, measures = self.placed.balance.scales, self.placed.measures
+        if scales.order == 2:
+            return scales.rate * scales.wave**2
+        loads = scales.tension + scales.force + scales.pressure / self.bend
+        beyond_bending = max(loads / scales.stiffness - measures.bending / measures.length, 0.0)
+        return scales.rate * scales.wave**2 * (self.bend**2 + beyond_bending)
+
+    def amount(self, term: int) -> float:
+        if not self.model.terms[term].encloses:
+            return self.placed.balance.amounts[term]
+        return region.amount_of(self.model, term, self.state.spline.outline())
+
+    @functools.cached_property
+    def excess(self) -> Array:
+        """Of each held term over its value."""
+        pairs = zip(self.model.held_terms, self.model.held, strict=True)
+        excess = np.array([self.amount(term) - (fixed.value or 0.0) for term, fixed in pairs])
         if np.isnan(excess).any():
             raise InputError(
                 "the curve's area cannot be found: straight lines to its centre leave the metric's domain"
             )
-        self._gradients, self._responses = (
-            part.reshape(len(excess), state.spline.controls.size)
-            for part in (found.gradients, found.responses)
-        )
-        self._compliance = compliance(
-            self._gradients @ self._responses.T, usual_yields(model, found.balance, offset)
-        )
-        balancing, restoring = -(
-            self._compliance @ np.column_stack([self._gradients @ found.increment.ravel(), excess])
-        ).T
-        self.restoring = (restoring @ self._responses).reshape(-1, 2)
-        self.increment = found.increment + (balancing @ self._responses).reshape(-1, 2) + self.restoring
-        sizes = [
-            found.balance.sizes[i] * self.radius ** (1 + model.terms[i].encloses) for i in model.held_terms
-        ]
-        self.excess = float(np.abs(np.divide(excess, sizes)).max(initial=0.0))
-        # What no small displacement can undo, as on a straight rod or a circle.
-        self.stuck = float(
-            np.abs((excess + self._gradients @ self.restoring.ravel()) / sizes).max(initial=0.0)
-        )
-        self._forces = np.abs(balancing) * sizes / self.radius**3 / found.balance.scales.resistance
-        self.state = state._replace(
-            multipliers=tuple((state.multipliers + balancing).tolist()), angles=tuple(found.balance.angles)
-        )
-        self.merit = self.size(self.increment)
-
-    def _rule(self) -> None:
-        """The kernels' Gauss rule: the basis, the lengths, and what takes a vector to its normal part."""
-        spline, space = self._given.spline, self._given.spline.space
-        at, tangents = spline.jet(space.gauss_points(POINTS), 2)
-        sampling, weights = self.model.sampling, np.outer(space.widths, gauss(POINTS)[1])
-        self._lengths = sampling.norm(at, tangents).reshape(weights.shape) * weights
-        self._conormals = sampling.conormals(at, tangents).reshape(*weights.shape, 2)
-        self._basis, self._reach = space.basis @ _AT_POINTS, space.reach % len(space)
-
-    def size(self, displacement: Array) -> float:
-        """The root mean square of its normal part, over the length / 2π."""
-        normal = ((self._basis.transpose(0, 2, 1) @ displacement[self._reach]) * self._conormals).sum(axis=2)
-        return math.sqrt((self._lengths * normal**2).sum() / self.measures.length) / self.radius
-
-    @property
-    def scale(self) -> float:
-        """A usual size of the low eigenvalues, from the square of a wave number."""
-        square = max(self.radius**-2, 2 * self.measures.bending / self.measures.length)
-        scales, lam = (
-            self.balance.scales,
-            self.model.named_prices(self.model.prices(self.state.multipliers))["lambda"],
-        )
-        return scales.rate * (
-            square * (square + abs(lam) / scales.stiffness) if scales.order == 4 else self.radius**-2
-        )
-
-    @property
-    def residual(self) -> float:
-        """The displacement, over the length / 2π, that would cause as large a force in a usual mode.
-
-        The multipliers count too, since the spectrum is that of the ones that were given.
-        """
-        forces = self.merit * self.offset, *self._forces
-        return max(max(forces) / self.scale, self.excess)
-
-    def worth_moving(self, rates: Array, parts: Array) -> Array:
-        """An isometry's mode has only the rate and the force that errors give it.
-
-        So a soft mode moves only once its force is most of what is left, and more than the knots explain.
-        """
-        usual = self.scale / self.offset
-        firm = np.abs(rates) > usual * (_SOFT + min(100 * self.residual, 0.01))
-        return firm | (np.abs(parts) > max(self.merit / 2, usual * self._tolerance))
-
-    def _products(self, weights: Array) -> Array:
-        """Of all pairs of basis functions."""
-        count, local = (
-            len(self._given.spline.space),
-            (self._basis * weights[:, None]) @ self._basis.transpose(0, 2, 1),
-        )
-        places = np.repeat(self._reach, FUNCTIONS, axis=1) * count + np.tile(self._reach, FUNCTIONS)
-        return np.bincount(places.ravel(), local.ravel(), count**2).reshape(count, count)
+        return excess
 
     @functools.cached_property
-    def spectrum(self) -> Spectrum:
-        """To be asked for before the crew assembles anything else."""
-        loads = np.stack(
-            [self._products(self._lengths * self._conormals[..., axis]) for axis in range(2)], axis=2
+    def held_sizes(self) -> Array:
+        """About how much each held term changes with a displacement by the radius."""
+        sizes, terms = self.placed.balance.sizes, self.model.terms
+        return np.array(
+            [sizes[i] * self.radius ** (2 if terms[i].encloses else 1) for i in self.model.held_terms]
         )
-        pushes, loads = (
-            -self._crew.call(Member.respond, loads).reshape(len(loads), -1),
-            loads.reshape(len(loads), -1),
-        )
-        pushes -= (pushes @ self._gradients.T) @ self._compliance @ self._responses
-        if not np.isfinite(pushes).all():
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """K + σM at a curve, for displacements that keep the held terms and the ends' conditions."""
+
+    crew: Crew
+    curve: Curve
+    offset: float
+    multipliers: tuple[float, ...]  # that K has
+    mu: Array | None  # at the control points, where K depends on it
+    solved: Solved
+    forces: Array  # each row is a change of the multipliers that the curve yields to
+
+    @classmethod
+    def at(
+        cls,
+        crew: Crew,
+        curve: Curve,
+        offset: float,
+        multipliers: tuple[float, ...],
+        mu: Array | None = None,
+        forces: Array | None = None,
+    ) -> "Matrix":
+        """Raises Breakdown."""
+        solved = _assembled(crew, curve, offset, multipliers, mu)
+        if forces is None:
+            usual = usual_yields(curve.model, curve.placed.balance, offset)
+            forces = yielding(solved.gradients @ solved.responses.T, usual)[1]
+        matrix = cls(crew, curve, offset, multipliers, mu, solved, forces)
+        crew.loaded = curve, matrix
+        return matrix
+
+    @functools.cached_property
+    def _compliance(self) -> Array:
+        """The changes of the multipliers that undo a change of the held terms."""
+        slopes = self.forces @ self.solved.gradients @ self.solved.responses.T @ self.forces.T
+        return -self.forces.T @ np.linalg.pinv(slopes, 1e-30) @ self.forces
+
+    @functools.cached_property
+    def balancing(self) -> Array:
+        """The changes of the multipliers that best balance the other forces."""
+        return self._compliance @ (self.solved.gradients @ self.solved.increment)
+
+    @functools.cached_property
+    def restoring(self) -> Array:
+        """The displacement that takes the held terms to their values."""
+        return ((self._compliance @ self.curve.excess) @ self.solved.responses).reshape(-1, 2)
+
+    @functools.cached_property
+    def increment(self) -> Array:
+        """One step of the flow of length 1/σ, which also restores the held terms. It is zero at rest."""
+        return (self.solved.increment + self.balancing @ self.solved.responses).reshape(
+            -1, 2
+        ) + self.restoring
+
+    def push(self, heights: Array) -> Array:
+        """(K + σM)⁻¹ M times the displacement that has these heights."""
+        if self.crew.loaded != (self.curve, self):
+            _assembled(self.crew, self.curve, self.offset, self.multipliers, self.mu)
+            self.crew.loaded = self.curve, self
+        free = -self.crew.call(Member.respond, self.curve.mass.load(heights))
+        if len(self.forces):
+            free += (self._compliance @ (self.solved.gradients @ free)) @ self.solved.responses
+        if not np.isfinite(free).all():
             raise Breakdown("the second variation is not finite", "")
-        matrix = loads @ pushes.T
-        thetas, vectors = scipy.linalg.eigh(
-            (matrix + matrix.T) / 2, self._products(self._lengths), check_finite=False
-        )
-        largest, unit = np.abs(thetas).max(), self.radius * math.sqrt(self.measures.length)
-        thetas[(_UNSTABLE * largest < thetas) & (thetas < _STIFFEST * largest)] = 0
-        with np.errstate(divide="ignore"):
-            values = 1 / thetas - self.offset
-        order = values.argsort(kind="stable")
-        vectors, thetas = vectors.T[order], thetas[order]
-        return Spectrum(
-            values[order], 1 - self.offset * thetas, vectors @ loads / unit, vectors @ pushes * unit, thetas
-        )
+        return free
+
+    def count_below(self, value: float) -> int:
+        """The number of eigenvalues of K below a value, which must not be zero."""
+        _place(self.crew, self.curve)
+        count = self.crew.call(Member.count_below, value, self.multipliers, self.mu, self.forces)
+        return count - len(self.curve.mass.slides) if value > 0 else count
+
+    def with_offset(self, offset: float) -> "Matrix":
+        return Matrix.at(self.crew, self.curve, offset, self.multipliers, self.mu, self.forces)
+
+
+def _place(crew: Crew, curve: Curve) -> None:
+    if not crew.loaded or crew.loaded[0] is not curve:
+        crew.call(Member.place, curve.state, curve.start, curve.tolerance)
+        crew.loaded = curve, None
+
+
+def _assembled(
+    crew: Crew, curve: Curve, offset: float, multipliers: tuple[float, ...], mu: Array | None
+) -> Solved:
+    _place(crew, curve)
+    crew.loaded = curve, None
+    return crew.call(Member.solve, offset, multipliers, mu)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A curve with the force on it. That is judged by a matrix whose offset is above all unstable rates."""
+
+    curve: Curve
+    safe: Matrix
+
+    @classmethod
+    def at(
+        cls, crew: Crew, state: State, tolerance: float, unstable: float = 0.0, offset: float | None = None
+    ) -> "Linear":
+        """`unstable` is about the rate of the most unstable mode, and an `offset` is given to compare two.
+
+        Raises Breakdown.
+        """
+        curve = Curve.of(crew, state, tolerance)
+        return cls(curve, Matrix.at(crew, curve, offset or 3 * max(curve.scale, unstable), state.multipliers))
+
+    @functools.cached_property
+    def state(self) -> State:
+        """With the multipliers that suit it."""
+        given = self.curve.state
+        return given._replace(multipliers=tuple((given.multipliers + self.safe.balancing).tolist()))
+
+    @functools.cached_property
+    def merit(self) -> float:
+        return self.curve.mass.norm(self.safe.increment)
 
     @property
-    def better_offset(self) -> float | None:
-        """σ, if this one is not safely above the most unstable mode's rate, or is needlessly large."""
-        wanted = 3 * max(self.scale, -self.spectrum.values[0])
-        return None if wanted / 2 < self.offset < 10 * wanted else wanted
+    def excess(self) -> float:
+        """Of the held terms, relatively."""
+        return float(np.abs(self.curve.excess / self.curve.held_sizes).max(initial=0.0))
 
-    def displacement(self, increment: Array, parts: Array) -> Array:
-        """An increment of this system, changed to have these parts in the modes."""
-        spectrum = self.spectrum
-        free = spectrum.thetas != 0
-        more = (parts - spectrum.parts(increment))[free] / spectrum.thetas[free]
-        return increment + (more @ spectrum.pushes[free]).reshape(-1, 2)
+    @property
+    def stuck(self) -> float:
+        """The part of that which no small displacement undoes, as on a straight rod or a circle."""
+        left = self.curve.excess + self.safe.solved.gradients @ self.safe.restoring.ravel()
+        return float(np.abs(left / self.curve.held_sizes).max(initial=0.0))
+
+    @functools.cached_property
+    def residual(self) -> float:
+        """The displacement, over the radius, that would cause as large a force in a usual mode."""
+        curve, residual = self.curve, max(self.merit * self.safe.offset / self.curve.scale, self.excess)
+        if curve.model.ends:  # which may have to move along the curve, where the mass does not see it
+            ends = curve.state.spline.controls[[0, -1]]
+            residual = max(
+                residual, curve.model.sampling.norm(ends, self.safe.increment[[0, -1]]).max() / curve.radius
+            )
+        return residual
+
+    @functools.cached_property
+    def sharp(self) -> Matrix:
+        """With the multipliers that suit it, and an offset that leaves only a few eigenvalues below itself.
+
+        The factor is no simple fraction, so that it meets no symmetric curve's eigenvalue.
+        """
+        safe, mu = self.safe, None
+        if self.curve.model.is_material:
+            mu = np.append(1.0, safe.balancing) @ safe.solved.mu
+        return Matrix.at(
+            safe.crew, self.curve, 0.37 * self.curve.lowest, self.state.multipliers, mu, safe.forces
+        )

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES
 from petscflow.curves.paths import points_along
 from petscflow.equilibria.family import Family, State
 from petscflow.equilibria.linear import Linear
-from petscflow.equilibria.newton import Newton
-from petscflow.equilibria.resolve import Equilibrium
+from petscflow.equilibria.mass import motion_parts
+from petscflow.equilibria.resolve import Search
+from petscflow.equilibria.verdict import Equilibrium
 from petscflow.flows.recorder import keep_grid, plain_case, provenance
 from petscflow.model import region
 from petscflow.records import BREAKDOWN, HISTORY, STEADY, Snapshot, Step, frame_of
@@ -23,6 +25,7 @@ from petscflow.surfaces import sphere
 from petscflow.surfaces.metric import grid_of, sampling_of
 
 _UNKNOWN = ("energy", "length", "ratio", "error", "index", "nullity", "lambda", "pressure", "area")
+_SAMPLES = 4  # on each element, that a result keeps for going on from it however few its nodes are
 
 
 class Record(NamedTuple):
@@ -46,103 +49,81 @@ class Record(NamedTuple):
         return result
 
 
-class Clerk:
-    """Makes the records of one search, on rank 0."""
+class Records:
+    """Makes those of one search, and of the branch that may follow it, on rank 0."""
 
-    def __init__(self, newton: Newton) -> None:
-        self._newton, self._family, self._began = newton, newton.family, time.monotonic()
+    def __init__(self, search: Search) -> None:
+        self._search, self._crew, self._began = search, search.resolver.newton.crew, time.monotonic()
+        self._family = self._crew.family
         curve = self._family.case(self._family.first).tables.curve
         nodes = curve.nodes or DEFAULT_NODES
-        self._sites = np.arange(nodes) / (nodes - bool(curve.ends))
+        self._sites = np.arange(nodes) / (nodes - 1 if curve.ends else nodes)
 
-    def found(self, found: Equilibrium, *, with_start: bool) -> Record:
-        """The time of its history counts Newton's steps."""
-        linear, state, count = found.linear, found.state, len(found.eigenvalues)
-        path = [*self._newton.path[1:], linear] if with_start else []
-        last = self._step(linear, len(path))
-        area = region.left_area(linear.model, state.spline.outline()) * (self._family.first_start.sense or 1)
+    def found(self, found: Equilibrium, *, with_start: bool = False, is_special: bool = False) -> Record:
+        """`with_start` adds the initial curve, and a history whose time counts Newton's steps."""
+        state, model = found.state, found.linear.curve.model
+        path = [*self._search.path[1:], found.linear] if with_start else []
+        history = [_step(linear, number) for number, linear in enumerate(path, 1)]
+        last = history[-1] if history else _step(found.linear, 0)
+        area = region.left_area(model, state.spline.outline()) * (found.linear.curve.start.sense or 1.0)
         figures = {
             **{name: getattr(last, name) for name in ("energy", "bending", "length", "ratio")},
             "error": found.error,
             "index": found.index,
             "nullity": found.nullity,
             "lambda": last.lam,
-            "pressure": linear.model.named_prices(linear.model.prices(state.multipliers)).get(
-                "pressure", 0.0
-            ),
-            "area": area if math.isfinite(area) and not state.spline.shift.any() else None,
+            "pressure": model.named_prices(model.prices(state.multipliers)).get("pressure", 0.0),
+            "area": area + 0.0 if math.isfinite(area) and not model.shift.any() else None,
             "eigenvalues": found.eigenvalues.tolist(),
             "eigenvalue_errors": found.uncertainties.tolist(),
             "control_points": len(state.spline.space),
         }
+        # That an eigenvalue is nearly zero is no news at a special point.
+        doubts = [doubt for doubt in found.doubts if not is_special or doubt.startswith("the error")]
         reason = f"It is an equilibrium of index {found.index} and nullity {found.nullity}."
-        summary = self._summary(STEADY, reason, state.value, len(path), figures, found.doubts)
-        points, tangents = state.spline.jet(self._sites, 2)
+        summary = self._summary(STEADY, reason, state.value, len(path), figures, doubts)
+        points, curvature = state.spline.at(self._sites), state.spline.curvature(self._sites, model.sampling)
+        points = self._family.shown(state, points)
         frames = [self._first_frame()] if with_start else []
-        frames.append(
-            self._frame(
-                len(path),
-                state,
-                self._family.shown(state, points),
-                state.spline.curvature(self._sites, linear.model.sampling),
-            )
-        )
+        frames.append(frame_of(float(len(path)), points, curvature, model.surface.embed(points)))
         snapshot = saved(state, "")
-        snapshot.arrays.update(self._modes(linear, count, points, tangents))
-        history = [self._step(one, number) for number, one in enumerate(path, 1)]
-        return Record(summary, history, frames, snapshot, grid_of(self._family.metric(state.value)))
+        snapshot.arrays.update(self._modes(found), samples=self._samples(state))
+        return Record(summary, history, frames, snapshot, grid_of(model.surface))
 
     def nothing(self, reason: str) -> Record:
         """It holds the initial curve alone, and no figure that could be taken for an equilibrium's."""
-        start = self._family.first
+        first = self._family.first
         summary = self._summary(
-            BREAKDOWN, reason, start, 0, dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}, []
+            BREAKDOWN, reason, first, 0, dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}, []
         )
         return Record(
-            summary, [], [self._first_frame()], Snapshot({}, {}), grid_of(self._family.metric(start))
+            summary, [], [self._first_frame()], Snapshot({}, {}), grid_of(self._family.metric(first))
         )
 
     def _summary(
         self, status: str, reason: str, value: float, steps: int, figures: dict[str, Any], doubts: list[str]
     ) -> dict[str, Any]:
-        family, crew = self._family, self._newton.crew
-        notes, warnings = family.remarks
+        family, member, (notes, warnings) = self._family, self._crew.member, self._family.remarks
+        metric, start = family.metric(value), family.start(value)
+        held = {fixed.term.name: fixed.value for fixed in family.model(value, start).held}
         return {
             "status": status,
             "reason": reason,
             "warnings": warnings + doubts,
-            "notes": notes + self._newton.notes,
+            "notes": notes + self._search.notes,
             "time": float(steps),
             "steps": steps,
-            "linear_solves": crew.member.solves,
+            "linear_solves": member.solves,
             **figures,
             "nodes": len(self._sites),
+            "model": record_of(metric, start, family.first_curve.points) | {"held": held},
             **provenance(
-                plain_case(family.case(value)),
-                grid_of(family.metric(value)),
-                crew.team,
-                crew.member.options,
-                self._began,
+                plain_case(family.case(value)), grid_of(metric), self._crew.team, member.options, self._began
             ),
         }
 
-    def _step(self, linear: Linear, number: int) -> Step:
-        now, model, state = linear.measures, linear.model, linear.state
-        priced = [i for i in model.enclosing_terms if i < len(model.energy)]
-        energy = linear.balance.energy + sum(
-            model.energy[i].price * np.nan_to_num(region.amount_of(model, i, state.spline.outline()))
-            for i in priced
-        )
-        bending = model.named_amounts(linear.balance.amounts).get("bending", now.bending)
-        lam = model.named_prices(model.prices(state.multipliers))["lambda"]
-        force = linear.spectrum.parts(linear.increment) * np.where(
-            linear.spectrum.thetas != 0, linear.spectrum.values + linear.offset, 0.0
-        )
-        speed = float(np.linalg.norm(force)) * linear.radius * math.sqrt(now.length)
-        return Step(float(number), 1.0, energy, bending, now.length, now.ratio, speed, lam, False, False)
-
     def _first_frame(self) -> Array:
-        family, first = self._family, self._newton.first
+        family, first = self._family, self._search.first
         metric = family.metric(family.first)
         points = points_along(family.path(family.first), sampling_of(metric).norm, self._sites)
         curvature = (
@@ -150,28 +131,59 @@ class Clerk:
         )
         return frame_of(0.0, points, curvature, metric.embed(points))
 
-    def _frame(self, number: int, state: State, points: Array, curvature: Array) -> Array:
-        return frame_of(float(number), points, curvature, self._family.metric(state.value).embed(points))
+    def _samples(self, state: State) -> Array:
+        space = state.spline.space
+        sites = (space.knots[:-1, None] + np.outer(space.widths, np.arange(_SAMPLES) / _SAMPLES)).ravel()
+        return self._family.shown(state, state.spline.at(np.append(sites, 1.0) if space.is_open else sites))
 
-    def _modes(self, linear: Linear, count: int, points: Array, tangents: Array) -> dict[str, Array]:
-        """Each as a normal displacement with ∫ ψ² = 1, and the unit normals in the user's chart."""
-        state, sampling = linear.state, linear.model.sampling
-        conormals = sampling.conormals(points, tangents)
-        controls = np.hstack([linear.spectrum.mode(index) for index in range(count)])
-        moves = (
-            Spline(state.spline.space, controls, np.zeros(2 * count)).at(self._sites).reshape(-1, count, 2)
+    def _modes(self, found: Equilibrium) -> dict[str, Array]:
+        """Each as a normal displacement ψ with ∫ ψ² = 1, and the unit normals in the user's chart.
+
+        With a drag, the integral also has that share of the square of the tangential displacement.
+        """
+        state, model, count = found.state, found.linear.curve.model, len(found.eigenvalues)
+        pairs = zip(found.spectrum.heights[:count], found.eigenvalues, strict=True)
+        controls = np.hstack([found.spectrum.displacement(heights, value) for heights, value in pairs])
+        displacements, space = Spline(state.spline.space, controls, np.zeros(2 * count)), state.spline.space
+
+        def parts(sites: Array) -> Array:
+            moves = displacements.at(sites).reshape(-1, count, 2)
+            return np.einsum("nkc,pnc->pkn", moves, motion_parts(model, *state.spline.jet(sites, 2)))
+
+        squares = (
+            (parts(space.sites) ** 2).sum(axis=0) @ space.weights * found.linear.curve.placed.measures.length
         )
-        modes = np.einsum("nkc,nc->kn", moves, conormals) / (
-            linear.radius * math.sqrt(linear.measures.length)
-        )
+        modes = parts(self._sites)[0] / np.sqrt(squares)[:, None]
         modes *= np.sign(modes[np.arange(count), np.abs(modes).argmax(axis=1)])[:, None]
-        (g11, g12, g22), (u, v) = sampling.tensor(points), conormals.T
+        points, tangents = state.spline.jet(self._sites, 2)
+        (g11, g12, g22), (u, v) = model.sampling.tensor(points), model.sampling.conormals(points, tangents).T
         normals = np.column_stack([g22 * u - g12 * v, g11 * v - g12 * u]) / (g11 * g22 - g12**2)[:, None]
         if state.chart:
-            step = 1e-5 * linear.radius
+            step = 1e-5 * found.linear.curve.radius
             ahead, behind = (self._family.shown(state, points + sign * step * normals) for sign in (1, -1))
             normals = (ahead - behind) / (2 * step)
         return {"modes": modes, "normals": normals}
+
+
+def _step(linear: Linear, number: int) -> Step:
+    """Its speed is that of one step of the flow by the safe matrix, which smooths the force."""
+    curve, model, now = linear.curve, linear.curve.model, linear.curve.placed.measures
+    energy = curve.placed.balance.energy
+    for term, priced in enumerate(model.energy):
+        if priced.term.encloses and priced.price:
+            energy += priced.price * float(np.nan_to_num(curve.amount(term)))
+    return Step(
+        time=float(number),
+        step=1.0,
+        energy=energy,
+        bending=model.named_amounts(curve.placed.balance.amounts).get("bending", now.bending),
+        length=now.length,
+        ratio=now.ratio,
+        speed=linear.merit * linear.safe.offset * curve.radius * math.sqrt(now.length),
+        lam=model.named_prices(model.prices(linear.state.multipliers))["lambda"],
+        remeshed=False,
+        mesh_rise=False,
+    )
 
 
 def saved(state: State, prefix: str) -> Snapshot:

@@ -1,5 +1,6 @@
 """The ends of an open curve. An end is what it holds, plus an energy."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.model.terms import Density
+from petscflow.compiled.interpreter import Interpreted
+from petscflow.compiled.tape import Program, Tape
+from petscflow.model.terms import Density, Point
 
 Pair = tuple[float, float]
+_PROJECTIONS = 12
 
 
 class Tip(NamedTuple):
@@ -37,6 +41,32 @@ class End:
     def is_loose(self) -> bool:
         """Whether nothing keeps it from moving along the curve."""
         return self.point is None and self.wall is None
+
+    @functools.cached_property
+    @np.errstate(all="ignore")
+    def _wall_jet(self) -> Interpreted:
+        assert self.wall
+        tape = Tape()
+        place = tape.inputs(2)
+        return Interpreted(Program(place, (), tape.jet(self.wall(Point(*place)), place, 1)))
+
+    def wall_normal(self, point: Array) -> Array:
+        """Of length 1 in the chart."""
+        gradient = self._wall_jet(point[:, None])[1:, 0]
+        return gradient / math.hypot(*gradient)
+
+    def nearest_place(self, point: Array) -> Array:
+        """At which this end may be, if it does not stay: on its wall, by Newton's method.
+
+        Points may be many.
+        """
+        for _ in range(_PROJECTIONS if self.wall else 0):
+            value, *gradient = self._wall_jet(point.reshape(-1, 2).T)
+            step = (value * np.array(gradient) / np.square(gradient).sum(axis=0)).T.reshape(point.shape)
+            point = point - step
+            if not np.abs(step).max() > 1e-15 * np.abs(point).max():
+                break
+        return point
 
     def mapped(self, transform: Callable[[Array], Array]) -> "End":
         """In another chart. Only an end that stays where it is can be taken there."""

@@ -27,7 +27,8 @@ class Frame(NamedTuple):
 
 
 ROW = Frame(*range(len(Frame._fields)))
-JETS = 15 + 3 + 5  # the rows of `Integrands.jets` that Newton's matrix reads
+INSIDE = 15  # the row of `Integrands.jets` that has the density over the region
+JETS = INSIDE + 3 + 5  # the rows of `Integrands.jets` that Newton's matrix reads
 GRADIENT = 5 + 1  # those that follow for each term that is held
 
 

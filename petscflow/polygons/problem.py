@@ -8,6 +8,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS
+from petscflow.errors import Breakdown
 from petscflow.linalg.system import System
 from petscflow.parallel.team import Team
 from petscflow.polygons import kernels
@@ -174,7 +175,16 @@ class Problem:
         m = self.measures
         finest = math.sqrt(1 - m.turning / 2) / (m.inverse_shortest * m.inverse_smallest_root)
         dt = 1e-12 * finest**4 / max(1.0, abs(self.lam) * finest**2)
-        self.accept(self._solve_freely(self.current, self.spare, self.current.unknowns, dt))
+        # So short a step leaves the pivots four digits. On a polygon of round numbers none may be left.
+        for longer in (1.0, 1e3, 1e6):
+            try:
+                self.accept(self._solve_freely(self.current, self.spare, self.current.unknowns, longer * dt))
+                return
+            except Breakdown as failure:
+                if failure.final:
+                    raise
+                cause = failure.cause
+        raise Breakdown(cause, "spread the nodes more evenly with curve.nodes, or set flow.scheme = 'spline'")
 
     def curvatures(self) -> Array:
         """ω, κ and κ_g at this rank's nodes of the current polygon."""

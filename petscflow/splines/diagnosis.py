@@ -17,7 +17,7 @@ from petscflow.splines.weighing import NOT_FINITE
 _DEGENERATE = 1e4  # ratio of the tensor's eigenvalues, over its mean along the curve
 # A failure is blamed on the model where its stiffness is this share of its mean, or its mobility is this
 # many times more or less than its mean.
-_FADING, _SINGULAR = 0.02, 1e3
+_FADING, _SINGULAR = 0.02, 50.0
 
 
 class Fault(NamedTuple):
@@ -141,12 +141,14 @@ class Diagnosis:
             return Fault(
                 f"the energy ceases to be finite {self._near(steepness)}", "keep the curve away from there"
             )
-        contrast = np.log(self._resistance / np.exp(self._weights @ np.log(self._resistance)))
+        if self._stiffness.min() < _FADING * (self._weights @ np.abs(self._stiffness)):
+            return self._not_convex("ceases to be", -self._stiffness)
+        logarithm = np.log(np.maximum(self._resistance, 1e-9 * self._resistance.max()))
+        contrast = logarithm - self._weights @ logarithm
         if np.abs(contrast).max() > np.log(_SINGULAR):
             limit = "zero" if contrast.max() > -contrast.min() else "infinity"
-            return Fault(f"flow.mobility tends to {limit} {self._near(np.abs(contrast))}", "it must stay positive and finite")
-        if cause.startswith(NO_FLOW) or self._stiffness.min() < _FADING * (
-            self._weights @ np.abs(self._stiffness)
-        ):
-            return self._not_convex("ceases to be", -self._stiffness)
-        return None
+            return Fault(
+                f"flow.mobility tends to {limit} {self._near(np.abs(contrast))}",
+                "it must stay positive and finite",
+            )
+        return self._not_convex("ceases to be", -self._stiffness) if cause.startswith(NO_FLOW) else None

@@ -9,21 +9,23 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.interpreter import Interpreted
-from petscflow.compiled.rows import Rows
+from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER, Rows
 from petscflow.compiled.tape import Program, Tape
 from petscflow.model.ends import End
 from petscflow.model.model import Model
 from petscflow.model.terms import Point
 from petscflow.splines.kernels import ends as kernel
 from petscflow.splines.kernels.ends import COORDINATES, JET, UNKNOWNS
-from petscflow.splines.kernels.layout import FIELDS, GROUP
+from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER
+
+_NODE = GROUP * FIELDS
 
 
 class Load(NamedTuple):
-    """An end's energy, and the sizes of its derivatives."""
+    """An end's energy, and minus its derivatives by the place and by θ."""
 
     energy: float
-    force: float
+    force: Array
     moment: float
 
 
@@ -60,11 +62,17 @@ class Support:
 
     def load(self, coordinates: Array, near: float) -> Load:
         if not self.end.energy:
-            return Load(0.0, 0.0, 0.0)
-        energy, *slopes = self.jets(coordinates, near)[0, : 1 + COORDINATES].tolist()
-        inner = slopes[2 - 2 * self.side :][:2]
-        force = math.hypot(slopes[0] + slopes[2], slopes[1] + slopes[3])
-        return Load(energy, force, math.hypot(*inner) * math.dist(coordinates[:2], coordinates[2:]))
+            return Load(0.0, np.zeros(2), 0.0)
+        jet = self.jets(coordinates, near)[0]
+        slopes, (u, v) = jet[1 : 1 + COORDINATES].reshape(2, 2), coordinates[2:] - coordinates[:2]
+        turning = (
+            -slopes[0] if self.side else slopes[1]
+        )  # of the other control point, which only turns the tangent
+        return Load(float(jet[0]), -slopes.sum(axis=0), float(v * turning[0] - u * turning[1]))
+
+    def load_at(self, point: Array, tangent: Array, near: float) -> Load:
+        pair = (point - tangent, point) if self.side else (point, point + tangent)
+        return self.load(np.concatenate(pair), near)
 
 
 @functools.lru_cache(8)
@@ -83,14 +91,43 @@ class EndRows:
 
     def __init__(self, support: Support) -> None:
         self.support, self._side = support, support.side
-        self._first = support.side * (GROUP * FIELDS - UNKNOWNS)  # of them in its node
+        self._first = support.side * (_NODE - UNKNOWNS)  # of them in its node
         self._work = np.empty((3, 2 * UNKNOWNS, 2 * UNKNOWNS))
         self._loads = np.empty((UNKNOWNS, UNKNOWNS))
 
-    def close(self, rows: Rows, rhs: Array, jets: Array, give: float, mu: float) -> None:
-        """See `kernels.ends.close`."""
-        blocks, tip = rows[1][self._side].reshape(-1, GROUP * FIELDS), FIELDS * self._side
-        kernel.close(blocks, rhs[-self._side], self._first, tip, jets, give, mu, self._work, self._loads)
+    def _blocks(self, rows: Rows) -> Array:
+        return rows[1][self._side].reshape(-1, _NODE)
+
+    def add(self, rows: Rows, rhs: Array, jets: Array, give: float, mu: float) -> None:
+        kernel.add(
+            self._blocks(rows), rhs[-self._side], self._first, FIELDS * self._side, jets, give, mu, self._work
+        )
+
+    def eliminate(self, rows: Rows, rhs: Array, conditions: Array) -> None:
+        kernel.eliminate(
+            self._blocks(rows), rhs[-self._side], self._first, conditions, self._work, self._loads
+        )
+
+    def project(self, rows: Rows, held: Array, conditions: Array) -> None:
+        """In place of `eliminate`, and symmetric: what the conditions forbid is cut off from all other
+        unknowns, and from the gradients of the `held` terms.
+        """
+        inner, ends = rows
+        gradients = np.zeros((len(conditions), _NODE))
+        gradients[:, self._first + np.array([0, 1, FIELDS, FIELDS + 1])] = conditions[:, 1 : 1 + COORDINATES]
+        forbidden = np.linalg.qr(gradients.T)[0]
+        allowed, own = np.eye(_NODE) - forbidden @ forbidden.T, ends[self._side]
+        stiffness = np.abs(own[DIAGONAL, :, self._first :][:, :UNKNOWNS]).max()
+        nodes = held.reshape(len(held), -1, _NODE) if len(held) else np.zeros((0, 1, _NODE))
+        nodes[:, -self._side] = nodes[:, -self._side] @ allowed
+        own[:] = own @ allowed
+        own[DIAGONAL] = allowed @ own[DIAGONAL] + stiffness * forbidden @ forbidden.T
+        # The end's μ keeps only its diagonal entry, unless it yields.
+        if not self.support.end.is_loose:
+            allowed[self._first + FIELDS * self._side + MULTIPLIER] = 0
+        neighbour = inner[-self._side] if len(inner) else ends[1 - self._side]
+        towards_end = UPPER if self._side else LOWER
+        neighbour[towards_end] = allowed @ neighbour[towards_end]
 
     def put_load(self, load: Array, rhs: Array) -> None:
         """Write its part of the right-hand side for a load, which has a row for each control point."""

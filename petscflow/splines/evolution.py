@@ -28,6 +28,7 @@ _FIRST_TOLERANCE = 0.025  # of the accuracy: a result's error is the sum of many
 _LOOSEST = 2e-5  # tolerance of a track that is judged: the judge's own must still follow the flow
 _REFINEMENTS = 3
 _CHECK_STEPS = 32  # the most that the judge falls behind by
+_RUNAWAY = 100  # times the initial length
 _COLLAPSING = 1e-2  # of the time, when only this is left
 
 
@@ -60,6 +61,8 @@ class _Account:
     awaited: float | None = None  # while a finer track catches up, the time that it has yet to reach
     unjudged: str = ""  # why there is no estimate
     collapsing: bool = False
+    first_length: float = 0.0
+    first_controls: int = 0
 
 
 class SplineEvolution:
@@ -131,12 +134,35 @@ class SplineEvolution:
 
     def _lead(self, stop: float) -> Step:
         try:
+            self._check_growth()
             return self._pair.track.advance(stop)
         except Breakdown:
             # The judge may have broken down a little earlier, which is no news.
             if self._request.judged and (estimate := self._estimate()) < math.inf:
                 self._note(estimate, counts=True)
             raise
+
+    def _check_growth(self) -> None:
+        """A curve may grow as much as it likes, unless it winds over itself ever more, and the end is far."""
+        account, track = self._account, self._pair.track
+        length, controls = track.stepper.now.length, len(track.space)
+        if not account.first_length:
+            account.first_length, account.first_controls = length, controls
+        if account.steps % _CHECK_STEPS or length < _RUNAWAY * account.first_length:
+            return
+        keeps_its_pace = -track.stepper.pace.shrinking * track.time > length**2  # it grows like √t, or faster
+        if (
+            keeps_its_pace
+            and controls > 5 * account.first_controls
+            and self._request.kept.end > 3 * track.time
+        ):
+            spline = track.spline()
+            if not self._team.on_root(lambda: spline.is_simple(4 * controls)):
+                raise Breakdown(
+                    f"the curve grows without bound, and is {length / account.first_length:.0f} times as "
+                    "long as at first",
+                    "its energy has no lower bound, so lower the pressure or the load, or hold the length",
+                )
 
     def _catch_up(self, time: float, stop: float) -> Step | None:
         """Once the finer track is there, one step stands for its way from `time`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import aligned
-from petscflow.compiled.rows import Rows
+from petscflow.compiled.rows import Rows, empty_rows
 from petscflow.errors import Breakdown
 from petscflow.linalg.system import System
 from petscflow.model.integrands import GRADIENT, JETS
@@ -88,7 +88,7 @@ class Problem:
         workspace.assembling.begin()
         self.assemble(lead, prices, near, system.rows, system.rhs)
         for end in self._ends:
-            self._close(end, lead, near)
+            end.eliminate(system.rows, system.rhs, self._add_end(end, lead, near, system.rows, system.rhs))
         workspace.assembling.end()
         self.solves += 1
         workspace.solving.begin()
@@ -97,19 +97,37 @@ class Problem:
         finally:
             workspace.solving.end()
 
-    def _close(self, end: EndRows, lead: float, near: Balance) -> None:
-        """Only the held length keeps a loose end from running along the curve, and that is not in the matrix.
+    def unscaled_blocks(self, lead: float, prices: Sequence[float], near: Balance) -> Array:
+        """The three of each of this rank's nodes, of a matrix that is symmetric at rest.
 
+        The system stays as it is.
+
+        What an end's conditions forbid has a positive eigenvalue.
+        """
+        scaled, system = self.trial.elements.scaled, self.workspace.system
+        rows, rhs = empty_rows(*system.rhs.shape), np.empty_like(system.rhs)
+        before = scaled.copy(), self._loads, self.trial.elements.units.copy()
+        scaled[:, 0], scaled[:, 1], self._loads = 0, 1, np.empty_like(self._loads)
+        self.assemble(lead, prices, near, rows, rhs)
+        for end in self._ends:
+            end.project(rows, self.gradients, self._add_end(end, lead, near, rows, rhs))
+        scaled[:], self._loads, self.trial.elements.units[:] = before
+        inner, ends = rows
+        return np.concatenate([ends[:1], inner, ends[1:]])
+
+    def _add_end(self, end: EndRows, lead: float, near: Balance, rows: Rows, rhs: Array) -> Array:
+        """Its energy and its μ. Gives the jets of its conditions.
+
+        Only the held length keeps a loose end from running along the curve, and that is not in the matrix.
         So the matrix gets a spring against stretching that end. Its force is one that λ and μ take up whole.
         """
-        trial, side, system = self.trial, end.support.side, self.workspace.system
-        beside = trial.beside_end(side)
-        unit = trial.elements.units[2 * DEGREE + side * (len(trial.own) - 1)]
-        give = 0.0
+        side = end.support.side
+        beside, unit, give = self.trial.beside_end(side), self.trial.own_units[-side], 0.0
         if end.support.end.is_loose:
             give = (_unit(near.scales) * unit) ** 2 / (near.scales.length * _firmness(near.scales, lead))
         jets = end.support.jets(beside[:, :2].ravel(), near.angles[side])
-        end.close(system.rows, system.rhs, jets, give, beside[side, MULTIPLIER] / unit)
+        end.add(rows, rhs, jets, give, beside[side, MULTIPLIER] / unit)
+        return jets[1:]
 
     def response(self, load: Array) -> Array:
         """How the last system's increment changes if this is added to the residual.
@@ -134,7 +152,8 @@ class Problem:
         responses = np.array([self.response(gradient).ravel() for gradient in self.gradients])
         mine = np.vstack([plain, responses]) @ gradients.T
         growth, *slopes = self.trial.team.combined(mine.ravel(), mine.size).reshape(mine.shape)
-        changes = -compliance(np.transpose(slopes), usual_yields(self.model, near, lead)) @ (excess + growth)
+        rates, forces = yielding(np.transpose(slopes), usual_yields(self.model, near, lead))
+        changes = -(forces @ (excess + growth) / rates) @ forces
         increment[:] = (plain + changes @ responses).reshape(increment.shape)
         return changes
 
@@ -169,14 +188,15 @@ def usual_yields(model: Model, near: Balance, lead: float) -> Array:
     return np.square(slopes) * (scales.length / _firmness(scales, lead))
 
 
-def compliance(slopes: Array, usual: Array) -> Array:
-    """The multipliers for a change of what is held.
+def yielding(slopes: Array, usual: Array) -> tuple[Array, Array]:
+    """From the held terms' slopes by their multipliers: the eigenvalues, and in rows the eigenvectors.
 
-    None moves a geodesic's length, or a circle's area at a fixed length.
+    It leaves out those that the curve does not yield to. No force changes a geodesic's length to first order,
+    or a circle's area at a fixed length.
     """
     if not np.isfinite(slopes).all():
         raise Breakdown(NO_CONVERGENCE, "")
     scale = usual**-0.5
     rates, forces = np.linalg.eigh(scale[:, None] * slopes * scale)
-    forces = scale[:, None] * forces
-    return forces / np.where(np.abs(rates) > _RIGID, rates, np.inf) @ forces.T
+    yields = np.abs(rates) > _RIGID
+    return rates[yields], (forces.T * scale)[yields]

@@ -10,6 +10,7 @@ from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import LANES, aligned
+from petscflow.curves import topology
 from petscflow.curves.paths import Outline, Path
 from petscflow.linalg.substructuring import Substructuring
 from petscflow.model.integrands import ROW
@@ -196,6 +197,13 @@ class Spline:
     def path(self) -> Path:
         return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots)
 
+    def is_simple(self, count: int) -> bool:
+        """Whether the polygon of so many of its points does not cross itself."""
+        is_open = self.space.is_open
+        return topology.is_simple(
+            self.at(np.linspace(0, 1, count, endpoint=is_open)), None if is_open else self.shift
+        )
+
     def outline(self) -> Outline:
         sites, weights = self.space.sites, self.space.weights
         points, tangents = self.jet(sites, 2)
@@ -203,15 +211,7 @@ class Spline:
 
     def frame(self, sites: Array, sampling: Sampling) -> Array:
         """The rows of a model's Frame. Its speed is taken to be even, so that s is the site."""
-        chunks = -(-len(sites) // LANES)
-        jet = self.jet(np.resize(sites, chunks * LANES))
-        rows = np.vstack([jet.transpose(2, 0, 1).reshape(JET, -1), sampling.deep(jet[0])])
-        inputs = rows.reshape(-1, chunks, LANES).transpose(1, 0, 2).copy()
-        out = aligned(chunks, ROW.s - ROW.cos, LANES)
-        measures.frames(inputs, (0,) * sampling.deep_size, out)
-        return np.vstack(
-            [jet[0, : len(sites)].T, out.swapaxes(0, 1).reshape(-1, chunks * LANES)[:, : len(sites)], sites]
-        )
+        return frame_of(self.jet(sites), sites, sampling)
 
     def curvature(self, sites: Array, sampling: Sampling) -> Array:
         return self.frame(sites, sampling)[ROW.kappa]
@@ -226,3 +226,14 @@ class Spline:
         (g11, g12, g22), (u, v), (p, q) = sampling.tensor(points), offsets.T, tangents.T
         stretch = (g11 * g22 - g12**2) * (p * p + q * q) / (g11 * p * p + 2 * g12 * p * q + g22 * q * q)
         return np.sqrt(stretch * (u * u + v * v))
+
+
+def frame_of(jet: Array, sites: Array, sampling: Sampling) -> Array:
+    """The rows of a model's Frame, from a curve's jet as `Spline.jet` gives it."""
+    chunks = -(-len(sites) // LANES)
+    padded = jet[:, np.arange(chunks * LANES) % len(sites)]
+    rows = np.vstack([padded.transpose(2, 0, 1).reshape(JET, -1), sampling.deep(padded[0])])
+    inputs = rows.reshape(-1, chunks, LANES).transpose(1, 0, 2).copy()
+    out = aligned(chunks, ROW.s - ROW.cos, LANES)
+    measures.frames(inputs, (0,) * sampling.deep_size, out)
+    return np.vstack([jet[0].T, out.swapaxes(0, 1).reshape(-1, chunks * LANES)[:, : len(sites)], sites])

@@ -246,7 +246,8 @@ class Track:
 
     def _remesh(self, needed: bool) -> bool:
         trial, stepper, old = self.problem.trial, self.stepper, self.space
-        coarseness = trial.coarseness(self.resolution.allowance(stepper.now.length))
+        trial.measure(self.resolution.allowance(stepper.now.length))
+        coarseness = trial.coarseness()
         knots = self._team.on_root(lambda: remeshing.new_knots(old, coarseness, self.resolution, needed))
         if knots is None:
             return False

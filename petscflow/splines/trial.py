@@ -33,15 +33,15 @@ class Trial:
     def __init__(self, model: Model, team: Team, space: Space, own: range, past: Array, paces: Array) -> None:
         self.model, self.team, self.space, self.own, self.paces = model, team, space, own, paces
         chunks = math.ceil((len(own) + DEGREE) / LANES)
-        turns, columns = np.divmod(own.start - DEGREE + np.arange((chunks + 1) * LANES), len(space))
+        turns, self._columns = np.divmod(own.start - DEGREE + np.arange((chunks + 1) * LANES), len(space))
         self.elements = elements_of(space, paces, own, chunks, np.outer(model.shift, turns))
-        self.past = aligned(history.LEVELS, 2, len(columns))
-        self.past[: past.shape[1]] = past[columns].transpose(1, 2, 0)
+        self.past = aligned(history.LEVELS, 2, len(turns))
+        self.past[: past.shape[1]] = past[self._columns].transpose(1, 2, 0)
         # No solve reaches the last chunk's padding, or beyond an end.
         self.past[1:, :, DEGREE + len(own) + GHOSTS * GROUP :] = 0
         if space.is_open:
             self.past[1:, :, turns != 0] = 0
-        self.rows = aligned(TRIAL_ROWS, len(columns))
+        self.rows = aligned(TRIAL_ROWS, len(turns))
 
         # These have a column for each Gauss point.
         self.frame = aligned(len(ROW), chunks * POINTS * LANES)
@@ -77,6 +77,15 @@ class Trial:
         history.correct(increment, lead, self.elements, self.rows, self.frame)
         self._observe()
 
+    def take_mu(self, mu: Array | None) -> None:
+        """From its values at all control points, or else zero."""
+        self.rows[MULTIPLIER] = 0 if mu is None else mu[self._columns]
+
+    @property
+    def own_units(self) -> Array:
+        """Of μ in the linear system, at this rank's control points."""
+        return self._mine(self.elements.units[DEGREE:])
+
     def _observe(self) -> None:
         self._sample()
         measures.observe(
@@ -107,9 +116,8 @@ class Trial:
             raise Breakdown(left_domain(self.model.working_metric), "")
         return found
 
-    def coarseness(self, allowance: Allowance) -> Array:
-        """Of each element, on rank 0."""
-        self.measure(allowance)
+    def coarseness(self) -> Array:
+        """Of each element as it was last measured, on rank 0."""
         return self.team.gather(self._coarseness)[: len(self.space.widths)] ** (1 / 12)
 
     def swept(self, densities: Sequence[area.Density]) -> list[float]:

@@ -59,8 +59,11 @@ class Weigher:
                 energy += prices[i] * found[i]
         angles = [angle_near(tip, angle) for tip, angle in zip(tips.tolist(), near, strict=True)]
         for support, tip, angle in zip(self._supports, tips, angles, strict=True):
-            load = support.load(tip, angle)
-            energy, force, moment = energy + load.energy, force + load.force, moment + load.moment
+            if support.end.energy:
+                load = support.load(tip, angle)
+                energy += load.energy
+                force += math.hypot(*load.force) / math.sqrt(model.sampling.density(tip[None, :2])[0])
+                moment += abs(load.moment)
         if not math.isfinite(energy + tension + pressure + stiffness + resistance + force + moment):
             raise Breakdown(NOT_FINITE, "")
         scales = Scales(length, model.order, stiffness, resistance, tension, pressure, force, moment)

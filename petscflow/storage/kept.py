@@ -41,18 +41,59 @@ class KeptCurves:
         return np.where(winding, nodes[-1] + edge - nodes[0], 0.0)
 
     def areas(self) -> Array:
+        """The last is the summary's own, if that has one."""
         if self.metric is None:
-            return np.full(len(self._curves), math.nan)
-        smooth = "accuracy" in self._case["flow"]
-        areas = self._for_each(functools.partial(outlines.enclosed_area, metric=self.metric, smooth=smooth))
-        areas *= np.sign(next(iter(areas[np.abs(areas) > 1e-9 * np.abs(areas).max()]), 1.0))
-        if (globe := globe_of(self.metric)) and "ends" not in self._case[
-            "curve"
-        ]:  # whose charts may hold either side
-            axes = np.array(globe.semi_axes)
-            whole = 4 * math.pi * axes.prod() * elliprg(*axes**-2.0)
-            areas[(areas < 0) & (self.crossings() == 0)] += whole
+            areas = np.full(len(self._curves), math.nan)
+        else:
+            areas = self._sense * self._left_areas
+            if self._whole:  # a globe's charts may hold either side
+                areas[(areas < 0) & (self.crossings() == 0)] += self._whole
+        if "area" in self._summary and self._summary["energy"] is not None:
+            areas[-1] = math.nan if self._summary["area"] is None else self._summary["area"]
         return areas
+
+    @functools.cached_property
+    def _left_areas(self) -> Array:
+        assert self.metric
+        smooth = "accuracy" in self._case["flow"]
+        return self._for_each(functools.partial(outlines.enclosed_area, metric=self.metric, smooth=smooth))
+
+    @functools.cached_property
+    def _whole(self) -> float:
+        """The area of the globe that a closed curve lies on, or else zero."""
+        if not self.metric or not (globe := globe_of(self.metric)) or "ends" in self._case["curve"]:
+            return 0.0
+        axes = np.array(globe.semi_axes)
+        return 4 * math.pi * axes.prod() * elliprg(*axes**-2.0)
+
+    @functools.cached_property
+    def _sense(self) -> float:
+        """1 if the region lies to the left of the curves.
+
+        Before format version 3 only the area itself tells.
+        """
+        if side := self._summary.get("model", {}).get("side"):
+            return 1.0 if side == "left" else -1.0
+        left, area = self._left_areas, self._summary.get("area")
+        if area:
+            misses = np.abs(np.array([1, -1]) * left[-1] - area)
+            if self._whole:
+                misses = np.abs(misses - self._whole * np.round(misses / self._whole))
+            if misses.min() < misses.max() / 10:  # half a globe lies on both sides
+                return -1.0 if misses.argmin() else 1.0
+        return float(np.sign(next(iter(left[np.abs(left) > 1e-9 * np.abs(left).max()]), 1.0)))
+
+    def inheritance(self) -> dict[str, Any]:
+        """The table `curve.inherits` of a case that goes on from the last curve."""
+        summary, model = self._summary, self._summary.get("model", {})
+        inherits: dict[str, Any] = {}
+        if "side" in model or ("area" in summary and self.metric):
+            inherits["side"] = "left" if self._sense > 0 else "right"
+            if self.metric and globe_of(self.metric) and summary.get("area") is not None:
+                inherits["area"] = summary["area"]
+        if "anchor" in model:
+            inherits["anchor"] = model["anchor"]
+        return inherits
 
     def turning_numbers(self) -> Array:
         return self._for_each(topology.turning_number)

@@ -43,6 +43,7 @@ class Result(Shown):
     modes: Array | None = None  # (eigenvalues, nodes): of an equilibrium, as normal displacements
     normals: Array | None = None  # (nodes, 2): its unit normals, in the chart
     film: Film | None = None
+    _samples: Array | None = None  # of an equilibrium: as many of its points as its knots need
     _metric: "Metric | None" = None  # the one that it was computed in, if that was a Python object
 
     @property
@@ -109,6 +110,14 @@ def kept_curves(result: Result) -> "KeptCurves":
     return KeptCurves(result.summary, result.curves, result.grid, result._metric)  # noqa: SLF001
 
 
+def finest_points(result: Result) -> Array:
+    """Of its last curve."""
+    samples = result._samples  # noqa: SLF001
+    return np.array(
+        result.curves[-1] if samples is None or len(samples) < result.curves.shape[1] else samples
+    )
+
+
 def with_metric(result: Result, metric: "Metric | None") -> Result:
     return replace(result, _metric=metric)
 
@@ -128,7 +137,7 @@ def load(path: str | os.PathLike[str]) -> Result:
                 {
                     name: _array(file, data)
                     for name, data in root["restart"].items()
-                    if name in (*_EXTRAS, *_FILM)
+                    if name in (*_EXTRAS, *_FILM, "samples")
                 }
             )
             result = Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames, **extras)
@@ -185,7 +194,11 @@ def unpacked(record: packs.Record) -> Result:
 
 def _extras(arrays: Mapping[str, Any]) -> dict[str, Any]:
     film: dict[str, Any] = {"film": Film._make(map(arrays.get, _FILM))} if _FILM[0] in arrays else {}
-    return {name: arrays[name] for name in _EXTRAS if name in arrays} | film
+    return (
+        {name: arrays[name] for name in _EXTRAS if name in arrays}
+        | film
+        | {"_samples": arrays.get("samples")}
+    )
 
 
 def fault(folder: Path, summary: dict[str, Any]) -> str:

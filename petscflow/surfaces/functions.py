@@ -21,6 +21,7 @@ _WIDE = np.arange(-5.0, 6.0)  # for up to four derivatives, of order 8 or more
 _WEIGHTS = np.array(
     [np.poly(np.delete(_WIDE, k))[:5:-1] / np.prod(at - np.delete(_WIDE, k)) for k, at in enumerate(_WIDE)]
 ).T * [[math.factorial(order)] for order in range(5)]
+_PRECISION = 1e-6  # of the highest derivatives, at the usual spacings
 _UNRESOLVED = 1e-6  # change of the tensor's slopes, relative to it and to the spacing, when that is halved
 
 
@@ -82,7 +83,7 @@ def from_functions(
 
     return Metric(
         "python",
-        Sampling(fill),
+        Sampling(fill, precision=_PRECISION),
         periods=periods,
         domain="where g is defined",
         _embedding=embedding,
@@ -134,7 +135,7 @@ def tensor_from_functions(
                 "choose about a fiftieth of the length over which it varies"
             )
 
-    sampling = Sampling(fill, np.array([spacing]), conformal=False)
+    sampling = Sampling(fill, np.array([spacing]), conformal=False, precision=_PRECISION)
     return Metric(
         "python",
         sampling,

@@ -27,6 +27,7 @@ class Sampling:
     sampler: Sampler
     parameters: Array = field(default_factory=lambda: np.zeros(0))
     conformal: bool = True
+    precision: float = 1e-15  # of a deep sample: rounding, or the error of finite differences
 
     @property
     def deep_size(self) -> int:

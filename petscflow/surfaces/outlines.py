@@ -24,7 +24,8 @@ def away_from_poles(points: Array, shift: Shift, metric: Metric) -> tuple[Array,
 
 def enclosed_area(points: Array, shift: Shift, metric: Metric, *, smooth: bool) -> float:
     """Signed. With `smooth` the points are equally spaced on a smooth curve, unless they show a corner."""
-    points, shift, metric = away_from_poles(points, shift, metric)
+    if shift is not None:  # an open curve is closed by a line that is straight in the user's own chart
+        points, shift, metric = away_from_poles(points, shift, metric)
     if shift is not None and shift.any():
         return math.nan
     from scipy.interpolate import make_interp_spline

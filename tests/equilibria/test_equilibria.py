@@ -191,7 +191,7 @@ def test_where_there_is_none_nothing_is_passed_off(curve, flow, cause):
     assert result.summary["energy"] is result.summary["index"] is None
 
 
-@pytest.mark.parametrize("height", [3, 300])
+@pytest.mark.parametrize("height", [30, 300])
 def test_a_curve_that_only_drifts_is_no_equilibrium(height):
     """The curvature of this surface changes steadily with y, and far up only very slowly."""
     result = find(
@@ -200,6 +200,12 @@ def test_a_curve_that_only_drifts_is_no_equilibrium(height):
         {"preserve_length": True},
     )
     assert result.status == "breakdown"
+
+
+def test_a_curve_that_drifts_for_a_while_ends_where_the_papers_scheme_does():
+    case = {"metric": {"name": "half-plane", "mu": -1}, "curve": {"shape": "circle", "center": [0, 3]}}
+    case |= {"flow": {"preserve_length": True}, "time": {"end": 1e4, "steady": 1e-7}}
+    assert pf.equilibrium(case).summary["energy"] == pytest.approx(pf.run(case).summary["energy"], rel=1e-3)
 
 
 def test_a_noisy_circle_does_not_lead_far_away():
@@ -217,12 +223,10 @@ def test_an_eigenvalue_that_is_all_but_zero_is_resolved_or_flagged():
     outcomes = set()
     for beyond in 10.0 ** np.arange(-12, -3, 0.5):
         result = find({"name": "sphere"}, {"shape": "circle"}, {"lambda": 1 + beyond})
-        outcomes.add("doubtful" if result.warnings else counts(result))
-        assert (
-            result.warnings or abs(result.eigenvalues[0] + beyond) <= result.summary["eigenvalue_errors"][0]
-        )
-        assert all("doubtful" in warning for warning in result.warnings)
-    assert outcomes == {(0, 3), "doubtful", (1, 2)}
+        outcomes.add("undetermined" if result.warnings else counts(result))
+        assert abs(result.eigenvalues[0] + beyond) <= result.summary["eigenvalue_errors"][0]
+        assert not result.warnings or "undetermined" in result.warnings[-1]
+    assert outcomes == {"undetermined", (1, 2)}
 
 
 @pytest.mark.parametrize("name", ["rod", "vesicle", "catenoid-loop", "ray"])

@@ -16,6 +16,9 @@ ROOT = Path(__file__).parents[2]
 TIMEOUT = 240  # a cold cache has to compile
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
+# Ranks share the cores with other tests, so one that waits must not spin.
+_TAKING_TURNS = {"OMPI_MCA_mpi_yield_when_idle": "1"}
+
 # No symmetry, and a metric that varies along the curve.
 BLOB = {
     "metric": {"name": "torus"},
@@ -33,7 +36,7 @@ def blob(changes=None):
 def _start(words, ranks, env, **options):
     launcher = [shutil.which("mpiexec", path=PATH), "-n", str(ranks)] if ranks > 1 else []
     # An explicit environment leaves out what MPI added to this process's own.
-    environment = os.environ | {"PATH": PATH, "OMP_NUM_THREADS": "1"} | (env or {})
+    environment = os.environ | {"PATH": PATH, "OMP_NUM_THREADS": "1"} | _TAKING_TURNS | (env or {})
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([*launcher, *map(str, words)], env=environment, **pipes | options)
 

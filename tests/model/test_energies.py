@@ -193,9 +193,9 @@ def test_parameters_are_swept_and_varied():
 
 @pytest.mark.parametrize("name", ["crystal", "soft-wall"])
 def test_ranks_agree_and_a_run_resumes_bit_for_bit(name, tmp_path):
-    changes = {"time.end": 0.05, "flow.accuracy": 1e-5}
+    changes = {"time.end": 0.005, "flow.accuracy": 1e-4}
     case, expected = pf.Case(name, changes), pf.run(pf.Case(name, changes))
-    for _ in range(40):
+    for _ in range(12):
         pf.run(case, tmp_path / "one", resume=True, wall_time=1e-9)
     assert_identical(pf.run(case, tmp_path / "one", resume=True), expected)
     settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]

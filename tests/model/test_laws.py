@@ -175,3 +175,40 @@ def test_keys_that_do_not_go_together_are_refused(flow, cause):
 def test_the_defaults_of_the_new_keys_leave_the_scheme_alone():
     defaults = {"flow.law": "elastic", "flow.spontaneous_curvature": 0.0, "flow.preserve_area": False}
     assert pf.Case("torus", defaults).to_dict() == pf.Case("torus").to_dict()
+
+
+def test_a_long_step_that_meets_a_singularity_gets_as_far_as_a_run():
+    with pf.Flow(
+        {"x": "(1+2*cos(t))*cos(t)", "y": "(1+2*cos(t))*sin(t)"}, law="curvature", accuracy=1e-4
+    ) as flow:
+        assert flow.step(1.0) is None
+        assert flow.time == pytest.approx(0.109113, abs=1e-5) and "broke down at t = 0.1091" in flow.reason
+
+
+def test_a_curve_at_rest_has_not_collapsed_however_late_it_is():
+    metric = {"name": "formula", "g": "1/cos(x)^2", "periods": [0, "2*pi"]}
+    curve, flow = {"shape": "loop", "winding": [0, 1]}, {"law": "curvature", "pressure": 0.8}
+    result = pf.run({"metric": metric, "curve": curve, "flow": flow, "time": {"end": 1e8}})
+    assert result.status == "finished" and result.summary["length"] == pytest.approx(math.tau / 0.6, rel=1e-6)
+
+
+def test_a_curve_that_runs_away_says_so():
+    curve = {"x": "t", "y": "0.05*sin(pi*t)", "range": [0, 1], "ends": "clamped"}
+    result = pf.run(
+        {"curve": curve, "flow": {"lambda": 1, "pressure": 100}, "time": {"end": 10}}, wall_time=30
+    )
+    assert result.status == "breakdown" and "grows without bound" in result.reason
+
+
+def test_a_circle_may_grow_as_large_as_it_likes():
+    result = pf.run({"curve": {"shape": "circle"}, "flow": {"pressure": -1}, "time": {"end": 1e4}})
+    assert result.status == "finished" and result.summary["length"] > 1e4 * math.tau
+
+
+def test_a_polygon_that_scheme_p_cannot_start_from_advises_other_nodes():
+    points = [[0, 0], [1, 0], [1, 1], [-1, -1], [-2, -1], [-2, -3], [-1, -4]]
+    result = pf.run({"curve": {"points": points}, "time": {"end": 0.1}})
+    assert result.status == "finished" or (
+        "curve.nodes" in result.reason and "default solver" not in result.reason
+    )
+    assert pf.run({"curve": {"points": points, "nodes": 128}, "time": {"end": 0.1}}).status == "finished"

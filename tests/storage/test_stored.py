@@ -18,6 +18,11 @@ def stored(request, tmp_path):
     return shutil.copytree(STORED / str(request.param), tmp_path / "stored")
 
 
+@pytest.fixture(params=range(2, hdf5.FORMAT_VERSION + 1))
+def since_2(request, tmp_path):
+    return shutil.copytree(STORED / str(request.param), tmp_path / "stored")
+
+
 @pytest.mark.parametrize("name", ["finished", "interrupted"])
 def test_a_run_opens_whole(stored, name):
     result = pf.load(stored / name)
@@ -42,8 +47,8 @@ def test_a_run_goes_on(stored, name, accuracy):
     np.testing.assert_allclose(result.curves[-1], pf.run(case).curves[-1], atol=accuracy)
 
 
-def test_a_spline_run_goes_on(tmp_path):
-    folder = shutil.copytree(STORED / "2/spline", tmp_path / "spline")
+def test_a_spline_run_goes_on(since_2):
+    folder = since_2 / "spline"
     before = pf.load(folder)
     assert before.status == "interrupted" and before.summary["error"] > 0
     result = pf.run(before.summary["case"], folder, resume=True)
@@ -65,8 +70,8 @@ def test_an_ensemble_opens_and_goes_on(stored):
     np.testing.assert_allclose(resumed.table["energy"], pf.run_ensemble(sweep).table["energy"])
 
 
-def test_a_packed_ensemble_opens_and_goes_on(tmp_path):
-    folder = shutil.copytree(STORED / "2/packed", tmp_path / "packed")
+def test_a_packed_ensemble_opens_and_goes_on(since_2):
+    folder = since_2 / "packed"
     ensemble = pf.load_ensemble(folder)
     assert ensemble.table["status"].tolist() == ["finished", "invalid", "finished", "finished"]
     description = json.loads((folder / "ensemble.json").read_text())
@@ -80,9 +85,12 @@ def test_a_packed_ensemble_opens_and_goes_on(tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["open", "area", "globe", "grid"])
+MODELS = [f"{version}/{name}" for version in (2, 3) for name in ("open", "area", "globe", "grid")]
+
+
+@pytest.mark.parametrize("name", [*MODELS, "3/energy"])
 def test_a_run_of_each_model_goes_on(name, tmp_path):
-    folder = shutil.copytree(STORED / "2" / name, tmp_path / name)
+    folder = shutil.copytree(STORED / name, tmp_path / "stored")
     before = pf.load(folder)
     case = pf.Case(before.summary["case"], {"time.end": 2 * before.summary["case"]["time"]["end"]})
     result, expected = pf.run(case, folder, resume=True), pf.run(case)
@@ -93,27 +101,27 @@ def test_a_run_of_each_model_goes_on(name, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "energy"), [("equilibrium", 97.0764), ("cap", 5.06594)])
-def test_an_equilibrium_opens_whole(name, energy):
-    result = pf.load(STORED / "2" / name)
+def test_an_equilibrium_opens_whole(name, energy, since_2):
+    result = pf.load(since_2 / name)
     assert result.summary["energy"] == pytest.approx(energy, abs=5e-5)
     assert result.modes.shape == (len(result.eigenvalues), 64) and result.normals.shape == (64, 2)
 
 
-def test_a_branch_opens_and_is_left_at_its_bifurcation():
-    assert pf.load_branch(STORED / "2/branch").table["index"].tolist() == [0, 0, 1]
-    arch = pf.branch(STORED / "2/branch", "flow.lambda", -8, special=0, points=5)
+def test_a_branch_opens_and_is_left_at_its_bifurcation(since_2):
+    assert pf.load_branch(since_2 / "branch").table["index"][[0, -1]].tolist() == [0, 1]
+    arch = pf.branch(since_2 / "branch", "flow.lambda", -8, special=0, points=5)
     assert arch.table["length"][-1] == pytest.approx(1.0609016, abs=1e-6)
 
 
-def test_an_interrupted_branch_goes_on(tmp_path):
-    folder = shutil.copytree(STORED / "2/branch-interrupted", tmp_path / "branch")
+def test_an_interrupted_branch_goes_on(since_2):
+    folder = since_2 / "branch-interrupted"
     case = json.loads((folder / "branch.json").read_text())["case"]
     branch = pf.branch(case, "flow.pressure", 4, folder, points=5, eigenvalues=2, resume=True)
     assert [entry["value"] for entry in branch.special] == pytest.approx([3], rel=1e-5)
     np.testing.assert_allclose(branch.table["energy"], np.pi * (1 + branch.table["flow.pressure"]), rtol=1e-6)
 
 
-def test_an_ensemble_of_equilibria_opens():
-    ensemble = pf.load_ensemble(STORED / "2/equilibria")
+def test_an_ensemble_of_equilibria_opens(since_2):
+    ensemble = pf.load_ensemble(since_2 / "equilibria")
     assert ensemble.counts == {"breakdown": 1, "steady": 1}
     np.testing.assert_allclose(ensemble.distinct["length"], [2 * np.pi], rtol=1e-6)

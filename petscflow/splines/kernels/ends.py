@@ -24,25 +24,16 @@ def _unknown(coordinate: int) -> int:
 
 
 @kernel
-def close(
-    blocks: Array,
-    rhs: Array,
-    first: int,
-    tip: int,
-    jets: Array,
-    give: float,
-    mu: float,
-    work: Array,
-    loads: Array,
+def add(
+    blocks: Array, rhs: Array, first: int, tip: int, jets: Array, give: float, mu: float, work: Array
 ) -> None:
-    """`blocks` are the node's by column and equation, and its equations from `first` on are not yet scaled.
+    """`blocks` are the node's by column and equation, and its six equations from `first` on are not yet
+    scaled.
 
     `tip` is the first unknown of the end's own control point among the six. `jets` has a row for the end's
     energy, and one for each condition. The end's μ, now `mu`, is held at zero; with a `give` it yields by so
-    much to the stretching of the end. `loads` becomes the matrix that makes a load a right-hand side.
+    much to the stretching of the end.
     """
-    count = UNKNOWNS + len(jets) - 1
-    matrix, inverse, column = work[0, :count, :count], work[1, :count, :count], work[2, 0]
     own, forces = blocks[_NODE + first : _NODE + first + UNKNOWNS, first:], rhs[first:]
     _add_jet(jets[0], 1.0, own)
     for i in range(COORDINATES):
@@ -50,13 +41,23 @@ def close(
     _bend_by_conditions(jets[1:], forces, own, work)
     _hold_multiplier(blocks, rhs, first + tip + MULTIPLIER, give, mu)
 
+
+@kernel
+def eliminate(blocks: Array, rhs: Array, first: int, jets: Array, work: Array, loads: Array) -> None:
+    """After `add`, for the conditions' jets.
+
+    `loads` becomes the matrix that makes a load a right-hand side.
+    """
+    count = UNKNOWNS + len(jets)
+    matrix, inverse, column = work[0, :count, :count], work[1, :count, :count], work[2, 0]
+    own, forces = blocks[_NODE + first : _NODE + first + UNKNOWNS, first:], rhs[first:]
     largest = 0.0
     for i in range(count):
         for j in range(count):
             matrix[i, j] = own[j, i] if i < UNKNOWNS and j < UNKNOWNS else 0.0
             largest = max(largest, abs(matrix[i, j]))
-    for k in range(1, len(jets)):
-        factor, row = _DOMINANT * largest / math.sqrt(_product(jets[k], jets[k])), UNKNOWNS + k - 1
+    for k in range(len(jets)):
+        factor, row = _DOMINANT * largest / math.sqrt(_product(jets[k], jets[k])), UNKNOWNS + k
         column[row] = -factor * jets[k, 0]
         for i in range(COORDINATES):
             matrix[row, _unknown(i)] = matrix[_unknown(i), row] = factor * jets[k, 1 + i]

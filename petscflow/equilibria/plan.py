@@ -1,0 +1,83 @@
+"""What is asked of a branch, and where it sets out from."""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from petscflow.case.case import Description, data_of, with_changes
+from petscflow.equilibria.branches import Branch, holds_branch, load_branch, parts_of
+from petscflow.equilibria.family import Family
+from petscflow.equilibria.find import check_count
+from petscflow.equilibria.sources import at_rest, described, held_values
+from petscflow.errors import InputError
+from petscflow.records import Snapshot
+from petscflow.storage.results import kept_curves, with_metric
+
+DEFAULT_POINTS, MAX_POINTS = 40, 2000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is asked of a branch."""
+
+    case: Description
+    key: str
+    to: float
+    points: int
+    eigenvalues: int
+    origin: Snapshot | None  # of the bifurcation that it leaves
+    side: int
+
+
+def planned(
+    source: Any,
+    changes: Mapping[str, Any],
+    key: Any,
+    to: Any,
+    special: Any,
+    side: Any,
+    points: Any,
+    count: Any,
+) -> Plan:
+    check_count(count)
+    if not isinstance(to, numbers.Real) or not math.isfinite(to) or not isinstance(key, str):
+        raise InputError(
+            "a branch needs a key, such as 'flow.lambda', and the finite number that it is to reach"
+        )
+    if type(points) is not int or not 2 <= points <= MAX_POINTS or side not in (1, -1):
+        raise InputError(f"points must be a whole number from 2 to {MAX_POINTS:,}, and side 1 or -1")
+    if isinstance(source, str | os.PathLike) and holds_branch(source):
+        source = load_branch(source)
+    if isinstance(source, Branch) != (special is not None):
+        raise InputError(
+            "to leave a branch at a bifurcation, give both that branch and the number of the special point"
+        )
+    if not isinstance(source, Branch):
+        return Plan(described(source, changes), key, float(to), points, count, None, side)
+    (stored, case), kinds = parts_of(source), [entry["kind"] for entry in source.special]
+    origin = stored.snapshot(source.special[special]["point"]) if special in range(len(kinds)) else None
+    if not origin or "mode" not in origin.arrays:
+        raise InputError(
+            f"no branch leaves special point {special!r}; from 0, those of this one are: "
+            f"{', '.join(kinds) or 'none'}"
+        )
+    data = with_changes(_at_special_point(source, case, source.special[special]), changes)
+    return Plan(at_rest(data), key, float(to), points, count, origin, side)
+
+
+def _at_special_point(branch: Branch, case: Description | None, point: dict[str, Any]) -> dict[str, Any]:
+    """The branch's case with its key's value there, and with what its first curve had settled."""
+    result = with_metric(branch.result(point["point"]), case.own_metric if case else None)
+    if not case:
+        tables, metric = dict(parts_of(branch)[0].head["case"]), kept_curves(result).metric
+        if tables["metric"]["name"] == "python" and metric:
+            tables["metric"] = metric
+        case = at_rest(data_of(tables))
+    data, inherits = Family(case, branch.key).case(point["value"]).data, kept_curves(result).inheritance()
+    # In another metric the initial curve has another length. With any other key it still has those held.
+    if branch.key.startswith("metric.") or "held" in case.data["curve"].get("inherits", ()):
+        inherits["held"] = held_values(result.summary)
+    return data | {"curve": data["curve"] | {"inherits": inherits}}

@@ -1,0 +1,93 @@
+"""The case of an equilibrium, from a case for a flow or from an earlier result."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from petscflow.case import rules
+from petscflow.case.case import Description, data_of, with_changes
+from petscflow.case.given_points import end_directions
+from petscflow.errors import InputError
+from petscflow.model.ends import unbent
+from petscflow.storage.results import MEMBERS, Result, finest_points, kept_curves, load
+from petscflow.storage.store import holds_run
+from petscflow.surfaces.distance import winding_shift
+
+
+def described(source: Any, changes: Mapping[str, Any]) -> Description:
+    """A case for the spline, without what only a flow needs. Given points stand for a smooth curve."""
+    is_path = isinstance(source, str | os.PathLike)
+    if is_path and (
+        holds_run(Path(source))
+        or os.fspath(source).endswith(".h5")
+        or Path(source).parent.parent.name == MEMBERS
+    ):
+        source = load(source)
+    return at_rest(
+        with_changes(_going_on_from(source) if isinstance(source, Result) else data_of(source), changes)
+    )
+
+
+def at_rest(data: dict[str, Any]) -> Description:
+    flow, curve = (table if isinstance(table := data.get(name), dict) else {} for name in ("flow", "curve"))
+    if flow.get("scheme", "spline") != "spline":
+        raise InputError(f"the scheme {flow['scheme']} cannot serve an equilibrium; leave out flow.scheme")
+    if "sweep" in data:
+        raise InputError("this case has a [sweep] table; run it with 'petscflow ensemble --equilibria'")
+    changes: dict[str, Any] = {"time": None, "output": None, "flow.estimate_error": None}
+    changes |= {} if "accuracy" in flow else {"flow.accuracy": rules.DEFAULT_ACCURACY}
+    changes |= {"curve.smooth": True} if {"points", "file"} & set(curve) and "smooth" not in curve else {}
+    return Description(with_changes(data, changes))
+
+
+def _going_on_from(result: Result) -> dict[str, Any]:
+    """Its case, from its last curve, and with its very model."""
+    summary, points, kept = result.summary, finest_points(result), kept_curves(result)
+    case, metric = summary["case"], kept.metric
+    if metric is None:
+        raise InputError(
+            "this result's metric was given as Python functions; pass a case with it, and curve.file"
+        )
+    curve: dict[str, Any] = {
+        "points": points,
+        "nodes": result.curves.shape[1],
+        "inherits": kept.inheritance(),
+    }
+    curve |= {key: case["curve"][key] for key in ("ends", "directions") if key in case["curve"]}
+    if "ends" not in curve:
+        shifts = zip(winding_shift(points, metric), metric.periods, strict=True)
+        curve["winding"] = [round(shift / period) if period else 0 for shift, period in shifts]
+    elif "directions" not in curve and any(
+        unbent(kind).direction is not None for kind in np.ravel(curve["ends"])
+    ):
+        curve["directions"] = summary.get("model", {}).get("directions") or end_directions(points)
+    flow = {key: value for key, value in case["flow"].items() if key not in ("scheme", "quadrature")}
+    for name, value in held_values(summary).items():
+        if value > 0 and summary.get(name):  # as a key, so that a branch can vary it
+            flow.setdefault(name, value)
+        else:
+            curve["inherits"].setdefault("held", {})[name] = value
+    is_object = "grid" in summary or case["metric"]["name"] == "python"
+    return data_of(
+        {
+            "metric": metric if is_object else case["metric"],
+            "curve": curve,
+            "flow": flow,
+            "petsc": case.get("petsc", {}),
+        }
+    )
+
+
+def held_values(summary: Mapping[str, Any]) -> dict[str, float]:
+    """By name. Before format version 3 a summary had them only among its figures."""
+    if "model" in summary:
+        return summary["model"]["held"]
+    flow = summary["case"]["flow"]
+    return {
+        name: summary[name]
+        for name in ("length", "area")
+        if flow.get(f"preserve_{name}") and summary.get(name)
+    }

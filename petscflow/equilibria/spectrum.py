@@ -1,0 +1,107 @@
+"""The lowest eigenvalues of the second variation, with none skipped.
+
+ARPACK finds those nearest to −σ from the flow's own solves. It can miss a copy of a multiple one, or one far
+below. So the eigenvalues are also counted by inertia, and the search goes on until the two agree.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from petscflow.arrays import Array
+from petscflow.equilibria.linear import Linear, Matrix
+from petscflow.errors import Breakdown
+
+MAX_INDEX = 1000  # time grows with the cube of the index, and memory with its square
+POSITIVE = 0.01  # of the usual lowest eigenvalue: a spectrum goes on until it has one above this
+_SPARE = 2  # eigenvalues beyond those wanted, among which a gap is found for the count
+_ROUNDS = 12
+_TOLERANCE = 1e-9  # of a mode; that of an eigenvalue is about its square
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """By ascending eigenvalue."""
+
+    linear: Linear
+    values: Array
+    heights: Array  # of the modes: orthonormal, a row for each
+
+    @classmethod
+    def of(cls, linear: Linear, count: int) -> "Spectrum":
+        """At least so many. Raises Breakdown."""
+        matrix, lowest = linear.sharp, linear.curve.lowest
+        values, heights, missing = np.zeros(0), np.zeros((0, linear.curve.mass.size)), count + _SPARE
+        for _ in range(_ROUNDS):
+            more_values, more_heights = _nearest(matrix, heights, missing)
+            values, heights = np.append(values, more_values), np.vstack([heights, more_heights])
+            order = values.argsort(kind="stable")
+            values, heights = values[order], heights[order]
+            wanted = max(count, int((values < POSITIVE * lowest).sum()) + 1)
+            if wanted >= len(values):
+                missing = max(wanted, matrix.count_below(POSITIVE * lowest) + 1) + _SPARE - len(values)
+            else:
+                gap = wanted + int(np.diff(values[wanted - 1 :]).argmax())
+                if values[gap] - values[gap - 1] < 1e-4 * abs(values[gap]):  # rounding could cross such a gap
+                    missing = _SPARE
+                    continue
+                missing = matrix.count_below((values[gap - 1] + values[gap]) / 2) - gap
+                if missing == 0:
+                    return cls(linear, values[:gap], heights[:gap])
+            if missing < 0:
+                break
+            if len(values) + missing > MAX_INDEX + count + _SPARE:
+                raise Breakdown(
+                    f"the index is above the limit of {MAX_INDEX:,}", "start from another curve", final=True
+                )
+            matrix = _past_what_is_missing(matrix, values)
+        raise Breakdown("rounding errors hide the eigenvalues", "")
+
+    def forces(self, modes: Array) -> Array:
+        """On these modes, as the eigenvalue times the displacement that would undo each."""
+        sharp = self.linear.sharp
+        return (
+            self.heights[modes]
+            @ self.linear.curve.mass.heights(sharp.increment)
+            * (self.values[modes] + sharp.offset)
+        )
+
+    def displacement(self, heights: Array, value: float) -> Array:
+        """Of the mode with these heights and this eigenvalue."""
+        return (self._definite.push(heights) * (value + self._definite.offset)).reshape(-1, 2)
+
+    @functools.cached_property
+    def _definite(self) -> Matrix:
+        """Its offset is far from −ω for every mode, so that it magnifies no mode's error."""
+        return self.linear.sharp.with_offset(3 * max(self.linear.curve.scale, -self.values[0]))
+
+
+def _past_what_is_missing(matrix: Matrix, found: Array) -> Matrix:
+    """With −σ below every eigenvalue that is not yet found, so that the nearest ones are the lowest."""
+    offset = matrix.offset
+    while matrix.count_below(-offset) > (found < -offset).sum():
+        offset *= 4
+    return matrix if offset == matrix.offset else matrix.with_offset(1.1 * offset)
+
+
+def _nearest(matrix: Matrix, known: Array, count: int) -> tuple[Array, Array]:
+    """The eigenvalues nearest to −σ and their modes, among those orthogonal to the known ones."""
+    mass = matrix.curve.mass
+    known = np.vstack([known, mass.slides])
+
+    def beside_known(heights: Array) -> Array:
+        return heights - (known @ heights) @ known if len(known) else heights
+
+    def image(heights: Array) -> Array:
+        return beside_known(mass.heights(matrix.push(beside_known(heights)))) * matrix.offset
+
+    start = image(np.random.default_rng(len(known)).standard_normal(mass.size))
+    try:
+        thetas, heights = eigsh(
+            LinearOperator((mass.size,) * 2, image, dtype=float), count, v0=start, tol=_TOLERANCE
+        )
+    except (ArpackError, TypeError) as error:  # the second, if the knots have too few modes
+        raise Breakdown("the eigenvalues do not converge", "") from error
+    return matrix.offset * (1 / thetas - 1), heights.T

@@ -1,0 +1,203 @@
+"""The motions that leave a whole model as it is. Only a zero mode that is one of these may be left alone.
+
+The candidates are the surface's Killing fields, and in the Euclidean plane all Möbius fields, since an energy
+may be invariant under those too. A candidate passes if it changes nothing on several curves near the given
+one. No test looks at the size of a force, so a weak force is not taken for none.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from petscflow.arrays import Array
+from petscflow.equilibria import killing
+from petscflow.equilibria.linear import Curve
+from petscflow.model.integrands import GRADIENT, INSIDE, JETS, ROW
+from petscflow.splines.ends import supports_of
+from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
+from petscflow.splines.spline import frame_of, powers
+from petscflow.surfaces.area import gauss
+
+_INVARIANT = (
+    1e-7  # the change over the sum of its parts without sign. The fields are a hundred times more exact
+)
+_MOVING = (
+    1e-5  # of a field: a smaller part across the curve is the curve's own error, as in a circle that turns
+)
+_WOBBLE = 0.03  # of the size of the curve's bends: how far the other curves lie from it
+# From a polynomial's values at an element's sites to those at the kernels' Gauss points
+_TO_POINTS = np.linalg.solve(powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0]))
+
+
+class Fields(NamedTuple):
+    """What each candidate does to each point of a curve, by candidate and point.
+
+    The last two are its ends.
+    """
+
+    x: Array
+    y: Array
+    theta: Array
+    kappa: Array
+    stretch: Array  # the relative change of lengths
+
+
+class _Tests(NamedTuple):
+    """A symmetry's combination makes each row of `changes` zero."""
+
+    changes: Array
+    sizes: Array  # of their parts, without sign
+
+
+def symmetries(curve: Curve) -> Array:
+    """The heights of those that move the curve, in orthonormal rows."""
+    model, space = curve.model, curve.state.spline.space
+    sites = np.append(space.sites, [0.0, 1.0])
+    base = curve.state.spline.jet(sites)
+    middle = len(space.widths) // 2 if space.is_open else 0  # the knot that all the curves share
+    is_plane = (
+        model.sampling.conformal and not model.sampling.deep(base[0])[1:].any() and not model.shift.any()
+    )
+
+    def candidates(jet: Array) -> tuple[Fields, Array]:
+        if is_plane:
+            return _moebius(jet, base[0]), np.zeros((0, 6))
+        found = killing.along(model.sampling, space, jet, middle, np.hypot(*base[1].T).mean() / math.tau)
+        return Fields(*found.motion, *np.zeros((2, *found.motion[0].shape))), found.defects
+
+    own, tests = candidates(base)[0], []
+    wobbles = _wobbles(curve, sites, base, space.knots[middle])
+    for wobble in itertools.islice(wobbles, len(own.x) + 1):  # each curve gives one test of the energy
+        fields, defects = candidates(base + wobble)
+        tests.append(_Tests(defects, np.ones_like(defects)))
+        tests += _changes(curve, frame_of(base + wobble, sites, model.sampling), base + wobble, fields)
+    changes, sizes = (np.vstack(part) for part in zip(*tests, strict=True))
+    if not np.isfinite(changes).all():  # beside the edge of a domain, nothing is proved
+        return np.zeros((0, curve.mass.size))
+    bound = max(_INVARIANT, model.sampling.precision)
+    return _moving(curve, own, _invariant(changes, sizes, (2, 3, 6) if is_plane else (3,), bound))
+
+
+def _invariant(changes: Array, sizes: Array, families: tuple[int, ...], bound: float) -> Array:
+    """The combinations of the candidates that pass all tests, in rows.
+
+    Each family is so many first candidates. They are judged apart, or what a dilation does to the bending
+    energy would drown what a translation does to a weak potential.
+    """
+    found = []
+    for before, count in itertools.pairwise((0, *families)):
+        relative = changes[:, :count] / np.maximum(sizes[:, :count].max(axis=1, keepdims=True), 1e-300)
+        _, defects, combinations = np.linalg.svd(relative, full_matrices=False)
+        if len(passed := combinations[defects < bound]):
+            mixes, news, _ = np.linalg.svd(passed[:, before:], full_matrices=False)
+            found.append(np.pad(mixes.T[news > 1e-3] @ passed, ((0, 0), (0, families[-1] - count))))
+    return np.vstack([np.zeros((0, families[-1])), *found])
+
+
+def _moebius(jet: Array, points: Array) -> Fields:
+    """1, i, iz, z, z² and iz², for z about the centre of these points and in their size."""
+    centre = points.mean(axis=0) @ [1, 1j]
+    size = np.abs(points @ [1, 1j] - centre).max()
+    place, tangent, bend = jet @ [1, 1j]
+    z, factors, degrees = (
+        (place - centre) / size,
+        np.array([1, 1j, 1j, 1, 1, 1j])[:, None],
+        [0, 0, 1, 1, 2, 2],
+    )
+    zero, speed = np.zeros_like(z), np.abs(tangent)
+    field = factors * size * np.array([zero + 1, z, z * z])[degrees]
+    slope = factors * np.array([zero, zero + 1, 2 * z])[degrees]
+    second = factors * np.array([zero, zero, zero + 2 / size])[degrees]
+    kappa = (tangent.conj() * bend).imag / speed**3
+    return Fields(
+        field.real, field.imag, slope.imag, (second * tangent / speed).imag - kappa * slope.real, slope.real
+    )
+
+
+def _wobbles(curve: Curve, sites: Array, base: Array, through: float) -> Iterator[Array]:
+    """Jets of random displacements that respect the ends, and vanish at the site `through`."""
+    random, rho, ends = np.random.default_rng(0), Polynomial([0, 1]), curve.model.working_ends
+    speeds = np.hypot(*base[1].T)
+    size = _WOBBLE * min(speeds.min() / math.tau, (speeds**2 / (np.hypot(*base[2].T) + 1e-300)).min())
+
+    def jet_of(polynomial: Polynomial, vector: Array) -> Array:
+        return np.array([polynomial.deriv(order)(sites) for order in range(3)])[..., None] * vector
+
+    window = 64 * (rho * (1 - rho)) ** 3 if not ends else 8 * (rho - through) * rho * (1 - rho)
+    for end, distance in zip(ends, (rho, 1 - rho), strict=False):
+        if end.direction is not None:
+            window *= distance
+    shapes = np.array([jet_of(window * (2 * rho - 1) ** power, np.ones(1)) for power in range(6)])
+    while True:
+        wobble = size * np.einsum("pons,pc->onc", shapes, random.uniform(-1, 1, (len(shapes), 2)))
+        for end, distance, there, point in zip(
+            ends, (rho, 1 - rho), (through, 1 - through), base[0, -2:], strict=False
+        ):
+            if end.point is None:  # this polynomial is 1 at the end, and flat at both
+                blend = (1 - distance) ** 2 * (1 - distance / there) * (1 + (2 + 1 / there) * distance)
+                wobble += jet_of(blend, end.nearest_place(point + size * random.uniform(-1, 1, 2)) - point)
+        yield wobble
+
+
+def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator[_Tests]:
+    """Of the energy, of the held terms and of the ends' conditions."""
+    model = curve.model
+    weights = np.append(curve.state.spline.space.weights, [0.0, 0.0])
+    frame[:, -2:] = frame[:, :1]  # a density need not be finite at an end
+    jets = model.integrands.jets(frame, model.prices())
+    outward = model.sampling.density(jet[0]) * (fields.x * jet[1, :, 1] - fields.y * jet[1, :, 0])
+    motion = np.array([fields.stretch, fields.x, fields.y, fields.theta, fields.kappa])
+
+    def change(along: Array, inside: Array, at_ends: Array) -> _Tests:
+        parts = np.concatenate([motion * (along * frame[ROW.speed])[:, None], [inside * outward]]) * weights
+        parts = np.hstack([parts.transpose(1, 0, 2).reshape(len(outward), -1), at_ends])
+        return _Tests(parts.sum(axis=1), np.abs(parts).sum(axis=1))
+
+    loads, conditions = _at_the_ends(curve, jet, fields)
+    yield change(jets[:5], jets[INSIDE], loads)
+    for start in range(JETS, len(jets), GRADIENT):
+        yield change(jets[start : start + 5], jets[start + 5], loads[:, :0])
+    for row in conditions:
+        yield _Tests(row, np.ones_like(row))
+
+
+def _at_the_ends(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[Array]]:
+    """The parts of the change of their energies, and a row for each condition.
+
+    Angles to a wall never change.
+    """
+    loads, rows = np.zeros((len(fields.x), 0)), []
+    size = np.hypot(fields.x, fields.y).max()
+    for support, angle in zip(supports_of(curve.model), curve.state.angles, strict=True):
+        end, at = support.end, support.side - 2
+        point, tangent = jet[0, at], jet[1, at]
+        motion = np.column_stack([fields.x[:, at], fields.y[:, at], fields.theta[:, at]])
+        load = support.load_at(point, tangent, angle)
+        loads = np.hstack([loads, -motion * [*load.force, load.moment]])
+        if end.point is not None:
+            rows += list(motion[:, :2].T / size)
+        if end.wall:
+            rows.append(motion[:, :2] @ end.wall_normal(point) / size)
+        if end.fixed_direction is not None:
+            rows.append(motion[:, 2] / np.abs(fields.theta).max())
+    return loads, rows
+
+
+def _moving(curve: Curve, fields: Fields, combinations: Array) -> Array:
+    """The heights of those combinations of the candidates that do more than slide along the curve."""
+    mass, vectors = curve.mass, np.stack([fields.x, fields.y], axis=-1)[:, :-2]
+    vectors = np.einsum(
+        "mk,kesc,sp->mepc", combinations, vectors.reshape(len(vectors), -1, FUNCTIONS, 2), _TO_POINTS
+    )
+    if not len(vectors):
+        return np.zeros((0, mass.size))
+    # An orthonormal basis of them in the chart, so that no combination is small by cancellation alone
+    basis = np.linalg.qr(vectors.reshape(len(vectors), -1).T)[0].T.reshape(len(vectors), -1, 2)
+    heights = np.array([mass.of_field(field) for field in basis])
+    whole = max(np.linalg.norm(heights), np.linalg.norm(mass.of_field(basis[0] @ [[0, 1], [-1, 0]])))
+    _, sizes, moving = np.linalg.svd(heights - heights @ mass.slides.T @ mass.slides, full_matrices=False)
+    return moving[sizes > _MOVING * whole]
