@@ -77,7 +77,8 @@ class Resolver:
                 or FINER * len(found.state.spline.space) > 0.9 * MAX_CONTROLS
             ):
                 break
-            self.fewest = int(FINER * self.fewest)
+            if found.is_blunt:  # the next point of a branch will need these knots too
+                self.fewest = int(FINER * self.fewest)
             coarse, level = fine, level + 1
             state = found.state if key_is_free else found.settled()
         if found.drifts:

@@ -28,7 +28,8 @@ class Equilibrium:
     error: float  # of the curve, relative to its length / 2π
     doubts: list[str]
     is_certain: bool  # whether the sign of every other eigenvalue is
-    improvable: bool  # whether it needs finer knots, and they can help
+    is_blunt: bool  # whether the knots are too coarse for the accuracy
+    improvable: bool  # whether finer knots and a tighter tolerance can help, with that or with a doubt
     drifts: bool  # whether a force is left along a mode that is too soft to follow
 
     @property
@@ -83,7 +84,8 @@ def judged(
     is_soft = ~is_clear & ~is_symmetry
     is_doubtful = is_soft & ((np.abs(values) > uncertainties) | (uncertainties > _ZERO * curve.lowest))
 
-    error, doubts, drifts = _distance(coarse.linear, fine.linear), [], False
+    error = of_knots = _distance(coarse.linear, fine.linear)
+    doubts, drifts = [], False
     if not key_is_free:
         error = max(error, np.abs(fine.forces(np.flatnonzero(is_clear)) / values[is_clear]).max(initial=0.0))
     is_inexact = error > accuracy
@@ -112,18 +114,19 @@ def judged(
             "though no symmetry makes it so; it may be a bifurcation, or a curve that drifts too slowly to "
             "see"
         )
-    is_blunt = is_doubtful | (changes > 10 * accuracy * np.maximum(np.abs(values), curve.lowest))
-    improvable = drifts or is_inexact or bool((is_blunt & (changes > floor)).any())
+    is_rough = changes > np.maximum(10 * accuracy * np.maximum(np.abs(values), curve.lowest), floor)
+    is_blunt = of_knots > accuracy or bool(is_rough.any())
     return Equilibrium(
         fine,
         values,
         uncertainties,
-        int(is_symmetry.sum()),
-        float(error),
-        doubts,
-        not is_soft.any(),
-        improvable,
-        drifts,
+        symmetries=int(is_symmetry.sum()),
+        error=float(error),
+        doubts=doubts,
+        is_certain=not is_soft.any(),
+        is_blunt=is_blunt,
+        improvable=is_blunt or is_inexact or drifts or bool((is_doubtful & (changes > floor)).any()),
+        drifts=drifts,
     )
 
 
