@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
 from petscflow.linalg.system import System
-from petscflow.records import Snapshot, Step
+from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces.metric import Metric, window_of
 
 
@@ -44,6 +44,8 @@ class Evolution(Protocol):
 
     def figures(self) -> dict[str, Any]:
         """`linear_solves`, `energy`, `length`, `ratio`, `error`, and whatever else it adds to a summary."""
+
+    def readings(self) -> Readings: ...
 
     def held(self) -> dict[str, float]:
         """The values of the terms that are held, by name."""

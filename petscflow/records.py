@@ -18,6 +18,8 @@ COLLAPSED = "collapsed"
 PENDING, INVALID, ERROR, DAMAGED = "pending", "invalid", "error", "damaged"  # only members of ensembles
 SUCCEEDED = (FINISHED, STEADY, COLLAPSED)
 FAILED = (BREAKDOWN, INVALID, ERROR)
+# What must be said wherever the index of a surface of revolution is
+AXISYMMETRIC = "counting only disturbances that keep the axial symmetry"
 
 
 class Step(NamedTuple):
@@ -53,6 +55,13 @@ def frame_of(time: float, points: Array, curvature: Array, surface: Array | None
     frame = np.empty(1, frame_type(len(points), 0 if surface is None else surface.shape[1]))
     frame[0] = (time, points, curvature, surface)[: 3 if surface is None else 4]
     return frame
+
+
+class Readings(NamedTuple):
+    """What is read off the last curve alone."""
+
+    figures: dict[str, Any]  # for a summary
+    arrays: dict[str, Array]  # at the nodes, on rank 0
 
 
 class Film(NamedTuple):

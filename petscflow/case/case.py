@@ -53,6 +53,10 @@ class Description:
         tables = schema.validate(named, own_metric=bool(self.own_metric))
         conformal = self.own_metric.conformal if self.own_metric else _is_conformal(tables.metric)
         self.tables = rules.settled(tables, named="scheme" in data.get("flow", {}), conformal=conformal)
+        if tables.flow.axisymmetric and (self.own_metric or tables.metric).name != "euclidean":
+            raise InputError(
+                "flow.axisymmetric turns a curve of the Euclidean plane; leave out the [metric] table"
+            )
 
     def plain(self, most_numbers: float) -> dict[str, Any]:
         """Without the arrays that have more pairs of numbers."""
@@ -219,9 +223,7 @@ def with_changes(
     to_spline = changes.get("flow.accuracy") is not None or scheme == "spline"
     if to_spline and isinstance(data.get("time"), dict):
         data["time"] = {key: value for key, value in data["time"].items() if key not in rules.STEP_KEYS}
-    if isinstance(data.get("curve"), dict) and any(
-        key.startswith("curve.") for key in set(changes) - {"curve.nodes", "curve.smooth"}
-    ):
+    if isinstance(data.get("curve"), dict) and any(map(schema.shapes_the_curve, changes)):
         data["curve"] = {
             key: value for key, value in data["curve"].items() if key != "inherits"
         }  # of another curve

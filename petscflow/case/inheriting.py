@@ -3,26 +3,44 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from petscflow.arrays import Array
 from petscflow.case.modelling import Start
 from petscflow.errors import InputError
+from petscflow.model.model import Model
 from petscflow.surfaces.identity import difference, identity
 from petscflow.surfaces.metric import Metric
 
 
-def record_of(metric: Metric, start: Start, curve: Array) -> dict[str, Any]:
+def record_of(model: Model, start: Start, curve: Array) -> dict[str, Any]:
     """A summary's `model`.
 
     With the case's keys it is the whole problem. `curve` has points of the first one.
     """
-    record: dict[str, Any] = {"surface": identity(metric, curve), "held": dict(start.held)}
+    record: dict[str, Any] = {"surface": identity(model.surface, curve), "held": dict(start.held)}
     if start.sense:
         record["side"] = "left" if start.sense > 0 else "right"
     if start.anchor:
         record["anchor"] = list(start.anchor)
     if start.tips:
         record["directions"] = [list(tip.direction) for tip in start.tips]
+        record["closing"] = _closing(model)
+    if any(end.wall for end in model.ends):
+        record["to_walls"] = [tip.to_wall for tip in start.tips]
     return record
+
+
+def _closing(model: Model) -> str | None:
+    """What leads from an open curve's end back to its start, and so closes its region."""
+    if model.is_revolved:
+        has_walls = any(
+            end.wall and not end.is_pole and end.wall.normal(np.array(end.tip.point))[0] for end in model.ends
+        )
+        return "wall" if has_walls else "lids"
+    if wall := model.closing_wall:
+        return "chord" if wall.is_straight(*(np.array(end.tip.point) for end in model.ends)) else "wall"
+    return "chord" if model.has_region else None
 
 
 def check_same_model(

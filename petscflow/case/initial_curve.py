@@ -21,7 +21,7 @@ from petscflow.surfaces.metric import Metric
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
-_REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy"}  # of [flow]
+_REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy", "axisymmetric"}  # of [flow]
 _REMOTE = 1e8
 _ROUGHER = 1.2  # times the bending energy of the given points
 _PROBES = 1009  # points at which a path is checked; a prime, so that they fall in step with no pattern
@@ -128,14 +128,19 @@ class InitialCurve:
         surface.
         """
         result = self._given and self._given.result
-        if self._table.inherits or not result or not _REGION_KEYS & set(result.summary["case"]["flow"]):
+        if self._table.inherits or not result:
             return self._table.inherits
         surface = result.summary.get("model", {}).get("surface") or result.summary["case"]["metric"]
         if difference(surface, self._metric):
             return None
         inherits = kept_curves(result).inheritance()
-        if self._table.reverse and "side" in inherits:
-            inherits["side"] = "right" if inherits["side"] == "left" else "left"
+        inherits.pop("to_walls", None)  # this case has its own walls
+        if not _REGION_KEYS & set(result.summary["case"]["flow"]):
+            inherits = {key: value for key, value in inherits.items() if key == "angles"}
+        if self._table.reverse:
+            inherits.pop("angles", None)
+            if "side" in inherits:
+                inherits["side"] = "right" if inherits["side"] == "left" else "left"
         return msgspec.convert(inherits, Inherited)
 
     def _check(self, nodes: Array, points: Array) -> None:
@@ -190,7 +195,10 @@ def _exact(table: CurveTable, shift: Shift) -> paths.Path:
         return own_curves.path_of(function, *own_curves.interval(table.range or (0.0, math.tau)), shift)
     keys = applicable_keys("curve", {"shape": table.shape}) - applicable_keys("curve", {}) - {"shape"}
     parameters = {key: value for key in keys if (value := getattr(table, key)) is not None}
-    return shapes.SHAPES[table.shape](**parameters, **({"shift": shift} if table.shape == "loop" else {}))
+    shape = shapes.SHAPES[table.shape](**parameters, **({"shift": shift} if table.shape == "loop" else {}))
+    if not table.ends:
+        return shape
+    return paths.Path(lambda t: shape.at((t - math.pi) / 2 % math.tau))  # its right half, upwards
 
 
 def _placed(table: CurveTable, points: Array) -> Array:

@@ -1,23 +1,25 @@
 """From a case's keys to its Model."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from petscflow.case.initial_curve import closing_shift
-from petscflow.case.tables import FlowTable, Tables
+from petscflow.case.tables import EndTable, FlowTable, Tables
 from petscflow.errors import InputError
-from petscflow.model import terms
-from petscflow.model.ends import ENDS, Pair, Tip
+from petscflow.model import ends, revolution, terms
+from petscflow.model.ends import ENDS, End, Pair, Tip
 from petscflow.model.model import Dissipation, Model
 from petscflow.model.terms import Density, Fixed, Point, Priced, Term
+from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Metric
 from petscflow.surfaces.sphere import TurnedChart
 
-_PLACE = ("x", "y")
-_ALONG = (*_PLACE, "theta", "kappa")
+SIDES = "first", "last"
+_PLACE = "x", "y"
 
 
 @dataclass(frozen=True)
@@ -31,51 +33,99 @@ class Start:
     held: tuple[tuple[str, float], ...] = ()  # by the terms' names: the values that no key gives
 
 
+class _Measure(NamedTuple):
+    """A term that a case either prices or holds."""
+
+    term: Term
+    price: float | None
+    is_held: bool | None
+    value: float | None
+
+
 def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
-    flow, formulas, sense = tables.flow, formulas_of(tables), start.sense or 1.0
-    energy, held = [], []
-    if flow.energy is not None:
-        energy.append(1.0 * Term("flow.energy", formulas["flow.energy"]))
-    elif flow.law != "curvature":
-        energy.append(1.0 * terms.bending(flow.spontaneous_curvature or 0.0))
-    if flow.enclosed_energy is not None:
-        energy.append(1.0 * terms.potential("flow.enclosed_energy", formulas["flow.enclosed_energy"], sense))
-    for term, price, is_held, value in _measures(flow, sense):
+    flow, curve, sense = tables.flow, tables.curve, start.sense or 1.0
+    formulas = formulas_of(flow, curve.end_tables, sense)
+    energy, held = list(_own_energy(flow, formulas, sense)), []
+    for term, price, is_held, value in _measures(flow, sense, dict(start.held)):
         if is_held or value:
             held.append(Fixed(term, value or dict(start.held).get(term.name)))
         elif price is not None:
             energy.append(Priced(term, price))
     mobility = formulas.get("flow.mobility", lambda p: 1.0)
-    winding = closing_shift(tables.curve, metric)
+    weight = revolution.ring if flow.axisymmetric else lambda p: 1.0
+    winding = closing_shift(curve, metric)
     return Model(
         metric,
         energy,
         held,
-        [ENDS[kind](tip) for kind, tip in zip(tables.curve.end_kinds, start.tips, strict=True)],
-        Dissipation(lambda p: np.reciprocal(1.0 * mobility(p))),
-        np.zeros(2) if winding is None else winding,
-        None if start.anchor is None else np.array(start.anchor),
-        start.chart,
+        _ends(tables, formulas, start.tips),
+        Dissipation(lambda p: weight(p) * np.reciprocal(1.0 * mobility(p)), flow.drag or 0.0),
+        is_revolved=bool(flow.axisymmetric),
+        sense=sense,
+        winding=np.zeros(2) if winding is None else winding,
+        anchor=None if start.anchor is None else np.array(start.anchor),
+        chart=start.chart,
     )
 
 
-def _measures(flow: FlowTable, sense: float) -> list[tuple[Term, float | None, bool | None, float | None]]:
-    """Each with its price, whether it is held, and the value that it is to have."""
+def _own_energy(flow: FlowTable, formulas: dict[str, Density], sense: float) -> Iterator[Priced]:
+    """The law's or the user's, without the terms that could also be held."""
+    natural = flow.spontaneous_curvature or 0.0
+    own = revolution.revolved if flow.axisymmetric else lambda term: term
+    if flow.energy is not None:
+        yield 1.0 * own(Term("flow.energy", formulas["flow.energy"]))
+    elif flow.law != "curvature":
+        yield 1.0 * (revolution.bending(natural, sense) if flow.axisymmetric else terms.bending(natural))
+    if flow.gaussian_rigidity:
+        yield flow.gaussian_rigidity * revolution.TOTAL_CURVATURE
+    if flow.enclosed_energy is not None:
+        yield 1.0 * own(terms.potential("flow.enclosed_energy", formulas["flow.enclosed_energy"], sense))
+
+
+def _measures(flow: FlowTable, sense: float, settled: dict[str, float]) -> list[_Measure]:
+    """That of the curve or the surface itself, and that of what it encloses."""
     lam = 1.0 if flow.law == "curvature" and flow.energy is None else flow.lam
+    if not flow.axisymmetric:
+        return [
+            _Measure(terms.LENGTH, lam, flow.preserve_length, flow.length),
+            _Measure(terms.area(sense), flow.pressure, flow.preserve_area, flow.area),
+        ]
+    volume, is_reduced = flow.volume, bool(flow.reduced_volume)
+    if flow.reduced_volume and (area := flow.area or settled.get("area")):
+        volume = flow.reduced_volume * revolution.volume_of_sphere(area)
     return [
-        (terms.LENGTH, lam, flow.preserve_length, flow.length),
-        (terms.area(sense), flow.pressure, flow.preserve_area, flow.area),
+        _Measure(revolution.AREA, lam, flow.preserve_area or is_reduced, flow.area),
+        _Measure(revolution.volume(sense), flow.pressure, flow.preserve_volume or is_reduced, volume),
     ]
 
 
-def formulas_of(tables: Tables) -> dict[str, Density]:
+def _ends(tables: Tables, formulas: dict[str, Density], tips: tuple[Tip, ...]) -> list[End]:
+    walls: dict[str, Wall] = {}  # by their formulas, so that two ends on one wall have the same one
+    found = []
+    for side, kind, table, tip in zip(
+        SIDES, tables.curve.end_kinds, tables.curve.end_tables, tips, strict=False
+    ):
+        wall = None
+        if table.on is not None:
+            wall = walls.setdefault("".join(str(table.on).split()), Wall(formulas[f"curve.{side}.on"]))
+        energy = ends.loads(table.force, table.moment, formulas.get(f"curve.{side}.energy"))
+        found.append(dataclasses.replace(ENDS[kind](tip, wall), energy=energy))
+    return found
+
+
+def formulas_of(
+    flow: FlowTable, end_tables: tuple[EndTable, EndTable], sense: float = 1.0
+) -> dict[str, Density]:
     """The case's own, by their keys."""
-    flow = tables.flow
+    along = (*_PLACE, "theta", "kappa", *(("H", "K") if flow.axisymmetric else ("s",)))
     candidates = [
-        ("flow.energy", flow.energy, _ALONG),
+        ("flow.energy", flow.energy, along),
         ("flow.enclosed_energy", flow.enclosed_energy, _PLACE),
-        ("flow.mobility", flow.mobility, _ALONG),
+        ("flow.mobility", flow.mobility, along),
     ]
+    for side, table in zip(SIDES, end_tables, strict=True):
+        candidates.append((f"curve.{side}.on", table.on, _PLACE))
+        candidates.append((f"curve.{side}.energy", table.energy, (*_PLACE, "theta")))
     given = [(key, str(text), variables) for key, text, variables in candidates if text is not None]
     if not given:
         if flow.parameters:
@@ -83,11 +133,13 @@ def formulas_of(tables: Tables) -> dict[str, Density]:
         return {}
     from petscflow.formulas.of_models import Formula, functions_of  # SymPy takes half a second to import
 
-    def density(function: Callable[..., Any]) -> Density:
-        def at(point: Point) -> Any:
-            return function(lambda name: getattr(point, name))
+    def variable(point: Point, name: str) -> Any:
+        if name == "H":
+            return revolution.mean_curvature(point, sense)
+        return revolution.gaussian_curvature(point) if name == "K" else getattr(point, name)
 
-        return at
+    def density(function: Callable[..., Any]) -> Density:
+        return lambda point: function(lambda name: variable(point, name))
 
     functions = functions_of(tuple(Formula(*entry) for entry in given), flow.parameters or {})
     return {key: density(function) for key, function in functions.items()}

@@ -9,17 +9,10 @@ MAX_FIXED_STEPS = 10**10
 SCHEMES = ("p", "q-lumped", "q-gauss", "u", "w", "spline")
 DEFAULT_ACCURACY = 1e-6
 STEP_KEYS = ("step", "tolerance")  # of [time]; the scheme spline chooses both
+_OF_SURFACES = ("gaussian_rigidity", "preserve_volume", "volume", "reduced_volume")
 _OWN_TO_SPLINES = (
-    "law",
-    "spontaneous_curvature",
-    "preserve_area",
-    "pressure",
-    "length",
-    "area",
-    "energy",
-    "enclosed_energy",
-    "mobility",
-    "parameters",
+    *("law", "spontaneous_curvature", "preserve_area", "pressure", "length", "area"),
+    *("energy", "enclosed_energy", "mobility", "parameters", "drag", "axisymmetric", *_OF_SURFACES),
 )
 
 
@@ -50,45 +43,66 @@ def _without_defaults(flow: FlowTable) -> FlowTable:
     """A key of the spline's own that has its default is as if it were not there."""
     if flow.law not in (None, "elastic", "curvature"):
         raise unknown("flow.law", flow.law, ("elastic", "curvature"))
-    return replace(
-        flow,
-        law=None if flow.law == "elastic" else flow.law,
-        spontaneous_curvature=flow.spontaneous_curvature or None,
-        preserve_area=flow.preserve_area or None,
-        pressure=flow.pressure or None,
-        parameters=flow.parameters or None,
+    zeros = (
+        "spontaneous_curvature",
+        "preserve_area",
+        "pressure",
+        "parameters",
+        "drag",
+        "axisymmetric",
+        *_OF_SURFACES,
     )
+    absent = dict.fromkeys(key for key in zeros if not getattr(flow, key))
+    return replace(flow, law=None if flow.law == "elastic" else flow.law, **absent)
+
+
+def _given(flow: FlowTable, *keys: str) -> str | None:
+    """The first of these keys that the case sets."""
+    return next((key for key in keys if getattr(flow, "lam" if key == "lambda" else key)), None)
 
 
 def _check_law(tables: Tables) -> None:
-    flow, ends = tables.flow, tables.curve.ends
-    for given, fixed, multiplier in (
-        (flow.lam, ("preserve_length", "length"), "lambda"),
-        (flow.pressure, ("preserve_area", "area"), "pressure"),
-    ):
-        for key in fixed:
-            if given and getattr(flow, key):
-                raise InputError(
-                    f"flow.{key} chooses {'λ' if multiplier == 'lambda' else 'the pressure'} itself; "
-                    f"leave out flow.{multiplier}"
-                )
-    if flow.energy is not None and flow.spontaneous_curvature:
-        raise InputError(
-            "flow.energy takes the place of the bending energy; write flow.spontaneous_curvature into it, "
-            "as in (kappa - k0)^2 / 2"
+    flow, ends = tables.flow, tables.curve.end_kinds
+    size: tuple[str, ...]  # the keys that hold the length or the area, and those that hold what it encloses
+    region: tuple[str, ...]
+    if flow.axisymmetric:
+        size, region = (
+            ("preserve_area", "area", "reduced_volume"),
+            ("preserve_volume", "volume", "reduced_volume"),
         )
-    if flow.law != "curvature" or flow.energy is not None:
-        return
-    for key, value in {
-        "lambda": flow.lam,
-        "preserve_length": flow.preserve_length,
-        "length": flow.length,
-        "spontaneous_curvature": flow.spontaneous_curvature,
-    }.items():
-        if value:
-            raise InputError(f"flow.{key} does not apply to the curvature law, whose energy is the length")
-    if ends and "clamped" in ends:
-        raise InputError("the curvature law cannot hold a clamped end's tangent; use curve.ends = 'pinned'")
+        if key := _given(flow, "preserve_length", "length", "drag"):
+            raise InputError(
+                f"flow.{key} is for a curve; a surface of revolution has flow.preserve_area and flow.area"
+            )
+        if flow.volume and flow.reduced_volume:
+            raise InputError("give flow.volume or flow.reduced_volume, and not both")
+    else:
+        size, region = ("preserve_length", "length"), ("preserve_area", "area")
+        if key := _given(flow, *_OF_SURFACES):
+            raise InputError(f"flow.{key} is for a surface of revolution; set flow.axisymmetric")
+        if "axis" in ends:
+            raise InputError(
+                "an end on the 'axis' is the pole of a surface of revolution; set flow.axisymmetric"
+            )
+    for multiplier, name, holding in (("lambda", "λ", size), ("pressure", "the pressure", region)):
+        if _given(flow, multiplier) and (key := _given(flow, *holding)):
+            raise InputError(f"flow.{key} chooses {name} itself; leave out flow.{multiplier}")
+    of_bending = _given(flow, "spontaneous_curvature", "gaussian_rigidity")
+    if flow.energy is not None:
+        if of_bending:
+            example = "(H - c0)^2 / 2 + kG * K" if flow.axisymmetric else "(kappa - k0)^2 / 2"
+            raise InputError(
+                f"flow.energy takes the place of the bending energy; write flow.{of_bending} into it, as in "
+                f"{example}"
+            )
+    elif flow.law == "curvature":
+        if key := _given(flow, "lambda", *size) or of_bending:
+            energy = "area" if flow.axisymmetric else "length"
+            raise InputError(f"flow.{key} does not apply to the curvature law, whose energy is the {energy}")
+        if "clamped" in ends:
+            raise InputError(
+                "the curvature law cannot hold a clamped end's tangent; use curve.ends = 'pinned'"
+            )
 
 
 def _check_scheme(flow: FlowTable) -> None:

@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from petscflow.case.tables import (
     CurveTable,
+    EndTable,
     FlowTable,
     Inherited,
     MetricTable,
@@ -32,6 +33,8 @@ _NESTED: dict[str, type[Struct]] = {
     "metric": MetricTable,
     "curve": CurveTable,
     "curve.noise": Noise,
+    "curve.first": EndTable,
+    "curve.last": EndTable,
     "curve.inherits": Inherited,
     "flow": FlowTable,
     "flow.quadrature": Rule,
@@ -53,7 +56,7 @@ _NAMES = (
     "flow.scheme",
     "flow.law",
 )
-_OPEN_CURVE = {"ends", "directions"}
+_OPEN_CURVE = {"ends", "directions", "first", "last"}
 _ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise", "inherits"}
 
 
@@ -63,7 +66,9 @@ def check_key(key: str) -> None:
     if key in _KEYS or (table in _OPEN and name):
         return
     siblings = [known.rpartition(".")[2] for known in _KEYS if known.rpartition(".")[0] == table]
-    meant = next((known for known in _KEYS if known.endswith(f".{name}")), None)
+    meant = min(
+        (known for known in _KEYS if known.endswith(f".{name}")), key=lambda key: key.count("."), default=None
+    )
     if meant is None and (sibling := likeliest(name, siblings)):
         meant = f"{table}.{sibling}".lstrip(".")
     meant = meant or (None if siblings else likeliest(key, _KEYS))
@@ -72,6 +77,12 @@ def check_key(key: str) -> None:
     )
     hint = f"did you mean {meant!r}?" if meant else f"{owner} takes {', '.join(names)}"
     raise InputError(f"unknown key {key[:100]!r}; {hint}")
+
+
+def shapes_the_curve(key: str) -> bool:
+    """Whether a dotted key changes the initial curve, and not only its nodes or what acts on its ends."""
+    table, _, rest = key.partition(".")
+    return table == "curve" and rest.partition(".")[0] not in ("nodes", "smooth", "first", "last", "inherits")
 
 
 def check_keys(table: Mapping[str, Any], path: str = "") -> None:
@@ -98,7 +109,7 @@ def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
         return {"name", *(_arguments(surface.build) if surface else ())}
     if "shape" in table:
         builder = SHAPES.get(str(table["shape"]))
-        return {"shape", *_ANY_CURVE, *(_arguments(builder) if builder else ())}
+        return {"shape", "ends", "first", "last", *_ANY_CURVE, *(_arguments(builder) if builder else ())}
     if "x" in table:
         return {"x", "y", "range", "parameters", *_ANY_CURVE, *_OPEN_CURVE}
     if "function" in table:
@@ -226,10 +237,19 @@ def _check_ends(table: Mapping[str, Any]) -> None:
     for end in ends:
         if end not in ENDS:
             raise unknown("curve.ends", end, ENDS)
-    if "directions" in table and all(unbent(end).direction is None for end in ends):
-        raise InputError("curve.directions are the tangents at clamped ends; set curve.ends = 'clamped'")
+    if "directions" in table and not any(unbent(end).direction is not None for end in ends):
+        raise InputError(
+            "curve.directions are the tangents at clamped or guided ends; set curve.ends = 'clamped'"
+        )
     if not all(map(any, table.get("directions", ()))):
         raise InputError("curve.directions must be two vectors that are not zero")
+    for side, kind in zip(("first", "last"), ends * 2 or [None, None], strict=False):
+        if side in table and not kind:
+            raise InputError(f"curve.{side} is for an end of an open curve; set curve.ends")
+        if "on" in table.get(side, ()) and not unbent(kind).is_loose:
+            raise InputError(
+                f"curve.{side}.on is a wall to slide on, which needs a 'free' or 'guided' end, not {kind!r}"
+            )
     if ends and any(table.get("winding", ())):
         raise InputError("curve.winding is for closed curves; an open one winds as its points do")
 
@@ -249,8 +269,16 @@ def _check_curve(table: Mapping[str, Any]) -> None:
     shape = table.get("shape")
     if shape is not None and shape not in SHAPES:
         raise unknown("curve.shape", shape, SHAPES)
-    if shape and "ends" in table:
-        raise InputError("the shapes are closed; give an open curve by curve.points, curve.file or formulas")
+    if (
+        shape
+        and "ends" in table
+        and (shape not in ("circle", "ellipse") or table["ends"] not in ("axis", ["axis"] * 2))
+    ):
+        raise InputError(
+            "the shapes are closed; give an open curve by curve.points, curve.file or formulas. Only a "
+            "circle or an "
+            "ellipse may have curve.ends = 'axis', as the profile of a spheroid"
+        )
     if "push" in table and "mode" not in table:
         raise InputError("curve.push needs curve.mode, the number of a mode of the equilibrium in curve.file")
     _check_ends(table)

@@ -1,4 +1,4 @@
-"""What an initial curve settles about a case's model, and whether the model has a flow from it. On rank 0."""
+"""What an initial curve settles about a case's model. On rank 0."""
 
 import dataclasses
 import math
@@ -6,15 +6,14 @@ import math
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case import posing
 from petscflow.case.initial_curve import InitialCurve
-from petscflow.case.modelling import Start, formulas_of, model_of
+from petscflow.case.modelling import Start, model_of
 from petscflow.case.tables import Inherited, Tables
 from petscflow.curves.paths import Arclength, Outline, Path, in_chart
-from petscflow.errors import InputError
-from petscflow.model import region, terms
-from petscflow.model.ends import Tip
+from petscflow.model import region
+from petscflow.model.ends import End, Tip, unbent
 from petscflow.model.model import Model
-from petscflow.model.terms import Density, Point
 from petscflow.surfaces.metric import Metric, globe_of
 
 _PROBES = 1000  # points of the curve, for choosing a chart and for trying formulas
@@ -32,22 +31,34 @@ def start_of(
 ) -> Start:
     """For an equilibrium, `at_rest`, it always has the region, and the values that are held.
 
-    A flow holds those of its own first spline, which need not be stretched to them. `region_of` is the
-    start of a curve nearby, whose region this one takes over.
+    Raises InputError.
+
+    A flow holds those of its own first spline, which need not be stretched to them. `region_of` is the start
+    of a curve nearby, whose region this one takes over.
     """
-    inherited = curve.inherited or Inherited()
-    start = Start(tips=_tips(path, curve.directions, inherited) if tables.curve.ends else ())
-    model, points = model_of(tables, metric, start), path.at(np.linspace(0, math.tau, _PROBES))
-    _check_ends(model)
-    on_surface = _check_periods(tables, model, points)
+    inherited, points = curve.inherited or Inherited(), path.at(np.linspace(0, math.tau, _PROBES))
+    start = Start(tips=_tips(tables, path, curve.directions, inherited))
+    model = model_of(tables, metric, start)
+    if model.is_revolved:
+        posing.check_profile(model, points)
+    if not inherited.to_walls:  # or else a branch may have moved the walls since
+        posing.check_walls(model, points)
+    posing.check_model(model)
+    start = Start(
+        tips=tuple(_on_its_wall(model, end, side, inherited) for side, end in enumerate(model.ends))
+    )
+    # The energies and the walls of ends are in the user's chart, which a turned one could not follow round.
+    may_turn = posing.check_periods(tables, model, points) and all(
+        end.point is not None and not end.energy for end in model.ends
+    )
     if region_of:
         start = dataclasses.replace(region_of, tips=start.tips, held=())
-    elif on_surface and (globe := globe_of(metric)):
-        regional = dataclasses.replace(model, energy=[1.0 * terms.area(1.0)]) if at_rest else model
-        start = dataclasses.replace(start, chart=region.chart_away_from(regional, globe.to_sphere(points)))
-    if not at_rest and not model.enclosing_terms:
+    elif may_turn and (globe := globe_of(metric)):
+        chart = region.chart_away_from(region.of_region(model) if at_rest else model, globe.to_sphere(points))
+        start = dataclasses.replace(start, chart=chart)
+    if not (at_rest or model.enclosing_terms or model.is_revolved):
         return start
-    model = model.in_chart(start.chart)
+    model = model_of(tables, metric, start)
     outline = region.outline_of(model, path)
     if not region_of:
         start = _with_region(start, model, outline, path, inherited)
@@ -59,22 +70,36 @@ def start_of(
     return dataclasses.replace(start, held=tuple((held | (inherited.held or {})).items()))
 
 
-def _tips(path: Path, given: Array | None, inherited: Inherited) -> tuple[Tip, ...]:
+def _tips(tables: Tables, path: Path, given: Array | None, inherited: Inherited) -> tuple[Tip, ...]:
+    if not (ends := [unbent(kind) for kind in tables.curve.end_kinds]):
+        return ()
     tangents = Arclength(path, in_chart, 1e-12).outline().tangents
     speeds = np.hypot(*tangents.T)
     tangents = tangents[speeds > 1e-9 * np.median(speeds)]  # a curve may set out from rest
-    directions = tangents[[0, -1]] if given is None else given
-    directions = directions / np.hypot(*directions.T)[:, None]
+    directions = tangents[[0, -1]]
+    for side, end in enumerate(ends):
+        if end.is_pole:
+            directions[side] = 1 - 2 * side, 0
+        elif end.keeps_angle and given is not None:
+            directions[side] = given[side]
+    directions /= np.hypot(*directions.T)[:, None]
     tangents = np.vstack([directions[0], tangents, directions[1]])
     angles = np.unwrap(np.arctan2(tangents[:, 1], tangents[:, 0]))[[0, -1]]
     # By default the first is above −π and at most π, also where rounding has turned it a little.
     near = inherited.angles[0] if inherited.angles else 1e-9
     angles += math.tau * round((near - angles[0]) / math.tau)
-    return tuple(
-        Tip(tuple(point), tuple(direction), angle)
-        for point, direction, angle in zip(
-            path.ends.tolist(), directions.tolist(), angles.tolist(), strict=True
-        )
+    parts = zip(path.ends.tolist(), directions.tolist(), angles.tolist(), strict=True)
+    return tuple(Tip(tuple(point), tuple(direction), angle) for point, direction, angle in parts)
+
+
+def _on_its_wall(model: Model, end: End, side: int, inherited: Inherited) -> Tip:
+    if not end.wall:
+        return end.tip
+    point = end.wall.nearest(np.array(end.tip.point))
+    (u, v), (p, q), g = end.wall.tangent(point), end.tip.direction, model.surface.tensor(point)
+    angle = math.atan2(math.sqrt(np.linalg.det(g)) * (u * q - v * p), np.array([u, v]) @ g @ [p, q])
+    return end.tip._replace(
+        point=tuple(point.tolist()), to_wall=inherited.to_walls[side] if inherited.to_walls else angle
     )
 
 
@@ -84,49 +109,8 @@ def _with_region(start: Start, model: Model, outline: Outline, path: Path, inher
         start = dataclasses.replace(start, anchor=inherited.anchor or tuple(centre.tolist()))
     if model.chart and model.ends:  # whose region is that of the user's chart
         plain = model.in_chart(None)
-        model = region.covering(model, outline, region.left_area(plain, region.outline_of(plain, path)))
+        model = region.covering(model, outline, region.left_amount(plain, region.outline_of(plain, path)))
     sense = {"left": 1.0, "right": -1.0}.get(inherited.side or "") or region.sense_of(model, outline)
     if inherited.area is not None:
         model = region.covering(model, outline, sense * inherited.area)
     return dataclasses.replace(start, sense=sense, chart=model.chart)
-
-
-def _check_ends(model: Model) -> None:
-    if model.order == 2 and any(end.direction is not None for end in model.ends):
-        raise InputError(
-            "an energy without kappa cannot hold a clamped end's tangent; use curve.ends = 'pinned'"
-        )
-
-
-def _check_periods(tables: Tables, model: Model, points: Array) -> bool:
-    """Refuse a formula that has several values at one point of the curve.
-
-    Gives whether all of them also repeat with the chart, and so are functions on the surface.
-    """
-    x, y = points.T
-    theta, size = np.arctan2(*np.gradient(points, axis=0).T[::-1]), np.ptp(points, axis=0).max()
-    here = Point(
-        x, y, theta, np.cos(theta), np.sin(theta), np.cos(theta) / size + 2 / size, np.linspace(0, 1, len(x))
-    )
-    on_surface = True
-    for key, formula in formulas_of(tables).items():
-        if not key.startswith("flow."):
-            continue
-        if not _agree(formula, here, here._replace(theta=theta + math.tau)):
-            raise InputError(
-                f"{key} must have the period 2π in theta; write it with sin and cos, as in cos(4*theta)"
-            )
-        if not _agree(formula, here, here._replace(x=x + model.winding[0], y=y + model.winding[1])):
-            raise InputError(
-                f"{key} must repeat where the chart does, since the curve winds round the surface"
-            )
-        period_x, period_y = model.surface.periods
-        on_surface = on_surface and _agree(formula, here, here._replace(x=x + period_x, y=y + period_y))
-    return on_surface
-
-
-def _agree(formula: Density, here: Point, there: Point) -> bool:
-    """Where it has a value at all. The tolerance is for what rounding does to the shifted arguments."""
-    first, second = np.broadcast_arrays(formula(here), formula(there), here.x)[:2]
-    finite = np.isfinite(first)
-    return bool((np.abs(first - second)[finite] <= 1e-9 * np.abs(first[finite]).max(initial=0.0)).all())

@@ -49,7 +49,15 @@ class Inherited(Struct, frozen=True, omit_defaults=True):
     area: float | None = None
     anchor: tuple[float, float] | None = None
     angles: tuple[float, float] | None = None
+    to_walls: tuple[float, float] | None = None
     held: dict[str, float] | None = None
+
+
+class EndTable(Struct, frozen=True, omit_defaults=True):
+    on: str | None = None
+    force: tuple[float, float] | None = None
+    moment: float | None = None
+    energy: str | float | None = None
 
 
 class CurveTable(Struct, frozen=True, omit_defaults=True):
@@ -84,7 +92,13 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     smooth: bool | None = None
     ends: str | tuple[str, str] | None = None
     directions: tuple[tuple[float, float], tuple[float, float]] | None = None
+    first: EndTable | None = None
+    last: EndTable | None = None
     inherits: Inherited | None = None
+
+    @property
+    def end_tables(self) -> tuple[EndTable, EndTable]:
+        return self.first or EndTable(), self.last or EndTable()
 
     @property
     def end_kinds(self) -> tuple[str, ...]:
@@ -114,6 +128,12 @@ class FlowTable(Struct, frozen=True):
     enclosed_energy: str | float | None = None
     mobility: str | float | None = None
     parameters: dict[str, float] | None = None
+    drag: NotNegative | None = None
+    axisymmetric: bool | None = None
+    gaussian_rigidity: float | None = None
+    preserve_volume: bool | None = None
+    volume: Positive | None = None
+    reduced_volume: Positive | None = None
 
 
 class TimeTable(Struct, frozen=True):

@@ -17,7 +17,10 @@ def distinct(
 ) -> tuple[list[str], list[list[Any]]]:
     """A header, and by ascending energy a row for each, with its first member and how many found it."""
     keys = [
-        key for key in sweep.keys if not key.startswith(("curve", "petsc"))
+        key
+        for key in sweep.keys
+        if not key.startswith(("curve", "petsc"))
+        or key.startswith(("curve.ends", "curve.first", "curve.last"))
     ]  # the others only choose a start
     problems: dict[str, list[tuple[dict[str, Any], list[Any]]]] = {}
     for member, summary in summaries:

@@ -4,6 +4,7 @@ import functools
 import os
 import re
 import shutil
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from petscflow._version import __version__
 from petscflow.arrays import Array
 from petscflow.equilibria.record import Record
 from petscflow.errors import InputError, counted
-from petscflow.records import INTERRUPTED, Snapshot
+from petscflow.records import AXISYMMETRIC, INTERRUPTED, Snapshot
 from petscflow.showing import Shown
 from petscflow.storage.files import check_version, read_json, reporting_failure, save_csv, write_json
 from petscflow.storage.results import BRANCH, Result, load
@@ -23,6 +24,16 @@ FORMAT_VERSION = 2
 TABLE, POINTS = "branch.csv", "points"
 COLUMNS = ("energy", "length", "index", "nullity", "lambda", "pressure", "area", "error")
 _NUMBER = re.compile(r"-?\d[\d.]*(e[+-]\d+)?")  # warnings that differ only in their numbers are one
+
+
+def flat_figures(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of an equilibrium that a table shows."""
+    figures = {name: summary[name] for name in (*COLUMNS, "volume", "reduced_volume") if name in summary}
+    for side, end in summary.get("ends", {}).items():
+        force_x, force_y = end["force"] or (None, None)
+        own = {name: end[name] for name in ("x", "y", "theta")} | {"force_x": force_x, "force_y": force_y}
+        figures |= {f"{side}_{name}": value for name, value in (own | {"moment": end["moment"]}).items()}
+    return figures
 
 
 class PointList:
@@ -59,19 +70,27 @@ class PointList:
     def __len__(self) -> int:
         return len(self.head["rows"])
 
+    @property
+    def columns(self) -> Sequence[str]:
+        """Of the table, after the key. Version 1 had the same ones for every branch."""
+        return self.head.get("columns", COLUMNS)
+
     def _place(self, point: int) -> Path:
         assert self.folder
         return self.folder / POINTS / f"{point:05d}"
 
     def add(self, record: Record, value: float, special: dict[str, Any] | None = None) -> None:
         point, summary, value = len(self), record.summary, float(value)
+        figures = flat_figures(summary)
+        if not point:
+            self.head["columns"] = list(figures)
         if self.folder:
             with reporting_failure(self._place(point)):
                 self._place(point).mkdir(parents=True, exist_ok=True)
             record.kept_in(Store(self._place(point)))
         else:
             self._kept[point] = record.kept_in(Store(None)), record.snapshot
-        self.head["rows"].append([value, *(summary[name] for name in COLUMNS)])
+        self.head["rows"].append([value, *(figures[name] for name in self.columns)])
         if special:
             self.head["special"].append({"kind": special["kind"], "value": value, "point": point} | special)
         known = {_NUMBER.sub("", warning.partition(", ")[2]) for warning in self.head["warnings"]}
@@ -79,7 +98,7 @@ class PointList:
         self.head["warnings"] += [f"at point {point}, {warning}" for warning in news]
 
     def row(self, point: int) -> dict[str, Any]:
-        return dict(zip((self.head["key"], *COLUMNS), self.head["rows"][point], strict=True))
+        return dict(zip((self.head["key"], *self.columns), self.head["rows"][point], strict=True))
 
     def result(self, point: int) -> Result:
         return load(self._place(point)) if self.folder else self._kept[point][0]
@@ -104,7 +123,7 @@ class PointList:
         if with_table:
             kinds = {special["point"]: special["kind"] for special in self.head["special"]}
             rows = ([point, *row, kinds.get(point)] for point, row in enumerate(self.head["rows"]))
-            save_csv(self.folder / TABLE, ["point", self.head["key"], *COLUMNS, "special"], rows)
+            save_csv(self.folder / TABLE, ["point", self.head["key"], *self.columns, "special"], rows)
 
 
 class Branch(Shown):
@@ -117,6 +136,8 @@ class Branch(Shown):
         self.reason: str = head["reason"]
         self.warnings: list[str] = head["warnings"]
         self.special: list[dict[str, Any]] = head["special"]
+        if "axisymmetric" in head["case"]["flow"] and len(points):
+            self.reason += f" Its indices are found by {AXISYMMETRIC}."
 
     def __len__(self) -> int:
         return len(self._points)
@@ -130,10 +151,10 @@ class Branch(Shown):
     @functools.cached_property
     def table(self) -> dict[str, Array]:
         """An array for the key and for each figure, with an entry for each point."""
-        columns = np.array(self._points.head["rows"], float).reshape(-1, 1 + len(COLUMNS)).T
+        columns = np.array(self._points.head["rows"], float).reshape(-1, 1 + len(self._points.columns)).T
         return {
             name: column.astype(int) if name in ("index", "nullity") else column
-            for name, column in zip((self.key, *COLUMNS), columns, strict=True)
+            for name, column in zip((self.key, *self._points.columns), columns, strict=True)
         }
 
     def result(self, point: int) -> Result:

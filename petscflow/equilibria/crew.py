@@ -18,6 +18,7 @@ from petscflow.parallel.team import Team
 from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER, POINTS
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.problem import NAMES, Problem, Workspace
+from petscflow.splines.readings import Forces, forces_on
 from petscflow.splines.sizing import Resolution
 from petscflow.splines.spline import Space
 from petscflow.splines.track import Track
@@ -39,12 +40,12 @@ class Placed(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """Displacements and gradients have x and y of each control point in one row."""
+    """Each row has x, y and μ of each control point, with μ in the units of the linear system."""
 
     increment: Array  # with the multipliers as they are
-    gradients: Array  # of the held terms
+    gradients: Array  # of the held terms, and of the conditions of ends with slack
     responses: Array  # to each of those as a load
-    mu: Array  # at the control points: of the increment, and of each response
+    units: Array  # of μ
 
 
 class Member:
@@ -73,7 +74,7 @@ class Member:
         return found
 
     def place(self, state: State, start: Start, tolerance: float) -> Placed:
-        """Make this the curve that the next three jobs are about. Raises Breakdown."""
+        """Make this the curve that the next four jobs are about. Raises Breakdown."""
         model, spline, space = self._family.model(state.value, start), state.spline, state.spline.space
         resolution, paces = Resolution(tolerance, self._team.size), np.ones((len(space.widths), POINTS))
         problem = self._problem = Problem(
@@ -92,26 +93,25 @@ class Member:
         """With the second variation at rest, plus `offset` times the mass. Raises Breakdown."""
         problem, system = self._problem, self._problem.workspace.system
         problem.trial.take_mu(mu)
-        self.solves += 1 + len(multipliers)
+        self.solves += 1 + len(problem.gradients)
         problem.linearise(offset, problem.model.prices(multipliers), self._balance)
         self.options, self.unused_options = system.options, system.unused_options
-        solutions = np.array(
-            [system.increment.reshape(-1, FIELDS).copy(), *map(problem.response, problem.gradients)]
+        increment, units = (
+            system.increment.reshape(-1, FIELDS).copy(),
+            problem.trial.own_units[:, None].repeat(FIELDS, 1),
         )
-        solutions[..., MULTIPLIER] *= problem.trial.own_units
-        whole = self._team.gather(np.concatenate([solutions, problem.gradients]).swapaxes(0, 1)).swapaxes(
-            0, 1
-        )
-        places, count = whole[..., :2].reshape(len(whole), 2 * whole.shape[1]), len(solutions)
-        return Solved(places[0], places[count:], places[1:count], whole[:count, :, MULTIPLIER])
+        mine = np.array([units, increment, *problem.gradients, *map(problem.response, problem.gradients)])
+        whole = self._team.gather(mine.swapaxes(0, 1)).swapaxes(0, 1)
+        gradients, responses = np.split(whole.reshape(len(whole), FIELDS * whole.shape[1])[2:], 2)
+        return Solved(whole[1].ravel(), gradients, responses, whole[0, :, MULTIPLIER])
 
     def respond(self, load: Array) -> Array:
-        """The displacement under a load, with the matrix that was last solved."""
+        """The response to a load on x and y, with the matrix that was last solved."""
         own = self._problem.trial.own
         mine = np.zeros((len(own), FIELDS))
         mine[:, :2] = load[own.start : own.stop]
         self.solves += 1
-        return self._team.gather(self._problem.response(mine)[:, :2]).ravel()
+        return self._team.gather(self._problem.response(mine)).ravel()
 
     def count_below(
         self, value: float, multipliers: tuple[float, ...], mu: Array | None, forces: Array
@@ -120,7 +120,7 @@ class Member:
         problem = self._problem
         problem.trial.take_mu(mu)
         blocks = self._team.gather(
-            problem.unscaled_blocks(-value, problem.model.prices(multipliers), self._balance)
+            problem.unscaled(-value, problem.model.prices(multipliers), self._balance)[0]
         )
         gradients = (
             self._team.gather(np.ascontiguousarray(problem.gradients.swapaxes(0, 1))) if len(forces) else None
@@ -131,22 +131,27 @@ class Member:
         conditions = (
             np.zeros((0, size)) if gradients is None else forces @ gradients.swapaxes(0, 1).reshape(-1, size)
         )
-        return negative_eigenvalues(blocks, conditions) - len(problem.trial.space)  # each μ has one too
+        slack = len(problem.gradients) - len(multipliers)
+        return negative_eigenvalues(blocks, conditions) - (
+            len(problem.trial.space) - slack
+        )  # each free μ has one
+
+    def forces(self, multipliers: tuple[float, ...], mu: Array | None) -> Forces:
+        self._problem.trial.take_mu(mu)
+        return forces_on(self._problem, self._problem.model.prices(multipliers), self._balance)
 
     def first_state(self, start: Start) -> State:
         """The case's curve, smoothed if it is rough."""
         family = self._family
         model = family.model(family.first, start)
         with self._track(model) as track:
-            track.start(
-                lambda: model.working_path(family.path(family.first)), [tip.angle for tip in start.tips]
-            )
+            track.start(lambda: model.working_path(family.path(family.first)))
             scales = track.stepper.balance.scales
             if track.stepper.now.finest * scales.length > _ROUGH * len(track.space):
                 end = (_SMOOTHED * scales.length) ** scales.order / scales.rate
                 while track.time < end:
                     track.advance(end)
-            elif scales.order == 2 and model.held:  # whose stiffness may be all in a multiplier
+            elif scales.order == 2 and model.holds_its_size:  # whose stiffness may be all in a multiplier
                 track.advance(1e100)
             return _state_of(track, family.first)
 

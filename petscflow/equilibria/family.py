@@ -13,16 +13,20 @@ from petscflow.arrays import Array
 from petscflow.case import schema
 from petscflow.case.case import Description
 from petscflow.case.initial_curve import InitialCurve
-from petscflow.case.modelling import Start, model_of
+from petscflow.case.modelling import SIDES, Start, model_of
 from petscflow.case.starting import start_of
 from petscflow.curves.paths import Path
-from petscflow.errors import InputError
+from petscflow.errors import Breakdown, InputError
 from petscflow.model.model import Model
 from petscflow.splines.spline import Spline
 from petscflow.surfaces.metric import Metric
 from petscflow.surfaces.sphere import TurnedChart
 
-_ZERO_BY_DEFAULT = ("flow.lambda", "flow.pressure", "flow.spontaneous_curvature")
+_DEFAULTS: dict[str, Any] = {
+    **{f"flow.{key}": 0.0 for key in ("lambda", "pressure", "spontaneous_curvature", "gaussian_rigidity")},
+    **{f"curve.{side}.moment": 0.0 for side in SIDES},
+    **{f"curve.{side}.force": [0.0, 0.0] for side in SIDES},
+}
 _INDEX = re.compile(r"\[(\d{1,9})\]")
 _remembering = functools.lru_cache(8)  # a step of a branch goes back and forth between a few values
 
@@ -70,16 +74,16 @@ class Family:
             changed = changed.tolist()
         return self._case.changed({name: changed})
 
-    def _for(self, table: str, value: float) -> float:
-        """The first value, unless the key is one of this table."""
-        return value if self.key and self.key.startswith(f"{table}.") else self.first
+    @property
+    def _varies_the_curve(self) -> bool:
+        return schema.shapes_the_curve(self.key or "")
 
     def metric(self, value: float) -> Metric:
-        return self._metric(self._for("metric", value))
+        return self._metric(value if self.key and self.key.startswith("metric.") else self.first)
 
     def path(self, value: float) -> Path:
         """The initial curve, in the user's chart."""
-        return self._path(self._for("curve", value))
+        return self._path(value if self._varies_the_curve else self.first)
 
     @functools.cached_property
     def first_curve(self) -> InitialCurve:
@@ -91,7 +95,7 @@ class Family:
         return self.first_curve.remarks()
 
     def start(self, value: float) -> Start:
-        return self._start(self._for("curve", value))
+        return self._start(value if self._varies_the_curve else self.first)
 
     def _settled(self, value: float) -> Start:
         """The region stays the first curve's, while the ends and the values held follow the key."""
@@ -115,7 +119,7 @@ class Family:
         """Refuse a key that takes the ends past each other, if the tangents that they keep would then turn
         round.
         """
-        if not self.key or not self.key.startswith("curve.") or self._case.tables.curve.directions:
+        if not self._varies_the_curve or self._case.tables.curve.directions:
             return
         if all(end.direction is None for end in self.model(self.first, self.first_start).ends):
             return
@@ -158,9 +162,11 @@ class Family:
             controls = spline.controls + np.outer(shares, model.shift - spline.shift)
             return state._replace(spline=Spline(spline.space, controls, model.shift))
         pairs = zip(model.working_ends, spline.controls[[0, -1]], strict=True)
-        moves = [np.zeros(2) if end.point is None else end.point - point for end, point in pairs]
+        moves = np.array([end.nearest_place(point) - point for end, point in pairs])
+        if not np.isfinite(moves).all():
+            raise Breakdown("an end has lost its wall", "")
         spline = state.moved(np.column_stack([1 - shares, shares]) @ moves).spline
-        return state._replace(spline=spline.clamped([end.fixed_direction for end in model.working_ends]))
+        return state._replace(spline=spline.clamped([end.direction for end in model.working_ends]))
 
     def shown(self, state: State, points: Array) -> Array:
         """In the user's chart."""
@@ -176,7 +182,7 @@ def _lookup(case: Description, name: str) -> Any:
     found: Any = case.plain(math.inf)
     for part in name.split("."):
         found = found.get(part) if isinstance(found, dict) else None
-    return found
+    return _DEFAULTS.get(name) if found is None else found
 
 
 def _value_of(case: Description, key: str) -> float:
@@ -187,8 +193,6 @@ def _value_of(case: Description, key: str) -> float:
     found = _lookup(case, name)
     for index in indices:
         found = found[index] if isinstance(found, list) and index < len(found) else None
-    if found is None and name in _ZERO_BY_DEFAULT:
-        return 0.0
     if isinstance(found, list):
         raise InputError(f"{key} is a list; name one of its entries, as in {key}[0]")
     if type(found) not in (int, float):

@@ -146,5 +146,7 @@ def _check_inputs(points: PointList, family: Family, marks: Array) -> None:
         check_same(
             summary.get("grid"), grid_of(metric) and grid_of(metric).facts(), (), points.folder, "grid"
         )
-        record = record_of(metric, family.first_start, family.first_curve.points)
+        record = record_of(
+            family.model(family.first, family.first_start), family.first_start, family.first_curve.points
+        )
         check_same_model(summary.get("model"), record, metric, points.folder)

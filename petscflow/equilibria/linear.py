@@ -18,7 +18,9 @@ from petscflow.equilibria.mass import Mass
 from petscflow.errors import Breakdown, InputError
 from petscflow.model import region
 from petscflow.model.model import Model
+from petscflow.splines.kernels.layout import FIELDS, MULTIPLIER
 from petscflow.splines.problem import usual_yields, yielding
+from petscflow.splines.readings import Forces
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Curve:
 
     @functools.cached_property
     def mass(self) -> Mass:
-        return Mass(self.model, self.state.spline)
+        return Mass(self.model, self.state.spline, self.placed.balance.prices)
 
     @functools.cached_property
     def bend(self) -> float:
@@ -141,21 +143,40 @@ class Matrix:
         return -self.forces.T @ np.linalg.pinv(slopes, 1e-30) @ self.forces
 
     @functools.cached_property
-    def balancing(self) -> Array:
-        """The changes of the multipliers that best balance the other forces."""
+    def _balancing(self) -> Array:
         return self._compliance @ (self.solved.gradients @ self.solved.increment)
 
+    @property
+    def balancing(self) -> Array:
+        """The changes of the multipliers that best balance the other forces."""
+        return self._balancing[: len(self.multipliers)]
+
+    @property
+    def balancing_mu(self) -> Array:
+        """The change of μ that goes with those."""
+        balanced = self.solved.increment + self._balancing @ self.solved.responses
+        return balanced[MULTIPLIER::FIELDS] * self.solved.units
+
     @functools.cached_property
+    def _restoring(self) -> Array:
+        return (self._compliance[:, : len(self.multipliers)] @ self.curve.excess) @ self.solved.responses
+
+    @property
     def restoring(self) -> Array:
         """The displacement that takes the held terms to their values."""
-        return ((self._compliance @ self.curve.excess) @ self.solved.responses).reshape(-1, 2)
+        return _displacement(self._restoring)
+
+    @property
+    def unrestored(self) -> Array:
+        """What it leaves of their excess."""
+        return self.curve.excess + self.solved.gradients[: len(self.multipliers)] @ self._restoring
 
     @functools.cached_property
     def increment(self) -> Array:
         """One step of the flow of length 1/σ, which also restores the held terms. It is zero at rest."""
-        return (self.solved.increment + self.balancing @ self.solved.responses).reshape(
-            -1, 2
-        ) + self.restoring
+        return _displacement(
+            self.solved.increment + self._balancing @ self.solved.responses + self._restoring
+        )
 
     def push(self, heights: Array) -> Array:
         """(K + σM)⁻¹ M times the displacement that has these heights."""
@@ -167,7 +188,7 @@ class Matrix:
             free += (self._compliance @ (self.solved.gradients @ free)) @ self.solved.responses
         if not np.isfinite(free).all():
             raise Breakdown("the second variation is not finite", "")
-        return free
+        return _displacement(free).ravel()
 
     def count_below(self, value: float) -> int:
         """The number of eigenvalues of K below a value, which must not be zero."""
@@ -175,8 +196,16 @@ class Matrix:
         count = self.crew.call(Member.count_below, value, self.multipliers, self.mu, self.forces)
         return count - len(self.curve.mass.slides) if value > 0 else count
 
+    def forces_on_the_curve(self) -> Forces:
+        _place(self.crew, self.curve)
+        return self.crew.call(Member.forces, self.multipliers, self.mu)
+
     def with_offset(self, offset: float) -> "Matrix":
         return Matrix.at(self.crew, self.curve, offset, self.multipliers, self.mu, self.forces)
+
+
+def _displacement(solution: Array) -> Array:
+    return solution.reshape(-1, FIELDS)[:, :2]
 
 
 def _place(crew: Crew, curve: Curve) -> None:
@@ -229,8 +258,7 @@ class Linear:
     @property
     def stuck(self) -> float:
         """The part of that which no small displacement undoes, as on a straight rod or a circle."""
-        left = self.curve.excess + self.safe.solved.gradients @ self.safe.restoring.ravel()
-        return float(np.abs(left / self.curve.held_sizes).max(initial=0.0))
+        return float(np.abs(self.safe.unrestored / self.curve.held_sizes).max(initial=0.0))
 
     @functools.cached_property
     def residual(self) -> float:
@@ -249,9 +277,7 @@ class Linear:
 
         The factor is no simple fraction, so that it meets no symmetric curve's eigenvalue.
         """
-        safe, mu = self.safe, None
-        if self.curve.model.is_material:
-            mu = np.append(1.0, safe.balancing) @ safe.solved.mu
+        safe, mu = self.safe, self.safe.balancing_mu if self.curve.model.is_material else None
         return Matrix.at(
             safe.crew, self.curve, 0.37 * self.curve.lowest, self.state.multipliers, mu, safe.forces
         )

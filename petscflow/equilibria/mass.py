@@ -1,11 +1,13 @@
 """The model's dissipation at rest, which is the norm that displacements are measured in."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 
 from petscflow.arrays import Array
+from petscflow.errors import Breakdown
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
@@ -22,13 +24,23 @@ class Mass:
     with a drag its tangential part too, weighted by the root of the dissipation there.
     """
 
-    def __init__(self, model: Model, spline: Spline) -> None:
+    def __init__(self, model: Model, spline: Spline, prices: Sequence[float]) -> None:
         space = spline.space
         self.sites = space.gauss_points(POINTS)
         frame = spline.frame(self.sites, model.sampling)
         points, tangents = frame[[ROW.x, ROW.y]].T, frame[[ROW.cos, ROW.sin]].T
         lengths = frame[ROW.speed] * np.outer(space.widths, gauss(POINTS)[1]).ravel()
-        shares = lengths * model.integrands.values(frame, model.prices())[-1]
+        *_, stiffness, resistance = model.integrands.values(frame, prices)
+        if not (resistance > 0).all():
+            raise Breakdown(
+                "the profile crosses the axis" if model.is_revolved else "the mobility is not positive", ""
+            )
+        shares = lengths * resistance
+        # The mean of the eigenvalue of half a wave on each element, which is what rounding errors scale with
+        elements = np.repeat(lengths.reshape(-1, POINTS).sum(axis=1), POINTS)
+        self.stiffest = float(
+            lengths * np.abs(stiffness) @ (math.pi / elements) ** model.order / shares.sum()
+        )
         self._parts = np.sqrt(shares)[:, None] * motion_parts(model, points, tangents)
         # The norm of the heights of a normal displacement by the length / 2π
         self.unit = math.sqrt(shares.sum()) * lengths.sum() / math.tau

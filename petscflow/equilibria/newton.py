@@ -49,7 +49,7 @@ class Newton:
         if not state.chart or linear.curve.placed.measures.contrast < _TURNING_CONTRAST:
             return None
         chart = region.chart_away_from(model, state.chart.lift(state.spline.at(state.spline.space.sites)))
-        spline, area = in_chart(state, chart), region.left_area(model, state.spline.outline())
+        spline, area = in_chart(state, chart), region.left_amount(model, state.spline.outline())
         return state._replace(
             spline=spline, chart=region.covering(model.in_chart(chart), spline.outline(), area).chart
         )
@@ -160,10 +160,19 @@ class Newton:
 
 
 def _softest(linear: Linear) -> Array:
-    """The lowest mode that is no symmetry, with its largest entry positive."""
+    """The lowest mode that is no symmetry, with its largest entry positive.
+
+    On a surface its largest displacement is outwards, which makes a sphere prolate.
+    """
     spectrum = Spectrum.of(linear, 1)
     first = int((np.abs(spectrum.values) > POSITIVE * linear.curve.lowest).argmax())
     mode = spectrum.displacement(spectrum.heights[first], spectrum.values[first])
+    if linear.curve.model.is_revolved:
+        spline = linear.state.spline
+        points, tangents = spline.jet(spline.space.sites, 2)
+        moves = Spline(spline.space, mode, np.zeros(2)).at(spline.space.sites)
+        heights = (moves * linear.curve.model.sampling.conormals(points, tangents)).sum(axis=1)
+        return -linear.curve.model.sense * mode * np.sign(heights[np.abs(heights).argmax()])
     return mode * np.sign(mode.ravel()[np.abs(mode).argmax()])
 
 

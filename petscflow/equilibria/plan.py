@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from petscflow.case.case import Description, data_of, with_changes
+from petscflow.case.schema import shapes_the_curve
 from petscflow.equilibria.branches import Branch, holds_branch, load_branch, parts_of
 from petscflow.equilibria.family import Family
 from petscflow.equilibria.find import check_count
@@ -64,12 +65,17 @@ def planned(
             f"no branch leaves special point {special!r}; from 0, those of this one are: "
             f"{', '.join(kinds) or 'none'}"
         )
-    data = with_changes(_at_special_point(source, case, source.special[special]), changes)
+    data = with_changes(_at_special_point(source, case, source.special[special], key), changes)
     return Plan(at_rest(data), key, float(to), points, count, origin, side)
 
 
-def _at_special_point(branch: Branch, case: Description | None, point: dict[str, Any]) -> dict[str, Any]:
-    """The branch's case with its key's value there, and with what its first curve had settled."""
+def _at_special_point(
+    branch: Branch, case: Description | None, point: dict[str, Any], key: str
+) -> dict[str, Any]:
+    """The branch's case with its key's value there, and with what its first curve had settled.
+
+    `key` is the one to vary next.
+    """
     result = with_metric(branch.result(point["point"]), case.own_metric if case else None)
     if not case:
         tables, metric = dict(parts_of(branch)[0].head["case"]), kept_curves(result).metric
@@ -77,7 +83,11 @@ def _at_special_point(branch: Branch, case: Description | None, point: dict[str,
             tables["metric"] = metric
         case = at_rest(data_of(tables))
     data, inherits = Family(case, branch.key).case(point["value"]).data, kept_curves(result).inheritance()
-    # In another metric the initial curve has another length. With any other key it still has those held.
-    if branch.key.startswith("metric.") or "held" in case.data["curve"].get("inherits", ()):
+    # The values that are held follow a key that shapes the curve, as long as its metric is the same.
+    same_metric = not branch.key.startswith("metric.") and "held" not in case.data["curve"].get(
+        "inherits", ()
+    )
+    if not (shapes_the_curve(key) and same_metric):
         inherits["held"] = held_values(result.summary)
+    inherits.pop("angles", None)  # the case's own curve has its own
     return data | {"curve": data["curve"] | {"inherits": inherits}}

@@ -17,7 +17,8 @@ from petscflow.equilibria.resolve import Search
 from petscflow.equilibria.verdict import Equilibrium
 from petscflow.flows.recorder import keep_grid, plain_case, provenance
 from petscflow.model import region
-from petscflow.records import BREAKDOWN, HISTORY, STEADY, Snapshot, Step, frame_of
+from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Readings, Snapshot, Step, frame_of
+from petscflow.splines.readings import readings_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.storage.results import Result, from_journals
 from petscflow.storage.store import Store
@@ -65,7 +66,8 @@ class Records:
         path = [*self._search.path[1:], found.linear] if with_start else []
         history = [_step(linear, number) for number, linear in enumerate(path, 1)]
         last = history[-1] if history else _step(found.linear, 0)
-        area = region.left_area(model, state.spline.outline()) * (found.linear.curve.start.sense or 1.0)
+        area = region.left_amount(model, state.spline.outline()) * (found.linear.curve.start.sense or 1.0)
+        readings = _readings(found.linear, self._sites)
         figures = {
             **{name: getattr(last, name) for name in ("energy", "bending", "length", "ratio")},
             "error": found.error,
@@ -74,20 +76,22 @@ class Records:
             "lambda": last.lam,
             "pressure": model.named_prices(model.prices(state.multipliers)).get("pressure", 0.0),
             "area": area + 0.0 if math.isfinite(area) and not model.shift.any() else None,
+            **readings.figures,
             "eigenvalues": found.eigenvalues.tolist(),
             "eigenvalue_errors": found.uncertainties.tolist(),
             "control_points": len(state.spline.space),
         }
         # That an eigenvalue is nearly zero is no news at a special point.
         doubts = [doubt for doubt in found.doubts if not is_special or doubt.startswith("the error")]
-        reason = f"It is an equilibrium of index {found.index} and nullity {found.nullity}."
+        reason = f"It is an equilibrium of index {found.index} and nullity {found.nullity}"
+        reason += f", {AXISYMMETRIC}." if model.is_revolved else "."
         summary = self._summary(STEADY, reason, state.value, len(path), figures, doubts)
         points, curvature = state.spline.at(self._sites), state.spline.curvature(self._sites, model.sampling)
         points = self._family.shown(state, points)
         frames = [self._first_frame()] if with_start else []
         frames.append(frame_of(float(len(path)), points, curvature, model.surface.embed(points)))
         snapshot = saved(state, "")
-        snapshot.arrays.update(self._modes(found), samples=self._samples(state))
+        snapshot.arrays.update(self._modes(found) | readings.arrays, samples=self._samples(state))
         return Record(summary, history, frames, snapshot, grid_of(model.surface))
 
     def nothing(self, reason: str) -> Record:
@@ -116,7 +120,7 @@ class Records:
             "linear_solves": member.solves,
             **figures,
             "nodes": len(self._sites),
-            "model": record_of(metric, start, family.first_curve.points) | {"held": held},
+            "model": record_of(family.model(value, start), start, family.first_curve.points) | {"held": held},
             **provenance(
                 plain_case(family.case(value)), grid_of(metric), self._crew.team, member.options, self._began
             ),
@@ -163,6 +167,13 @@ class Records:
             ahead, behind = (self._family.shown(state, points + sign * step * normals) for sign in (1, -1))
             normals = (ahead - behind) / (2 * step)
         return {"modes": modes, "normals": normals}
+
+
+def _readings(linear: Linear, sites: Array) -> Readings:
+    model, sharp = linear.curve.model, linear.sharp
+    forces = sharp.forces_on_the_curve() if model.ends or model.is_material else None
+    balance = linear.curve.placed.balance._replace(prices=model.prices(sharp.multipliers))
+    return readings_of(model, linear.state.spline, balance, forces, sites)
 
 
 def _step(linear: Linear, number: int) -> Step:

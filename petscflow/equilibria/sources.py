@@ -1,5 +1,6 @@
 """The case of an equilibrium, from a case for a flow or from an earlier result."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from petscflow.arrays import Array
 from petscflow.case import rules
 from petscflow.case.case import Description, data_of, with_changes
 from petscflow.case.given_points import end_directions
@@ -56,16 +58,18 @@ def _going_on_from(result: Result) -> dict[str, Any]:
         "nodes": result.curves.shape[1],
         "inherits": kept.inheritance(),
     }
-    curve |= {key: case["curve"][key] for key in ("ends", "directions") if key in case["curve"]}
+    curve |= {
+        key: case["curve"][key] for key in ("ends", "directions", "first", "last") if key in case["curve"]
+    }
     if "ends" not in curve:
         shifts = zip(winding_shift(points, metric), metric.periods, strict=True)
         curve["winding"] = [round(shift / period) if period else 0 for shift, period in shifts]
-    elif "directions" not in curve and any(
-        unbent(kind).direction is not None for kind in np.ravel(curve["ends"])
-    ):
-        curve["directions"] = summary.get("model", {}).get("directions") or end_directions(points)
+    elif any(unbent(kind).direction is not None for kind in np.ravel(curve["ends"])):
+        curve["directions"] = _directions(summary, curve.get("directions"), points)
     flow = {key: value for key, value in case["flow"].items() if key not in ("scheme", "quadrature")}
     for name, value in held_values(summary).items():
+        if name == "volume" and "reduced_volume" in flow:
+            continue
         if value > 0 and summary.get(name):  # as a key, so that a branch can vary it
             flow.setdefault(name, value)
         else:
@@ -79,6 +83,13 @@ def _going_on_from(result: Result) -> dict[str, Any]:
             "petsc": case.get("petsc", {}),
         }
     )
+
+
+def _directions(summary: Mapping[str, Any], given: Any, points: Array) -> Any:
+    """At the ends of its last curve. Before format version 3 only its points tell, unless the case does."""
+    if "ends" not in summary:
+        return given or end_directions(points)
+    return [[math.cos(end["theta"]), math.sin(end["theta"])] for end in summary["ends"].values()]
 
 
 def held_values(summary: Mapping[str, Any]) -> dict[str, float]:

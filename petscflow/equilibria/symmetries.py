@@ -129,7 +129,7 @@ def _wobbles(curve: Curve, sites: Array, base: Array, through: float) -> Iterato
 
     window = 64 * (rho * (1 - rho)) ** 3 if not ends else 8 * (rho - through) * rho * (1 - rho)
     for end, distance in zip(ends, (rho, 1 - rho), strict=False):
-        if end.direction is not None:
+        if end.keeps_angle:
             window *= distance
     shapes = np.array([jet_of(window * (2 * rho - 1) ** power, np.ones(1)) for power in range(6)])
     while True:
@@ -181,8 +181,8 @@ def _at_the_ends(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[
         if end.point is not None:
             rows += list(motion[:, :2].T / size)
         if end.wall:
-            rows.append(motion[:, :2] @ end.wall_normal(point) / size)
-        if end.fixed_direction is not None:
+            rows.append(motion[:, :2] @ end.wall.normal(point) / size)
+        if end.direction is not None:
             rows.append(motion[:, 2] / np.abs(fields.theta).max())
     return loads, rows
 

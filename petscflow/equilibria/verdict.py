@@ -1,6 +1,5 @@
 """What may be concluded from one equilibrium on two sets of knots."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -149,15 +148,12 @@ def _soft_force(spectrum: Spectrum, is_unclear: Array, invariant: Array) -> floa
 
 
 def _noise(linear: Linear) -> float:
-    """Rounding in the stiffest mode, and the force that is left, move the lowest eigenvalues too."""
-    curve, measures, scales = linear.curve, linear.curve.placed.measures, linear.curve.placed.balance.scales
-    stiffest = (
-        scales.rate * (math.pi * measures.finest) ** scales.order
-    )  # half a wave on the shortest element
+    """Rounding in the stiffest modes, and the force that is left, move the lowest eigenvalues too."""
+    curve, measures = linear.curve, linear.curve.placed.measures
     lost_digits = 1 + 1e13 * measures.rounding / curve.radius  # of a curve far from the origin
     # A displacement by the residual changes the bends by this share, and K by up to ten times as much.
     change = linear.residual * curve.radius * curve.bend
-    return 3e-16 * stiffest * lost_digits + 10 * change * curve.scale
+    return 3e-16 * curve.mass.stiffest * lost_digits + 10 * change * curve.scale
 
 
 def _distance(coarse: Linear, fine: Linear) -> float:

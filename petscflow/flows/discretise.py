@@ -48,10 +48,11 @@ def discretise(
 ) -> Discretised:
     """`watched` says that any step's curve may be looked at, and not only the kept ones."""
     tables = case.tables
-    for key in ("length", "area"):
+    for key in ("length", "area", "volume", "reduced_volume"):
         if getattr(tables.flow, key):
+            own = "area and flow.preserve_volume" if key == "reduced_volume" else key
             raise InputError(
-                f"flow.{key} is for an equilibrium or a branch; a flow keeps its own with flow.preserve_{key}"
+                f"flow.{key} is for an equilibrium or a branch; a flow keeps its own with flow.preserve_{own}"
             )
     if tables.curve.nodes:  # before the curve itself is made
         _check_memory(case, tables.curve.nodes, team)
@@ -68,15 +69,14 @@ def discretise(
             tables.curve.nodes or DEFAULT_NODES,
             dataclasses.replace(kept, every=1) if watched else kept,
         )
-        angles = [tip.angle for tip in start.tips]
         evolution: Evolution = SplineEvolution(
-            given, angles, model_of(tables, metric, start), request, team, make_system
+            given, model_of(tables, metric, start), request, team, make_system
         )
     else:
-        start = Start()
-        evolution = _of_polygons(case, curve, given, model_of(tables, metric, start), kept, team, make_system)
+        model = model_of(tables, metric, start := Start())
+        evolution = _of_polygons(case, curve, given, model, kept, team, make_system)
     record, (notes, warnings) = team.on_root(
-        lambda: (record_of(metric, start, curve.points), curve.remarks())
+        lambda: (record_of(model_of(tables, metric, start), start, curve.points), curve.remarks())
     )
     return Discretised(evolution, record, notes, warnings)
 
@@ -119,7 +119,7 @@ def _reference(case: Description, initial: InitialCurve, nodes: Array, model: Mo
         try:
             path = initial.path(smooth=not curve.nodes)  # nodes that are used as they are stand for that
             charted = model.in_chart(start_of(case.tables, model.surface, initial, path, at_rest=False).chart)
-            return Reference(SplineEvolution(path, [], charted, request, Team(), BuiltinSystem), 1.0)
+            return Reference(SplineEvolution(path, charted, request, Team(), BuiltinSystem), 1.0)
         except InputError:  # too many points, or a metric too involved for a third derivative
             pass
     coarse = polygon.Resampling(nodes, shift, max(len(nodes) // 2, min(len(nodes), 12)), smooth=True)(nodes)

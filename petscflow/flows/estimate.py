@@ -12,7 +12,7 @@ from petscflow.errors import Breakdown, InputError
 from petscflow.evolution import Evolution, Kept
 from petscflow.linalg.system import System
 from petscflow.parallel.team import Team
-from petscflow.records import Snapshot, Step
+from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces.distance import distances
 from petscflow.surfaces.metric import Metric
 
@@ -100,6 +100,9 @@ class Estimated:
 
     def figures(self) -> dict[str, Any]:
         return self._flow.figures() | {"error": None if self._account.unjudged else self._account.error}
+
+    def readings(self) -> Readings:
+        return self._flow.readings()
 
     def held(self) -> dict[str, float]:
         return self._flow.held()

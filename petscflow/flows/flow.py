@@ -54,8 +54,14 @@ class Flow(Shown):
         enclosed_energy: Any = None,
         mobility: Any = None,
         parameters: Mapping[str, float] | None = None,
+        drag: float = 0.0,
+        axisymmetric: bool = False,
+        gaussian_rigidity: float = 0.0,
+        preserve_volume: bool = False,
         ends: Any = None,
         directions: Any = None,
+        first: Mapping[str, Any] | None = None,
+        last: Mapping[str, Any] | None = None,
         estimate_error: bool | None = None,
         options: Mapping[str, Any] | None = None,
         comm: Any = None,
@@ -66,7 +72,7 @@ class Flow(Shown):
         flow = {"scheme": scheme} if isinstance(scheme, str | None) else {"scheme": "q", "quadrature": scheme}
         tables = {
             "metric": metric,
-            "curve": {"ends": ends, "directions": directions, **curve},
+            "curve": {"ends": ends, "directions": directions, "first": first, "last": last, **curve},
             "flow": {
                 **flow,
                 "accuracy": accuracy,
@@ -81,6 +87,10 @@ class Flow(Shown):
                 "enclosed_energy": enclosed_energy,
                 "mobility": mobility,
                 "parameters": parameters,
+                "drag": drag,
+                "axisymmetric": axisymmetric,
+                "gaussian_rigidity": gaussian_rigidity,
+                "preserve_volume": preserve_volume,
             },
             "time": {"step": step, "end": end, "tolerance": tolerance, "steady": steady},
         }

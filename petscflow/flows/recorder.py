@@ -145,11 +145,8 @@ class Recorder:
 
     def result(self, summary: dict[str, Any]) -> Result:
         """For a run without a folder."""
-        return self._team.on_root(
-            lambda: from_journals(
-                summary, self._store.journals, self._last, _of_grid(self._grid) | self._flow.film().arrays
-            )
-        )
+        arrays = _of_grid(self._grid) | self._flow.arrays()
+        return self._team.on_root(lambda: from_journals(summary, self._store.journals, self._last, arrays))
 
     def resume(self) -> tuple[dict[str, Any] | None, list[str]]:
         """Put the flow where the folder left off. Gives that summary, if any, and the damaged checkpoints."""

@@ -12,7 +12,17 @@ from petscflow.flows.discretise import NO_END, discretise
 from petscflow.flows.film import Camera
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
-from petscflow.records import BREAKDOWN, COLLAPSED, FINISHED, RUNNING, STEADY, Snapshot, Step, frame_of
+from petscflow.records import (
+    BREAKDOWN,
+    COLLAPSED,
+    FINISHED,
+    RUNNING,
+    STEADY,
+    Readings,
+    Snapshot,
+    Step,
+    frame_of,
+)
 
 
 class Simulation:
@@ -35,7 +45,9 @@ class Simulation:
         )
         self.end, self._steady = tables.time.end or NO_END, tables.time.steady or 0.0
         self._stops = sorted({t for t in tables.output.times if t < self.end} | {self.end})
+        self._subject = "surface's profile" if tables.flow.axisymmetric else "curve"
         self._solved = False
+        self._read: tuple[object, Readings] = None, Readings({}, {})
         self.camera = Camera(self.evolution, self.metric, bool(tables.curve.ends)) if filmed else None
         self.status, self.reason, self.time, self.steps = RUNNING, "The flow has not ended.", 0.0, 0
 
@@ -76,7 +88,7 @@ class Simulation:
             points = self.evolution.points()
             x, y = self.team.on_root(lambda: points[0].round(3) + 0.0)
             self.status = COLLAPSED
-            self.reason = f"The curve shrank to a point near ({x:g}, {y:g}) at t = {self.time:.7g}."
+            self.reason = f"The {self._subject} shrank to a point near ({x:g}, {y:g}) at t = {self.time:.7g}."
         elif step.speed < self._steady:
             self.status = STEADY
             self.reason = f"The normal velocity fell below {self._steady:g} at t = {self.time:.6g}."
@@ -95,10 +107,21 @@ class Simulation:
         return words | {
             "time": self.time,
             "steps": self.steps,
+            **self._readings().figures,
             **self.evolution.figures(),
             "nodes": self.evolution.nodes,
             "model": self.record | {"held": self.evolution.held()},
         }
+
+    def _readings(self) -> Readings:
+        """They may cost a solve, so they are taken once for each curve."""
+        if self._read[0] != (state := (self.steps, self.evolution.figures()["linear_solves"])):
+            self._read = state, self.evolution.readings()
+        return self._read[1]
+
+    def arrays(self) -> dict[str, Array]:
+        """What a result shows beside its kept curves, on rank 0."""
+        return self.film().arrays | self._readings().arrays
 
     def warnings(self) -> list[str]:
         return [*self.doubts, *self.evolution.warnings(self.time)]
@@ -115,7 +138,8 @@ class Simulation:
     def save(self) -> Snapshot:
         own, film = self.evolution.save(), self.film()
         return Snapshot(
-            {"time": self.time, "steps": self.steps, **own.values, **film.values}, own.arrays | film.arrays
+            {"time": self.time, "steps": self.steps, **own.values, **film.values},
+            own.arrays | film.arrays | self._readings().arrays,
         )
 
     def film(self) -> Snapshot:

@@ -1,6 +1,5 @@
 """The ends of an open curve. An end is what it holds, plus an energy."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.compiled.interpreter import Interpreted
-from petscflow.compiled.tape import Program, Tape
-from petscflow.model.terms import Density, Point
+from petscflow.model.terms import Density
+from petscflow.model.walls import Wall
 
 Pair = tuple[float, float]
-_PROJECTIONS = 12
 
 
 class Tip(NamedTuple):
@@ -23,50 +20,37 @@ class Tip(NamedTuple):
     point: Pair
     direction: Pair  # of length 1, along the curve
     angle: float  # of that direction, counted on through whole turns
+    to_wall: float = 0.0  # the angle in the metric from a wall's tangent to it
 
 
 @dataclass(frozen=True, eq=False)
 class End:
+    tip: Tip
     point: Array | None = None  # where it stays
-    direction: Array | None = None  # the unit tangent that it keeps; on a wall, its angle to the wall stays
-    wall: Density | None = None  # it slides where this function of x and y is zero
+    direction: Array | None = None  # the unit tangent that it keeps
+    wall: Wall | None = None  # that it slides on
+    to_wall: float | None = None  # the angle that it keeps to that wall
     energy: Density | None = None  # of x, y and theta
+    is_pole: bool = False  # of a surface of revolution, whose axis is then the wall
 
     @property
-    def fixed_direction(self) -> Array | None:
-        """The tangent that it keeps wherever it goes."""
-        return None if self.wall else self.direction
+    def keeps_angle(self) -> bool:
+        return self.direction is not None or self.to_wall is not None
+
+    @property
+    def first_direction(self) -> Array | None:
+        """The tangent that the initial curve is to have here, if any."""
+        return np.array(self.tip.direction) if self.to_wall is not None else self.direction
 
     @property
     def is_loose(self) -> bool:
-        """Whether nothing keeps it from moving along the curve."""
         return self.point is None and self.wall is None
 
-    @functools.cached_property
-    @np.errstate(all="ignore")
-    def _wall_jet(self) -> Interpreted:
-        assert self.wall
-        tape = Tape()
-        place = tape.inputs(2)
-        return Interpreted(Program(place, (), tape.jet(self.wall(Point(*place)), place, 1)))
-
-    def wall_normal(self, point: Array) -> Array:
-        """Of length 1 in the chart."""
-        gradient = self._wall_jet(point[:, None])[1:, 0]
-        return gradient / math.hypot(*gradient)
-
     def nearest_place(self, point: Array) -> Array:
-        """At which this end may be, if it does not stay: on its wall, by Newton's method.
-
-        Points may be many.
-        """
-        for _ in range(_PROJECTIONS if self.wall else 0):
-            value, *gradient = self._wall_jet(point.reshape(-1, 2).T)
-            step = (value * np.array(gradient) / np.square(gradient).sum(axis=0)).T.reshape(point.shape)
-            point = point - step
-            if not np.abs(step).max() > 1e-15 * np.abs(point).max():
-                break
-        return point
+        """At which this end may be."""
+        if self.point is not None:
+            return self.point
+        return self.wall.nearest(point) if self.wall else point
 
     def mapped(self, transform: Callable[[Array], Array]) -> "End":
         """In another chart. Only an end that stays where it is can be taken there."""
@@ -74,22 +58,52 @@ class End:
         point = transform(self.point[None])[0]
         if self.direction is None:
             return replace(self, point=point)
-        steps = 1e-3 * np.outer([1, 2, 3], self.direction)  # for differences of order 6
-        direction = [45, -9, 1] @ (transform(self.point + steps) - transform(self.point - steps))
-        return replace(self, point=point, direction=direction / math.hypot(*direction))
+        return replace(self, point=point, direction=mapped_direction(transform, self.point, self.direction))
 
 
-def pinned(tip: Tip) -> End:
-    return End(point=np.array(tip.point))
+def mapped_direction(transform: Callable[[Array], Array], point: Array, direction: Array) -> Array:
+    """Of length 1, by differences of order 6."""
+    steps = 1e-3 * np.outer([1, 2, 3], direction)
+    around = transform(np.vstack([point + steps, point - steps]))
+    mapped = [45, -9, 1] @ (around[:3] - around[3:])
+    return mapped / math.hypot(*mapped)
 
 
-def clamped(tip: Tip) -> End:
-    return End(point=np.array(tip.point), direction=np.array(tip.direction))
+def pinned(tip: Tip, wall: Wall | None) -> End:
+    return End(tip, point=np.array(tip.point))
 
 
-ENDS: dict[str, Callable[[Tip], End]] = {"pinned": pinned, "clamped": clamped}
+def clamped(tip: Tip, wall: Wall | None) -> End:
+    return End(tip, point=np.array(tip.point), direction=np.array(tip.direction))
+
+
+def free(tip: Tip, wall: Wall | None) -> End:
+    return End(tip, wall=wall)
+
+
+def guided(tip: Tip, wall: Wall | None) -> End:
+    return End(tip, wall=wall, to_wall=tip.to_wall) if wall else End(tip, direction=np.array(tip.direction))
+
+
+def axis(tip: Tip, wall: Wall | None) -> End:
+    """A smooth surface meets its axis at right angles."""
+    return End(tip, wall=Wall(lambda p: p.x), to_wall=math.pi / 2, is_pole=True)
+
+
+# By their names in curve.ends. Each is made from the initial curve's tip, and the wall that the case gives.
+ENDS: dict[str, Callable[[Tip, Wall | None], End]] = {
+    end.__name__: end for end in (pinned, clamped, free, guided, axis)
+}
 
 
 def unbent(kind: str) -> End:
     """An end of this kind on a straight curve, which shows what it holds."""
-    return ENDS[kind](Tip((0.0, 0.0), (1.0, 0.0), 0.0))
+    return ENDS[kind](Tip((0.0, 0.0), (1.0, 0.0), 0.0), None)
+
+
+def loads(force: Pair | None, moment: float | None, own: Density | None) -> Density | None:
+    """The energy of a dead force and moment, plus any other."""
+    if not (force and any(force)) and not moment:
+        return own
+    fx, fy = force or (0.0, 0.0)
+    return lambda p: (own(p) if own else 0.0) - fx * p.x - fy * p.y - (moment or 0.0) * p.theta

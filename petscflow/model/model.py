@@ -1,6 +1,7 @@
 """The problem that a flow or an equilibrium solves."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,8 +13,11 @@ from petscflow.curves.paths import Path
 from petscflow.model.ends import End
 from petscflow.model.integrands import ROW, Integrands
 from petscflow.model.terms import Density, Fixed, Priced, Term
+from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
+
+TANGENTIAL = 1e-3  # the sine of the angle to a wall, below which that no longer holds an end along the curve
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Model:
     held: Sequence[Fixed] = ()
     ends: Sequence[End] = ()  # none if the curve is closed
     dissipation: Dissipation = Dissipation()
+    is_revolved: bool = False  # whether the curve is the profile of a surface round the y axis
+    sense: float = 1.0  # 1 if the region that counts lies to the curve's left, and −1 if to its right
     winding: Array = field(default_factory=lambda: np.zeros(2))  # from a closed curve's start to its end
     anchor: Array | None = None  # the region of a curve that winds reaches to the straight line through here
     chart: TurnedChart | None = None  # on a globe, the one that the work is done in
@@ -90,7 +96,34 @@ class Model:
     @property
     def can_collapse(self) -> bool:
         """Whether the curve can shrink to a point, with an energy that stays finite."""
-        return self.order == 2 and not self.held and all(end.point is None for end in self.ends)
+        stays_finite = self.order == 2 or self.is_revolved  # the bending energy of a surface has no scale
+        return stays_finite and not self.held and all(end.point is None for end in self.ends)
+
+    @property
+    def holds_its_size(self) -> bool:
+        """Whether the length is held, or the area of a surface."""
+        return any(not fixed.term.encloses for fixed in self.held)
+
+    @functools.cached_property
+    def closing_wall(self) -> Wall | None:
+        """The one that both ends of a plain curve lie on, if one of them slides."""
+        walls = {end.wall for end in self.ends if end.point is None}
+        if self.is_revolved or len(walls) != 1 or (wall := walls.pop()) is None:
+            return None
+        points = np.array([end.tip.point for end in self.ends])
+        fixed = points[[end.point is not None for end in self.ends]]
+        return (
+            wall
+            if not len(fixed) or np.abs(wall.nearest(fixed) - fixed).max() <= 1e-9 * np.ptp(points)
+            else None
+        )
+
+    @property
+    def has_region(self) -> bool:
+        """Whether its ends leave the curve a region, whose change is what the curve sweeps."""
+        if self.is_revolved:
+            return not any(end.is_loose for end in self.ends)
+        return all(end.point is not None for end in self.ends) or self.closing_wall is not None
 
     def in_chart(self, chart: TurnedChart | None) -> "Model":
         return self if chart == self.chart else replace(self, chart=chart)
@@ -123,7 +156,15 @@ class Model:
         return self.chart.project(self.globe.to_sphere(points)) if self.chart else points
 
     def working_path(self, path: Path) -> Path:
-        return path.mapped(self.to_work) if self.chart else path
+        """In the chart of the work, and with its ends on their walls."""
+        if self.chart:
+            return path.mapped(self.to_work)
+        if not any(end.wall for end in self.ends):
+            return path
+        first, last = (
+            end.nearest_place(point) - point for end, point in zip(self.ends, path.ends, strict=True)
+        )
+        return replace(path, at=lambda t: path.at(t) + first + np.outer(t / math.tau, last - first))
 
     def shown(self, curve: Array, start: Array) -> Array:
         """In the user's chart. Where that repeats, the curve begins near `start`."""

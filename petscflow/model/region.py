@@ -9,8 +9,10 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves.paths import Arclength, Outline, Path, in_chart, straight
-from petscflow.model import terms
+from petscflow.model import revolution, terms
+from petscflow.model.ends import End
 from petscflow.model.model import Model
+from petscflow.model.walls import Wall
 from petscflow.surfaces import area, sphere
 
 _EXACT = 1e-12  # the tolerance of the quadrature along a path
@@ -40,36 +42,46 @@ def amount_of(model: Model, term: int, outline: Outline) -> float:
     )
 
 
-def left_area(model: Model, outline: Outline) -> float:
-    """The area to the curve's left, whatever the model's terms are."""
-    return amount_of(_of_area(model), 0, outline)
+def left_amount(model: Model, outline: Outline) -> float:
+    """The area to the curve's left, or the volume that it sweeps round the axis, whatever the model's terms
+    are.
+    """
+    return amount_of(of_region(model), 0, outline)
 
 
 def whole_area(model: Model) -> float:
     """Of a globe."""
-    return _over_the_globe(_of_area(model), 0)
+    return _over_the_globe(of_region(model), 0)
 
 
 def sense_of(model: Model, outline: Outline) -> float:
-    """−1 if the area to the curve's left is negative.
+    """−1 if the amount to the curve's left is negative.
 
-    It is 1 for a curve that winds, or that encloses none.
+    A wall that closes leaves two regions: the smaller counts.
+
+    It is 1 for a curve that winds or encloses nothing. A flat surface of revolution has its inside below it.
     """
     if model.shift.any():
         return 1.0
-    density = model.sampling.density
-    if math.isnan(found := left_area(model, outline)):
+    density = density_of(of_region(model), 0)
+    if math.isnan(found := left_amount(model, outline)):
         density, found = _ones, _within(model, outline, _ones)
+    if model.closing_wall and 0 < -left_amount(dataclasses.replace(model, sense=-1.0), outline) < found * (
+        1 - 1e-9
+    ):
+        return -1.0
     extent = np.hypot(*(outline.points - outline.points[0]).T).max()
     # What rounding and the quadrature leave of the area of a figure eight is less than this.
-    return -1.0 if found < -1e-9 * extent**2 * density(outline.points).min() else 1.0
+    if abs(found) > 1e-9 * extent**2 * np.median(density(outline.points)):
+        return math.copysign(1.0, found)
+    return -1.0 if model.is_revolved and outline.ends[1, 0] > outline.ends[0, 0] else 1.0
 
 
 def covering(model: Model, outline: Outline, left: float) -> Model:
     """On a globe, with the region that has about this area to the curve's left."""
     if not model.chart:
         return model
-    more = round(np.nan_to_num((left - left_area(model, outline)) / whole_area(model)))
+    more = round(np.nan_to_num((left - left_amount(model, outline)) / whole_area(model)))
     return model.in_chart(dataclasses.replace(model.chart, covers=model.chart.covers + more))
 
 
@@ -90,8 +102,11 @@ def outline_of(model: Model, path: Path) -> Outline:
     return Arclength(model.working_path(path), in_chart, _EXACT).outline()
 
 
-def _of_area(model: Model) -> Model:
-    return dataclasses.replace(model, energy=[1.0 * terms.area(1.0)], held=())
+@functools.lru_cache(8)
+def of_region(model: Model) -> Model:
+    """With one term: that of `left_amount`."""
+    term = revolution.volume(1.0) if model.is_revolved else terms.area(1.0)
+    return dataclasses.replace(model, energy=[1.0 * term], held=())
 
 
 def _ones(points: Array) -> Array:
@@ -104,18 +119,66 @@ def _within(model: Model, outline: Outline, density: Callable[[Array], Array]) -
         line = model.anchor + np.outer(outline.sites, model.shift), np.outer(outline.weights, model.shift)
         return area.between(line, outline.nodes, density)
     centre = outline.ends.mean(axis=0) if model.ends else outline.weights @ outline.points
-    parts = [outline, *_closing(model, outline.ends)]
-    return sum(area.between((centre, np.zeros(2)), part.nodes, density) for part in parts)
+    if model.ends and model.is_revolved:
+        centre[0] = 0.0
+    if (closing := _closing(model, outline)) is None:
+        return math.nan
+    return sum(area.between((centre, np.zeros(2)), part.nodes, density) for part in (outline, *closing))
 
 
-def _closing(model: Model, ends: Array) -> list[Outline]:
-    """From an open curve's end back to its start.
+def _closing(model: Model, outline: Outline) -> list[Outline] | None:
+    """From an open curve's end back to its start, or None if nothing leads there.
 
-    A chord through the centre adds nothing, and is left out.
+    A straight line through the centre adds nothing, and is left out.
     """
-    if model.ends and model.chart:
-        return [_chord(model)]
-    return []
+    first, last = outline.ends
+    if model.is_revolved:
+        lids = [_lid(end, point) for end, point in zip(model.ends, outline.ends, strict=False)]
+        if any(lid is None for lid in lids):
+            return None
+        signed = zip(lids, (-1, 1), strict=False)
+        return [part._replace(tangents=sign * part.tangents) for lid, sign in signed for part in lid or ()]
+    if wall := model.closing_wall:
+        inwards = model.sense * outline.tangents[-1] @ [[0, 1], [-1, 0]]
+        return _along(wall, last, first, inwards)
+    if not model.has_region:
+        return None
+    return [_chord(model)] if model.ends and model.chart else []
+
+
+def _lid(end: End, point: Array) -> list[Outline] | None:
+    """From a rim to the axis: along its wall to where it began, and from there at that height."""
+    if end.is_pole:
+        return []
+    start = np.array(end.tip.point) if end.wall else point
+    along = _along(end.wall, point, start, start - point) if end.wall else []
+    return None if along is None else [*along, _segment(start, start * [0, 1])]
+
+
+def _along(wall: Wall, first: Array, last: Array, towards: Array) -> list[Outline] | None:
+    if wall.is_straight(*wall.nearest(np.array([first, last]))):
+        return [_segment(first, last)]
+    path = wall.path(wall.nearest(first), wall.nearest(last), towards)
+    return None if path is None else [Arclength(path, in_chart, _EXACT).outline()]
+
+
+def _segment(first: Array, last: Array) -> Outline:
+    sites, weights = area.gauss(48)
+    return Outline(
+        sites,
+        weights,
+        first + np.outer(sites, last - first),
+        np.outer(weights, last - first),
+        np.array([first, last]),
+    )
+
+
+def sliver(wall: Wall, first: Array, last: Array, density: area.Density) -> float:
+    """The integral over what lies between a wall's short way from one point to another, and their chord."""
+    if wall.is_straight(*wall.nearest(np.array([first, last]))):
+        return 0.0
+    parts, centre = _along(wall, first, last, last - first), ((first + last) / 2, np.zeros(2))
+    return math.nan if parts is None else sum(area.between(centre, part.nodes, density) for part in parts)
 
 
 @functools.lru_cache(4)

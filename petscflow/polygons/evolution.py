@@ -17,7 +17,7 @@ from petscflow.polygons.length import LengthPreservingProblem
 from petscflow.polygons.mesh import Mesh, SphereMesh
 from petscflow.polygons.problem import OWN, Problem
 from petscflow.polygons.schemes.base import Scheme
-from petscflow.records import Snapshot, Step
+from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces import sphere
 from petscflow.surfaces.metric import globe_of
 
@@ -107,6 +107,9 @@ class PolygonEvolution:
             "ratio": now.ratio,
             "error": None,
         }
+
+    def readings(self) -> Readings:
+        return Readings({}, {})
 
     def held(self) -> dict[str, float]:
         problem = self._problem

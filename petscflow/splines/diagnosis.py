@@ -9,7 +9,6 @@ from petscflow.arrays import Array
 from petscflow.evolution import off_the_chart, outran_the_clock
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
-from petscflow.model.terms import LENGTH
 from petscflow.splines.spline import Spline
 from petscflow.splines.stepper import NO_FLOW, Stepper
 from petscflow.splines.weighing import NOT_FINITE
@@ -45,6 +44,10 @@ class Diagnosis:
         self._model, self._prices, self._weights = model, prices, spline.space.weights
         self._frame = spline.frame(spline.space.sites, model.sampling)
         *self._densities, self._stiffness, self._resistance = model.integrands.values(self._frame, prices)
+        if model.is_revolved:  # both vanish on the axis, which is no fault
+            self._stiffness, self._resistance = (
+                part / self._frame[ROW.x] for part in (self._stiffness, self._resistance)
+            )
 
     def _near(self, badness: Array) -> str:
         point = self._frame[:2, [np.nan_to_num(badness).argmax()]].T
@@ -77,11 +80,7 @@ class Diagnosis:
             )
         if not (jets := np.isfinite(model.integrands.jets(self._frame, self._prices)).all(axis=0)).all():
             return Fault(f"the energy has no finite derivatives {self._near(~jets)}", "make it smooth there")
-        if (
-            model.order == 2
-            and any(not fixed.term.encloses for fixed in model.held)
-            and self._stiffness.any()
-        ):
+        if model.order == 2 and model.holds_its_size and self._stiffness.any():
             return None  # the multiplier adds to the stiffness, and the first step will show it
         if (bad := ~(self._stiffness > 0) | self._is_limp_inflection()).any():
             return self._not_convex("is not", bad)
@@ -114,7 +113,12 @@ class Diagnosis:
         if stepper.pace.ages and stepper.speed * time_scale < 1e-8 * size**1.5:
             advice = "the curve is at rest but for rounding errors, so set time.steady or an earlier time.end"
             return Fault(cause, advice)
-        if any(fixed.term is LENGTH for fixed in model.held) and now.bending * now.length < 1e-6:
+        is_taut = (
+            model.holds_its_size
+            and not model.is_revolved
+            and all(end.point is not None for end in model.ends)
+        )
+        if is_taut and now.bending * now.length < 1e-6:
             return Fault(
                 cause, "a geodesic cannot change its length to first order, so leave out flow.preserve_length"
             )

@@ -11,10 +11,10 @@ from petscflow.arrays import Array
 from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER, Rows
 from petscflow.compiled.tape import Program, Tape
-from petscflow.model.ends import End
 from petscflow.model.model import Model
 from petscflow.model.terms import Point
 from petscflow.splines.kernels import ends as kernel
+from petscflow.splines.kernels.density import SampledMetric
 from petscflow.splines.kernels.ends import COORDINATES, JET, UNKNOWNS
 from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER
 
@@ -32,8 +32,11 @@ class Load(NamedTuple):
 class Support:
     """The first end or, if `side` is 1, the last. Its `coordinates` are those of `kernels.ends`."""
 
-    def __init__(self, end: End, side: int) -> None:
-        self.end, self.side = end, side
+    def __init__(self, model: Model, side: int) -> None:
+        self.end, self.side, self._sampling = model.working_ends[side], side, model.sampling
+        # Whether only a held length or area may keep it from running along the curve
+        self.has_slack = self.end.point is None and not self.end.is_pole and model.holds_its_size
+        self._reads_metric = self.end.to_wall is not None and not model.sampling.conformal
 
     @functools.cached_property
     @np.errstate(all="ignore")
@@ -41,24 +44,31 @@ class Support:
         """The jets of its energy and of its conditions. Its constant is an angle near θ."""
         tape, end = Tape(), self.end
         coordinates, [near] = tape.inputs(COORDINATES), tape.inputs(1)
-        x, y = coordinates[2 * self.side :][:2]
-        u, v = coordinates[2] - coordinates[0], coordinates[3] - coordinates[1]
+        place = x, y = coordinates[2 * self.side :][:2]
+        tangent = u, v = coordinates[2] - coordinates[0], coordinates[3] - coordinates[1]
+        metric = SampledMetric(tape, place, self._sampling.deep_size) if self._reads_metric else None
         theta = near + np.arctan2(v * np.cos(near) - u * np.sin(near), u * np.cos(near) + v * np.sin(near))
         functions: list[Any] = [end.energy(Point(x, y, theta)) if end.energy else 0.0]
-        if end.point is not None:
-            functions += [x, y]
         if end.direction is not None:
             functions.append(end.direction[0] * v - end.direction[1] * u)
-        outputs = []
-        for function in functions:
-            slopes = [tape.derivative(function, z) for z in coordinates]
-            bends = [tape.derivative(slope, z) for slope in slopes for z in coordinates]
-            is_place = function is x or function is y  # which stays as the control point has it
-            outputs += [0.0 if is_place else function, *slopes, *bends]
-        return Interpreted(Program(coordinates, [near], outputs))
+        if end.wall:
+            level, by_x, by_y = tape.jet(end.wall.function(Point(x, y)), place, 1)
+            functions.append(level)
+        if end.to_wall is not None:
+            cosine = metric.product((-by_y, by_x), tangent) if metric else by_x * v - by_y * u
+            sine = -(by_x * u + by_y * v) * (metric.area if metric else 1)
+            functions.append(sine * math.cos(end.to_wall) - cosine * math.sin(end.to_wall))
+        jets = [_whole_jet(tape, function, coordinates) for function in functions]
+        if end.point is not None:  # it stays wherever its control point is
+            jets += [[0.0, *_whole_jet(tape, z, coordinates)[1:]] for z in place]
+        inputs = [*coordinates, *(metric.sample if metric else ())]
+        return Interpreted(Program(inputs, [near], [entry for jet in jets for entry in jet]))
 
     def jets(self, coordinates: Array, near: float) -> Array:
-        return self._program(coordinates[:, None], near).reshape(-1, JET)
+        inputs = coordinates[:, None]
+        if self._reads_metric:
+            inputs = np.vstack([inputs, self._sampling.deep(coordinates[None, 2 * self.side :][:, :2])])
+        return self._program(inputs, near).reshape(-1, JET)
 
     def load(self, coordinates: Array, near: float) -> Load:
         if not self.end.energy:
@@ -75,9 +85,14 @@ class Support:
         return self.load(np.concatenate(pair), near)
 
 
+def _whole_jet(tape: Tape, function: Any, coordinates: Sequence[Any]) -> list[Any]:
+    slopes = [tape.derivative(function, z) for z in coordinates]
+    return [function, *slopes, *(tape.derivative(slope, z) for slope in slopes for z in coordinates)]
+
+
 @functools.lru_cache(8)
 def supports_of(model: Model) -> list[Support]:
-    return [Support(end, side) for side, end in enumerate(model.working_ends)]
+    return [Support(model, side) for side in range(len(model.ends))]
 
 
 def angle_near(coordinates: Sequence[float], near: float) -> float:
@@ -98,9 +113,9 @@ class EndRows:
     def _blocks(self, rows: Rows) -> Array:
         return rows[1][self._side].reshape(-1, _NODE)
 
-    def add(self, rows: Rows, rhs: Array, jets: Array, give: float, mu: float) -> None:
+    def add(self, rows: Rows, rhs: Array, jets: Array, give: float) -> None:
         kernel.add(
-            self._blocks(rows), rhs[-self._side], self._first, FIELDS * self._side, jets, give, mu, self._work
+            self._blocks(rows), rhs[-self._side], self._first, FIELDS * self._side, jets, give, self._work
         )
 
     def eliminate(self, rows: Rows, rhs: Array, conditions: Array) -> None:
@@ -123,7 +138,7 @@ class EndRows:
         own[:] = own @ allowed
         own[DIAGONAL] = allowed @ own[DIAGONAL] + stiffness * forbidden @ forbidden.T
         # The end's μ keeps only its diagonal entry, unless it yields.
-        if not self.support.end.is_loose:
+        if not self.support.has_slack:
             allowed[self._first + FIELDS * self._side + MULTIPLIER] = 0
         neighbour = inner[-self._side] if len(inner) else ends[1 - self._side]
         towards_end = UPPER if self._side else LOWER

@@ -18,7 +18,7 @@ from petscflow.evolution import Kept
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
-from petscflow.records import Snapshot, Step
+from petscflow.records import Readings, Snapshot, Step
 from petscflow.splines.judging import RATIO, TIGHTEST, Pair, has_collapsed
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution
 from petscflow.splines.track import Track
@@ -66,19 +66,18 @@ class _Account:
 
 
 class SplineEvolution:
-    """`path` is the initial curve in the user's chart, on rank 0, and `angles` are θ at its ends."""
+    """`path` is the initial curve in the user's chart, on rank 0."""
 
     def __init__(
         self,
         path: Any,
-        angles: list[float],
         model: Model,
         request: Request,
         team: Team,
         make_system: SystemMaker,
     ) -> None:
         self.nodes, self._request, self._team, self._make_system = request.nodes, request, team, make_system
-        self._path, self._angles, self._model = path, angles, model
+        self._path, self._model = path, model
         self._sites = np.arange(self.nodes) / (self.nodes - 1 if model.ends else self.nodes)
         self._shown: dict[
             str, Array
@@ -102,7 +101,7 @@ class SplineEvolution:
         try:
             track.start(
                 lambda: model.working_path(self._path),
-                self._angles,
+                None,
                 (rate * kept.first_stop) ** (1 / model.order),
             )
         except Exception as error:
@@ -247,6 +246,11 @@ class SplineEvolution:
             "control_points": len(pair.track.space),
             **pair.track.figures(),
         }
+
+    def readings(self) -> Readings:
+        """While a finer track catches up, the judge is the one that gave the last curve."""
+        pair = self._pair
+        return (pair.judge if self._account.awaited and pair.judge else pair.track).readings(self._sites)
 
     def held(self) -> dict[str, float]:
         return self._pair.track.held()

@@ -46,8 +46,10 @@ class Problem:
         trial = self.trial = Trial(model, team, space, workspace.own, past, paces)
         self.weigher = Weigher(trial)
         self.solves = 0
-        # Of the held terms where it was last assembled, by term, control point and field
-        self.gradients = np.zeros((len(model.held), len(trial.own), FIELDS))
+        # By condition, control point and field: of the held terms where it was last assembled, and then of
+        # the μ at each end with slack. See `_add_end`.
+        self._slack = [support.side for support in supports_of(model) if support.has_slack]
+        self.gradients = np.zeros((len(model.held) + len(self._slack), len(trial.own), FIELDS))
         self._jets = aligned(model.integrands.jets.rows, trial.frame.shape[1])
         self._weightless = np.flatnonzero(trial.elements.weights == 0)
         self._loads = np.zeros((len(trial.own), FIELDS, FIELDS))  # each makes a load a right-hand side
@@ -79,8 +81,11 @@ class Problem:
             self._jets[:, self._weightless] = 0
         state = trial.elements, trial.rows, trial.samples, trial.kind
         assembly.assemble(*state, self._jets[:JETS], trial.constants, self._scratch, rows, rhs, self._loads)
-        for i, gradient in enumerate(self.gradients):
+        for i, gradient in enumerate(self.gradients[: len(self.model.held)]):
             assembly.gradient(*state, self._jets[JETS + i * GRADIENT :][:GRADIENT], self._scratch, gradient)
+        for side, gradient in zip(self._slack, self.gradients[len(self.model.held) :], strict=True):
+            if trial.has_end(side):
+                gradient[-side, MULTIPLIER] = _unit(scales) * trial.own_units[-side]
 
     def linearise(self, lead: float, prices: Sequence[float], near: Balance) -> None:
         """Assemble, and solve for the system's increment with the prices as they are."""
@@ -97,12 +102,10 @@ class Problem:
         finally:
             workspace.solving.end()
 
-    def unscaled_blocks(self, lead: float, prices: Sequence[float], near: Balance) -> Array:
-        """The three of each of this rank's nodes, of a matrix that is symmetric at rest.
+    def unscaled(self, lead: float, prices: Sequence[float], near: Balance) -> tuple[Array, Array]:
+        """The three blocks of each of this rank's nodes, and minus the residual. The system stays as it is.
 
-        The system stays as it is.
-
-        What an end's conditions forbid has a positive eigenvalue.
+        The matrix is symmetric at rest, and what an end's conditions forbid has a positive eigenvalue.
         """
         scaled, system = self.trial.elements.scaled, self.workspace.system
         rows, rhs = empty_rows(*system.rhs.shape), np.empty_like(system.rhs)
@@ -113,21 +116,25 @@ class Problem:
             end.project(rows, self.gradients, self._add_end(end, lead, near, rows, rhs))
         scaled[:], self._loads, self.trial.elements.units[:] = before
         inner, ends = rows
-        return np.concatenate([ends[:1], inner, ends[1:]])
+        return np.concatenate([ends[:1], inner, ends[1:]]), rhs
 
     def _add_end(self, end: EndRows, lead: float, near: Balance, rows: Rows, rhs: Array) -> Array:
         """Its energy and its μ. Gives the jets of its conditions.
 
-        Only the held length keeps a loose end from running along the curve, and that is not in the matrix.
-        So the matrix gets a spring against stretching that end. Its force is one that λ and μ take up whole.
+        The held terms are not in the matrix, which would be singular if an end has slack. So that end's μ
+        yields, which is a spring against stretching it. One more condition, that this μ is zero, takes the
+        spring out again.
         """
-        side = end.support.side
-        beside, unit, give = self.trial.beside_end(side), self.trial.own_units[-side], 0.0
-        if end.support.end.is_loose:
-            give = (_unit(near.scales) * unit) ** 2 / (near.scales.length * _firmness(near.scales, lead))
-        jets = end.support.jets(beside[:, :2].ravel(), near.angles[side])
-        end.add(rows, rhs, jets, give, beside[side, MULTIPLIER] / unit)
+        side, give = end.support.side, 0.0
+        if end.support.has_slack:
+            give = (_unit(near.scales) * self.trial.own_units[-side]) ** 2 / _spring(near.scales, lead)
+        jets = end.support.jets(self.trial.beside_end(side)[:, :2].ravel(), near.angles[side])
+        end.add(rows, rhs, jets, give)
         return jets[1:]
+
+    def own_mu(self) -> Array:
+        """The trial's at this rank's control points, as a force. For after an assembly."""
+        return self.trial.mine(self.trial.rows[MULTIPLIER]) * self.trial.constants[CONSTANT.unit]
 
     def response(self, load: Array) -> Array:
         """How the last system's increment changes if this is added to the residual.
@@ -147,15 +154,19 @@ class Problem:
 
         Gives the changes of the multipliers.
         """
-        increment, gradients = self.workspace.system.increment, self.gradients.reshape(len(excess), -1)
+        increment, gradients = (
+            self.workspace.system.increment,
+            self.gradients.reshape(len(self.gradients), -1),
+        )
         plain = increment.ravel().copy()
         responses = np.array([self.response(gradient).ravel() for gradient in self.gradients])
         mine = np.vstack([plain, responses]) @ gradients.T
         growth, *slopes = self.trial.team.combined(mine.ravel(), mine.size).reshape(mine.shape)
         rates, forces = yielding(np.transpose(slopes), usual_yields(self.model, near, lead))
-        changes = -(forces @ (excess + growth) / rates) @ forces
+        growth[: len(excess)] += excess
+        changes = -(forces @ growth / rates) @ forces
         increment[:] = (plain + changes @ responses).reshape(increment.shape)
-        return changes
+        return changes[: len(excess)]
 
     def update(self, lead: float) -> None:
         """Add the system's increment to the trial."""
@@ -181,11 +192,17 @@ def _firmness(scales: Scales, lead: float) -> float:
     return abs(lead) * scales.resistance + scales.stiffness * scales.wave**scales.order
 
 
+def _spring(scales: Scales, lead: float) -> float:
+    """A force over the change of length that it makes, as firm as the whole curve."""
+    return _firmness(scales, lead) * scales.length
+
+
 def usual_yields(model: Model, near: Balance, lead: float) -> Array:
-    """About how much each held term of a round curve changes with its multiplier."""
+    """About how much each held term of a round curve changes with its multiplier, and each slack's μ."""
     scales = near.scales
     slopes = [near.sizes[i] * (1.0 if model.terms[i].encloses else scales.wave) for i in model.held_terms]
-    return np.square(slopes) * (scales.length / _firmness(scales, lead))
+    of_slack = [_spring(scales, lead) for support in supports_of(model) if support.has_slack]
+    return np.append(np.square(slopes) * (scales.length / _firmness(scales, lead)), of_slack)
 
 
 def yielding(slopes: Array, usual: Array) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ def new_knots(space: Space, coarseness: Array, resolution: Resolution, needed: b
 
 def transferred(model: Model, old: Space, past: Array, new: Space) -> tuple[Array, Array]:
     """The history on other knots, and the paces that go with it."""
-    directions = [end.fixed_direction for end in model.working_ends]
+    directions = [end.direction for end in model.working_ends]
     levels = Spline(old, past.reshape(len(past), -1), np.append(model.shift, 0 * past[0, 1:]))
     moved = levels.on(new).clamped(directions).controls.reshape(len(new), -1, 2)
     for (end, inner, _), direction in zip(BESIDE_ENDS, directions, strict=False):

@@ -115,14 +115,16 @@ class Stepper:
 
     def settle(self, problem: Problem, resolution: Resolution) -> None:
         """Solve the last step's equations again, so that the next does not take new knots for an error."""
+        self.now, self.balance = self.solved_again(problem, resolution)
+        problem.trial.replace_curve()
+
+    def solved_again(self, problem: Problem, resolution: Resolution) -> tuple[Measures, Balance]:
+        """Make the solution of the last step's equations the trial."""
         pace, rate = self.pace, self.clock.rate(self.clock.time)
         lead = sum(rate / age for age in pace.ages[: pace.order])
         problem.trial.predict(pace.weights(0.0, pace.order, rate), pace.order)
         allowance = resolution.allowance(self.now.length)
-        self.now, self.balance = newton.corrected(
-            problem, lead, self.balance, self.targets, allowance, _SETTLING_ITERATIONS
-        )
-        problem.trial.replace_curve()
+        return newton.corrected(problem, lead, self.balance, self.targets, allowance, _SETTLING_ITERATIONS)
 
     def step(self, problem: Problem, resolution: Resolution, stop: float) -> None:
         """Raises Breakdown, without advice unless it is final."""

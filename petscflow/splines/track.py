@@ -1,8 +1,9 @@
 """One computation of the flow, at one tolerance: its steps, its knots and, on a globe, its chart."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from petscflow.linalg.system import SystemMaker
 from petscflow.model import region
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
-from petscflow.records import Snapshot, Step
-from petscflow.splines import fitting, remeshing
+from petscflow.records import Readings, Snapshot, Step
+from petscflow.splines import fitting, obstacles, remeshing
 from petscflow.splines.diagnosis import Diagnosis, is_singular
 from petscflow.splines.elements import paces_for
 from petscflow.splines.kernels.history import LEVELS
@@ -23,6 +24,7 @@ from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.migration import current_track
 from petscflow.splines.problem import NAMES, Problem, Workspace
+from petscflow.splines.readings import forces_on, readings_of
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Pace, Stepper
@@ -30,6 +32,7 @@ from petscflow.surfaces.sphere import TurnedChart
 
 _REVIEW_STEPS = 10  # between two looks at whether fewer control points would do
 _PROGRESS_STEPS = 1000  # within which the time must grow by a fifth, or the energy fall by a thousandth
+_BLAMED = 50.0  # a step that fails within so many times the limit of an obstacle is put down to that
 _CORNERED = 100  # the ratio of the first spline's elements, above which it has rounded a corner
 
 
@@ -45,6 +48,7 @@ class _Log:
     contrast: float = 1.0  # at the start in this chart
     too_coarse: float = 1.0  # the coarseness that calls for new knots: more than 1 only at the size limit
     milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
+    clear_walls: list[bool] = dataclasses.field(default_factory=list)  # of the initial curve
     region_is_known: bool = True  # if not, what it holds counts from the initial curve
 
 
@@ -59,12 +63,18 @@ class Track:
         self._workspace: Workspace | None = None
         self._log = _Log()
 
-    def start(self, path: Callable[[], Path], angles: list[float], smoothing: float = 0.0) -> None:
-        """`path` gives the initial curve on rank 0, in the model's chart of work. Raises InputError.
+    def start(
+        self, path: Callable[[], Path], angles: Sequence[float] | None = None, smoothing: float = 0.0
+    ) -> None:
+        """`path` gives the curve on rank 0, in the model's chart of work. Raises InputError.
 
-        `angles` are about θ at its ends, and `smoothing` is as for `fitting.fit`.
+        If it is not the model's initial curve, `angles` are about θ at its ends. `smoothing` is as for
+        `fitting.fit`.
         """
-        model, now = self.model, self._fit(path, smoothing)
+        model = self.model
+        directions = [end.first_direction if angles is None else end.direction for end in model.working_ends]
+        now = self._fit(path, directions, smoothing)
+        angles = [end.tip.angle for end in model.ends] if angles is None else angles
         spline, prices = self.spline(), model.prices()
 
         def examine() -> list[float]:
@@ -75,18 +85,18 @@ class Track:
         enclosed, amounts = self._team.on_root(examine), np.zeros(len(prices))
         amounts[model.enclosing_terms] = np.nan_to_num(enclosed)
         self._log.region_is_known = bool(np.isfinite(enclosed).all())
+        self._log.clear_walls = self._team.on_root(lambda: obstacles.clear_walls(model, spline))
         self._log.cornered = now.ratio > _CORNERED
         balance = self.problem.weigher.weigh(now.length, prices, amounts.tolist(), angles)
         self.stepper = Stepper(
             now, balance, [balance.amounts[i] for i in model.held_terms], Clock(1 / model.order)
         )
 
-    def _fit(self, path: Callable[[], Path], smoothing: float) -> Measures:
+    def _fit(self, path: Callable[[], Path], directions: fitting.Directions, smoothing: float) -> Measures:
         model = self.model
 
         @np.errstate(all="ignore")
         def work() -> tuple[Any, ...]:
-            directions = [end.direction for end in model.working_ends]
             spline, error, length = fitting.fit(model, path(), directions, self.resolution, smoothing)
             return spline.space.knots, spline.controls, paces_for(spline, model.sampling), error, length
 
@@ -161,6 +171,22 @@ class Track:
                 found[price_name] = balance.prices[i]
         return found
 
+    def readings(self, sites: Array) -> Readings:
+        """Their arrays are on rank 0. The flow goes on as if they had not been taken."""
+        problem, forces, balance = self.problem, None, self.stepper.balance
+        if self.stepper.pace.ages and (self.model.ends or self.model.is_material):
+            solves = problem.solves
+            with contextlib.suppress(Breakdown):
+                balance = self.stepper.solved_again(problem, self.resolution)[1]
+                forces = forces_on(problem, balance.prices, balance)
+            problem.solves = solves
+            problem.stay()
+        spline = self.spline()
+        found = self._team.keep_on_root(lambda: readings_of(self.model, spline, balance, forces, sites))
+        return Readings(
+            self._team.on_root(lambda: found.figures if found else {}), found.arrays if found else {}
+        )
+
     def held(self) -> dict[str, float]:
         pairs = zip(self.model.held, self.stepper.targets, strict=True)
         return {
@@ -186,7 +212,15 @@ class Track:
             self._log.milestone = []
         return self.report(remeshed, remeshed and stepper.balance.energy > before)
 
+    def _obstacle(self, margin: float) -> Breakdown | None:
+        spline = self.spline()
+        return self._team.on_root(
+            lambda: obstacles.obstacle(self.model, spline, self._log.clear_walls, margin)
+        )
+
     def _explained(self, cause: str) -> Breakdown:
+        if obstacles.has_obstacles(self.model) and (failure := self._obstacle(_BLAMED)):
+            return failure
         spline, stepper = self.spline(), self.stepper
 
         def explain() -> tuple[str, str]:
@@ -225,6 +259,8 @@ class Track:
             raise Breakdown("the chart can no longer show the curve", "")
         if is_singular(stepper):
             raise Breakdown("the curvature grows without bound", "")
+        if obstacles.has_obstacles(self.model) and (failure := self._obstacle(1.0)):
+            raise failure
         if log.steps % _PROGRESS_STEPS == 0:
             self._check_progress()
         needed = stepper.now.coarseness > log.too_coarse
@@ -241,7 +277,9 @@ class Track:
             lambda: region.chart_away_from(old, lifted().at(np.linspace(0, math.tau, 1000)))
         )
         self.model = old.in_chart(chart)
-        self.stepper.now = self._fit(lambda: lifted().mapped(chart.project), 0.0)
+        self.stepper.now = self._fit(
+            lambda: lifted().mapped(chart.project), [end.direction for end in self.model.working_ends], 0.0
+        )
         self.stepper.start(self.problem, self.resolution)
 
     def _remesh(self, needed: bool) -> bool:

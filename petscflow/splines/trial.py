@@ -56,12 +56,13 @@ class Trial:
         self._scratch = measures.scratch(len(self.samples))
         self._coarseness = np.zeros(len(own))
 
-    def _mine(self, columns: Array) -> Array:
+    def mine(self, columns: Array) -> Array:
+        """Without the ghosts."""
         return columns[..., DEGREE : DEGREE + len(self.own)]
 
     def gather(self, levels: int) -> Array:
         """The history on rank 0, by control point, level and axis."""
-        return self.team.gather(self._mine(self.past[:levels]).transpose(2, 0, 1))
+        return self.team.gather(self.mine(self.past[:levels]).transpose(2, 0, 1))
 
     def predict(self, weights: Array, order: int) -> None:
         self.rows[MULTIPLIER] = 0
@@ -84,7 +85,7 @@ class Trial:
     @property
     def own_units(self) -> Array:
         """Of μ in the linear system, at this rank's control points."""
-        return self._mine(self.elements.units[DEGREE:])
+        return self.mine(self.elements.units[DEGREE:])
 
     def _observe(self) -> None:
         self._sample()

@@ -38,7 +38,7 @@ class Weigher:
         self._program.fill(trial.frame, prices, self._values)
         measures.integrate(self._values, trial.frame[ROW.speed], trial.elements.own_weights, totals)
         if self._densities:
-            totals[model.enclosing_terms] = trial.swept(self._densities)
+            totals[model.enclosing_terms] = trial.swept(self._densities) + self._beside_walls()
         tips = totals[2 * rows : -1].reshape(-1, COORDINATES)
         for side, tip in enumerate(tips):
             if trial.has_end(side):
@@ -68,6 +68,22 @@ class Weigher:
             raise Breakdown(NOT_FINITE, "")
         scales = Scales(length, model.order, stiffness, resistance, tension, pressure, force, moment)
         return Balance(prices, found, sizes, angles, energy, scales, can_flow=not faults)
+
+    def _beside_walls(self) -> Array:
+        """A sweep takes an end along a chord of its wall.
+
+        This is what lies between the two, for this rank's ends.
+        """
+        found = np.zeros(len(self._densities))
+        for side, end in enumerate(self._model.ends):
+            if end.wall and not end.is_pole and self._trial.has_end(side):
+                old, new = (
+                    self._trial.mine(self._trial.past[0])[:, -side],
+                    self._trial.beside_end(side)[side, :2],
+                )
+                ends = (new, old) if side else (old, new)
+                found += [region.sliver(end.wall, *ends, density) for density in self._densities]
+        return found
 
     def stiffness(self) -> Array:
         """At this rank's Gauss points, as the trial was last weighed."""

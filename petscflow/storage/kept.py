@@ -42,15 +42,33 @@ class KeptCurves:
 
     def areas(self) -> Array:
         """The last is the summary's own, if that has one."""
-        if self.metric is None:
-            areas = np.full(len(self._curves), math.nan)
-        else:
-            areas = self._sense * self._left_areas
-            if self._whole:  # a globe's charts may hold either side
-                areas[(areas < 0) & (self.crossings() == 0)] += self._whole
-        if "area" in self._summary and self._summary["energy"] is not None:
-            areas[-1] = math.nan if self._summary["area"] is None else self._summary["area"]
-        return areas
+        if self._is_revolved:
+            return self._ending_as_the_summary("area", self._for_each(outlines.revolved_area))
+        if self.metric is None or self._closing != "chord":
+            return self._ending_as_the_summary("area", np.full(len(self._curves), math.nan))
+        areas = self._sense * self._left_areas
+        if self._whole:  # a globe's charts may hold either side
+            areas[(areas < 0) & (self.crossings() == 0)] += self._whole
+        return self._ending_as_the_summary("area", areas)
+
+    def volumes(self) -> Array | None:
+        if not self._is_revolved:
+            return None
+        volumes = self._sense * self._for_each(outlines.revolved_volume)
+        return self._ending_as_the_summary("volume", volumes * (math.nan if self._closing == "wall" else 1))
+
+    @property
+    def _is_revolved(self) -> bool:
+        return "axisymmetric" in self._case["flow"]
+
+    @property
+    def _closing(self) -> str | None:
+        return self._summary.get("model", {}).get("closing", "chord")
+
+    def _ending_as_the_summary(self, name: str, figures: Array) -> Array:
+        if name in self._summary and self._summary["energy"] is not None:
+            figures[-1] = math.nan if self._summary[name] is None else self._summary[name]
+        return figures
 
     @functools.cached_property
     def _left_areas(self) -> Array:
@@ -91,9 +109,9 @@ class KeptCurves:
             inherits["side"] = "left" if self._sense > 0 else "right"
             if self.metric and globe_of(self.metric) and summary.get("area") is not None:
                 inherits["area"] = summary["area"]
-        if "anchor" in model:
-            inherits["anchor"] = model["anchor"]
-        return inherits
+        if "ends" in summary:
+            inherits["angles"] = [end["theta"] for end in summary["ends"].values()]
+        return inherits | {key: model[key] for key in ("anchor", "to_walls") if key in model}
 
     def turning_numbers(self) -> Array:
         return self._for_each(topology.turning_number)

@@ -25,7 +25,13 @@ RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
 BRANCH = "branch.json"
 MEMBERS = "members"  # the folder of an ensemble's members
 _FILM = ("film_times", "film_curves", "film_surface")
-_EXTRAS = ("grid", "modes", "normals")  # of the arrays in a snapshot, those that a Result shows
+_EXTRAS = (
+    "grid",
+    "modes",
+    "normals",
+    "tension",
+    "moment",
+)  # of the arrays in a snapshot, those that a Result shows
 _MAPPED_ABOVE = 2**24  # bytes of an array
 
 
@@ -43,6 +49,8 @@ class Result(Shown):
     modes: Array | None = None  # (eigenvalues, nodes): of an equilibrium, as normal displacements
     normals: Array | None = None  # (nodes, 2): its unit normals, in the chart
     film: Film | None = None
+    tension: Array | None = None  # (nodes): of a spline's last curve
+    moment: Array | None = None  # (nodes): its bending moment
     _samples: Array | None = None  # of an equilibrium: as many of its points as its knots need
     _metric: "Metric | None" = None  # the one that it was computed in, if that was a Python object
 
@@ -73,6 +81,14 @@ class Result(Shown):
         return kept_curves(self).areas()
 
     @functools.cached_property
+    def volume(self) -> Array | None:
+        """Of each kept curve, if it is the profile of a surface of revolution.
+
+        `area` is then that surface's.
+        """
+        return kept_curves(self).volumes()
+
+    @functools.cached_property
     def turning_number(self) -> Array:
         """The turns of each kept curve's tangent in the chart: whole numbers, unless it is open."""
         return kept_curves(self).turning_numbers()
@@ -100,7 +116,10 @@ class Result(Shown):
 
     def __repr__(self) -> str:
         if self.modes is not None:
-            return "<Result: an equilibrium of index {index}, with energy {energy:g}>".format(**self.summary)
+            kind = "axisymmetric index" if "axisymmetric" in self.summary["case"]["flow"] else "index"
+            return "<Result: an equilibrium of {} {index}, with energy {energy:g}>".format(
+                kind, **self.summary
+            )
         return f"<Result: {self.status} at t = {self.summary['time']:g}, {len(self.times)} curves>"
 
 

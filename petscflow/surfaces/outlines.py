@@ -1,6 +1,7 @@
 """Figures of a curve that is known by its points: its area, its turning number and its crossings."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,21 +29,35 @@ def enclosed_area(points: Array, shift: Shift, metric: Metric, *, smooth: bool) 
         points, shift, metric = away_from_poles(points, shift, metric)
     if shift is not None and shift.any():
         return math.nan
+    centre = points[[0, -1]].mean(axis=0) if shift is None else polygon.centroid(points, shift)
+    density = sampling_of(metric).density
+    return sum(area.between((centre, np.zeros(2)), nodes, density) for nodes in _rules(points, shift, smooth))
+
+
+def revolved_area(points: Array, shift: Shift) -> float:
+    """Of the surface that a smooth profile sweeps round the y axis."""
+    return math.tau * sum(at[:, 0] @ np.hypot(*tangents.T) for at, tangents in _rules(points, shift, True))
+
+
+def revolved_volume(points: Array, shift: Shift) -> float:
+    """To the profile's left, with a flat lid on each rim."""
+    return math.pi * sum(at[:, 0] ** 2 @ tangents[:, 1] for at, tangents in _rules(points, shift, True))
+
+
+def _rules(points: Array, shift: Shift, smooth: bool) -> Iterator[area.Nodes]:
+    """Of quadrature along the curve, for some edges at a time."""
     from scipy.interpolate import make_interp_spline
 
     line = polygon.closed(points, shift)
-    centre = points[[0, -1]].mean(axis=0) if shift is None else polygon.centroid(points, shift)
     smooth = (
         smooth and len(points) > 8 and np.abs(polygon.turning_angles(points, shift)).max() < polygon.CORNER
     )
     ends = "periodic" if smooth and shift is not None else None
-    between = make_interp_spline(np.arange(len(line)), line - centre, 5 if smooth else 1, bc_type=ends)
-    (shares, weights), total = area.gauss(_RULE), 0.0
+    between = make_interp_spline(np.arange(len(line)), line - line[0], 5 if smooth else 1, bc_type=ends)
+    shares, weights = area.gauss(_RULE)
     for edges in np.array_split(np.arange(len(line) - 1), len(line) // _BATCH + 1):
         sites = (edges[:, None] + shares).ravel()
-        nodes = centre + between(sites), between(sites, 1) * np.tile(weights, len(edges))[:, None]
-        total += area.between((centre, np.zeros(2)), nodes, sampling_of(metric).density)
-    return total
+        yield line[0] + between(sites), between(sites, 1) * np.tile(weights, len(edges))[:, None]
 
 
 def crossings(points: Array, shift: Shift, metric: Metric | None) -> int:

@@ -9,7 +9,7 @@ import math
 from petscflow.arrays import Array
 from petscflow.compiled.dense import invert
 from petscflow.compiled.jit import inline, kernel
-from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER
+from petscflow.splines.kernels.layout import DEGREE, FIELDS, GROUP, MULTIPLIER
 
 COORDINATES = 4  # x and y of the two control points, in their order along the curve
 UNKNOWNS = 2 * FIELDS  # with their μ
@@ -24,22 +24,26 @@ def _unknown(coordinate: int) -> int:
 
 
 @kernel
-def add(
-    blocks: Array, rhs: Array, first: int, tip: int, jets: Array, give: float, mu: float, work: Array
-) -> None:
+def add(blocks: Array, rhs: Array, first: int, tip: int, jets: Array, give: float, work: Array) -> None:
     """`blocks` are the node's by column and equation, and its six equations from `first` on are not yet
     scaled.
 
     `tip` is the first unknown of the end's own control point among the six. `jets` has a row for the end's
-    energy, and one for each condition. The end's μ, now `mu`, is held at zero; with a `give` it yields by so
+    energy, and one for each condition. The end's μ is held at zero; with a `give` it yields by so
     much to the stretching of the end.
     """
     own, forces = blocks[_NODE + first : _NODE + first + UNKNOWNS, first:], rhs[first:]
+    # The last elimination gave the end's own equations a sixth neighbour, which the assembly does not
+    # overwrite.
+    sixth = _NODE + first + tip + (-1 if tip else 1) * (DEGREE + 1) * FIELDS
+    for j in range(sixth, sixth + FIELDS):
+        for i in range(first + tip, first + tip + FIELDS):
+            blocks[j, i] = 0.0
     _add_jet(jets[0], 1.0, own)
     for i in range(COORDINATES):
         forces[_unknown(i)] -= jets[0, 1 + i]
     _bend_by_conditions(jets[1:], forces, own, work)
-    _hold_multiplier(blocks, rhs, first + tip + MULTIPLIER, give, mu)
+    _hold_multiplier(blocks, rhs, first + tip + MULTIPLIER, give)
 
 
 @kernel
@@ -106,14 +110,14 @@ def _bend_by_conditions(jets: Array, forces: Array, own: Array, work: Array) -> 
 
 
 @inline
-def _hold_multiplier(blocks: Array, rhs: Array, unknown: int, give: float, mu: float) -> None:
+def _hold_multiplier(blocks: Array, rhs: Array, unknown: int, give: float) -> None:
     if not give:
         for j in range(len(blocks)):
             blocks[j, unknown] = 0.0
         for i in range(_NODE):
             blocks[_NODE + unknown, i] = 0.0
     blocks[_NODE + unknown, unknown] = -give if give else -1.0
-    rhs[unknown] = give * mu
+    rhs[unknown] = 0.0
 
 
 @inline

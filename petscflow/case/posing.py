@@ -1,0 +1,149 @@
+"""Whether a model has a gradient flow from an initial curve. Each refusal gives the reason and the fix."""
+
+import math
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.case.modelling import SIDES, formulas_of
+from petscflow.case.tables import Tables
+from petscflow.errors import InputError
+from petscflow.model.ends import End
+from petscflow.model.model import TANGENTIAL, Model
+from petscflow.model.terms import Density, Point
+
+OFF_THE_WALL = 1e-5  # of the curve's size: an end that is nearer to its wall was typed with too few digits
+
+
+def check_walls(model: Model, points: Array) -> None:
+    """`points` run along the curve."""
+    size = np.ptp(points, axis=0).max()
+    for side, end in zip(SIDES, model.ends, strict=False):
+        if not end.wall:
+            continue
+        point, wall = np.array(end.tip.point), "the axis" if end.is_pole else f"the wall curve.{side}.on"
+        where = f"the {side} end, ({point[0]:g}, {point[1]:g}),"
+        if not np.isfinite(end.wall.normal(point)).all():
+            raise InputError(f"{wall} has no normal at {where} since its formula has no gradient there")
+        if not (distance := math.dist(end.wall.nearest(point), point)) <= OFF_THE_WALL * size:
+            by = f" by {distance:.3g}" if math.isfinite(distance) else ""
+            raise InputError(f"{where} lies off {wall}{by}; move it onto that")
+
+
+def check_profile(model: Model, points: Array) -> None:
+    """Only a pole may lie on the axis."""
+    near = OFF_THE_WALL * np.ptp(points, axis=0).max()
+    radii = points[:, 0].copy()
+    for side, end, index in zip(SIDES, model.ends, (0, -1), strict=False):
+        if abs(radii[index]) <= near and not end.is_pole:
+            raise InputError(f"the profile's {side} end lies on the axis; make it 'axis' in curve.ends")
+        if end.is_pole:
+            radii[index] = np.inf
+    if radii.min() <= 0:
+        x, y = points[radii.argmin()]
+        raise InputError(
+            f"the profile crosses the axis, and reaches ({x:.4g}, {y:.4g}); x is the radius, so give only "
+            "the half "
+            "with x ≥ 0, with curve.ends = 'axis' for a closed surface"
+        )
+
+
+def check_model(model: Model) -> None:
+    """What follows from the model and its ends alone."""
+    measure = "area" if model.is_revolved else "length"
+    fix = f"set flow.preserve_{measure}"
+    if model.integrands.uses_s and not (model.ends and model.holds_its_size):
+        raise InputError(
+            f"s names a point of the material, which needs an open curve of fixed length; {fix} and "
+            "curve.ends"
+        )
+    if model.dissipation.drag and not model.holds_its_size:
+        raise InputError(
+            f"flow.drag resists the material's motion, which only a fixed length determines; {fix}"
+        )
+    for side, end in zip(SIDES, model.ends, strict=False):
+        if model.order == 2:
+            _check_without_bending(side, end)
+        if end.is_loose and not model.holds_its_size:
+            raise InputError(
+                f"the {side} end could run along the curve at no cost in dissipation, so there is no "
+                "gradient flow; "
+                f"{fix}, or give it a wall with curve.{side}.on"
+            )
+        if end.wall and not model.holds_its_size and not _crosses_its_wall(end):
+            raise InputError(
+                f"the curve touches the wall curve.{side}.on tangentially, so its end could run along both; "
+                f"start it at an angle to the wall, or {fix}"
+            )
+    is_held = any(end.point is not None or _crosses_its_wall(end) for end in model.ends)
+    if model.ends and not is_held and not model.dissipation.drag:
+        advice = "hold an end" if model.is_revolved else "set flow.drag, such as 0.5, or hold an end"
+        raise InputError(
+            f"nothing holds the curve along itself, so it could slide at no cost in dissipation; {advice}"
+        )
+    if model.enclosing_terms and not model.has_region:
+        raise InputError(
+            f"{'a volume' if model.is_revolved else 'an area'} or a pressure needs ends that stay, or that "
+            "slide on one "
+            "wall, which then closes the region; without those it is no gradient flow. Give both ends the "
+            "same "
+            "formula as curve.first.on and curve.last.on, or hold them"
+        )
+
+
+def _crosses_its_wall(end: End) -> bool:
+    return bool(end.wall and abs(end.wall.normal(np.array(end.tip.point)) @ end.tip.direction) > TANGENTIAL)
+
+
+def _check_without_bending(side: str, end: End) -> None:
+    if end.keeps_angle and not end.is_pole:
+        raise InputError(
+            f"an energy without kappa cannot hold a clamped or guided end's tangent; make the {side} end "
+            "'pinned' or 'free'"
+        )
+    if not end.energy:
+        return
+    here = Point(*np.array([*end.tip.point, end.tip.angle])[:, None])
+    if not _agree(end.energy, here, here._replace(theta=here.theta + 0.3)):
+        raise InputError(
+            f"an energy without kappa bears no moment, so the {side} end's energy may not depend on theta"
+        )
+    if end.is_pole and not _agree(end.energy, here, here._replace(y=here.y + 0.3)):
+        raise InputError(
+            "a surface without bending bears no force at a point; pull it by a rim, or use the elastic law"
+        )
+
+
+def check_periods(tables: Tables, model: Model, points: Array) -> bool:
+    """Refuse a formula that has several values at one point of the curve.
+
+    Gives whether all of them also repeat with the chart, and so are functions on the surface.
+    """
+    (x, y), size = points.T, np.ptp(points, axis=0).max()
+    theta = np.arctan2(*np.gradient(points, axis=0).T[::-1])
+    kappa = (2 + np.cos(theta)) / size  # any will do
+    here, on_surface = (
+        Point(x, y, theta, np.cos(theta), np.sin(theta), kappa, np.linspace(0, 1, len(x))),
+        True,
+    )
+    for key, formula in formulas_of(tables.flow, tables.curve.end_tables).items():
+        if not key.startswith("flow."):
+            continue
+        if not _agree(formula, here, here._replace(theta=theta + math.tau)):
+            raise InputError(
+                f"{key} must have the period 2π in theta; write it with sin and cos, as in cos(4*theta)"
+            )
+        if not _agree(formula, here, here._replace(x=x + model.winding[0], y=y + model.winding[1])):
+            raise InputError(
+                f"{key} must repeat where the chart does, since the curve winds round the surface"
+            )
+        period_x, period_y = model.surface.periods
+        on_surface = on_surface and _agree(formula, here, here._replace(x=x + period_x, y=y + period_y))
+    return on_surface
+
+
+def _agree(formula: Density, here: Point, there: Point) -> bool:
+    """Where it has a value at all. The tolerance is for what rounding does to the shifted arguments."""
+    first, second = np.broadcast_arrays(formula(here), formula(there), here.x)[:2]
+    finite = np.isfinite(first)
+    return bool((np.abs(first - second)[finite] <= 1e-9 * np.abs(first[finite]).max(initial=0.0)).all())

@@ -1,0 +1,119 @@
+"""What an engineer reads off a curve: its ends with their reactions, its tension and its bending moment."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.model import region
+from petscflow.model.ends import End, mapped_direction
+from petscflow.model.integrands import ROW
+from petscflow.model.model import Model
+from petscflow.model.revolution import volume_of_sphere
+from petscflow.model.scales import Balance
+from petscflow.records import Readings
+from petscflow.splines.problem import Problem
+from petscflow.splines.spline import BESIDE_ENDS, Spline
+
+
+class Forces(NamedTuple):
+    """At the control points, on rank 0."""
+
+    residual: Array  # without the supports' own forces, and so equal to them
+    mu: Array  # whose derivative is a part of the tension
+
+
+def forces_on(problem: Problem, prices: Sequence[float], near: Balance) -> Forces:
+    """The trial, as Newton's method has left it. Collective."""
+    trial = problem.trial
+    rhs = problem.unscaled(1.0, prices, near)[1].reshape(len(trial.own), -1)
+    whole = trial.team.gather(np.column_stack([-rhs[:, :2], problem.own_mu()]))
+    return Forces(whole[:, :2], whole[:, 2])
+
+
+def readings_of(
+    model: Model, spline: Spline, balance: Balance, forces: Forces | None, sites: Array
+) -> Readings:
+    """On rank 0. Without `forces` the reactions are unknown."""
+    figures: dict[str, Any] = _of_the_surface(model, spline, balance) if model.is_revolved else {}
+    if model.ends:
+        figures["ends"] = {
+            name: _of_an_end(model, spline, balance, forces, side)
+            for side, name in enumerate(("first", "last"))
+        }
+    if model.is_revolved or (model.is_material and not forces):
+        return Readings(figures, {})
+    frame = spline.frame(sites, model.sampling)
+    density, *_, moment = model.integrands.jets(frame, balance.prices)[:5]
+    tension = density - frame[ROW.kappa] * moment
+    if forces and model.is_material:
+        tension += Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(sites, 2)[1, :, 0]
+    return Readings(figures, {"tension": tension, "moment": moment})
+
+
+def _of_the_surface(model: Model, spline: Spline, balance: Balance) -> dict[str, Any]:
+    """Where no wall closes it, each rim has a flat lid at its present height."""
+    area = model.named_amounts(balance.amounts)["area"]
+    volume = model.sense * region.left_amount(model, spline.outline())
+    if not math.isfinite(volume):
+        return {"area": area, "volume": None, "reduced_volume": None}
+    return {"area": area, "volume": volume + 0.0, "reduced_volume": volume / volume_of_sphere(area) + 0.0}
+
+
+def _of_an_end(
+    model: Model, spline: Spline, balance: Balance, forces: Forces | None, side: int
+) -> dict[str, Any]:
+    """In the user's chart.
+
+    The support's force and moment are the energy's derivatives by the place and by θ.
+    """
+    end, (tip, inner, sign) = model.ends[side], BESIDE_ENDS[side]
+    point, theta = spline.controls[tip], balance.angles[side]
+    reaction = _reaction(spline, forces.residual, side) if forces else None
+    if model.chart:
+        direction = sign * (spline.controls[inner] - point)
+        point, theta, jacobian = _in_users_chart(model, end, point, direction / math.hypot(*direction))
+        reaction = None if reaction is None else reaction @ jacobian
+    found = {"x": float(point[0]), "y": float(point[1]), "theta": float(theta)}
+    if reaction is None or not np.isfinite(reaction).all():
+        return found | {"force": None, "moment": None}
+    # What an end does not hold it cannot push on, and what was found there is rounding.
+    force = [0.0, 0.0] if end.is_loose or end.is_pole else reaction[:2].tolist()
+    return found | {
+        "force": force,
+        "moment": float(reaction[2]) if end.keeps_angle and not end.is_pole else 0.0,
+    }
+
+
+def _reaction(spline: Spline, residual: Array, side: int) -> Array:
+    """By virtual work, in two smooth motions that die away along the curve.
+
+    The residual at the end alone would have Newton's last errors in it, times the stiffness of one element.
+    """
+    order = slice(None, None, -1 if side else 1)
+    distances, residual, controls = (
+        np.abs(spline.space.shares[order] - side),
+        residual[order],
+        spline.controls[order],
+    )
+    fading = (1 - distances) ** 2 * (1 + 2 * distances)
+    fading[:2], fading[-2:] = 1, 0
+    u, v = (controls[1] - controls[0]) / distances[1]
+    return np.append(fading @ residual, (fading * distances) @ residual @ [-v, u])
+
+
+def _in_users_chart(model: Model, end: End, point: Array, direction: Array) -> tuple[Array, float, Array]:
+    """Its place and its angle, and the derivatives of those in the chart of work by them."""
+    own = np.array(end.tip.point)
+    u, v = mapped_direction(lambda points: model.shown(points, own), point, direction)
+    theta = end.tip.angle + math.remainder(math.atan2(v, u) - end.tip.angle, math.tau)
+
+    def at_work(change: Array) -> Array:
+        place, angle = own + change[:2], theta + change[2]
+        u, v = mapped_direction(model.to_work, place, np.array([math.cos(angle), math.sin(angle)]))
+        turn = math.atan2(direction[0] * v - direction[1] * u, direction @ [u, v])
+        return np.append(model.to_work(place[None])[0], turn)
+
+    return own, theta, np.column_stack([(at_work(step) - at_work(-step)) / 2e-5 for step in 1e-5 * np.eye(3)])
