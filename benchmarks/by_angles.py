@@ -9,8 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import stiff
 from numpy.polynomial import legendre
-from scipy.integrate import solve_bvp, solve_ivp
+from scipy.integrate import solve_bvp
 
 
 @dataclass
@@ -69,7 +70,7 @@ def flow(rod, drag, time, modes=40):
     first, last = legendre.legvander([-1.0, 1.0], modes - 1)
     held = [row for row, kind in zip((first, last), rod.ends, strict=True) if kind in ("clamped", "guided")]
 
-    def rate(_, c):
+    def rate(c):
         cos, sin = np.cos(basis @ c)[:, None], np.sin(basis @ c)[:, None]
         dx, dy = integral @ (-sin * basis), integral @ (cos * basis)
         at_last = weights @ (-sin * basis), weights @ (cos * basis)
@@ -86,6 +87,6 @@ def flow(rod, drag, time, modes=40):
         return np.linalg.solve(system, np.append(-gradient, np.zeros(len(rows))))[:modes]
 
     start = np.linalg.lstsq(basis, rod.angle(s), rcond=None)[0]
-    c = solve_ivp(rate, (0, time), start, "Radau", rtol=1e-9, atol=1e-10, first_step=1e-18).y[:, -1]
+    c = stiff.solution(rate, start, time)
     series = legendre.legint(to_series @ np.column_stack([np.cos(basis @ c), np.sin(basis @ c)]), lbnd=-1) / 2
     return lambda s: legendre.legval(2 * s - 1, series).T

@@ -5,8 +5,8 @@ polynomials.
 """
 
 import numpy as np
+import stiff
 from numpy.polynomial import legendre
-from scipy.integrate import solve_ivp
 
 
 def flow(start, time, *, willmore, natural=0.0, tension=0.0, pressure=0.0, held=(), modes=48):
@@ -31,7 +31,7 @@ def flow(start, time, *, willmore, natural=0.0, tension=0.0, pressure=0.0, held=
             "volume": 2 * np.pi / 3 * r**3 @ weights,
         }, area * (r / speed) ** 2
 
-    def rate(_, c):
+    def rate(c):
         gradients = {name: value.imag * 1e30 for name, value in integrals(c + 1e-30j * eye)[0].items()}
         gradient = (
             gradients["bending"] + tension * gradients["area"] if willmore else gradients["area"]
@@ -40,7 +40,5 @@ def flow(start, time, *, willmore, natural=0.0, tension=0.0, pressure=0.0, held=
         system = np.block([[basis * integrals(c)[1] @ basis.T, rows.T], [rows, np.zeros((len(rows),) * 2)]])
         return np.linalg.solve(system, np.append(-gradient, np.zeros(len(rows))))[:modes]
 
-    c = solve_ivp(rate, (0, time), np.pad(start, (0, modes - len(start))), "BDF", rtol=1e-10, atol=1e-11).y[
-        :, -1
-    ]
+    c = stiff.solution(rate, np.pad(start, (0, modes - len(start))), time)
     return lambda phi: legendre.legval(np.cos(phi), c)[:, None] * np.column_stack([np.sin(phi), np.cos(phi)])

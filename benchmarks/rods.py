@@ -1,4 +1,4 @@
-"""Seeded rods against references by tangent angles, and the time for a cantilever beside SciPy's solve_bvp."""
+"""Seeded rods against references by tangent angles, and a cantilever's time beside SciPy's solve_bvp."""
 
 import math
 import sys
@@ -52,7 +52,7 @@ def seeded(seed):
 
 
 def errors_at_rest(seed, accuracy):
-    """Of the shape over the accuracy, of the reactions, and of the balance of all forces and of all moments."""
+    """Of the shape over the accuracy, of the reactions, and of the balance of all forces and moments."""
     rod, case = seeded(seed)
     result = pf.equilibrium(pf.Case(case, {"flow.accuracy": accuracy}), eigenvalues=2)
     assert result.status == "steady" and not result.warnings, (seed, result.reason, result.warnings)

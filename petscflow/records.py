@@ -84,3 +84,8 @@ class Snapshot:
 
     values: dict[str, Any]
     arrays: dict[str, Array]
+
+
+def index_name(is_axisymmetric: bool) -> str:
+    """For a table or a caption, which has no room for the clause AXISYMMETRIC."""
+    return "axisymmetric index" if is_axisymmetric else "index"

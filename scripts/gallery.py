@@ -5,6 +5,8 @@ An example's words and commands are those in the comment at its top.
 
 import contextlib
 import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,6 +17,9 @@ ROOT = Path(__file__).resolve().parents[1]
 IMAGES = ROOT / "docs/images"
 SECTIONS = {
     "In the plane": "square figure-eight outline vesicle rod shortening",
+    "Your own energy": "crystal p-elastica soft-wall",
+    "Rods and drops": "cantilever column arch drop",
+    "Surfaces of revolution": "red-blood-cell clifford catenoid pendant-drop tether",
     "On surfaces": "sphere-pole fixed-length ellipsoid torus-loop catenoid-loop vase enneper",
     "In other metrics": "accuracy angenent",
     "Geodesics": "hill ray wgs84",
@@ -47,7 +52,9 @@ def entry(name):
         run(command)
     verb, folder = commands[-1].split()[1], commands[-1].split()[-1]
     kind = {"ensemble": "gallery", "branch": "overview"}.get(verb)
-    kind = kind or ("chart" if pf.load(folder).surface is None else "surface")
+    if not kind:
+        result = pf.load(folder)
+        kind = "chart" if result.surface is None and result.volume is None else "surface"
     plot = f"petscflow plot {folder} --kind {kind}"
     run(f"{plot} --dpi 80", "--out", str(IMAGES / f"gallery/{name}.png"))
     lines = "\n".join([*commands, plot])
@@ -64,6 +71,7 @@ def main():
             parts += [f"## {heading}\n", *map(entry, names.split())]
         run("petscflow equilibrium angenent --set flow.law=curvature --out modes")
         run("petscflow plot modes --dpi 80 --out", str(IMAGES / "angenent-modes.png"))
+        subprocess.run([sys.executable, ROOT / "scripts/vesicles.py", IMAGES / "vesicles.png"], check=True)
         pf.animate("out/torus", IMAGES / "torus.gif", "surface", dpi=80)
     (ROOT / "docs/gallery.md").write_text("\n".join(parts), encoding="utf-8")
 

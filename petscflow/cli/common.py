@@ -92,13 +92,28 @@ def show_petsc_help(options: Sequence[str]) -> int:
 
 def _of_equilibrium(summary: dict[str, Any]) -> list[str]:
     flow, names = summary["case"]["flow"], ["energy", "length"]
-    names += ["lambda"] * bool(flow["preserve_length"] or "length" in flow)
-    names += ["area", "pressure"] * bool({"preserve_area", "area", "pressure"} & set(flow))
+    if flow["preserve_length"] or "length" in flow:
+        names.append("lambda")
+    if "axisymmetric" in flow:
+        names = ["energy", "area", "volume", "reduced_volume", "lambda", "pressure"]
+    elif {"preserve_area", "area", "pressure"} & set(flow):
+        names += ["area", "pressure"]
     pairs = zip(summary["eigenvalues"], summary["eigenvalue_errors"], strict=True)
     return [
         ", ".join(f"{name} {summary[name]:.9g}" for name in names if summary[name] is not None),
         "eigenvalues " + ", ".join("0" if abs(value) <= error else f"{value:.7g}" for value, error in pairs),
     ]
+
+
+def _of_the_ends(summary: dict[str, Any]) -> list[str]:
+    """Where each is, and what its support bears."""
+    lines = []
+    for side, end in summary.get("ends", {}).items():
+        line = "{} end at ({x:.7g}, {y:.7g}), angle {theta:.7g}".format(side, **end)
+        if end["force"] and (any(end["force"]) or end["moment"]):
+            line += ", reaction ({:.7g}, {:.7g}), moment {:.7g}".format(*end["force"], end["moment"])
+        lines.append(line)
+    return lines
 
 
 def describe_branch(branch: Any) -> str:
@@ -134,12 +149,10 @@ def describe_run(summary: dict[str, Any]) -> str:
             "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} "
             "after {steps:,} steps and {linear_solves:,} linear solves".format(**summary)
         )
-    if "pressure" in summary and "eigenvalues" not in summary:
-        lines.append(
-            ", ".join(
-                f"{name} {summary[name]:.7g}" for name in ("area", "pressure") if summary[name] is not None
-            )
-        )
+    if {"pressure", "volume"} & set(summary) and "eigenvalues" not in summary:
+        names = [name for name in ("area", "volume", "pressure") if summary.get(name) is not None]
+        lines.append(", ".join(f"{name} {summary[name]:.7g}" for name in names))
+    lines += _of_the_ends(summary)
     if summary.get("error") is not None:
         lines.append(f"estimated error {summary['error']:.1e}, relative to length / 2π")
     return "\n".join([*lines, *(f"warning: {text}" for text in summary.get("warnings", ()))])

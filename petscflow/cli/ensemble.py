@@ -82,10 +82,14 @@ def main(arguments: argparse.Namespace) -> int:
 def _distinct(folder: Path) -> list[str]:
     from petscflow.ensemble.folder import DISTINCT
     from petscflow.ensemble.table import load_ensemble, members_of
+    from petscflow.records import AXISYMMETRIC
 
-    header, rows = members_of(load_ensemble(folder)).distinct()
+    members = members_of(load_ensemble(folder))
+    header, rows = members.distinct()
     shown = [name for name in header if name not in ("lambda", "pressure", "area")]
     lines = common.columns(shown, [row[: len(shown)] for row in rows[:_LISTED]])
+    if "axisymmetric" in members.sweep.to_dict()["case"].get("flow", {}):
+        lines.insert(0, f"with the indices found by {AXISYMMETRIC}")
     return [f"{len(rows):,} distinct, in {folder / DISTINCT}", *lines, *["…"] * (len(rows) > _LISTED)]
 
 

@@ -1,4 +1,4 @@
-"""Write one self-contained HTML page about a run or an ensemble."""
+"""Write one self-contained HTML page about a run, an ensemble or a branch."""
 
 import argparse
 from pathlib import Path

@@ -11,10 +11,12 @@ from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Curve, Linear, Matrix
 from petscflow.equilibria.modes import Modes
 from petscflow.equilibria.newton import Newton
+from petscflow.equilibria.symmetries import symmetries
 from petscflow.errors import Breakdown, InputError
 from petscflow.splines.spline import Space, Spline
 
 _DIFFERENCE = 1e-6  # of the key's unit, for derivatives by it: rounding and curvature then spoil as much
+_LEAN = 0.01  # in radians: a heading that leans less towards a symmetry is not worth putting right
 
 
 class Heading(NamedTuple):
@@ -85,7 +87,7 @@ class Bordered:
     def onward(self, linear: Linear) -> Heading:
         """The branch's own heading at a point of it, on the side of the given one."""
         modes, pull, solutions = self._solved(linear)
-        parts, slope = solutions[:-1, 1], solutions[-1, 1]
+        parts, slope = _without_symmetries(modes, solutions[:-1, 1]), solutions[-1, 1]
         size = math.hypot(np.linalg.norm(parts), slope)
         if not size > 0:
             raise Breakdown("the branch has no direction", "")
@@ -134,3 +136,12 @@ class Bordered:
         curve = Curve.of(sharp.crew, state._replace(value=value), linear.curve.tolerance)
         other = Matrix.at(sharp.crew, curve, sharp.offset, sharp.multipliers, sharp.mu, sharp.forces)
         return (other.increment - sharp.increment) * (self._unit / (value - state.value))
+
+
+def _without_symmetries(modes: Modes, parts: Array) -> Array:
+    """A heading's parts. As the curve changes it would lean ever more to a symmetry, and only move it."""
+    soft = ~modes.worth_moving(modes.rates, np.zeros_like(parts))
+    if np.linalg.norm(parts[soft]) < _LEAN:
+        return parts
+    overlaps = (modes.heights * soft[:, None]) @ symmetries(modes.linear.curve).T
+    return parts - overlaps @ (overlaps.T @ parts)

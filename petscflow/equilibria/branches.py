@@ -136,7 +136,7 @@ class Branch(Shown):
         self.reason: str = head["reason"]
         self.warnings: list[str] = head["warnings"]
         self.special: list[dict[str, Any]] = head["special"]
-        if "axisymmetric" in head["case"]["flow"] and len(points):
+        if is_axisymmetric(self) and len(points):
             self.reason += f" Its indices are found by {AXISYMMETRIC}."
 
     def __len__(self) -> int:
@@ -167,6 +167,10 @@ class Branch(Shown):
 def parts_of(branch: Branch) -> tuple[PointList, Any]:
     """Its points, and its case if that is still in memory."""
     return branch._points, branch._case  # noqa: SLF001
+
+
+def is_axisymmetric(branch: Branch) -> bool:
+    return "axisymmetric" in parts_of(branch)[0].head["case"]["flow"]
 
 
 def holds_branch(folder: str | os.PathLike[str]) -> bool:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from petscflow.arrays import Array
 from petscflow.equilibria.crew import Member
 from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Linear
@@ -28,6 +29,7 @@ class Resolver:
         self.newton, self.accuracy, self.count = newton, accuracy, count
         self.tolerance = 0.3 * min(accuracy, 1e-5)
         self.fewest = _elements_for(count)
+        self.fineness = 1.0  # how many times shorter its elements must be than the curve alone would need
 
     def coarse(self, state: State, correct: Corrector) -> Linear:
         """On knots that are fine enough for the curve, and for all its unstable modes."""
@@ -42,16 +44,19 @@ class Resolver:
                     f"the index is above the limit of {MAX_INDEX:,}", "start from another curve", final=True
                 )
             self.fewest = max(self.fewest, _elements_for(unstable + 1))
-            if linear.curve.placed.coarseness.max() <= 1.2 and not self._lacks_elements(linear):
+            if self._coarseness(linear).max() <= 1.2 and not self._lacks_elements(linear):
                 return linear
         raise Breakdown("no knots resolve the curve", "")
 
+    def _coarseness(self, linear: Linear) -> Array:
+        return self.fineness * linear.curve.placed.coarseness
+
     def _lacks_elements(self, linear: Linear) -> bool:
-        return linear.state.spline.space.widths.max() * self.fewest > 1.1
+        return linear.state.spline.space.widths.max() * self.fewest * self.fineness > 1.1
 
     def _on_suitable_knots(self, linear: Linear) -> State:
-        space, coarseness = linear.state.spline.space, linear.curve.placed.coarseness
-        widths = np.minimum(widths_for(space, coarseness), 1 / self.fewest)
+        space, coarseness = linear.state.spline.space, self._coarseness(linear)
+        widths = np.minimum(widths_for(space, coarseness), 1 / (self.fewest * self.fineness))
         is_wasteful = (space.widths / widths).sum() < len(space) / 2
         if coarseness.max() > 1 or self._lacks_elements(linear) or is_wasteful:
             return self.newton.on_knots(linear.state, widths)
@@ -80,7 +85,7 @@ class Resolver:
             ):
                 break
             if found.is_blunt:  # the next point of a branch will need these knots too
-                self.fewest = int(FINER * self.fewest)
+                self.fineness *= FINER
             coarse, level = fine, level + 1
             state = found.state if key_is_free else found.settled()
         if found.drifts:
@@ -109,7 +114,7 @@ class Search:
         self.first = newton.crew.call(Member.first_state, newton.family.first_start)
         state = newton.constrained(self.first, fewest, self.notes.append)
         for speed in (None, *_RESTING):
-            self.resolver.fewest = fewest
+            self.resolver.fewest, self.resolver.fineness = fewest, 1.0
             try:
                 if speed:
                     state = self._flowed(state, speed)

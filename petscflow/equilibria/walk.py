@@ -113,6 +113,7 @@ class Walk:
         search = {
             "unstable": self._newton.unstable,
             "fewest": self._resolver.fewest,
+            "fineness": self._resolver.fineness,
             "slope": here.heading.slope,
             "unit": self._tracer.unit,
         }
@@ -127,13 +128,18 @@ class Walk:
         state = restored(snapshot, "position_", self._family)
         search, fields = snapshot.values["search"], dict(snapshot.values["position"])
         if "unit" not in search:  # format version 2 measured the key by the distance to the target
-            search = search | {"unit": abs(self._plan.to - self._family.first), "unstable": 0.0}
+            search = search | {
+                "unit": abs(self._plan.to - self._family.first),
+                "unstable": 0.0,
+                "fineness": 1.0,
+            }
             del fields["isometries"]
             fields |= {
                 "direction": float(np.sign(search["slope"])),
                 "index": None if fields["leaving"] else fields["index"],
             }
         self._newton.unstable, self._resolver.fewest = search["unstable"], search["fewest"]
+        self._resolver.fineness = search["fineness"]
         self._tracer = Tracer(self._resolver, search["unit"], self._plan.points)
         displacement = dataclasses.replace(
             state.spline, controls=snapshot.arrays["heading"], shift=np.zeros(2)

@@ -9,7 +9,9 @@ from petscflow.arrays import Array
 from petscflow.evolution import off_the_chart, outran_the_clock
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
-from petscflow.splines.spline import Spline
+from petscflow.splines.ends import supports_of
+from petscflow.splines.obstacles import touching
+from petscflow.splines.spline import Spline, frame_of
 from petscflow.splines.stepper import NO_FLOW, Stepper
 from petscflow.splines.weighing import NOT_FINITE
 
@@ -41,7 +43,7 @@ class Diagnosis:
 
     @np.errstate(all="ignore")
     def __init__(self, model: Model, spline: Spline, prices: Sequence[float]) -> None:
-        self._model, self._prices, self._weights = model, prices, spline.space.weights
+        self._model, self._spline, self._prices, self._weights = model, spline, prices, spline.space.weights
         self._frame = spline.frame(spline.space.sites, model.sampling)
         *self._densities, self._stiffness, self._resistance = model.integrands.values(self._frame, prices)
         if model.is_revolved:  # both vanish on the axis, which is no fault
@@ -97,7 +99,7 @@ class Diagnosis:
     def explained(self, cause: str, stepper: Stepper, contrast: float) -> Fault:
         """Of a failed step. `contrast` is the one at the start."""
         model, now, scales = self._model, stepper.now, stepper.balance.scales
-        if fault := self._of_the_chart() or self._of_the_model(cause):
+        if fault := self._of_the_chart() or self._of_the_walls(stepper) or self._of_the_model(cause):
             return fault
         if is_singular(stepper, margin=10):
             return Fault(
@@ -134,6 +136,26 @@ class Diagnosis:
                 "use a chart that covers that place, such as metric.name = 'ellipsoid' or 'graph', or stop "
                 "earlier",
             )
+        return None
+
+    def _of_the_walls(self, stepper: Stepper) -> Fault | None:
+        """No angle balances a load that gains more along a wall than a curve costs that lies there."""
+        model, sites = self._model, np.array([0.0, 1.0])
+        for support, angle in zip(supports_of(model), stepper.balance.angles, strict=True):
+            end, side = support.end, support.side
+            if model.order == 4 or not end.wall or end.is_pole:
+                continue
+            jet = self._spline.jet(sites[[side]])
+            along = end.wall.tangent(jet[0, 0])
+            pull = support.load_at(jet[0, 0], jet[1, 0], angle).force @ along
+            jet[1], jet[2] = np.sign(pull) * (2 * side - 1) * along, 0
+            lying = frame_of(jet, sites[[side]], model.sampling)
+            densities = model.integrands.values(lying, self._prices)[:, 0]
+            terms = zip(model.terms, self._prices, densities, strict=False)
+            cost = sum(price * density for term, price, density in terms if not term.encloses)
+            if abs(pull) >= cost * lying[ROW.speed, 0]:
+                failure = touching(jet[0, 0])
+                return Fault(f"{failure.cause}, since no angle balances the end's load", failure.advice)
         return None
 
     def _of_the_model(self, cause: str) -> Fault | None:

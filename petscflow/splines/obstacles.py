@@ -35,13 +35,8 @@ def obstacle(model: Model, spline: Spline, were_clear: list[bool], margin: float
     """
     points = np.vstack([spline.at(np.zeros(1)), spline.at(spline.space.sites), spline.at(np.ones(1))])
     if model.is_revolved and (neck := _neck(model, points, margin)) is not None:
-        if model.ends:
-            return Breakdown(
-                f"a neck pinches off at y = {neck:.5g}", "the surface would change its topology there"
-            )
-        return Breakdown(
-            f"the torus closes its hole at y = {neck:.5g}", "the surface would change its topology there"
-        )
+        event = "a neck pinches off" if model.ends else "the torus closes its hole"
+        return Breakdown(f"{event} near y = {neck:g}", "the surface would change its topology there")
     for side, end in enumerate(model.ends):
         if not end.wall or end.is_pole or model.holds_its_size:
             continue
@@ -58,12 +53,16 @@ def obstacle(model: Model, spline: Spline, were_clear: list[bool], margin: float
         elif were_clear[side] and clearance.min() < 0:
             place = points[1 + clearance.argmin()]
         if place is not None:
-            x, y = place.round(6) + 0.0
-            return Breakdown(
-                f"the curve touches its wall tangentially near ({x:.5g}, {y:.5g})",
-                "it would go on to lie along the wall, and such contact is not modelled",
-            )
+            return touching(place)
     return None
+
+
+def touching(place: Array) -> Breakdown:
+    x, y = place.round(6) + 0.0
+    return Breakdown(
+        f"the curve touches its wall tangentially near ({x:.5g}, {y:.5g})",
+        "it would go on to lie along the wall, and such contact is not modelled",
+    )
 
 
 def _side_of(end: End, side: int) -> float:
@@ -89,4 +88,7 @@ def _neck(model: Model, points: Array, margin: float) -> float | None:
         is_least[index] &= not end.is_pole and end.point is None
     size = np.hypot(*np.diff(points, axis=0).T).sum() / math.tau
     necks = np.where(is_least, radii, np.inf)
-    return float(points[necks.argmin(), 1].round(6) + 0.0) if necks.min() < margin * _PINCHED * size else None
+    if not necks.min() < margin * _PINCHED * size:
+        return None
+    # A neck is flat where it is thinnest, so that place has only two digits.
+    return float(points[necks.argmin(), 1].round(2 - math.ceil(math.log10(size))) + 0.0)

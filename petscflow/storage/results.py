@@ -12,7 +12,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Damaged, InputError
-from petscflow.records import HISTORY, Film
+from petscflow.records import HISTORY, Film, index_name
 from petscflow.showing import Shown
 from petscflow.storage import checkpoints, grids, hdf5, packs
 from petscflow.storage.journal import Journal
@@ -116,7 +116,7 @@ class Result(Shown):
 
     def __repr__(self) -> str:
         if self.modes is not None:
-            kind = "axisymmetric index" if "axisymmetric" in self.summary["case"]["flow"] else "index"
+            kind = index_name("axisymmetric" in self.summary["case"]["flow"])
             return "<Result: an equilibrium of {} {index}, with energy {energy:g}>".format(
                 kind, **self.summary
             )

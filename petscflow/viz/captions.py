@@ -1,9 +1,12 @@
 """Results in a few words."""
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from petscflow.ensemble.table import Ensemble, describe_counts
+from petscflow.equilibria.branches import Branch
+from petscflow.errors import counted
 from petscflow.storage.results import Result
 
 
@@ -22,7 +25,9 @@ def swept_value(key: str, item: Any) -> str:
     return os.path.basename(item) if key.endswith(".file") and isinstance(item, str) else value(item)
 
 
-def title(subject: Result | Ensemble) -> str:
+def title(subject: Result | Ensemble | Branch) -> str:
+    if isinstance(subject, Branch):
+        return f"{counted(len(subject), 'point')} of a branch in {subject.key}"
     if isinstance(subject, Ensemble):
         return f"{len(subject):,} member{'s' * (len(subject) != 1)} over {', '.join(subject.keys)}"
     case = subject.summary["case"]
@@ -32,23 +37,39 @@ def title(subject: Result | Ensemble) -> str:
     parameters |= parameters.pop("parameters", {})
     if "file" in parameters:
         parameters["file"] = os.path.basename(parameters["file"])
-    law = "fixed length" if flow["preserve_length"] or "length" in flow else f"λ = {flow['lambda']:g}"
     parts = [
-        f"{name} metric" + (f" ({value(parameters)})" if parameters else ""),
+        "surface of revolution"
+        if "axisymmetric" in flow
+        else f"{name} metric" + (f" ({value(parameters)})" if parameters else ""),
         f"scheme {flow['scheme']}",
-        "curve shortening" if flow.get("law") else law,
-        *(["fixed area"] if flow.get("preserve_area") or "area" in flow else []),
-        *(
-            f"{key.replace('_', ' ')} {flow[key]:g}"
-            for key in ("spontaneous_curvature", "pressure")
-            if key in flow
-        ),
+        *_law(flow),
         f"accuracy {flow['accuracy']:g}" if "accuracy" in flow else f"{subject.curves.shape[1]:,} nodes",
     ]
     return ", ".join(parts)
 
 
-def outcome(subject: Result | Ensemble) -> str:
+def _law(flow: dict[str, Any]) -> Iterator[str]:
+    own = "area" if "axisymmetric" in flow else "length"  # the measure that λ is the price of
+    fixed = [
+        name
+        for name in ("length", "area", "volume")
+        if flow.get(f"preserve_{name}") or name in flow or ("reduced_volume" in flow and name != "length")
+    ]
+    if "energy" in flow:
+        yield f"energy {flow['energy']}"
+    elif flow.get("law"):
+        yield "mean curvature flow" if "axisymmetric" in flow else "curve shortening"
+    if own not in fixed and not flow.get("law"):
+        yield f"λ = {flow['lambda']:g}"
+    yield from (f"fixed {name}" for name in fixed)
+    for key in ("spontaneous_curvature", "gaussian_rigidity", "pressure", "drag", "reduced_volume"):
+        if key in flow:
+            yield f"{key.replace('_', ' ')} {flow[key]:g}"
+    if "parameters" in flow:
+        yield value(flow["parameters"])
+
+
+def outcome(subject: Result | Ensemble | Branch) -> str:
     if isinstance(subject, Ensemble):
         return describe_counts(subject.counts)
     return subject.reason

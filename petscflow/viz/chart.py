@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from petscflow.arrays import Array
 from petscflow.surfaces.metric import Metric, grid_of, window_of
-from petscflow.viz import style
+from petscflow.viz import style, supports
 from petscflow.viz.curves import POINTS, Curves, corners, lattice, padded
 
 _SAMPLES = 240  # of the metric, along each side
@@ -27,8 +27,10 @@ _SQUAREST = 0.7  # the least ratio of the window's sides
 class Chart:
     def __init__(self, curves: Curves, indices: Sequence[int]) -> None:
         self._curves = curves
-        box = curves.bounds(indices)
-        box = padded(_with_boundary(curves.metric, box) if curves.metric else box, 0.06)
+        box = corners(curves.mirrored(curves.bounds(indices)))
+        is_loaded = any(table.force for table in supports.end_tables(curves))
+        margin = 0.06 + is_loaded * supports.ARROW * supports.SIZE
+        box = padded(_with_boundary(curves.metric, box) if curves.metric else box, margin)
         sides = np.ptp(box, axis=0)
         self._window = box.mean(axis=0) + np.outer([-0.5, 0.5], np.maximum(sides, _SQUAREST * sides.max()))
 
@@ -45,15 +47,21 @@ class Chart:
                 outside = _outside(metric, points, inside)
                 ax.add_patch(PathPatch(outside, zorder=1.2, **hatching))
                 ax.add_patch(PathPatch(outside, zorder=1.3, fill=False, edgecolor=style.GREY, linewidth=1))
+        supports.draw_walls(ax, self._curves, self._window)
+        if self._curves.is_profile:
+            ax.axvline(0, color=style.GREY, linewidth=0.6, linestyle=style.DASHES[3], zorder=1.4)
         ax.set(xlim=self._window[:, 0], ylim=self._window[:, 1], aspect="equal", xlabel="$x$", ylabel="$y$")
 
     def lines(self, index: int, most: int = POINTS) -> tuple[Array, Array]:
-        return self._curves.in_chart(index, most), np.zeros((0, 2))
+        return self._curves.mirrored(self._curves.in_chart(index, most)), np.zeros((0, 2))
 
     def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
         line = self.lines(index)[0]
         artists: list[Artist] = [*ax.plot(*line.T, color=color, linewidth=1.7 if last else 1.2)]
-        return artists + style.mark_ends(ax, line) if last and self._curves.is_open else artists
+        if last and self._curves.is_open:
+            size = supports.SIZE * np.ptp(self._window, axis=0).max()
+            artists += supports.draw_ends(ax, self._curves, self._curves.in_chart(index), size)
+        return artists
 
 
 def _with_boundary(metric: Metric, box: Array) -> Array:

@@ -26,6 +26,7 @@ class Curves:
         self.case: dict[str, Any] = result.summary["case"]
         self.metric_name: str = self.case["metric"]["name"]
         self.is_open = "ends" in self.case["curve"]
+        self.is_profile = "axisymmetric" in self.case["flow"]  # of a surface about the axis x = 0
 
     @property
     def metric(self) -> Metric | None:
@@ -73,6 +74,10 @@ class Curves:
             offset = thinned(self.result.curves[0], most).mean(axis=0) - line.mean(axis=0)
             line += np.round(offset / math.tau) * self.metric.periods
         return line
+
+    def mirrored(self, line: Array) -> Array:
+        """A profile with its mirror image, so that it shows the surface's whole section."""
+        return np.vstack([line, [np.nan, np.nan], line * [-1, 1]]) if self.is_profile else line
 
     def _thinned(self, nodes: Array, most: int) -> Array:
         return np.asarray(nodes[spread(len(nodes), most)]) if self.is_open else thinned(nodes, most)

@@ -15,6 +15,7 @@ from petscflow.flows.flow import Flow
 from petscflow.records import PENDING
 from petscflow.storage.files import save_csv
 from petscflow.storage.results import Result
+from petscflow.surfaces.window import revolved
 from petscflow.viz import sources, surfaces, vtk
 from petscflow.viz.curves import Curves, in_space, spread
 
@@ -97,6 +98,11 @@ def _write_vtk(folder: Path, frames: Iterable[_Frame]) -> list[Path]:
             file = sources.writable_folder(folder / name) / f"{name}-{number:06d}.vtp"
             vtk.write_line(file, in_space(points), closed, {"curvature": values}, step)
             series.setdefault(name, []).append((step, file))
+        if curves.is_profile:
+            file = sources.writable_folder(folder / "surface") / f"surface-{number:06d}.vtp"
+            rows = np.arange(len(nodes) + (not curves.is_open)) % len(nodes)
+            vtk.write_grid(file, revolved(*nodes[rows].T), {"curvature": curvature[rows]})
+            series.setdefault("surface", []).append((step, file))
     for name, files in series.items():
         vtk.write_series(folder / f"{name}.pvd", files)
     return [folder / f"{name}.pvd" for name in series]

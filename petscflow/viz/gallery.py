@@ -48,7 +48,9 @@ def in_unit_square(curves: Curves, indices: Sequence[int], most: int) -> list[Ar
         ]
     box = curves.bounds(indices)
     size = np.ptp(box, axis=0).max() or 1.0
-    lines = [0.5 + (curves.in_chart(index, most) - box.mean(axis=0)) / size for index in indices]
+    lines = [
+        0.5 + (curves.mirrored(curves.in_chart(index, most)) - box.mean(axis=0)) / size for index in indices
+    ]
     return [np.where(np.abs(line - 0.5) < 0.55, line, np.nan) for line in lines]
 
 

@@ -28,11 +28,9 @@ _UNSEEN = 3e-3  # the share of its whole way that a curve has gone before a plot
 def telling(result: Result) -> list[str]:
     """Three columns that say most about this flow. None of them is constant, or the same as another."""
     flow = result.summary["case"]["flow"]
-    return [
-        "energy",
-        "bending" if flow.get("law") else "lambda" if flow["preserve_length"] else "length",
-        "speed",
-    ]
+    if flow["preserve_length"]:
+        return ["energy", "lambda", "speed"]
+    return ["energy", "bending" if flow.get("law") else "length", "speed"]
 
 
 def draw(ax: Axes, result: Result, name: str) -> None:

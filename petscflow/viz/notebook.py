@@ -12,8 +12,9 @@ from petscflow.flows.flow import Flow, is_shared
 from petscflow.records import FAILED
 from petscflow.storage.results import Result
 from petscflow.viz import captions, pictures, sources, style
+from petscflow.viz.curves import Curves
 
-_FIGURES = ("time", "energy", "length", "area", "index", "nullity", "error")
+_FIGURES = ("time", "energy", "length", "area", "volume", "index", "nullity", "error")
 _LISTED = 5  # members that need attention
 
 
@@ -45,7 +46,7 @@ def as_html(subject: Result | Flow | Ensemble | Branch) -> str:
         result.reason,
         lines,
         result.warnings,
-        _picture(result, "chart" if result.surface is None else "surface"),
+        _picture(result, "surface" if result.surface is not None or Curves(result).is_profile else "chart"),
     )
 
 

@@ -22,7 +22,6 @@ Scene: TypeAlias = Chart | space.Embedded | space.Revolution
 _KINDS = {
     Result: ("a run", ("overview", "chart", "surface", "curvature", "modes", "spectrum", *history.LABELS)),
     Ensemble: ("an ensemble", ("overview", "gallery", *members.LABELS)),
-    Branch: ("a branch", ("overview", *stability.LABELS)),
 }
 _CURVES = 7  # drawn unless times are given
 
@@ -43,8 +42,8 @@ def plot(
     The kinds for a run are "overview", "chart", "surface", "curvature", and from its history "energy",
     "length", "ratio", "step", "bending", "speed" and "lambda". An equilibrium also has "modes" and
     "spectrum". Those for an ensemble are "overview", "gallery", "energy", "length", "ratio", "time", "steps"
-    and "linear_solves". Those for a branch are "overview", "energy", "length", "area", "lambda" and
-    "pressure".
+    and "linear_solves". Those for a branch are "overview" and the columns of its table, such as "energy"
+    or "last_y".
 
     `out` is a PNG, PDF or SVG file to write, with `dpi` dots per inch. `times` chooses among the kept
     curves. `view` is the elevation and azimuth in degrees from which a surface is seen. `against` names
@@ -53,7 +52,10 @@ def plot(
     branch = sources.branch_in(source)
     subject = sources.opened(source) if branch is None else branch
     check_dpi(dpi)
-    whole, kinds = _KINDS[type(subject)]
+    if isinstance(subject, Branch):
+        whole, kinds = "a branch", ("overview", *stability.kinds_for(subject))
+    else:
+        whole, kinds = _KINDS[type(subject)]
     if kind not in kinds:
         raise unknown(f"kind of picture for {whole}", kind, kinds)
     if ax is not None and getattr(ax, "name", None) != "rectilinear":

@@ -4,6 +4,7 @@ All geometry is worked out here. The page's script only shows the frame that the
 """
 
 import base64
+import dataclasses
 import html
 import io
 import math
@@ -19,14 +20,18 @@ from matplotlib.axes import Axes
 from petscflow._version import __version__
 from petscflow.arrays import Array
 from petscflow.ensemble.table import NUMBERS, Ensemble, members_of
+from petscflow.equilibria.branches import Branch
+from petscflow.errors import InputError
+from petscflow.records import index_name
 from petscflow.storage.files import replacing
 from petscflow.storage.results import Result
-from petscflow.viz import captions, gallery, history, members, pictures, sources, space, style
+from petscflow.viz import captions, gallery, history, members, pictures, sources, space, stability, style
 from petscflow.viz.curves import Curves, filmed, spread
 
 _FRAMES, _POINTS = 240, 512  # of a run, and of each of its curves
 _SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # members with a picture, all their curves, each curve
 _DPI, _SUBPIXELS = 160, 4
+_MARK = 40 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])  # around a branch's present point
 _FACTS = (
     "status",
     *NUMBERS,
@@ -34,7 +39,10 @@ _FACTS = (
     "nullity",
     "eigenvalues",
     "area",
+    "volume",
+    "reduced_volume",
     "pressure",
+    "ends",
     "error",
     "control_points",
     "wall_seconds",
@@ -44,9 +52,14 @@ _FACTS = (
 
 
 def report(source: sources.Source, out: sources.PathLike) -> Path:
-    """Write an HTML page about a Result, an Ensemble or the folder of one, and return its path."""
-    subject, path = sources.opened(source), sources.target(out, (".html", ".htm"))
-    data = _ensemble(subject) if isinstance(subject, Ensemble) else _run(subject)
+    """Write an HTML page about a Result, an Ensemble, a Branch or the folder of one, and return its path."""
+    branch = sources.branch_in(source)
+    subject = sources.opened(source) if branch is None else branch
+    path = sources.target(out, (".html", ".htm"))
+    if isinstance(subject, Branch):
+        data = _branch(subject)
+    else:
+        data = _ensemble(subject) if isinstance(subject, Ensemble) else _run(subject)
     template, css, script = (
         (resources.files("petscflow.viz") / "page" / f"report.{kind}").read_text(encoding="utf-8")
         for kind in ("html", "css", "js")
@@ -86,12 +99,47 @@ def _run(result: Result) -> dict[str, Any]:
     }
 
 
+def _branch(branch: Branch) -> dict[str, Any]:
+    if not len(branch):
+        raise InputError(f"the branch has no point to show: {branch.reason}")
+    special = {entry["point"]: entry["kind"] for entry in branch.special}
+    points, table = sorted({*spread(len(branch), _FRAMES).tolist(), *special}), branch.table
+    results = [branch.result(point) for point in points]
+    # As one run, whose times are the points, the shapes share one window.
+    last = {
+        name: np.array([getattr(result, name)[-1] for result in results])
+        for name in ("curves", "curvature", "surface")
+        if getattr(results[0], name) is not None
+    }
+    curves = Curves(dataclasses.replace(results[-1], times=np.array(points, float), **last))
+    frames = list(range(len(points)))
+
+    stability.diagram(ax := style.new_axes(style.new_figure(5.2, 4.5)), branch, "energy")
+    diagram = _panel(ax, f"energy against {_text(branch.key)}")
+    places = _on_panel(ax, np.column_stack([table[branch.key], table["energy"]])[points])
+    diagram["cursors"] = [_path(place + _MARK) for place in places]
+    shape = pictures.scenes(curves, frames, "chart" if "surface" not in last else "surface", None)[0]
+    return {
+        "times": table[branch.key][points].tolist(),
+        "key": _text(branch.key),
+        "remarks": [special.get(point, "") for point in points],
+        "readings": {
+            index_name(curves.is_profile): table["index"][points].tolist(),
+            "energy": table["energy"][points].tolist(),
+        },
+        "shapes": [diagram, _scene(shape, frames)],
+        "warnings": [_text(warning) for warning in branch.warnings],
+        "facts": [(entry["kind"], f"{entry['value']:.10g}") for entry in branch.special],
+        "case": _listed(results[0].summary["case"]),
+    }
+
+
 def _scene(scene: pictures.Scene, indices: list[int]) -> dict[str, Any]:
     ax = style.new_axes(style.new_figure(5.2, 4.5))
     scene.stage(ax)
     if isinstance(scene, space.Revolution):
         scene.draw(ax, indices[-1], style.INK, True)
-        ax.set_title("the last curve, turned about $y = 0$", fontsize=9)
+        ax.set_title("the last curve, turned about its axis", fontsize=9)
         return _panel(ax, "the surface of revolution")
     panel = _panel(ax, "the curve")
     frames = [[_path(_on_panel(ax, line)) for line in scene.lines(index, _POINTS)] for index in indices]

@@ -26,7 +26,8 @@ def branch_in(source: Source) -> Branch | None:
 def opened(source: Source) -> Result | Ensemble:
     if branch_in(source) is not None:
         raise InputError(
-            "a branch can be plotted, and has its table in branch.csv; for the rest, name one of its points"
+            "a branch can be plotted and reported, and has its table in branch.csv; for the rest, name one "
+            "of its points"
         )
     if isinstance(source, Flow):
         return as_result(source)

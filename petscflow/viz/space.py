@@ -56,9 +56,10 @@ class Embedded:
 
 
 class Revolution:
-    """A curve of the hyperbolic plane turned about the line y = 0, which stands upright, and cut open.
+    """A curve turned about an upright axis, and cut open.
 
-    Only the last of the chosen curves is drawn: the surfaces would hide one another.
+    The axis is x = 0 for a profile, and y = 0 in the hyperbolic plane. Only the last of the chosen curves is
+    drawn: the surfaces would hide one another.
     """
 
     def __init__(self, curves: Curves, indices: list[int], view: View | None) -> None:
@@ -67,9 +68,9 @@ class Revolution:
         points = np.vstack([self._turned(curves.in_chart(index, 64), self._angles[::4]) for index in indices])
         self._camera = Camera(view, points, _PIXELS if len(indices) < 10 else _PIXELS // 2)
 
-    @staticmethod
-    def _turned(profile: Array, angles: Array) -> Array:
-        return revolved(profile[:, 1], profile[:, 0], angles)
+    def _turned(self, profile: Array, angles: Array) -> Array:
+        x, y = profile.T
+        return revolved(x, y, angles) if self._curves.is_profile else revolved(y, x, angles)
 
     def stage(self, ax: Axes) -> None:
         _frame(ax, self._camera)
@@ -87,13 +88,17 @@ class Revolution:
 
 
 def has_surface(curves: Curves) -> bool:
-    return curves.result.surface is not None or curves.window.revolves
+    return curves.result.surface is not None or _revolves(curves)
+
+
+def _revolves(curves: Curves) -> bool:
+    return curves.is_profile or curves.window.revolves
 
 
 def scene(curves: Curves, indices: list[int], view: Sequence[float] | None) -> Embedded | Revolution:
     if not has_surface(curves):
         raise InputError(f"this {curves.metric_name} metric has no surface in space; plot the chart instead")
-    return (Revolution if curves.window.revolves else Embedded)(curves, indices, _checked(view))
+    return (Revolution if _revolves(curves) else Embedded)(curves, indices, _checked(view))
 
 
 def _checked(view: Sequence[float] | None) -> View | None:

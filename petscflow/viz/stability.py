@@ -7,22 +7,22 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from petscflow.arrays import Array
-from petscflow.equilibria.branches import Branch
+from petscflow.equilibria.branches import Branch, is_axisymmetric
 from petscflow.errors import InputError
+from petscflow.records import index_name
 from petscflow.storage.results import Result
 from petscflow.viz import style
 from petscflow.viz.curves import Curves, corners, spread
 
-LABELS = {
-    "energy": "energy",
-    "length": "length",
-    "area": "area",
-    "lambda": r"$\lambda$",
-    "pressure": "pressure",
-}
+_ENDS = "first_", "last_"  # the columns of these are deflections and reactions
 _MOST_MODES, _SHAPES = 12, 6
 _MARKERS = {"fold": "s", "bifurcation": "o", "contact": "D"}
 _UNSTABLE, _NEUTRAL, _STABLE = style.RED, style.GREY, style.SERIES[0]
+
+
+def kinds_for(branch: Branch) -> list[str]:
+    """The columns that a diagram can show."""
+    return [name for name in branch.table if name not in (branch.key, "index", "nullity", "error")]
 
 
 def _spectrum_of(result: Result) -> tuple[Array, list[str]]:
@@ -40,7 +40,11 @@ def spectrum(ax: Axes, result: Result) -> None:
     ax.scatter(np.arange(len(values)), values, c=colors, s=22, zorder=2.5)
     least = np.abs(values[values != 0]).min(initial=np.abs(values).max() or 1.0)
     ax.set_yscale("symlog", linthresh=10.0 ** math.floor(math.log10(least)))
-    ax.set(xlabel="mode", ylabel="eigenvalue", xticks=spread(len(values), 11))
+    ax.set(
+        xlabel="axisymmetric mode" if Curves(result).is_profile else "mode",
+        ylabel="eigenvalue",
+        xticks=spread(len(values), 11),
+    )
     ax.margins(0.08)
     style.light_grid(ax)
 
@@ -59,7 +63,9 @@ def modes(ax: Axes, result: Result) -> None:
     amount = min(
         0.2, 0.6 * np.ptp(corners(still), axis=0).max() / np.nansum(np.hypot(*np.diff(still, axis=0).T))
     )
-    lines = [curves.line_of(result.pushed(mode, amount), -1) for mode in range(min(len(values), _MOST_MODES))]
+    shown = range(min(len(values), _MOST_MODES))
+    lines = [curves.mirrored(curves.line_of(result.pushed(mode, amount), -1)) for mode in shown]
+    still = curves.mirrored(still)
     box = corners(np.vstack(lines))
     for mode, line in enumerate(lines):
         corner = np.array([mode % columns, -1.15 * (mode // columns)])
@@ -82,13 +88,18 @@ def _in_cell(line: Array, box: Array, corner: Array) -> Array:
 
 
 def diagram(ax: Axes, branch: Branch, name: str) -> None:
-    """A second call on the same axes adds a branch in the next colour."""
+    """A second call on the same axes adds a branch in the next colour.
+
+    The key runs along the axis, but upwards against a figure of an end, as a load does against a deflection.
+    """
     table, first = branch.table, not ax.lines
-    ax.set(xlabel=style.literal(branch.key), ylabel=LABELS[name])
+    names = (name, branch.key) if name.startswith(_ENDS) else (branch.key, name)
+    xlabel, ylabel = (r"$\lambda$" if name == "lambda" else style.literal(name) for name in names)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     if not len(branch):
         style.note(ax, "the branch has no point")
         return
-    along, values = table[branch.key], table[name]
+    along, values = (table[name] for name in names)
     color = style.SERIES[sum(line.get_gid() == "branch" for line in ax.lines) % len(style.SERIES)]
     ax.plot(along, values, linestyle=(0, (3, 2)), linewidth=1.1, color=color, gid="branch")
     stable = np.maximum(table["index"][1:], table["index"][:-1]) == 0
@@ -100,7 +111,8 @@ def diagram(ax: Axes, branch: Branch, name: str) -> None:
     )
     ax.plot(*pieces, linewidth=2, color=color, solid_capstyle="round")
     if first:
-        ax.plot([], [], linewidth=2, color=style.INK, label="stable")
+        stable_how = " to axisymmetric disturbances" * is_axisymmetric(branch)
+        ax.plot([], [], linewidth=2, color=style.INK, label=f"stable{stable_how}")
         ax.plot([], [], linestyle=(0, (3, 2)), linewidth=1.1, color=style.INK, label="unstable")
     for kind, marker in _MARKERS.items():
         if points := [special["point"] for special in branch.special if special["kind"] == kind]:
@@ -126,14 +138,15 @@ def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
             point if inner and other == min(inner, key=lambda i: abs(i - point)) else other for other in even
         ]
     points = sorted(set(even))
-    lines = [Curves(branch.result(point)).in_chart(-1, 500) for point in points]
+    lines = [each.mirrored(each.in_chart(-1, 500)) for each in map(Curves, map(branch.result, points))]
     size = max((np.ptp(corners(line), axis=0).max() for line in lines), default=1.0)
     table = branch.table
     for place, (point, line) in enumerate(zip(points, lines, strict=True)):
         corner, letter = np.array([place % 3, -1.3 * (place // 3)]), "abcdef"[place]
         box = corners(line).mean(axis=0) + np.array([[-size], [size]]) / 2
         ax.plot(*_in_cell(line, box, corner).T, color=style.INK, linewidth=1.3)
-        caption = f"{letter}: {table[branch.key][point]:.6g}\nindex {table['index'][point]}".replace("-", "−")
+        index = f"{index_name(is_axisymmetric(branch))} {table['index'][point]}"
+        caption = f"{letter}: {table[branch.key][point]:.6g}\n{index}".replace("-", "−")
         ax.text(corner[0] + 0.5, corner[1], caption, fontsize=8.5, ha="center", va="top")
         marked.plot(table[branch.key][point], table[name][point], ".", color=style.INK, markersize=4)
         near = [max(point - 1, 0), min(point + 1, len(branch) - 1)]

@@ -18,14 +18,15 @@ def write_line(path: Path, points: Array, closed: bool, data: Mapping[str, Array
     _write_cells(path, points, "Lines", order[None], data, {"TimeValue": np.array([time], dtype=float)})
 
 
-def write_grid(path: Path, grid: Array) -> None:
-    """The quadrilaterals of a grid of points, without those beside a NaN."""
+def write_grid(path: Path, grid: Array, of_rows: Mapping[str, Array] | None = None) -> None:
+    """The quadrilaterals of a grid of points, without those beside a NaN, with a value for each row."""
     points = grid.reshape(-1, 3)
     number = np.arange(len(points)).reshape(grid.shape[:2])
     quads = np.stack([number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]], axis=-1)
     quads = quads[np.isfinite(points.sum(axis=1))[quads].all(axis=-1)]
     used, renumbered = np.unique(quads, return_inverse=True)
-    _write_cells(path, points[used], "Polys", renumbered.reshape(-1, 4), {}, {})
+    data = {name: values[used // grid.shape[1]] for name, values in (of_rows or {}).items()}
+    _write_cells(path, points[used], "Polys", renumbered.reshape(-1, 4), data, {})
 
 
 def write_series(path: Path, files: Iterable[tuple[float, Path]]) -> None:

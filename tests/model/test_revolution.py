@@ -205,12 +205,12 @@ def test_a_seeded_flow_agrees_with_spherical_harmonics(seed):
 @pytest.mark.parametrize(
     ("curve", "words"),
     [
-        ({"points": [[1, -1], [1, 1]], "ends": "pinned"}, "a neck pinches off at y = 0;"),
+        ({"points": [[1, -1], [1, 1]], "ends": "pinned"}, "a neck pinches off near y = 0;"),
         (
             {"x": "sin(t) * (0.2 + cos(t)^2)", "y": "3 - 2*cos(t)", "range": [0, "pi"], "ends": "axis"},
-            "a neck pinches off at y = 3;",
+            "a neck pinches off near y = 3;",
         ),
-        ({"shape": "circle", "center": [1.2, 0]}, "the torus closes its hole at y = 0;"),
+        ({"shape": "circle", "center": [1.2, 0]}, "the torus closes its hole near y = 0;"),
     ],
 )
 def test_a_change_of_topology_is_a_breakdown(curve, words):

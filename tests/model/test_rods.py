@@ -171,8 +171,9 @@ def test_a_drop_finds_its_contact_angle(sigma):
         assert_allclose(result.area, math.pi / 2, rtol=1e-8)
 
 
-def test_a_drop_that_wets_its_wall_wholly_breaks_down():
-    result = pf.run(pf.Case(drop(1.1), {"time.end": 10, "flow.accuracy": 1e-3}))
+@pytest.mark.parametrize("sigma", [1.1, -1.1])
+def test_a_drop_that_has_no_contact_angle_breaks_down(sigma):
+    result = pf.run(pf.Case(drop(sigma), {"time.end": 10, "flow.accuracy": 1e-3}))
     assert result.status == "breakdown" and "touches its wall tangentially near" in result.reason
 
 
@@ -234,11 +235,8 @@ def test_a_guided_end_keeps_its_angle_to_a_curved_wall_in_any_chart():
         assert (
             theta - math.atan2(4 * y, x) == pytest.approx(math.pi / 4 - math.atan(2), abs=1e-7) and y > 0.505
         )
-        assert (
-            compute(first).summary["energy"] == pytest.approx(first.summary["energy"])
-            if compute is rest
-            else True
-        )
+    found = rest(sheared)
+    assert rest(found).summary["energy"] == pytest.approx(found.summary["energy"], rel=1e-9)
 
 
 def test_reactions_on_a_globe_are_in_the_users_chart():

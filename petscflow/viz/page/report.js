@@ -70,9 +70,9 @@ function setUpClock() {
     show(slider.valueAsNumber === last ? 0 : slider.valueAsNumber);
   };
   painters.push((frame) => {
-    const time = `t = ${format(data.times[frame])}`;
+    const time = `${data.key ?? "t"} = ${format(data.times[frame])}`;
     const readings = Object.entries(data.readings ?? {}).map(([name, all]) => `${name} ${format(all[frame])}`);
-    byId("reading").textContent = [time, ...readings].join("   ");
+    byId("reading").textContent = [time, ...readings, data.remarks?.[frame] ?? ""].join("   ").trim();
     slider.setAttribute("aria-valuetext", time);
   });
   byId("clock").hidden = false;

@@ -1,0 +1,99 @@
+"""The supports, walls and loads of an open curve, drawn as in a book on mechanics."""
+
+import math
+from typing import Any
+
+import msgspec
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.patheffects import withTickedStroke
+
+from petscflow.arrays import Array
+from petscflow.case.modelling import SIDES, formulas_of
+from petscflow.case.tables import EndTable, FlowTable
+from petscflow.model.ends import unbent
+from petscflow.model.walls import Wall
+from petscflow.viz import style
+from petscflow.viz.curves import Curves, lattice
+
+SIZE = 0.035  # of a symbol, as a share of the window
+ARROW = 4  # the length of a force's arrow, in symbols
+_SAMPLES = 200  # of a wall's formula, along each side
+
+
+def end_tables(curves: Curves) -> tuple[EndTable, EndTable]:
+    first, last = (msgspec.convert(curves.case["curve"].get(side, {}), EndTable) for side in SIDES)
+    return first, last
+
+
+def draw_walls(ax: Axes, curves: Curves, window: Array) -> None:
+    """Each is hatched on the side that the initial curve is not on."""
+    tables = end_tables(curves)
+    if all(table.on is None for table in tables):
+        return
+    formulas = formulas_of(msgspec.convert(curves.case["flow"], FlowTable), tables)
+    walls = {table.on: f"curve.{side}.on" for side, table in zip(SIDES, tables, strict=True) if table.on}
+    points = lattice(window, _SAMPLES)
+    for wall in (Wall(formulas[key]) for key in walls.values()):
+        side = 1 if np.nanmedian(wall.values(curves.in_chart(0, 100))) >= 0 else -1
+        values = np.ma.masked_invalid(-side * wall.values(points))
+        if values.min() < 0 < values.max():
+            lines = ax.contour(*points.T, values.T, [0], colors=style.GREY, linewidths=0.9, zorder=1.4)
+            lines.set_path_effects([withTickedStroke(spacing=6, angle=45, length=1.1)])
+
+
+def draw_ends(ax: Axes, curves: Curves, line: Array, size: float) -> list[Artist]:
+    kinds = np.broadcast_to(curves.case["curve"]["ends"], 2)
+    artists: list[Artist] = []
+    for kind, table, (tip, inner) in zip(kinds, end_tables(curves), (line[:2], line[:-3:-1]), strict=True):
+        place, outwards = complex(*tip), complex(*(tip - inner))
+        if not abs(outwards) > 0:
+            continue
+        outwards *= size / abs(outwards)
+        end = unbent(kind)
+        if end.keeps_angle and not end.is_pole:
+            artists += _clamp(ax, place, outwards, is_held=end.point is not None)
+        elif end.point is not None or table.on:
+            artists += style.mark_ends(ax, np.array([tip, tip]))
+        if table.force and any(table.force):
+            way = complex(*table.force) * ARROW * size / math.hypot(*table.force)
+            is_pushing = (way * outwards.conjugate()).real < -0.7 * abs(way * outwards)
+            artists.append(_arrow(ax, *((place - way, place) if is_pushing else (place, place + way)), 0))
+        if table.moment:
+            across = math.copysign(1.3, table.moment) * 1j * outwards
+            artists.append(_arrow(ax, place - across, place + across, math.copysign(0.9, table.moment)))
+    return artists
+
+
+def _clamp(ax: Axes, place: complex, outwards: complex, *, is_held: bool) -> list[Artist]:
+    """A plate across the curve: hatched if it stays, and on rollers if it may move."""
+    look: dict[str, Any] = {"color": style.INK, "zorder": 3, "clip_on": False}
+
+    def drawn(points: Any, **more: Any) -> list[Any]:
+        placed = place + outwards * np.array(points)
+        return ax.plot(placed.real, placed.imag, **look, **more)
+
+    plate = drawn([-1j, 1j], linewidth=1.6)
+    if is_held:
+        strokes = [[1j * at, 1j * at + 0.5 - 0.4j, np.nan] for at in np.linspace(-0.6, 1, 5)]
+        return plate + drawn(np.ravel(strokes), linewidth=0.7)
+    return plate + drawn([0.3 - 0.6j, 0.3 + 0.6j], linestyle="", marker="o", markersize=3.5, mfc="white")
+
+
+def _arrow(ax: Axes, tail: complex, head: complex, bend: float) -> Artist:
+    arrow = FancyArrowPatch(
+        (tail.real, tail.imag),
+        (head.real, head.imag),
+        arrowstyle="-|>",
+        connectionstyle=f"arc3,rad={bend}",
+        mutation_scale=11,
+        shrinkA=0,
+        shrinkB=0,
+        color=style.SERIES[0],
+        linewidth=1.4,
+        zorder=3.5,
+        clip_on=False,
+    )
+    return ax.add_artist(arrow)
