@@ -39,7 +39,8 @@ test-lowest:
 	scripts/test-lowest.sh
 
 benchmark: setup
-	for name in step scaling ensembles startup random_starts pixel_blobs estimates surfaces equilibria film; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in step scaling ensembles startup random_starts pixel_blobs estimates surfaces energies film \
+		equilibria true_equilibria branches rods membranes; do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/work_precision.py docs/images/work-precision.png
 	$(BIN)/python benchmarks/time_to_accuracy.py docs/images/time-to-accuracy.png
 	$(BIN)/python benchmarks/accuracy.py docs/images/accuracy.png

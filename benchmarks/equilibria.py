@@ -1,9 +1,16 @@
-"""The warm times of equilibria with ten eigenvalues, and of branches of about 50 points."""
+"""The warm times of equilibria with ten eigenvalues, of branches of about 50 points, and of large ones."""
 
 import functools
+import itertools
+import json
 import math
+import sys
+import time
 
-from measuring import report, seconds
+from measuring import in_child, peak_bytes, report, seconds
+
+# isort: split
+import numpy as np
 
 import petscflow as pf
 
@@ -33,7 +40,34 @@ def warm(work):
     return min(seconds(work) for _ in range(3))
 
 
+def coil(turns):
+    """A circle that is covered so often. Its control points grow with the turns."""
+    curve = {"x": "cos(n * t)", "y": "sin(n * t)", "parameters": {"n": turns}}
+    return {"curve": curve, "flow": {"lambda": 0.5}}
+
+
+def cost(turns):
+    """In a process of its own: the control points, the seconds, and the bytes beyond those of a small one."""
+    pf.equilibrium(coil(1))
+    before, began = peak_bytes(), time.perf_counter()
+    result = pf.equilibrium(coil(turns))
+    assert result.status == "steady" and not result.warnings, (result.reason, result.warnings)
+    return result.summary["control_points"], time.perf_counter() - began, peak_bytes() - before
+
+
+def scaling():
+    costs = np.array([in_child(__file__, turns) for turns in (10, 100, 1000)])
+    for small, large in itertools.pairwise(costs):
+        print(
+            f"{small[0]:.0f} to {large[0]:.0f} control points, in {large[1]:.2g} s and {large[2] / 1e6:.0f} "
+            "MB"
+        )
+        for name, ratio in zip(("time", "memory"), large[1:] / np.maximum(small[1:], [0, 1e6]), strict=True):
+            report(f"  {name} for ten times as many", ratio * 10 * small[0] / large[0], at_most=15)
+
+
 def main():
+    scaling()
     for name, case in EQUILIBRIA.items():
         assert pf.equilibrium(case).status == "steady"
         report(f"seconds for {name}", warm(functools.partial(pf.equilibrium, case)), at_most=0.5)
@@ -44,4 +78,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    print(json.dumps(cost(int(sys.argv[1])))) if sys.argv[1:] else main()

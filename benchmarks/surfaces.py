@@ -5,24 +5,13 @@ The second part needs `pip install scikit-fmm`.
 
 import functools
 import math
-import time
 
 import numpy as np
 from measuring import best_of, report, seconds
+from spline_step import step_time
 
 import petscflow as pf
-from petscflow.curves.paths import Arclength
-from petscflow.curves.shapes import ellipse
-from petscflow.evolution import Law
-from petscflow.linalg import engine
-from petscflow.splines.kernels.layout import GROUP
-from petscflow.splines.problem import NAMES, Problem, Setting, Workspace
-from petscflow.splines.sizing import Resolution
-from petscflow.splines.spline import Space
-from petscflow.splines.stepper import Stepper
-from petscflow.surfaces.metric import sampling_of
 
-CLOSED, STEPS = np.zeros(2), 100
 SLOPE, START, END = 0.5, (1.0, 0.0), (9.0, 0.0)
 EXACT = math.acosh(1 + (SLOPE * math.dist(START, END)) ** 2 / 2) / SLOPE
 
@@ -39,24 +28,6 @@ def metrics():
         "a 1,000 × 1,000 grid of speeds": grid(holds="speed"),
         "a 1,000 × 1,000 grid of heights": grid(holds="height"),
     }
-
-
-def step_time(metric, controls):
-    """On the same fixed knots for all. Each of these short steps takes one solve."""
-    team, space, path = engine.team(), Space(np.linspace(0, 1, controls + 1)), ellipse((1.0, 0.7))
-    points = path.at(Arclength(path, sampling_of(metric).norm, 1e-12).parameters(space.sites))
-    workspace = Workspace(engine.systems(team, {}, {})(controls // GROUP, NAMES))
-    past, resolution = space.project(points, CLOSED)[:, None], Resolution(1e-8, 1)
-    problem = Problem(Setting(metric, CLOSED, Law(), team), space, workspace, past, np.ones((controls, 4)))
-    problem.stay()
-    stepper = Stepper(Law(), problem.measure(resolution.allowance(1.0)), 0.0)
-    stepper.start(problem, resolution)
-    began, before = time.perf_counter(), problem.solves
-    for _ in range(STEPS):
-        stepper.step(problem, resolution, stepper.time + 1e-7)
-    taken = (time.perf_counter() - began) / (problem.solves - before)
-    workspace.system.close()
-    return taken
 
 
 def speeds(samples):
@@ -91,7 +62,9 @@ def show(name, method):
 def main():
     rivals = metrics()
     for controls in (100, 2000):
-        times = best_of(5, **{name: functools.partial(step_time, m, controls) for name, m in rivals.items()})
+        times = best_of(
+            5, **{name: functools.partial(step_time, controls, metric=m) for name, m in rivals.items()}
+        )
         usual = times.pop("built-in")
         print(f"{controls} control points: {1e6 * usual:.0f} µs for a step in a built-in metric")
         for name, taken in times.items():

@@ -29,6 +29,7 @@ SECTIONS = {
     "mercator-ellipse-lambda hyperbolic-stadium",
     "The paper's tables": "elliptic-circle disk-circle rising-circle sinking-circle",
 }
+KINDS = {"arch": "last_y"}  # of picture, where the usual one says less
 INTRODUCTION = """# Gallery
 
 These are the examples that come with petscflow. Each runs by its name, and `petscflow example NAME` prints
@@ -52,6 +53,7 @@ def entry(name):
         run(command)
     verb, folder = commands[-1].split()[1], commands[-1].split()[-1]
     kind = {"ensemble": "gallery", "branch": "overview"}.get(verb)
+    kind = KINDS.get(name, kind)
     if not kind:
         result = pf.load(folder)
         kind = "chart" if result.surface is None and result.volume is None else "surface"

@@ -17,6 +17,9 @@ for done in test "$extra"; do
     [ "$(cat "$venv/.ready-$done" 2>/dev/null)" = "$stamp" ] && exit 0
 done
 
+# If the venv is active, its own python3 would be found, and its links to PETSc would lead to themselves.
+PATH=${PATH//"$venv/bin:"/}
+
 say() { echo "setup: $*"; }
 
 # Debian keeps petsc4py off the module path unless its -dev packages are installed.
@@ -68,7 +71,7 @@ link_petsc() {
     [ "$prefix" = /usr ] || find "$prefix/lib" -maxdepth 1 -name 'libmpi.*' -exec ln -sf {} "$venv/lib" \;
     vendor=$(with_petsc 'from mpi4py import MPI; print(MPI.get_vendor()[0].lower().replace(" ", ""))')
     for launcher in ${MPIEXEC:-} "$prefix/bin/mpiexec.$vendor" "$prefix/bin/mpiexec" mpiexec; do
-        launcher=$(PATH=${PATH//"$venv/bin"/} command -v "$launcher") && break
+        launcher=$(command -v "$launcher") && break
     done
     [ -n "$launcher" ] || { say "found no mpiexec; set MPIEXEC to use several ranks"; return; }
     cat >"$venv/bin/mpiexec" <<WRAPPER

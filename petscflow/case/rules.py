@@ -10,10 +10,8 @@ SCHEMES = ("p", "q-lumped", "q-gauss", "u", "w", "spline")
 DEFAULT_ACCURACY = 1e-6
 STEP_KEYS = ("step", "tolerance")  # of [time]; the scheme spline chooses both
 _OF_SURFACES = ("gaussian_rigidity", "preserve_volume", "volume", "reduced_volume")
-_OWN_TO_SPLINES = (
-    *("law", "spontaneous_curvature", "preserve_area", "pressure", "length", "area"),
-    *("energy", "enclosed_energy", "mobility", "parameters", "drag", "axisymmetric", *_OF_SURFACES),
-)
+_OF_THE_PAPER = ("scheme", "lam", "preserve_length", "quadrature", "accuracy", "estimate_error")
+_OWN_TO_SPLINES = [key for key in FlowTable.__struct_fields__ if key not in _OF_THE_PAPER]
 
 
 def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
@@ -43,15 +41,8 @@ def _without_defaults(flow: FlowTable) -> FlowTable:
     """A key of the spline's own that has its default is as if it were not there."""
     if flow.law not in (None, "elastic", "curvature"):
         raise unknown("flow.law", flow.law, ("elastic", "curvature"))
-    zeros = (
-        "spontaneous_curvature",
-        "preserve_area",
-        "pressure",
-        "parameters",
-        "drag",
-        "axisymmetric",
-        *_OF_SURFACES,
-    )
+    # A formula may be a number, and 0 is not its default.
+    zeros = [key for key in _OWN_TO_SPLINES if key not in ("law", "energy", "enclosed_energy", "mobility")]
     absent = dict.fromkeys(key for key in zeros if not getattr(flow, key))
     return replace(flow, law=None if flow.law == "elastic" else flow.law, **absent)
 

@@ -109,11 +109,18 @@ def _of_the_ends(summary: dict[str, Any]) -> list[str]:
     """Where each is, and what its support bears."""
     lines = []
     for side, end in summary.get("ends", {}).items():
-        line = "{} end at ({x:.7g}, {y:.7g}), angle {theta:.7g}".format(side, **end)
+        place, angle = _digits(end["x"], end["y"], size=summary["length"]), _digits(end["theta"], size=1)
+        line = f"{side} end at ({place}), angle {angle}"
         if end["force"] and (any(end["force"]) or end["moment"]):
-            line += ", reaction ({:.7g}, {:.7g}), moment {:.7g}".format(*end["force"], end["moment"])
+            line += f", reaction ({_digits(*end['force'])}), moment {_digits(end['moment'])}"
         lines.append(line)
     return lines
+
+
+def _digits(*values: float, size: float = 0.0) -> str:
+    """What is below the seventh digit of the largest of them, or of `size`, shows as 0."""
+    least = 1e-7 * max(size, *map(abs, values))
+    return ", ".join(f"{value:.7g}" if abs(value) > least else "0" for value in values)
 
 
 def describe_branch(branch: Any) -> str:

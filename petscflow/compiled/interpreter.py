@@ -40,6 +40,8 @@ _SINH, _COSH, _TANH, _ARCSINH, _ARCCOSH = map(
 _HEAVISIDE = FUNCTIONS.index(np.heaviside)
 _CODES = {function: code for code, function in enumerate(FUNCTIONS)}
 
+Instruction = tuple[int, int, int, int]  # a code, the register of its result, and two operands
+
 
 class Interpreted:
     """A Program as a function of arrays, which have a row for each input or output and a column for each
@@ -65,7 +67,7 @@ class Interpreted:
 
 def _translated(program: Program) -> tuple[Array, list[float], int]:
     """The instructions, the plain numbers among their operands, and how many registers they use."""
-    instructions: list[tuple[int, int, int, int]] = []
+    instructions: list[Instruction] = []
     numbers: list[float] = []
     registers: dict[Any, int] = {}
     rows = {value: row for row, value in enumerate(program.inputs)}
@@ -93,7 +95,29 @@ def _translated(program: Program) -> tuple[Array, list[float], int]:
         instructions.append((code, registers[step], first, second))
     for row, output in enumerate(program.outputs):
         instructions.append((_WRITE, register(output), row, 0))
-    return np.array(instructions, np.int64).reshape(-1, 4), numbers, len(registers)
+    packed, count = _in_few_registers(instructions)
+    return np.array(packed, np.int64).reshape(-1, 4), numbers, count
+
+
+def _in_few_registers(instructions: list[Instruction]) -> tuple[list[Instruction], int]:
+    """Each is used again once its value is no longer read, so that all stay in the processor's cache."""
+
+    def read_by(code: int, result: int, first: int, second: int) -> set[int]:
+        return set() if code in (_READ, _FILL) else {result} if code == _WRITE else {first, second}
+
+    last_use = {old: line for line, instruction in enumerate(instructions) for old in read_by(*instruction)}
+    new: dict[int, int] = {}
+    packed, free, count = [], [], 0
+    for line, (code, result, first, second) in enumerate(instructions):
+        if code != _WRITE:
+            if not free:
+                free.append(count)
+                count += 1
+            new[result] = free.pop()
+        is_arithmetic = code not in (_READ, _FILL, _WRITE)
+        packed.append((code, new[result], *((new[first], new[second]) if is_arithmetic else (first, second))))
+        free += [new[old] for old in read_by(code, result, first, second) if last_use[old] == line]
+    return packed, count
 
 
 @kernel

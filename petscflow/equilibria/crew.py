@@ -27,7 +27,10 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _WORKSPACES = 3  # that are kept: a search goes back and forth between sizes
-_FLOW_TOLERANCE, _CORNER = 1e-5, 1e-3  # the second is the element that rounds one, over the length
+_FLOW_TOLERANCE = 1e-5
+# The shortest element of the first fit, over the length. A polygon's corners need not be followed closely,
+# but a formula's fine waves are meant.
+_CORNER, _DETAIL = 1e-3, 1e-6
 _ROUGH = 8.0  # how many times shorter than their mean the shortest element is
 _SMOOTHED = 0.02  # of the length: what a flow smooths of a rough curve, before Newton's method sees it
 _FLOW_STEPS = 3000
@@ -144,7 +147,8 @@ class Member:
         """The case's curve, smoothed if it is rough."""
         family = self._family
         model = family.model(family.first, start)
-        with self._track(model) as track:
+        is_polygon = self._team.on_root(lambda: len(family.path(family.first).breaks) > 2)
+        with self._track(model, _CORNER if is_polygon else _DETAIL) as track:
             track.start(lambda: model.working_path(family.path(family.first)))
             scales = track.stepper.balance.scales
             if track.stepper.now.finest * scales.length > _ROUGH * len(track.space):
@@ -157,15 +161,15 @@ class Member:
 
     def flowed(self, state: State, start: Start, speed: float) -> State:
         """Down to a speed that is relative to a round curve's of that length."""
-        with self._track(self._family.model(state.value, start)) as track:
+        with self._track(self._family.model(state.value, start), _DETAIL) as track:
             track.start(state.spline.path, list(state.angles))
             _come_to_rest(track, speed)
             return _state_of(track, state.value)
 
     @contextlib.contextmanager
-    def _track(self, model: Model) -> Iterator[Track]:
+    def _track(self, model: Model, shortest: float) -> Iterator[Track]:
         track = Track(
-            model, Resolution(_FLOW_TOLERANCE, self._team.size, _CORNER), self._team, self._make_system
+            model, Resolution(_FLOW_TOLERANCE, self._team.size, shortest), self._team, self._make_system
         )
         with contextlib.closing(track):
             yield track

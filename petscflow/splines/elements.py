@@ -4,6 +4,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
+from petscflow.compiled.jit import kernel
 from petscflow.compiled.lanes import LANES, aligned
 from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, ORDERS, POINTS, Elements
 from petscflow.splines.spline import Space, Spline, powers
@@ -85,21 +86,23 @@ def _at_an_end(places: Array) -> Array:
     return basis
 
 
-class Quadrature:
-    """The Gauss rule on a rank's own elements, for what is computed outside the kernels."""
+def own_nodes(elements: Elements, count: int, rows: Array) -> Nodes:
+    """The Gauss rule on a rank's `count` own elements, from control points as a trial has them."""
+    points, tangents = found = np.empty((2, count * POINTS, 2))
+    _nodes(elements.basis, elements.weights, rows, found)
+    return points, tangents
 
-    def __init__(self, elements: Elements, count: int) -> None:
-        def own(values: Array) -> Array:
-            return np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])[DEGREE : DEGREE + count]
 
-        self._basis, self._weights = (
-            own(elements.basis)[:, :, :2].transpose(2, 0, 1, 3).copy(),
-            own(elements.weights),
-        )
-        self._reach = DEGREE + np.arange(count)[:, None] + np.arange(FUNCTIONS)
-
-    def nodes(self, rows: Array) -> Nodes:
-        """From control points as a trial has them, in a row for each axis."""
-        local = rows.T[self._reach]
-        points, tangents = self._basis @ (local - local[:, :1])
-        return (points + local[:, :1]).reshape(-1, 2), (tangents * self._weights[..., None]).reshape(-1, 2)
+@kernel
+def _nodes(basis: Array, weights: Array, rows: Array, found: Array) -> None:
+    for node in range(found.shape[1]):
+        element, point = DEGREE + node // POINTS, node % POINTS
+        chunk, lane = element // LANES, element % LANES
+        for axis in range(2):
+            origin, value, slope = rows[axis, element], 0.0, 0.0
+            for k in range(1, FUNCTIONS):  # differences keep the digits of a curve far from the origin
+                difference = rows[axis, element + k] - origin
+                value += basis[chunk, point, 0, k, lane] * difference
+                slope += basis[chunk, point, 1, k, lane] * difference
+            found[0, node, axis] = origin + value
+            found[1, node, axis] = slope * weights[chunk, point, lane]

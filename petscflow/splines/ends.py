@@ -64,7 +64,16 @@ class Support:
         inputs = [*coordinates, *(metric.sample if metric else ())]
         return Interpreted(Program(inputs, [near], [entry for jet in jets for entry in jet]))
 
+    @functools.cached_property
+    def _constant_jets(self) -> Array | None:
+        """Those of a bare pin, which would otherwise cost a tenth of each step."""
+        end = self.end
+        is_pin = end.point is not None and not end.keeps_angle and not end.energy
+        return self._program(np.ones((COORDINATES, 1)), 0.0).reshape(-1, JET) if is_pin else None
+
     def jets(self, coordinates: Array, near: float) -> Array:
+        if self._constant_jets is not None:
+            return self._constant_jets
         inputs = coordinates[:, None]
         if self._reads_metric:
             inputs = np.vstack([inputs, self._sampling.deep(coordinates[None, 2 * self.side :][:, :2])])

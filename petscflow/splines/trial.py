@@ -14,7 +14,7 @@ from petscflow.evolution import left_domain
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
-from petscflow.splines.elements import Quadrature, elements_of, shares_in_lanes
+from petscflow.splines.elements import elements_of, own_nodes, shares_in_lanes
 from petscflow.splines.kernels import history, measures
 from petscflow.splines.kernels.layout import DEGREE, GROUP, MULTIPLIER, POINTS, SUMS, TRIAL_ROWS, Constants
 from petscflow.splines.kernels.measures import Allowance, Measures
@@ -123,10 +123,6 @@ class Trial:
 
     def swept(self, densities: Sequence[area.Density]) -> list[float]:
         """This rank's part of what integrals over the region gain from the curve to the trial."""
-        start = self._quadrature.nodes(self.past[0] + self.elements.periods)
-        change = self._quadrature.nodes(self.rows[:2] - self.past[0])
+        start = own_nodes(self.elements, len(self.own), self.past[0] + self.elements.periods)
+        change = own_nodes(self.elements, len(self.own), self.rows[:2] - self.past[0])
         return [area.swept(start, change, density, POINTS) for density in densities]
-
-    @functools.cached_property
-    def _quadrature(self) -> Quadrature:
-        return Quadrature(self.elements, len(self.own))

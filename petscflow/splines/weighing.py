@@ -24,6 +24,7 @@ class Weigher:
         model = self._model = trial.model
         self._trial, self._program, self._supports = trial, model.integrands.values, supports_of(model)
         self._densities = [region.density_of(model, term) for term in model.enclosing_terms]
+        self._own_ends = [side for side in range(len(model.ends)) if trial.has_end(side)]
         self._values = aligned(self._program.rows, trial.frame.shape[1])
 
     def weigh(
@@ -39,15 +40,13 @@ class Weigher:
         measures.integrate(self._values, trial.frame[ROW.speed], trial.elements.own_weights, totals)
         if self._densities:
             totals[model.enclosing_terms] = trial.swept(self._densities) + self._beside_walls()
-        tips = totals[2 * rows : -1].reshape(-1, COORDINATES)
-        for side, tip in enumerate(tips):
-            if trial.has_end(side):
-                tip[:] = trial.beside_end(side)[:, :2].ravel()
-        totals[:] = trial.team.combined(totals, len(totals))
+        for side in self._own_ends:
+            totals[2 * rows + COORDINATES * side :][:COORDINATES] = trial.beside_end(side)[:, :2].ravel()
+        totals = trial.team.combined(totals, len(totals))
 
         *integrals, faults = totals.tolist()
         found = integrals[: len(prices)]
-        *sizes, stiffness, resistance = (size / length for size in integrals[rows : 2 * rows])
+        *sizes, stiffness, resistance = [size / length for size in integrals[rows : 2 * rows]]
         tension = pressure = force = moment = energy = 0.0
         for i, term in enumerate(model.terms):
             if term.encloses:
@@ -57,8 +56,10 @@ class Weigher:
                 tension += abs(prices[i]) * sizes[i]
             if i < len(model.energy):
                 energy += prices[i] * found[i]
-        angles = [angle_near(tip, angle) for tip, angle in zip(tips.tolist(), near, strict=True)]
-        for support, tip, angle in zip(self._supports, tips, angles, strict=True):
+        angles = []
+        for support in self._supports:
+            tip = totals[2 * rows + COORDINATES * support.side :][:COORDINATES]
+            angles.append(angle := angle_near(tip.tolist(), near[support.side]))
             if support.end.energy:
                 load = support.load(tip, angle)
                 energy += load.energy

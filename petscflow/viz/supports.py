@@ -41,7 +41,7 @@ def draw_walls(ax: Axes, curves: Curves, window: Array) -> None:
         values = np.ma.masked_invalid(-side * wall.values(points))
         if values.min() < 0 < values.max():
             lines = ax.contour(*points.T, values.T, [0], colors=style.GREY, linewidths=0.9, zorder=1.4)
-            lines.set_path_effects([withTickedStroke(spacing=6, angle=45, length=1.1)])
+            lines.set_path_effects([withTickedStroke(spacing=6, angle=-135, length=1.1)])
 
 
 def draw_ends(ax: Axes, curves: Curves, line: Array, size: float) -> list[Artist]:

@@ -157,3 +157,11 @@ def test_a_ridge_as_thin_as_the_manual_says_is_seen():
     metric = {"name": "formula", "g": "1 + 3*exp(-(x - 0.3137)^2 / 1e-4)"}
     result = find(metric, {"points": [[-1, 0], [1, 1]], "ends": "pinned"}, {"law": "curvature"})
     assert result.summary["length"] == pytest.approx(along(lambda g: g / math.sqrt(g - c * c)), rel=1e-8)
+
+
+def test_eigenvalues_that_crowd_far_from_zero_are_found():
+    """A rod on a foundation of the stiffness k has k + (nπ)⁴."""
+    rod = {"points": [[0, 0], [1, 0]], "ends": "pinned"}
+    result = find("euclidean", rod, {"energy": "kappa^2/2 + 1e10 * y^2/2"})
+    assert counts(result) == (0, 0)
+    assert_allclose(result.eigenvalues - 1e10, (np.pi * np.arange(1, 11)) ** 4, rtol=1e-5)

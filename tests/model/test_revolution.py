@@ -123,7 +123,7 @@ def test_oblates_give_way_to_stomatocytes():
         ("bifurcation", pytest.approx(0.510439, abs=1e-6)),
         ("contact", pytest.approx(0.502670, abs=1e-6)),
     ]
-    cups = pf.branch(oblate, "flow.reduced_volume", 0.7, special=0, points=6, eigenvalues=3)
+    cups = pf.branch(oblate, "flow.reduced_volume", 0.662, special=0, points=6, eigenvalues=3)
     folds = [value for kind, value in special(cups) if kind == "fold"]
     assert folds == [pytest.approx(0.661, abs=2e-3)] and "axial symmetry" in cups.reason
     beyond = np.flatnonzero((cups.table["flow.reduced_volume"] < 0.6) & (cups.table["index"] == 0))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import rods
 from numpy.testing import assert_allclose
-from running import assert_identical
+from running import assert_identical, petscflow
 from scipy.optimize import brentq, minimize_scalar
 
 import petscflow as pf
@@ -327,3 +327,20 @@ def test_a_run_resumes_bit_for_bit(name, tmp_path):
 def test_a_case_without_a_gradient_flow_is_refused(case, cause):
     with pytest.raises(pf.InputError, match=cause):
         pf.run(case | {"time": {"end": 1}})
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "ranks"),
+    [("run", "cantilever", 3), ("run", "drop", 2), ("equilibrium", "arch", 3), ("run", "tether", 2)],
+)
+def test_ranks_agree(command, name, ranks, tmp_path):
+    changes = {"time.end": 0.01, "flow.accuracy": 1e-6}
+    if name == "arch":
+        changes["curve.last.force"] = [0, -1]
+    settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
+    assert "last end at" in petscflow(command, name, *settings, "--out", tmp_path, ranks=ranks)
+    shared, alone = pf.load(tmp_path), getattr(pf, command)(pf.Case(name, changes))
+    assert_allclose(shared.curves, alone.curves, atol=1e-7)
+    for side, end in alone.summary["ends"].items():
+        found = shared.summary["ends"][side]
+        assert_allclose(np.hstack([*found.values()]), np.hstack([*end.values()]), atol=1e-4)

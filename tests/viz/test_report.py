@@ -85,3 +85,15 @@ def test_bad_input(tmp_path, capsys):
     assert "does not exist" in capsys.readouterr().err and not (tmp_path / "missing").exists()
     with pytest.raises(pf.InputError, match=r"must end in \.html"):
         pf.report(flows.result("disk"), tmp_path / "summary.json")
+
+
+def test_a_branch_has_a_shape_and_an_index_for_each_point(tmp_path):
+    branch = pf.branch("ring", "flow.pressure", 4, tmp_path, points=3, eigenvalues=2)
+    assert main(["report", str(tmp_path)]) == 0
+    data = Page(tmp_path / "report.html").data
+    assert data["times"] == branch.table["flow.pressure"].tolist()
+    assert data["readings"]["index"] == branch.table["index"].tolist()
+    assert data["remarks"].index("bifurcation") == branch.special[0]["point"]
+    diagram, shape = data["shapes"]
+    across = [points(mark)[0, 0] for mark in diagram["cursors"]]
+    assert np.corrcoef(across, data["times"])[0, 1] > 0.9999 and len(shape["frames"]) == len(branch)

@@ -1,0 +1,40 @@
+"""The time of a spline's step, on the same fixed knots whatever the model."""
+
+import time
+
+import numpy as np
+
+from petscflow.case.case import describe
+from petscflow.case.modelling import Start, model_of
+from petscflow.curves.paths import Arclength
+from petscflow.curves.shapes import ellipse
+from petscflow.linalg import engine
+from petscflow.splines.kernels.layout import GROUP
+from petscflow.splines.problem import NAMES, Problem, Workspace
+from petscflow.splines.sizing import Resolution
+from petscflow.splines.spline import Space
+from petscflow.splines.stepper import Clock, Stepper
+
+STEPS = 100
+
+
+def step_time(controls, metric="euclidean", **flow):
+    """For each solve. These steps are so short that each takes one."""
+    case = describe({"metric": metric, "curve": {"shape": "circle"}, "flow": flow | {"scheme": "spline"}})
+    model = model_of(case.tables, case.metric(), Start())
+    team, space, path = engine.team(), Space(np.linspace(0, 1, controls + 1)), ellipse((1.0, 0.7))
+    points = path.at(Arclength(path, model.sampling.norm, 1e-12).parameters(space.sites))
+    workspace = Workspace(engine.systems(team, {}, {})(controls // GROUP, NAMES))
+    past, resolution = space.project(points, model.shift)[:, None], Resolution(1e-8, 1)
+    problem = Problem(model, team, space, workspace, past, np.ones((controls, 4)))
+    problem.stay()
+    now, prices = problem.trial.measure(resolution.allowance(1.0)), model.prices()
+    balance = problem.weigher.weigh(now.length, prices, [0.0] * len(prices), [])
+    stepper = Stepper(now, balance, [], Clock(1 / model.order))
+    stepper.start(problem, resolution)
+    began, before = time.perf_counter(), problem.solves
+    for _ in range(STEPS):
+        stepper.step(problem, resolution, stepper.clock.time + 1e-7)
+    taken = (time.perf_counter() - began) / (problem.solves - before)
+    workspace.system.close()
+    return taken

@@ -1,0 +1,49 @@
+"""Pictures of supports, loads and surfaces of revolution."""
+
+import numpy as np
+import pytest
+from matplotlib.patches import FancyArrowPatch
+from PIL import Image
+from vtkmodules.vtkFiltersCore import vtkMassProperties, vtkTriangleFilter
+from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
+
+import petscflow as pf
+
+
+def test_a_chart_shows_the_wall_and_the_loads():
+    last = {"on": "x^2 + y^2 - 1", "force": [0, -2], "moment": 0.5}
+    curve = {"points": [[0, 0], [1, 0]], "ends": ["clamped", "free"], "last": last}
+    result = pf.equilibrium({"curve": curve})
+    ax = pf.plot(result, "chart").axes[0]
+    wall = np.vstack([path.vertices for lines in ax.collections for path in lines.get_paths()])
+    np.testing.assert_allclose(np.hypot(*wall.T), 1, atol=1e-4)
+    force, _ = (patch for patch in ax.patches if isinstance(patch, FancyArrowPatch))
+    tail, head = np.array(force._posA_posB)
+    assert tail == pytest.approx(result.curves[-1, -1]) and head[0] == tail[0] and head[1] < tail[1]
+
+
+def test_a_surface_of_revolution_is_drawn_filmed_and_exported(tmp_path):
+    result = pf.run(pf.Case("clifford", {"flow.accuracy": 1e-3}))
+    left, right = pf.plot(result, "chart").axes[0].get_xlim()
+    assert left == pytest.approx(-right) and right > result.curves[..., 0].max()
+    assert pf.plot(result, "surface").axes[0].images
+    film = pf.animate(result, tmp_path / "film.gif", "surface", times=result.times[[0, -1]], dpi=30)
+    assert Image.open(film).n_frames == 2
+
+    assert tmp_path / "surface.pvd" in pf.export(result, tmp_path, "vtk")
+    reader, triangles, measure = vtkXMLPolyDataReader(), vtkTriangleFilter(), vtkMassProperties()
+    reader.SetFileName(str(max((tmp_path / "surface").iterdir())))
+    triangles.SetInputConnection(reader.GetOutputPort())
+    measure.SetInputConnection(triangles.GetOutputPort())
+    measure.Update()
+    assert measure.GetSurfaceArea() == pytest.approx(result.summary["area"], rel=1e-3)
+
+
+def test_whatever_shows_a_surfaces_index_says_what_it_counts(tmp_path):
+    branch = pf.branch("pendant-drop", "flow.volume", 2.1, points=2, eigenvalues=2)
+    result, figure = branch.result(0), pf.plot(branch)
+    assert "axial symmetry" in result.reason and "axial symmetry" in branch.reason
+    assert "axisymmetric index" in repr(result) and "axisymmetric index" in figure.axes[1].texts[0].get_text()
+    assert "axisymmetric" in figure.axes[0].get_legend().get_texts()[0].get_text()
+    assert "axisymmetric" in pf.plot(result, "spectrum").axes[0].get_xlabel()
+    assert "axisymmetric index" in pf.report(branch, tmp_path / "page.html").read_text()
