@@ -107,7 +107,8 @@ def _in_few_registers(instructions: list[Instruction]) -> tuple[list[Instruction
 
     last_use = {old: line for line, instruction in enumerate(instructions) for old in read_by(*instruction)}
     new: dict[int, int] = {}
-    packed, free, count = [], [], 0
+    free: list[int] = []
+    packed, count = [], 0
     for line, (code, result, first, second) in enumerate(instructions):
         if code != _WRITE:
             if not free:

@@ -106,7 +106,7 @@ def _branch(branch: Branch) -> dict[str, Any]:
     points, table = sorted({*spread(len(branch), _FRAMES).tolist(), *special}), branch.table
     results = [branch.result(point) for point in points]
     # As one run, whose times are the points, the shapes share one window.
-    last = {
+    last: dict[str, Any] = {
         name: np.array([getattr(result, name)[-1] for result in results])
         for name in ("curves", "curvature", "surface")
         if getattr(results[0], name) is not None
