@@ -1,6 +1,6 @@
 BIN = .venv/bin
 
-.PHONY: setup setup-test demo test check figures gallery benchmark test-slurm test-newest test-lowest
+.PHONY: setup setup-test demo test check figures gallery benchmark fuzz test-slurm test-newest test-lowest
 
 setup:
 	@scripts/setup.sh
@@ -29,6 +29,9 @@ gallery: setup-test
 	$(BIN)/python scripts/gallery.py
 	$(BIN)/python scripts/tutorial.py
 
+fuzz: setup
+	$(BIN)/python scripts/fuzz.py
+
 test-slurm: setup
 	scripts/test-slurm.sh
 
@@ -40,7 +43,7 @@ test-lowest:
 
 benchmark: setup
 	for name in step scaling ensembles startup random_starts pixel_blobs estimates surfaces energies film \
-		equilibria true_equilibria branches rods membranes; do $(BIN)/python benchmarks/$$name.py || exit; done
+		equilibria true_equilibria branches rods membranes paths; do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/work_precision.py docs/images/work-precision.png
 	$(BIN)/python benchmarks/time_to_accuracy.py docs/images/time-to-accuracy.png
 	$(BIN)/python benchmarks/accuracy.py docs/images/accuracy.png

@@ -22,7 +22,7 @@ SECTIONS = {
     "Surfaces of revolution": "red-blood-cell clifford catenoid pendant-drop tether",
     "On surfaces": "sphere-pole fixed-length ellipsoid torus-loop catenoid-loop vase enneper",
     "In other metrics": "accuracy angenent",
-    "Geodesics": "hill ray wgs84",
+    "Geodesics": "hill ray terrain wgs84",
     "Equilibria": "elastica ring geodesics",
     "Sweeps": "sweep schemes",
     "The paper's figures": "torus torus-lambda torus-q-lumped mercator-pole mercator-ellipse "

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case import case_files, rules, schema
+from petscflow.case import case_files, given_arrays, rules, schema
 from petscflow.case.tables import MetricTable
 from petscflow.errors import InputError
 from petscflow.surfaces.catalog import SURFACES, named_metric
@@ -139,9 +139,9 @@ def _build_metric(table: MetricTable) -> Metric:
 def _plain(value: Any, key: str = "") -> Any:
     """A copy in built-in types, without the keys that are None. Only the `_ARRAYS` stay arrays."""
     if key == "curve.points":
-        return _points(value)
+        return given_arrays.points(value)
     if key == "metric.values":
-        return _values(value)
+        return given_arrays.values(value)
     if isinstance(value, Mapping):
         return {
             name: _plain(item, f"{key}.{name}".lstrip("."))
@@ -166,23 +166,6 @@ def _from_sympy(value: Any, key: str) -> Any:
             raise InputError("metric.tensor must be symmetric")
         del written[2]
     return written
-
-
-def _points(value: Any) -> Array:
-    try:
-        points = np.asarray(value)
-    except ValueError:
-        points = np.zeros(0)
-    if points.ndim != 2 or points.shape[1] != 2 or points.dtype.kind not in "fiu":
-        raise InputError("curve.points must be a list of [x, y] pairs of numbers")
-    return points.astype(float)
-
-
-def _values(value: Any) -> Array:
-    try:
-        return np.asarray(value).astype(float, casting="same_kind", copy=False)
-    except (TypeError, ValueError):
-        raise InputError("metric.values must be an array of real numbers, with a row for each y") from None
 
 
 def check_same(stored: Any, new: Any, free: Collection[str], folder: object, key: str = "") -> None:

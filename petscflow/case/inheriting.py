@@ -21,6 +21,8 @@ def record_of(model: Model, start: Start, curve: Array) -> dict[str, Any]:
     record: dict[str, Any] = {"surface": identity(model.surface, curve), "held": dict(start.held)}
     if start.sense:
         record["side"] = "left" if start.sense > 0 else "right"
+    if start.shortest:
+        record["shortest"] = start.shortest
     if start.anchor:
         record["anchor"] = list(start.anchor)
     if start.tips:

@@ -15,9 +15,10 @@ from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
 from petscflow.curves.polygon import Shift
 from petscflow.errors import BadPoint, InputError
 from petscflow.storage.results import kept_curves
+from petscflow.surfaces import routes
 from petscflow.surfaces.checks import check_metric
 from petscflow.surfaces.identity import difference
-from petscflow.surfaces.metric import Metric
+from petscflow.surfaces.metric import Metric, grid_of
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
@@ -89,7 +90,12 @@ class InitialCurve:
             table.noise and not table.ends and (self._given or table.shape == "polygon")
         ):  # corners have no normal
             return _through(self.polygon(), shift, smooth)
-        if self._given:
+        if table.route:
+            with self._naming_points():
+                check_metric(self._metric, points)
+            way = routes.through(self._metric, points)
+            path, moving, points = _through(way.points, shift, way.is_smooth), way.points, way.points
+        elif self._given:
             path, moving = _through(points, shift, smooth), points
             self._roughened = ", with a corner at each"
         else:
@@ -154,6 +160,8 @@ class InitialCurve:
     def remarks(self) -> tuple[list[str], list[str]]:
         """Notes and warnings on the points that the polygon or the path was made from."""
         notes, warnings = self._given.remarks() if self._given else ([], [])
+        if grid := grid_of(self._metric):
+            notes, warnings = [grid.note(), *notes], [*grid.doubts, *warnings]
         if self._remoteness > _REMOTE:
             warnings.append(
                 f"the curve lies {self._remoteness:.0e} times its size from the origin, which leaves "

@@ -15,7 +15,7 @@ from petscflow.model.ends import ENDS, End, Pair, Tip
 from petscflow.model.model import Dissipation, Model
 from petscflow.model.terms import Density, Fixed, Point, Priced, Term
 from petscflow.model.walls import Wall
-from petscflow.surfaces.metric import Metric
+from petscflow.surfaces.metric import Metric, grid_of
 from petscflow.surfaces.sphere import TurnedChart
 
 SIDES = "first", "last"
@@ -31,6 +31,8 @@ class Start:
     chart: TurnedChart | None = None
     tips: tuple[Tip, ...] = ()
     held: tuple[tuple[str, float], ...] = ()  # by the terms' names: the values that no key gives
+    shortest: float | None = None  # the length of a way between a geodesic's ends, from a search of its grid
+    fence: float | None = None  # the width of the layer that keeps it within that grid, if it needs one
 
 
 class _Measure(NamedTuple):
@@ -51,6 +53,8 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
             held.append(Fixed(term, value or dict(start.held).get(term.name)))
         elif price is not None:
             energy.append(Priced(term, price))
+    if start.fence:
+        energy.append(1.0 * terms.fence(grid_of(metric).extent, start.fence))
     mobility = formulas.get("flow.mobility", lambda p: 1.0)
     weight = revolution.ring if flow.axisymmetric else lambda p: 1.0
     winding = closing_shift(curve, metric)

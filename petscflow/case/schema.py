@@ -53,10 +53,11 @@ _NAMES = (
     "metric.holds",
     "curve.shape",
     "curve.ends",
+    "curve.route",
     "flow.scheme",
     "flow.law",
 )
-_OPEN_CURVE = {"ends", "directions", "first", "last"}
+_OPEN_CURVE = {"ends", "route", "directions", "first", "last"}
 _ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise", "inherits"}
 
 
@@ -250,6 +251,10 @@ def _check_ends(table: Mapping[str, Any]) -> None:
             raise InputError(
                 f"curve.{side}.on is a wall to slide on, which needs a 'free' or 'guided' end, not {kind!r}"
             )
+    if "route" in table and not (ends and {"points", "file"} & set(table)):
+        raise InputError(
+            "curve.route joins the given points of an open curve; set curve.points and curve.ends"
+        )
     if ends and any(table.get("winding", ())):
         raise InputError("curve.winding is for closed curves; an open one winds as its points do")
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case import posing
+from petscflow.case import geodesics, posing
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.modelling import Start, model_of
 from petscflow.case.tables import Inherited, Tables
@@ -47,12 +47,14 @@ def start_of(
     start = Start(
         tips=tuple(_on_its_wall(model, end, side, inherited) for side, end in enumerate(model.ends))
     )
+    if not region_of:
+        start = dataclasses.replace(start, **geodesics.surveyed(tables, metric, path.ends))
     # The energies and the walls of ends are in the user's chart, which a turned one could not follow round.
     may_turn = posing.check_periods(tables, model, points) and all(
         end.point is not None and not end.energy for end in model.ends
     )
     if region_of:
-        start = dataclasses.replace(region_of, tips=start.tips, held=())
+        start = dataclasses.replace(region_of, tips=start.tips, held=(), shortest=None)
     elif may_turn and (globe := globe_of(metric)):
         chart = region.chart_away_from(region.of_region(model) if at_rest else model, globe.to_sphere(points))
         start = dataclasses.replace(start, chart=chart)

@@ -92,6 +92,7 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     smooth: bool | None = None
     ends: str | tuple[str, str] | None = None
     directions: tuple[tuple[float, float], tuple[float, float]] | None = None
+    route: Literal["shortest"] | None = None
     first: EndTable | None = None
     last: EndTable | None = None
     inherits: Inherited | None = None

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case.geodesics import detours
 from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES
 from petscflow.curves.paths import points_along
@@ -110,6 +111,9 @@ class Records:
         family, member, (notes, warnings) = self._family, self._crew.member, self._family.remarks
         metric, start = family.metric(value), family.start(value)
         held = {fixed.term.name: fixed.value for fixed in family.model(value, start).held}
+        record = record_of(family.model(value, start), start, family.first_curve.points)
+        # A branch changes the grid or the ends, and follows its own geodesic on purpose.
+        doubts = doubts if family.key else doubts + detours(record, figures["length"])
         return {
             "status": status,
             "reason": reason,
@@ -120,7 +124,7 @@ class Records:
             "linear_solves": member.solves,
             **figures,
             "nodes": len(self._sites),
-            "model": record_of(family.model(value, start), start, family.first_curve.points) | {"held": held},
+            "model": record | {"held": held},
             **provenance(
                 plain_case(family.case(value)), grid_of(metric), self._crew.team, member.options, self._began
             ),

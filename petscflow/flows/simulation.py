@@ -7,6 +7,7 @@ from typing import Any
 
 from petscflow.arrays import Array
 from petscflow.case.case import Description
+from petscflow.case.geodesics import detours
 from petscflow.errors import Breakdown, InputError
 from petscflow.flows.discretise import NO_END, discretise
 from petscflow.flows.film import Camera
@@ -124,7 +125,8 @@ class Simulation:
         return self.film().arrays | self._readings().arrays
 
     def warnings(self) -> list[str]:
-        return [*self.doubts, *self.evolution.warnings(self.time)]
+        length = self.evolution.figures()["length"] if self.status in (STEADY, FINISHED) else None
+        return [*self.doubts, *self.evolution.warnings(self.time), *detours(self.record, length)]
 
     def _report_options(self) -> None:
         self._solved = True

@@ -22,12 +22,29 @@ MAX_DERIVATIVE_SIZE = 20_000
 
 X, Y = sympy.symbols("x y")
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+
+
+def _inert(name: str, slope: Callable[[Any], Any]) -> Any:
+    """A function that SymPy only differentiates and prints.
+
+    To learn whether one of its own hyperbolic functions is zero, it would expand the argument into its real
+    and imaginary parts, which can take minutes.
+    """
+    return type(name, (sympy.Function,), {"fdiff": lambda self, argindex=1: slope(self.args[0])})
+
+
+_SINH: Any = _inert("sinh", lambda u: _COSH(u))
+_COSH: Any = _inert("cosh", _SINH)
+_TANH: Any = _inert("tanh", lambda u: 1 - _TANH(u) ** 2)
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    **{name: getattr(sympy, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh")},
-    **{name: getattr(sympy, name) for name in ("tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    **{name: getattr(sympy, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan")},
+    **{name: getattr(sympy, name) for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    "sinh": _SINH,
+    "cosh": _COSH,
+    "tanh": _TANH,
     "ln": sympy.log,
     "sec": lambda u: 1 / sympy.cos(u),
-    "sech": lambda u: 1 / sympy.cosh(u),
+    "sech": lambda u: 1 / _COSH(u),
 }
 _ARITHMETIC = {
     ast.Add: operator.add,

@@ -4,9 +4,11 @@ A density is written once, with Python's operators and NumPy's functions. A tape
 Newton's matrix, the reported energy and the second variation.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 
 class Point(NamedTuple):
@@ -62,3 +64,19 @@ def area(sense: float) -> Term:
 def potential(name: str, density: Density, sense: float) -> Term:
     """An energy for unit enclosed area."""
     return Term(name, lambda p: sense * density(p), encloses=True)
+
+
+def fence(extent: Sequence[float], width: float) -> Term:
+    """It keeps a curve within a rectangle, and is felt only within some widths of the edge.
+
+    On the edge it adds the width over the rectangle's size to the cost of length, and pushes as hard as
+    a curvature of 1 / that size.
+    """
+    (left, right), (low, high) = sorted(extent[:2]), sorted(extent[2:])
+    height = width / max(right - left, high - low)
+    return Term(
+        "fence",
+        lambda p: (
+            height * sum(np.exp(gap / -width) for gap in (p.x - left, right - p.x, p.y - low, high - p.y))
+        ),
+    )

@@ -40,9 +40,22 @@ def _limits() -> list[tuple[float, str]]:
         ):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 found.append((limit - _kilobytes("/proc/self/status", used), f"ulimit {name}"))
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip().lstrip("/"))
-        for folder in (group, *group.parents):  # as Slurm and containers set it
+        for limit in cgroup_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup")):
+            found.append((limit - _kilobytes("/proc/self/status", "VmRSS"), "the job's limit"))
+    return found
+
+
+def cgroup_limits(groups: str, root: Path) -> list[int]:
+    """In bytes, as Slurm and containers set them: of this process's group, and of those above it."""
+    found = []
+    for line in groups.splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        # Version 1 has a tree for each controller, and version 2 one for all.
+        tree, name = (root / controllers, "memory.limit_in_bytes") if controllers else (root, "memory.max")
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
             with contextlib.suppress(OSError, ValueError):
-                limit = int((Path("/sys/fs/cgroup") / folder / "memory.max").read_text())
-                found.append((limit - _kilobytes("/proc/self/status", "VmRSS"), "the job's limit"))
+                found.append(int((tree / folder / name).read_text()))
     return found

@@ -118,7 +118,9 @@ def _is_damaged_point(row: Row, layout: Layout, axes: list[int]) -> bool:
     return (
         layout.fits(row)
         and all(map(_is_like_a_number, cells))
-        and not (all(map(is_missing, cells)) or all(map(is_number, cells)) or "" in cells)
+        and not (all(map(is_missing, cells)) or all(map(is_number, cells)))
+        # A title may be one number, but not below a header, nor after an empty cell.
+        and ("" not in cells or any(layout.header) or not row.cell(min(axes)))
     )
 
 

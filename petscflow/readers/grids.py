@@ -1,36 +1,120 @@
-"""Values on a regular grid, from an array, an image or a table."""
+"""Values on a regular grid, from an array, a raster or a table."""
 
-from collections import Counter
+import math
+import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.readers import images, variables
-from petscflow.readers.columns import axis_columns
+from petscflow.readers import grid_tables, rasters, variables
 from petscflow.readers.read import content_of, naming
-from petscflow.readers.table import Row, is_missing, is_number, sort_lines, split, with_decimal_points
+from petscflow.readers.table import is_missing, is_number
+from petscflow.readers.text import read_bytes
 
-Extent = tuple[float, ...] | None  # if the file has coordinates of its own
+_SIDECAR_BYTES = 100_000
+_STRETCH = 1e-3  # relatively: a smaller one is the rounding of an extent that was typed
+_METRES_IN_A_DEGREE = 111_195
 
 
-def read_grid(path: Path) -> tuple[Array, Extent]:
+class Read(NamedTuple):
+    values: Array  # with NaN where one is missing
+    extent: Sequence[float] | None
+    doubts: tuple[str, ...] = ()
+
+
+class _Found(NamedTuple):
+    values: Array
+    extent: tuple[float, ...] | None = None
+    is_placed: bool = False  # whether that extent is the file's own word, and no count of pixels or rows
+    in_degrees: bool = False
+
+
+def read_grid(path: Path, extent: Sequence[float] | None) -> Read:
+    """`extent` is the user's, which wins over the file's own."""
     format, content = content_of(path)
     with naming(path):
-        if isinstance(content, str):
-            return _table(content)
-        return _image(content) if format == "image" else (_array(variables.load(content, str(format))), None)
+        if isinstance(content, str) and rasters.is_esri(content[:200].encode()):
+            found = _raster(_checked_esri(content), path)
+        elif isinstance(content, str):
+            found = _Found(*grid_tables.read_table(content))
+        elif format == "image":
+            found = _raster(content, path)
+        else:
+            found = _Found(_array(variables.load(content, str(format))))
+        if extent is None and found.extent and found.in_degrees:
+            raise _in_degrees(found.extent)
+    return Read(found.values, extent or found.extent, _disagreements(found, extent) if extent else ())
 
 
-def _image(data: bytes) -> tuple[Array, Extent]:
-    """Its own coordinates are those of a mask's outlines."""
-    pixels, *more = images.pages(data, palette=False)
-    if more or pixels.ndim > 2:
-        raise InputError(
-            f"the image has {'several pages' if more else 'colours or opacity'}; save one page of grey values"
-        )
-    return pixels, (0, pixels.shape[1] - 1, 0, 1 - len(pixels))
+def _in_degrees(extent: tuple[float, ...]) -> InputError:
+    x0, x1, y0, y1 = extent
+    wide = (x1 - x0) * _METRES_IN_A_DEGREE * math.cos(math.radians((y0 + y1) / 2))
+    high = (y1 - y0) * _METRES_IN_A_DEGREE
+    return InputError(
+        "its coordinates are degrees of longitude and latitude, which are no lengths; project it, as with "
+        f"gdalwarp, or for a small area set metric.extent = [0, {wide:.6g}, {max(-high, 0):.6g}, "
+        f"{max(high, 0):.6g}] to work in metres from its lower left sample"
+    )
+
+
+def _disagreements(found: _Found, extent: Sequence[float]) -> tuple[str, ...]:
+    if not (found.is_placed and found.extent):
+        return ()
+    with np.errstate(all="ignore"):
+        factors = np.diff(np.reshape(extent, (2, 2)))[:, 0] / np.diff(np.reshape(found.extent, (2, 2)))[:, 0]
+    changes = [f"mirrors it in {axis}" for axis, factor in zip("xy", factors, strict=True) if factor < 0]
+    if not found.in_degrees and np.abs(np.abs(factors) - 1).max() > _STRETCH:
+        changes.append("stretches it {:.4g} times in x and {:.4g} times in y".format(*np.abs(factors)))
+    if not changes:
+        return ()
+    own = ", ".join(f"{value:.10g}" for value in found.extent)
+    return (f"the grid's file has the extent [{own}], and metric.extent {' and '.join(changes)}",)
+
+
+def _checked_esri(text: str) -> bytes:
+    """GDAL would read a damaged value as 0, and pass over any that are too many."""
+    header, count = {}, 0
+    for number, line in enumerate(text.splitlines(), 1):
+        cells = line.split()
+        if not count and len(cells) == 2 and cells[0][0].isalpha() and not is_missing(cells[0]):
+            header[cells[0].lower()], cells = cells[1], cells[1:]
+        else:
+            count += len(cells)
+        if re.search(r"[^\d\s.-]|\S-|\.\d*\.|-\s", " ".join(cells) + " "):  # plain lines are passed quickly
+            for cell in cells:
+                if not is_number(cell) and cell.lower() != "nan":
+                    raise InputError(f"line {number}: {cell[:40]!r} is not a number")
+    sizes = [header.get(name, "") for name in ("ncols", "nrows")]
+    if not all(size.isdecimal() and len(size) < 10 for size in sizes) or math.prod(map(int, sizes)) != count:
+        raise InputError(f"it has {count:,} values, which its ncols and nrows do not multiply to")
+    return text.lstrip().encode()
+
+
+def _raster(data: bytes, path: Path) -> _Found:
+    beside = (path.with_suffix(suffix) for suffix in rasters.SIDECARS)
+    sidecars = {file.suffix: read_bytes(file, limit=_SIDECAR_BYTES) for file in beside if file.is_file()}
+    (page, *more), notes = rasters.pages(data, sidecars)
+    bands, opacity = page.bands, page.opacity
+    if page.palette is not None:
+        bands, opacity = np.split(page.palette[bands[..., 0]], [3], axis=2)
+        opacity = page.opacity * opacity[..., 0] / 255
+    if more or notes or (bands[..., 1:] != bands[..., :1]).any():
+        what = "several pages" if more or notes else "colours"
+        raise InputError(f"the image has {what}; save one page of grey values")
+    values = np.where(opacity == 1, bands[..., 0].astype(float) * page.scale[0] + page.scale[1], np.nan)
+    rows, columns = values.shape
+    if not page.transform:  # its coordinates are then those of a mask's outlines
+        return _Found(values, (0, columns - 1, 0, 1 - rows))
+    across, tilt, left, turn, down, top = page.transform[:6]
+    if tilt or turn:
+        raise InputError("its rows do not run along x; turn it north up, as with gdalwarp")
+    # The transform is of the cells' corners, and a sample lies in the middle of its cell.
+    xs, ys = left + across * np.array([0.5, columns - 0.5]), top + down * np.array([0.5, rows - 0.5])
+    return _Found(values, (*xs.tolist(), *ys.tolist()), True, page.in_degrees)
 
 
 def _array(found: variables.Variables) -> Array:
@@ -42,76 +126,3 @@ def _array(found: variables.Variables) -> Array:
     if len(grids) != 1:
         raise InputError(f"it holds {len(grids)} real arrays with rows and columns, and a grid is one")
     return grids[0]
-
-
-def _table(text: str) -> tuple[Array, Extent]:
-    lines = sort_lines(text)
-    sample = list(lines.content.values())[-10:]
-    delimiter = max(lines.delimiters, key=lambda d: sum(_score(split(line, d)) for line in sample))
-    # A mark keeps the empty cells at a row's end, which are missing values.
-    mark = "" if delimiter == " " else f"{delimiter}|"
-    rows = [
-        Row(n, split(line + mark, delimiter)[: -1 if mark else None]) for n, line in lines.content.items()
-    ]
-    places = [
-        i
-        for i, row in enumerate(rows)
-        if 2 * sum(map(_is_value, row.cells[:50])) > len(row.cells[:50]) > 1
-        and any(map(is_number, row.cells))
-    ]
-    if not places:
-        raise InputError("found no rows of numbers")
-    header, rows = rows[places[0] - 1].cells if places[0] else [], rows[places[0] : places[-1] + 1]
-    values = _numbers(with_decimal_points(rows, delimiter))
-    if not any(row.cells[-1] for row in rows):  # each row ends in a delimiter
-        values = values[:, :-1]
-    if not rows[0].cells[0] and _is_regular(values[0, 1:]) and _is_regular(values[1:, 0]):
-        return values[1:, 1:], (*values[0, [1, -1]], *values[[1, -1], 0])
-    return _listed(values, header) if values.shape[1] == 3 < len(values) else (values, None)
-
-
-def _score(cells: list[str]) -> float:
-    numbers = sum(map(is_number, cells))
-    return numbers / sum(map(bool, cells)) if numbers > 1 else 0.0
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell)
-
-
-def _numbers(rows: list[Row]) -> Array:
-    [(width, _)] = Counter(len(row.cells) for row in rows).most_common(1)
-    values = np.empty((len(rows), width))
-    for out, (line, cells) in zip(values, rows, strict=True):
-        if len(cells) != width:
-            raise InputError(f"line {line} has {len(cells)} values where other rows have {width}")
-        try:
-            out[:] = [
-                float("nan" if not cell[-1:].isdigit() and is_missing(cell) else cell) for cell in cells
-            ]
-        except ValueError:
-            raise InputError(
-                f"line {line}: {next(c for c in cells if not _is_value(c))[:40]!r} is not a number"
-            ) from None
-    return values
-
-
-def _is_regular(coordinates: Array) -> bool:
-    even = np.linspace(coordinates[0], coordinates[-1], len(coordinates))
-    return bool(len(even) > 1 and np.abs(coordinates - even).max() < 0.01 * abs(even[1] - even[0]))
-
-
-def _listed(table: Array, header: list[str]) -> tuple[Array, Extent]:
-    """A row for each sample: x, y and the value."""
-    xs, ys = axis_columns(header[:3])
-    order = xs + ys if len(xs) == len(ys) == 1 and xs != ys else [0, 1]
-    (x, columns), (y, rows) = (np.unique(table[:, axis], return_inverse=True) for axis in order)
-    if not (_is_regular(x) and _is_regular(y)) or len(x) * len(y) > 2 * len(table):
-        raise InputError(
-            "its three columns are taken for x, y and a value, but x and y are no evenly spaced grid"
-        )
-    if len(np.unique(rows * len(x) + columns)) < len(table):
-        raise InputError("it has two values for one point of the grid; remove one")
-    values = np.full((len(y), len(x)), np.nan)
-    values[rows, columns] = table[:, 3 - sum(order)]
-    return values, (x[0], x[-1], y[0], y[-1])

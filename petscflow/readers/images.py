@@ -1,82 +1,51 @@
-"""PNG and TIFF images, through Pillow."""
+"""The outlines in an image."""
 
-import io
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.readers import masks
+from petscflow.readers import masks, rasters
 from petscflow.readers.outline import Outline, check_count
-
-MAX_PIXELS = 50_000_000
-
-
-def pages(data: bytes, *, palette: bool) -> list[Array]:
-    """Each has a number for a pixel, or red, green, blue and opacity.
-
-    With `palette`, indices stay indices.
-    """
-    from PIL import Image
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with Image.open(io.BytesIO(data), formats=("PNG", "TIFF")) as image:
-                return list(_pixels(image, palette))
-    except InputError:
-        raise
-    except Image.DecompressionBombError:
-        raise _too_large() from None
-    except Exception:  # Pillow's decoders raise errors of many types
-        raise InputError(
-            "this is no PNG or TIFF image that can be read; save it as an 8- or 16-bit PNG"
-        ) from None
-
-
-def _pixels(image: Any, palette: bool) -> Iterator[Array]:
-    from PIL import ImageSequence
-
-    total = 0
-    for page in ImageSequence.Iterator(image):
-        if (total := total + page.width * page.height) > MAX_PIXELS:
-            raise _too_large()
-        plain = len(page.getbands()) == 1 and (palette or page.mode != "P")
-        pixels = np.asarray(page if plain else page.convert("RGBA"))
-        if pixels.ndim == 3 and (pixels[..., 3] == 255).all() and (pixels[..., :2] == pixels[..., 2:3]).all():
-            pixels = pixels[..., 0]
-        yield np.where(pixels, 1, 0) if pixels.dtype == bool else pixels
-
-
-def _too_large() -> InputError:
-    return InputError(f"the image has over {MAX_PIXELS:,} pixels, which is the limit; crop it")
 
 
 def outlines(data: bytes) -> list[Outline]:
-    stack = pages(data, palette=True)
-    if len(stack) == 1:
-        return _outlines(stack[0])
+    stack, notes = rasters.pages(data)
     found: list[Outline] = []
     for number, page in enumerate(stack, 1):
-        if (page != page[0, 0]).any():
+        if len(stack) == 1:
+            found = _outlines(page)
+        elif (page.bands != page.bands[0, 0]).any() or np.ptp(page.opacity.astype(float)):
             found += [replace(one, place=f"page {number}, {one.place}") for one in _outlines(page)]
             check_count(len(found))
-    return found
+    return [replace(one, notes=(*one.notes, *notes)) for one in found]
 
 
-def _outlines(pixels: Array) -> list[Outline]:
-    if pixels.ndim == 2:
-        return masks.outlines(pixels)
-    opacity = pixels[..., 3]
-    colours = pixels[..., :3].astype(np.uint32) @ np.array([1 << 16, 1 << 8, 1], np.uint32)
-    if (opacity == 255).all():
-        return masks.outlines(colours + 1, _colour, pixels[..., :3].mean(axis=2))
-    return masks.outlines(np.where(opacity > 127, colours + 1, 0), _colour, opacity)
+def _outlines(page: rasters.Page) -> list[Outline]:
+    bands, opacity = page.bands, page.opacity
+    if (
+        page.palette is not None
+    ):  # its indices are labels, but where they are blurred their order means nothing
+        shades = (
+            page.palette[:, :3].mean(axis=1)
+            if np.ptp(page.palette[:, :3], axis=0).any()
+            else page.palette[:, 3]
+        )
+        return masks.outlines(bands[..., 0], str, shades[bands[..., 0]])
+    # In a mask of one band, "no data" is just the label of the background.
+    is_opaque = (opacity == 1).all() or (bands.shape[2] == 1 and opacity.dtype == bool)
+    if is_opaque and (bands[..., 1:] == bands[..., :1]).all():
+        return masks.outlines(bands[..., 0])
+    if bands.dtype not in (np.uint8, np.uint16):
+        raise InputError(
+            f"the image has colours or opacity of the type {bands.dtype}; save it with 8 or 16 bits"
+        )
+    bits = 8 * bands.itemsize
+    colours = np.broadcast_to(bands, (*opacity.shape, 3)).astype(np.int64) @ [1 << 2 * bits, 1 << bits, 1]
 
+    def name(label: int) -> str:
+        return f"#{label - 1:0{3 * bits // 4}x}" if label else "transparent"
 
-def _colour(label: int) -> str:
-    return f"#{label - 1:06x}" if label else "transparent"
+    if is_opaque:
+        return masks.outlines(colours + 1, name, bands.mean(axis=2))
+    return masks.outlines(np.where(opacity > 0.5, colours + 1, 0), name, 255.0 * opacity)

@@ -86,7 +86,7 @@ def _has_default_names(rows: list[Row]) -> bool:
     """A data frame without column names is saved under the header 0, 1, which looks like a point."""
     (line, cells), rest = rows[0], rows[1:]
     numbers = [str(i) for i in range(len(cells))]
-    if rest and cells == ["", *numbers[:-1]] and is_row_index(rest, 0):
+    if rest and len(cells) > 2 and cells == ["", *numbers[:-1]] and is_row_index(rest, 0):
         return True
     later = (cell.lstrip("-") for row in rest for cell in row.cells)
     if rest and cells == numbers and len(cells) > 1 and not any(cell.isdecimal() for cell in later):

@@ -2,8 +2,10 @@
 
 import io
 import math
+import struct
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +17,7 @@ from petscflow.readers.outline import MAX_POINTS, check_count
 
 MAX_BYTES = 32 * MAX_POINTS
 _NUMBERS = "biufc"
+_COMPRESSED = 15  # the type of such an element of a .mat file
 
 Variables = dict[str, Array | None]  # None for one that holds no plain numbers
 
@@ -67,19 +70,35 @@ def _mat(data: bytes) -> Iterator[tuple[str, Array | None]]:
         with h5py.File(io.BytesIO(data), "r") as file:
             yield from _hdf5(file, "", [0])
         return
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _check_size(8 * sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))))
+        _check_inflated(data)
         found = loadmat(io.BytesIO(data))
     for name, value in found.items():
         if not name.startswith("__"):
             yield from _nested(value, name)
 
 
+def _check_inflated(data: bytes) -> None:
+    """Version 5 has a header of 128 bytes, and then each variable after its type and its length."""
+    order, place, size = "<" if data[126:128] == b"IM" else ">", 128, len(data)
+    while data.startswith(b"MATLAB") and place + 8 <= len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, place)
+        inflater, rest = zlib.decompressobj(), data[place + 8 : place + 8 + length]
+        while kind == _COMPRESSED and rest and not inflater.eof:
+            size += len(inflater.decompress(rest, 2**24))
+            rest = inflater.unconsumed_tail
+            _check_size(size)
+        place += 8 + length
+
+
 def _nested(value: Any, name: str) -> Iterator[tuple[str, Array | None]]:
     """Cells and structures are opened, and their contents named as MATLAB would."""
+    if type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):  # such as a string or a table
+        yield name, None
+        return
     if not isinstance(value, np.ndarray) or not (value.dtype.names or value.dtype == object):
         yield name, value if isinstance(value, np.ndarray) and value.dtype.kind in _NUMBERS else None
         return

@@ -160,6 +160,11 @@ class Diagnosis:
 
     def _of_the_model(self, cause: str) -> Fault | None:
         """The last curve was still sound, so look for the place that was about to fail."""
+        if any(term.name == "fence" for term in self._model.terms):
+            return Fault(
+                f"the path runs into the edge of the grid, and {cause}",
+                "set curve.route = 'shortest', which starts along that edge, or ask for less accuracy",
+            )
         if self._model.integrands.is_uniform and not cause.startswith(NOT_FINITE):
             return None
         if cause.startswith(NOT_FINITE):

@@ -28,6 +28,7 @@ from petscflow.splines.readings import forces_on, readings_of
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Pace, Stepper
+from petscflow.surfaces.metric import grid_of
 from petscflow.surfaces.sphere import TurnedChart
 
 _REVIEW_STEPS = 10  # between two looks at whether fewer control points would do
@@ -97,7 +98,12 @@ class Track:
 
         @np.errstate(all="ignore")
         def work() -> tuple[Any, ...]:
-            spline, error, length = fitting.fit(model, path(), directions, self.resolution, smoothing)
+            try:
+                spline, error, length = fitting.fit(model, path(), directions, self.resolution, smoothing)
+            except InputError:
+                if (grid := grid_of(model.surface)) and grid.doubts:
+                    raise InputError(f"the curve cannot be laid over this grid: {grid.doubts[-1]}") from None
+                raise
             return spline.space.knots, spline.controls, paces_for(spline, model.sampling), error, length
 
         knots, controls, paces, error, length = self._team.on_root(work)

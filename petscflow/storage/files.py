@@ -43,9 +43,20 @@ def replacing(path: Path, keep_as: Path | None = None, *, shared: bool = False) 
             if keep_as and path.exists():
                 path.replace(keep_as)
             draft.replace(path)
+            sync_folder(path.parent)
         except BaseException:
             draft.unlink(missing_ok=True)
             raise
+
+
+def sync_folder(folder: Path) -> None:
+    """A file's new name is on disk only once its folder is. Some file systems cannot be asked for that."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

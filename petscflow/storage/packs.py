@@ -20,7 +20,7 @@ import numpy as np
 from petscflow import records
 from petscflow.errors import Damaged, InputError
 from petscflow.records import HISTORY, Snapshot, frame_type
-from petscflow.storage.files import check_version, checksum, reporting_failure
+from petscflow.storage.files import check_version, checksum, reporting_failure, sync_folder
 from petscflow.storage.journal import Journal
 
 FORMAT_VERSION = 1
@@ -179,6 +179,8 @@ class Writer:
             self._name.parent.mkdir(exist_ok=True)
             self._files = [self._name.with_suffix(suffix).open("xb") for suffix in (".pack", ".index")]
             self._files[1].write(_HEAD.pack(_MAGIC, FORMAT_VERSION))
+            for folder in self._name.parents[:2]:
+                sync_folder(folder)
         return self._files
 
     def sync(self) -> None:

@@ -37,9 +37,9 @@ def _grid_from(
     from petscflow.readers.grids import read_grid
     from petscflow.readers.read import naming
 
-    values, own_extent = read_grid(Path(file))
+    read = read_grid(Path(file), extent)
     with naming(Path(file)):
-        return grid_metric(Grid.of(values, extent or own_extent, holds, smoothing))
+        return grid_metric(Grid.of(read.values, read.extent, holds, smoothing, read.doubts))
 
 
 @dataclass(frozen=True)

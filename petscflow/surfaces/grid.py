@@ -19,6 +19,9 @@ from petscflow.surfaces.window import RELIEF
 MAX_VALUES = 25_000_000
 _POWERS = {"g": 1.0, "speed": -2.0, "height": 0.0}  # of the values, that give a conformal factor
 _MARGIN = 0.01  # of a cell beyond the extent, so that a curve may start on its edge
+_MARKS = (-999_999, -99_999, -32_768, -32_767, -9999, -999, -999.25, 9999, 32_767, 65_535, 99_999)
+_HUGE = 1e9  # as are the marks for "no data" of 32-bit integers and of floats
+_STEEP = 20.0  # a mean slope that no landscape has
 _ROWS = len(jets.ORDERS)
 
 
@@ -29,16 +32,24 @@ class Grid:
     holds: str
     smoothing: float
     digest: str  # of the values
+    of_its_file: tuple[str, ...]  # doubts that arose in reading it
 
     @classmethod
-    def of(cls, values: Any, extent: Sequence[float] | None, holds: str, smoothing: float) -> "Grid":
+    def of(
+        cls,
+        values: Any,
+        extent: Sequence[float] | None,
+        holds: str,
+        smoothing: float,
+        doubts: tuple[str, ...] = (),
+    ) -> "Grid":
         if extent is None:
             raise InputError(
                 "the grid needs metric.extent = [x0, x1, y0, y1], from its first sample to its last"
             )
         values = np.array(values, "<f8", order="C")
         digest = hashlib.sha256(repr(values.shape).encode() + values.tobytes()).hexdigest()
-        return cls(values, tuple(map(float, extent)), holds, smoothing, digest)
+        return cls(values, tuple(map(float, extent)), holds, smoothing, digest, doubts)
 
     def facts(self) -> dict[str, Any]:
         """As a summary has them."""
@@ -52,6 +63,46 @@ class Grid:
     @property
     def spacing(self) -> Array:
         return np.diff(np.reshape(self.extent, (2, 2)))[:, 0] / (np.array(self.values.shape[::-1]) - 1)
+
+    def note(self) -> str:
+        (rows, columns), (x0, x1, y0, y1) = self.values.shape, self.extent
+        return (
+            f"read a grid of {rows:,} rows and {columns:,} columns, with {self.holds} from "
+            f"{self.values.min():.7g} "
+            f"to {self.values.max():.7g}; x runs from {x0:.10g} to {x1:.10g}, and the rows run "
+            f"{'up' if y1 > y0 else 'down'} from y = {y0:.10g} to {y1:.10g}"
+        )
+
+    @functools.cached_property
+    def doubts(self) -> list[str]:
+        return [*self.of_its_file, *(_of_marks(self.values) or _of_slopes(self))]
+
+
+def _of_marks(values: Array) -> list[str]:
+    """A usual mark for "no data", if it lies farther from the other values than those do from each other."""
+    for mark in (values.min(), values.max()):
+        others = values[values != mark] if mark in _MARKS or abs(mark) > _HUGE else values[:0]
+        if others.size and np.abs(others - mark).min() > np.ptp(others):
+            row, column = np.argwhere(values == mark)[0]
+            return [
+                f"the grid has {mark:g} in row {row} and column {column} (from 0), and "
+                f"{values.size - others.size:,} "
+                "in all; that is taken for a value, but if it means 'no data', fill it in"
+            ]
+    return []
+
+
+def _of_slopes(grid: Grid) -> list[str]:
+    if grid.holds != "height":
+        return []
+    slope = max(np.abs(np.diff(grid.values, axis=1 - i)).mean() / abs(grid.spacing[i]) for i in (0, 1))
+    if slope < _STEEP:
+        return []
+    return [
+        f"the grid's heights have a mean slope of {slope:.3g}; its extent must be in the unit of the "
+        "heights, "
+        "and not in degrees"
+    ]
 
 
 @functools.lru_cache(maxsize=1)  # so that a sweep interpolates once

@@ -99,7 +99,7 @@ def _mp4(frames: Iterator[Image.Image], seconds: float) -> bytes:
         filters = f"pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white,tpad=stop_mode=clone:stop_duration={_PAUSE}"
         words = (
             f"ffmpeg -loglevel error -nostdin -framerate {1 / seconds} -i %04d.png -vf {filters} -r 25 "
-            "-pix_fmt yuv420p movie.mp4"
+            "-c:v libx264 -pix_fmt yuv420p movie.mp4"
         )
         done = subprocess.run(words.split(), cwd=folder, capture_output=True, text=True, check=False)
         if done.returncode:

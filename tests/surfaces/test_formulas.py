@@ -1,5 +1,7 @@
 """Metrics typed as formulas. Each distinct formula is compiled, so the parser has tests of its own."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -204,3 +206,16 @@ def test_text_is_never_run_as_python(key, code, tmp_path, monkeypatch):
 def test_absurd_sizes_are_refused(text, complaint):
     with pytest.raises(pf.InputError, match=complaint):
         formula(text)
+
+
+@pytest.mark.parametrize(
+    ("keys", "value"),
+    [
+        ({"g": "1 + sech((x^2 + y^2)^20)"}, 1 + 1 / math.cosh(1)),
+        ({"g": "2 + " + "tanh(" * 8 + "x - 1" + ")" * 8}, 2),
+        ({"name": "graph", "height": "x^x^x^x^x^x^y"}, math.sqrt(2)),
+    ],
+)
+def test_a_nested_formula_is_read(keys, value):
+    keys = dict(keys)
+    assert pf.metric(keys.pop("name", None), **keys).g([1, 0]) == pytest.approx(value)

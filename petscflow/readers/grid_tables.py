@@ -1,0 +1,167 @@
+"""A grid as text: a line for each of its rows, or a list with a line for each sample."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.readers.columns import axis_columns, is_row_index
+from petscflow.readers.table import Row, is_missing, is_number, sort_lines, split, with_decimal_points
+
+_JUMP = 3.0  # times the table's own roughness: a first row that stands out more is not one of its rows
+_SAMPLED = 50  # cells of a line, that tell whether it is one of numbers
+
+
+class Table(NamedTuple):
+    values: Array
+    extent: tuple[float, ...] | None = None
+    is_placed: bool = False  # whether that extent is more than a count of rows and columns
+
+
+def read_table(text: str) -> Table:
+    lines = sort_lines(text)
+    sample = list(lines.content.values())[-10:]
+    delimiter = max(lines.delimiters, key=lambda d: sum(_score(split(line, d)) for line in sample))
+    # A mark keeps the empty cells at a row's end, which are missing values.
+    mark = "" if delimiter == " " else f"{delimiter}|"
+    rows = [
+        Row(n, split(line + mark, delimiter)[: -1 if mark else None]) for n, line in lines.content.items()
+    ]
+    places = [i for i, row in enumerate(rows) if _has_values(row.cells[:_SAMPLED])]
+    if not places:
+        raise InputError("found no rows of numbers")
+    header, rows = rows[places[0] - 1].cells if places[0] else [], rows[places[0] : places[-1] + 1]
+    if not any(row.cells[-1] for row in rows if row.cells):  # each row ends in a delimiter
+        rows = [Row(line, cells[:-1]) for line, cells in rows]
+        header = header if any(header[-1:]) else header[:-1]
+    [(width, _)] = Counter(len(row.cells) for row in rows).most_common(1)
+    if len(rows) < 2 or width < 2:
+        raise InputError("a grid needs two or more rows and columns")
+    if len(rows) > 2 and len(rows[0].cells) == width - 1:  # as R and NumPy leave out an empty corner
+        rows[0] = Row(rows[0].line, ["", *rows[0].cells])
+    for line, cells in rows:
+        if len(cells) != width:
+            raise InputError(f"line {line} has {len(cells)} values where other rows have {width}")
+    if len(header) == width - 1 and is_row_index(rows, 0):
+        header = ["", *header]
+    header = header if len(header) == width else []
+
+    xs, ys = axis_columns(header)
+    if len(xs) == len(ys) == 1 and xs != ys:
+        return _listed(rows, xs + ys, header, delimiter)
+    corner = rows[0].cells[0]
+    if not is_number(corner) and not (corner and is_missing(corner)):
+        return _labelled(rows, delimiter)
+    if width == 3 < len(rows):
+        return _listed(rows, [0, 1], header, delimiter)
+    if header and not header[0] and any(header):  # the first column has no name, so it names the rows
+        return Table(_numbers([Row(line, cells[1:]) for line, cells in rows], delimiter))
+    values = _numbers(rows, delimiter)
+    if _starts_with_labels(values):
+        raise _doubt(f"line {rows[0].line}", "columns", "header=False")
+    if _starts_with_labels(values.T):
+        raise _doubt("the first column", "rows", "index=False")
+    return Table(values)
+
+
+def _has_values(cells: list[str]) -> bool:
+    return 2 * sum(map(_is_value, cells)) > len(cells) > 1 and any(map(is_number, cells))
+
+
+def _score(cells: list[str]) -> float:
+    numbers = sum(map(is_number, cells))
+    return numbers / sum(map(bool, cells)) if numbers > 1 else 0.0
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
+
+
+def _numbers(rows: list[Row], delimiter: str) -> Array:
+    values = np.empty((len(rows), len(rows[0].cells)))
+    for out, (line, cells) in zip(values, with_decimal_points(rows, delimiter), strict=True):
+        try:
+            out[:] = [
+                float("nan" if not cell[-1:].isdigit() and is_missing(cell) else cell) for cell in cells
+            ]
+        except ValueError:
+            bad = next((cell for cell in cells if not _is_value(cell)), cells[0])
+            raise InputError(f"line {line}: {bad[:40]!r} is not a number") from None
+    return values
+
+
+def _is_regular(coordinates: Array) -> bool:
+    even = np.linspace(coordinates[0], coordinates[-1], len(coordinates))
+    return bool(len(even) > 1 and np.abs(coordinates - even).max() < 0.01 * abs(even[1] - even[0]))
+
+
+def _is_count(labels: Array) -> bool:
+    return labels[0] in (0, 1) and bool((np.diff(labels) == 1).all())
+
+
+def _starts_with_labels(values: Array) -> bool:
+    """Whether its first row is evenly spaced, as labels are, and does not continue the rows after it.
+
+    The corner is left out, since it may belong to the labels of the rows.
+    """
+    values = values[:, 1:]
+    if min(values.shape) < 2 or len(values) < 3 or not _is_regular(values[0]):
+        return False
+    jump = np.median(np.abs(values[0] - 2 * values[1] + values[2]))
+    counts = values.shape[1] > 3 and _is_count(values[0] - 1)  # which no rough data do by chance
+    roughness = 0.0 if counts or len(values) < 4 else np.median(np.abs(np.diff(values[1:], 2, axis=0)))
+    return bool(
+        jump > _JUMP * roughness + np.median(np.abs(values[2] - values[1])) / 2 + 1e-9 * np.ptp(values)
+    )
+
+
+def _doubt(what: str, labelled: str, option: str) -> InputError:
+    return InputError(
+        f"{what} looks like labels of the {labelled}, and may as well be values; remove it ({option} in "
+        "pandas), or label both rows and columns and leave the corner empty. If it holds values, save a "
+        ".npy file"
+    )
+
+
+def _labelled(rows: list[Row], delimiter: str) -> Table:
+    """x runs along its top and y down its side, unless the corner names x first."""
+    corner = rows[0].cells[0]
+    table = _numbers([Row(rows[0].line, ["", *rows[0].cells[1:]]), *rows[1:]], delimiter)
+    if axis_columns(re.split(r"[/\\|]", corner)[:1])[0]:
+        table = table.T
+    x, y = table[0, 1:], table[1:, 0]
+    if not (_is_regular(x) and _is_regular(y)):
+        raise InputError(
+            f"line {rows[0].line} has no value in its first cell. If that one is missing, fill it in; if the "
+            "first row and column are coordinates, they must be evenly spaced"
+        )
+    return Table(table[1:, 1:], (*x[[0, -1]], *y[[0, -1]]), not (_is_count(x) and _is_count(y)))
+
+
+def _listed(rows: list[Row], axes: list[int], header: list[str], delimiter: str) -> Table:
+    others = [
+        column
+        for column in range(len(rows[0].cells))
+        if column not in axes and any(is_number(row.cells[column]) for row in rows)
+    ]
+    if len(others) > 1:
+        others = [column for column in others if header[column] and not is_row_index(rows, column)]
+    if len(others) != 1:
+        raise InputError(f"beside x and y it has {len(others)} columns of values, and a grid has one")
+    table = _numbers([Row(line, [cells[i] for i in axes + others]) for line, cells in rows], delimiter)
+    if (missing := ~np.isfinite(table[:, :2])).any():
+        row, axis = np.argwhere(missing)[0]
+        raise InputError(f"line {rows[row].line}: {'xy'[axis]} is missing")
+    (x, columns), (y, places) = (np.unique(table[:, axis], return_inverse=True) for axis in (0, 1))
+    if not (_is_regular(x) and _is_regular(y)) or len(x) * len(y) > 2 * len(table):
+        raise InputError(
+            "its three columns are taken for x, y and a value, but x and y are no evenly spaced grid"
+        )
+    if len(np.unique(places * len(x) + columns)) < len(table):
+        raise InputError("it has two values for one point of the grid; remove one")
+    values = np.full((len(y), len(x)), np.nan)
+    values[places, columns] = table[:, 2]
+    return Table(values, (x[0], x[-1], y[0], y[-1]), not (_is_count(x) and _is_count(y)))

@@ -1,0 +1,164 @@
+"""The shortest way between two points, roughly: Dijkstra's search on a lattice in the chart."""
+
+import functools
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.errors import InputError
+from petscflow.surfaces.metric import Metric, grid_of, sampling_of
+
+MAX_STOPS = 100
+# An edge spans up to this many nodes, so its direction is within 7° of any, and a straight way is found at
+# most 0.8% too long.
+_REACH = 4
+_OFFSETS = [
+    (i, j)
+    for i, j in itertools.product(range(_REACH + 1), range(-_REACH, _REACH + 1))
+    if math.gcd(i, j) == 1 and (i, j) > (0, 0)
+]
+_FEWEST, _MOST = 10_000, 40_000  # nodes: two for each cell of a grid, within these bounds
+_WINDOWS = 4  # each has three times the margin of the last
+_SMOOTHING = 2.0  # in nodes: enough to round the lattice's corners, and not enough to leave a valley
+
+
+class Way(NamedTuple):
+    points: Array  # they lie on a smooth curve, unless `is_smooth` is false
+    is_smooth: bool
+    length: float  # of their polygon, and so at least that of the shortest way
+    meets_the_edge: bool  # of a grid, other than at its ends
+
+
+class _Lattice:
+    """A graph on a box, which is given by its lowest and highest corner."""
+
+    def __init__(self, metric: Metric, box: Array) -> None:
+        from scipy.sparse import coo_matrix
+
+        sides, grid = box[1] - box[0], grid_of(metric)
+        count = np.clip(4 * sides.prod() / abs(grid.spacing.prod()), _FEWEST, _MOST) if grid else _FEWEST
+        self.shape = np.maximum(np.round(sides * math.sqrt(count / sides.prod())), 2 * _REACH).astype(int)
+        self.box, self.spacing = box, sides / (self.shape - 1)
+        # The metric is sampled twice as finely, for the middles of the edges.
+        axes = (np.linspace(*box[:, axis], 2 * self.shape[axis] - 1) for axis in (0, 1))
+        fine = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        self.points, tensor = fine[::2, ::2].reshape(-1, 2), sampling_of(metric).tensor(fine)
+        self._is_inside = np.isfinite(tensor[0][::2, ::2]).ravel()
+        edges = [self._edges(tensor, i, j) for i, j in _OFFSETS]
+        lengths, starts, ends = map(np.concatenate, zip(*edges, strict=True))
+        good = np.isfinite(lengths)
+        pairs = np.append(starts[good], ends[good]), np.append(ends[good], starts[good])
+        self._graph = coo_matrix((np.tile(lengths[good], 2), pairs), (len(self.points),) * 2).tocsr()
+
+    def _edges(self, tensor: tuple[Any, ...], i: int, j: int) -> tuple[Array, Array, Array]:
+        """The lengths and the two nodes of all edges that span i nodes in x and j in y."""
+        (g11, g12, g22), (u, v), (wide, high) = tensor, self.spacing * (i, j), self.shape
+        norms = np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
+
+        def beside_the_starts(share: float) -> Array:
+            x, y = round(2 * i * share), round(2 * j * share) + 2 * max(-j, 0)
+            return norms[x::2, y::2][: wide - i, : high - abs(j)]
+
+        pieces = 2 * max(i, abs(j))
+        total = sum(beside_the_starts(k / pieces) for k in range(1, pieces))
+        lengths = (total + (beside_the_starts(0) + beside_the_starts(1)) / 2) / pieces
+        starts = np.add.outer(high * np.arange(wide - i), max(-j, 0) + np.arange(high - abs(j))).ravel()
+        return lengths.ravel(), starts, starts + i * high + j
+
+    def node_at(self, point: Array) -> int:
+        return int(np.where(self._is_inside, np.hypot(*(self.points - point).T), np.inf).argmin())
+
+    def search(self, source: int) -> tuple[Array, Array]:
+        """Each node's distance from it, and the node before."""
+        from scipy.sparse.csgraph import dijkstra
+
+        return dijkstra(self._graph, indices=source, return_predecessors=True)
+
+    def rim(self, bounds: Array) -> Array:
+        """The nodes through which a way could leave the box."""
+        return ((self.points[:, None] == self.box) & (self.box != bounds)).any(axis=(1, 2))
+
+
+def through(metric: Metric, stops: Array) -> Way:
+    """In a periodic metric each stop after the first may move by whole periods. Raises InputError."""
+    if len(stops) > MAX_STOPS:
+        raise InputError(f"curve.route joins at most {MAX_STOPS} points, and this curve has {len(stops):,}")
+    legs = [shortest(metric, *stops[:2])]
+    for stop in stops[2:]:
+        legs.append(shortest(metric, legs[-1].points[-1], stop))
+    return Way(
+        np.vstack([stops[0], *(leg.points[1:] for leg in legs)]),
+        all(leg.is_smooth for leg in legs),
+        sum(leg.length for leg in legs),
+        any(leg.meets_the_edge for leg in legs),
+    )
+
+
+def shortest(metric: Metric, first: Array, last: Array) -> Way:
+    """Raises InputError."""
+    return _shortest(metric, tuple(first.tolist()), tuple(last.tolist()))
+
+
+@functools.lru_cache(maxsize=2)  # a run asks twice: for its start, and to judge its end
+@np.errstate(all="ignore")
+def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) -> Way:
+    first, targets = np.array(start), _copies(np.array(end), np.array(start), metric.periods)
+    grid, ends = grid_of(metric), np.array([first, targets[0]])
+    bounds = np.sort(np.reshape(grid.extent, (2, 2))).T if grid else np.outer([-np.inf, np.inf], [1, 1])
+    margin, ways = math.dist(*ends) / 2, []
+    if not margin:
+        raise InputError("curve.route needs points that differ on the surface")
+    for _ in range(_WINDOWS):
+        box = np.clip([ends.min(axis=0) - margin, ends.max(axis=0) + margin], *bounds)
+        lattice = _Lattice(metric, box)
+        distances, before = lattice.search(lattice.node_at(first))
+        within = [point for point in targets if np.array_equal(point.clip(*box), point)] or [targets[0]]
+        last = min(within, key=lambda point: distances[lattice.node_at(point)])
+        nodes, rim = [lattice.node_at(last)], lattice.rim(bounds)
+        if np.isfinite(length := distances[nodes[0]]):
+            while before[nodes[-1]] >= 0:
+                nodes.append(before[nodes[-1]])
+            corners = np.vstack([first, lattice.points[nodes[-2:0:-1]], last])
+            ways.append(_smoothed(metric, corners, lattice.spacing.max(), bounds))
+            # No way through the outside is shorter than the two ways to the rim.
+            if not rim.any() or distances[rim].min() + lattice.search(nodes[0])[0][rim].min() >= length:
+                break
+        margin *= 3
+    if not ways:
+        x, y = first
+        raise InputError(f"no way within the metric's domain leads from ({x:g}, {y:g}) to the next point")
+    return min(ways, key=lambda way: way.length)
+
+
+def _copies(point: Array, near: Array, periods: tuple[float, float]) -> Array:
+    """Those by whole periods that lie round another point, the nearest first."""
+    turns = np.round((near - point) / np.where(periods, periods, np.inf))
+    around = itertools.product(*((0, -1, 1) if period else (0,) for period in periods))
+    return point + (turns + np.array([*around])) * periods
+
+
+def _smoothed(metric: Metric, corners: Array, spacing: float, bounds: Array) -> Way:
+    """The lattice's own way, if the smooth one would leave the domain."""
+    from scipy.ndimage import gaussian_filter1d
+
+    reached = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
+    sites = np.linspace(0, reached[-1], max(math.ceil(2 * reached[-1] / spacing), 16))
+    points = np.column_stack([np.interp(sites, reached, part) for part in corners.T])
+    # Continued through each end by a half turn, the curve keeps its ends.
+    longer = np.pad(points, ((len(points) - 1,) * 2, (0, 0)), "reflect", reflect_type="odd")
+    smooth = gaussian_filter1d(longer, 2 * _SMOOTHING, axis=0, truncate=6)[len(points) - 1 :][: len(points)]
+    smooth[[0, -1]] = corners[[0, -1]]
+    smooth[1:-1] = smooth[1:-1].clip(*bounds)
+    meets_the_edge = bool((np.abs(corners[1:-1, None] - bounds) < 2.5 * spacing).any())
+    if math.isfinite(length := _length(metric, smooth)):
+        return Way(smooth, True, min(length, _length(metric, points)), meets_the_edge)
+    return Way(corners, False, float(np.nan_to_num(_length(metric, points), nan=np.inf)), meets_the_edge)
+
+
+def _length(metric: Metric, points: Array) -> float:
+    """By Gauss's rule of two points on each edge."""
+    edges, shares = np.diff(points, axis=0), 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+    return float(sum(sampling_of(metric).norm(points[:-1] + at * edges, edges).sum() for at in shares) / 2)
