@@ -33,8 +33,9 @@ def read_table(text: str) -> Table:
     places = [i for i, row in enumerate(rows) if _has_values(row.cells[:_SAMPLED])]
     if not places:
         raise InputError("found no rows of numbers")
-    header, rows = rows[places[0] - 1].cells if places[0] else [], rows[places[0] : places[-1] + 1]
-    if not any(row.cells[-1] for row in rows if row.cells):  # each row ends in a delimiter
+    header, rows = _header(rows[: places[0]]), rows[places[0] : places[-1] + 1]
+    is_named = len(header) == len(rows[0].cells) and header[-1]
+    if not is_named and not any(row.cells[-1] for row in rows if row.cells):  # each row ends in a delimiter
         rows = [Row(line, cells[:-1]) for line, cells in rows]
         header = header if any(header[-1:]) else header[:-1]
     [(width, _)] = Counter(len(row.cells) for row in rows).most_common(1)
@@ -49,9 +50,8 @@ def read_table(text: str) -> Table:
         header = ["", *header]
     header = header if len(header) == width else []
 
-    xs, ys = axis_columns(header)
-    if len(xs) == len(ys) == 1 and xs != ys:
-        return _listed(rows, xs + ys, header, delimiter)
+    if axes := _axes(header):
+        return _listed(rows, axes, header, delimiter)
     corner = rows[0].cells[0]
     if not is_number(corner) and not (corner and is_missing(corner)):
         return _labelled(rows, delimiter)
@@ -67,8 +67,21 @@ def read_table(text: str) -> Table:
     return Table(values)
 
 
+def _header(above: list[Row]) -> list[str]:
+    """The line before the values, or the one before that if it names x and y, as above a line of units."""
+    nearest = [row.cells for row in above[:-3:-1]] or [[]]
+    return next(filter(_axes, nearest), nearest[0])
+
+
+def _axes(header: list[str]) -> list[int]:
+    xs, ys = axis_columns(header)
+    return xs + ys if len(xs) == len(ys) == 1 and xs != ys else []
+
+
 def _has_values(cells: list[str]) -> bool:
-    return 2 * sum(map(_is_value, cells)) > len(cells) > 1 and any(map(is_number, cells))
+    """A row of nothing but NaN is one of the grid too."""
+    is_blank = all(cell and is_missing(cell) for cell in cells)
+    return 2 * sum(map(_is_value, cells)) > len(cells) > 1 and (is_blank or any(map(is_number, cells)))
 
 
 def _score(cells: list[str]) -> float:
@@ -135,8 +148,8 @@ def _labelled(rows: list[Row], delimiter: str) -> Table:
     x, y = table[0, 1:], table[1:, 0]
     if not (_is_regular(x) and _is_regular(y)):
         raise InputError(
-            f"line {rows[0].line} has no value in its first cell. If that one is missing, fill it in; if the "
-            "first row and column are coordinates, they must be evenly spaced"
+            f"line {rows[0].line} does not start with a number, so it and the first column are taken for "
+            "coordinates, and those are not evenly spaced; correct them, or that first cell"
         )
     return Table(table[1:, 1:], (*x[[0, -1]], *y[[0, -1]]), not (_is_count(x) and _is_count(y)))
 

@@ -43,7 +43,7 @@ class _Lattice:
         self.shape = np.maximum(np.round(sides * math.sqrt(count / sides.prod())), 2 * _REACH).astype(int)
         self.box, self.spacing = box, sides / (self.shape - 1)
         # The metric is sampled twice as finely, for the middles of the edges.
-        axes = (np.linspace(*box[:, axis], 2 * self.shape[axis] - 1) for axis in (0, 1))
+        axes = (np.linspace(box[0, axis], box[1, axis], 2 * self.shape[axis] - 1) for axis in (0, 1))
         fine = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         self.points, tensor = fine[::2, ::2].reshape(-1, 2), sampling_of(metric).tensor(fine)
         self._is_inside = np.isfinite(tensor[0][::2, ::2]).ravel()

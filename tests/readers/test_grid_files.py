@@ -133,11 +133,12 @@ BY_R = BOWL.set_axis([f"V{i}" for i in range(1, 9)], axis=1).set_axis(range(1, 8
         BY_R.to_csv(sep=" ", index_label=False),
         BY_R.to_csv(index=False),
         LIST.to_csv(),
+        LIST.to_csv(index=False).replace("\n", "\nm,m,m\n", 1),
         LIST.assign(rock="granite").to_csv(index=False),
         LIST.pivot(index="y", columns="x", values="z").to_csv(index_label="y/x"),
         LIST.pivot(index="x", columns="y", values="z").to_csv(sep=";", decimal=","),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_labels_are_no_values(text, tmp_path):
     (path := tmp_path / "a.csv").write_text(text)
@@ -155,13 +156,15 @@ def test_labels_are_no_values(text, tmp_path):
         (LIST.to_csv(header=False), "looks like labels"),
         (LIST.assign(x=LIST.x.where(LIST.index != 9)).to_csv(index=False), "line 11: x is missing"),
         (LIST.assign(w=LIST.z).to_csv(), "2 columns of values"),
+        (LIST.assign(z=None).to_csv(index=False), "0 columns of values"),
+        (BOWL.to_csv(index=False, header=False) + "NaN," * 7 + "NaN\n", "row 7 and column 0.*missing"),
         (
             "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n3 4O\n",
             "line 7: '4O' is not a number",
         ),
         ("ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n3\n", "3 values"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_a_table_in_doubt_is_refused(text, cause, tmp_path):
     (path := tmp_path / "a.csv").write_text(text)
