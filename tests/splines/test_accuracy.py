@@ -102,9 +102,10 @@ def test_corners_cusps_and_noise(name):
 def test_the_estimate_sees_how_a_cusp_was_rounded(monkeypatch):
     """Rounding sets a shortest element there, whatever the tolerance."""
     finer = run(ROUGH["sliver"], 0.01, 1e-6)
-    monkeypatch.setattr(
-        "petscflow.splines.evolution.Resolution", functools.partial(Resolution, shortest=1e-4)
-    )
+    for module in ("evolution", "judging"):
+        monkeypatch.setattr(
+            f"petscflow.splines.{module}.Resolution", functools.partial(Resolution, shortest=1e-4)
+        )
     result = run(ROUGH["sliver"], 0.01, 1e-5)
     assert 1e-5 < distance(result, finer) < 3 * result.summary["error"] and "rounding" in result.warnings[0]
 

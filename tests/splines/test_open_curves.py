@@ -121,8 +121,8 @@ def test_the_mesh_of_an_open_curve_is_not_periodic():
     ("changes", "cause"),
     [
         ({"flow.scheme": "p"}, "scheme p cannot serve curve.ends"),
-        ({"curve.ends": "free"}, "curve.ends"),
-        ({"curve.ends": "pinned", "curve.directions": [[1, 0], [1, 0]]}, "clamped ends"),
+        ({"curve.ends": "loose"}, "curve.ends"),
+        ({"curve.ends": "pinned", "curve.directions": [[1, 0], [1, 0]]}, "clamped or guided ends"),
         ({"curve.directions": [[0, 0], [1, 0]]}, "not zero"),
         ({"curve.ends": None}, "does not close.*curve.ends"),
         ({"flow.law": "curvature", "flow.preserve_length": False}, "cannot hold a clamped end"),

@@ -14,7 +14,7 @@ import petscflow as pf
 from petscflow.curves.paths import Arclength, Path, in_chart
 from petscflow.linalg.system import BuiltinSystem
 from petscflow.model import terms
-from petscflow.model.ends import End
+from petscflow.model.ends import ENDS, Tip
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.splines.problem import NAMES, Problem, Workspace
@@ -108,7 +108,9 @@ def test_open_curves_converge_at_order_six(clamped):
     path = Path(lambda t: np.column_stack([t / math.tau, 0.05 * np.sin(t / 2) ** (10 if clamped else 1)]))
     arcs, splines = Arclength(path, in_chart, 1e-13), []
     direction = np.array([1.0, 0]) if clamped else None
-    ends = [End(np.array([x, 0.0]), direction) for x in (0, 1)]
+    ends = [
+        ENDS["clamped" if clamped else "pinned"](Tip((x, 0.0), (1.0, 0.0), 0.0), None) for x in (0.0, 1.0)
+    ]
     for count in (20, 40, 120) if not clamped else (70, 140, 420):
         even = np.linspace(0, 1, count + 1)
         space = Space(even + 0.04 * np.sin(math.tau * even), is_open=True)

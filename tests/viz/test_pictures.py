@@ -123,8 +123,8 @@ def test_curve_that_has_passed_a_pole_of_mercators_chart_winds():
 
 
 def test_python_metric_is_drawn_without_its_surface():
-    run = flows.result("loop")
-    run = flows.with_summary(run, case=run.summary["case"] | {"metric": {"name": "python"}})
+    run, python = flows.result("loop"), {"name": "python"}
+    run = flows.with_summary(run, case=run.summary["case"] | {"metric": python}, model={"surface": python})
     assert not drawn(run, "surface").images
     chart = drawn(run, "chart").lines[-1].get_xydata()
     assert np.allclose(chart[-1] - chart[0], [2 * np.pi, 0], atol=0.02)
