@@ -1,5 +1,6 @@
 """Doing the same to eight things at once: each value is a column of eight numbers, its lanes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 def aligned(*shape: int) -> Array:
     """Zeros that start on a cache line, so that no load of all lanes spans two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.zeros(size + LANES)
     start = -memory.ctypes.data // 8 % LANES
     return memory[start : start + size].reshape(shape)

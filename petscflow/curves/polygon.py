@@ -1,6 +1,7 @@
 """Polygons. `shift` is what separates a closed curve's end from its start: zero unless it winds."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -63,23 +64,28 @@ class _Interpolation:
         self.knots = arclength / arclength[-1]
         self._curved = _smooth_edges(points, shift) if smooth else np.zeros(len(points), dtype=bool)
 
-    def __call__(self, points: Array, sites: Array) -> Array:
+    def through(self, points: Array) -> Callable[[Array], Array]:
         line = closed(points - points[0], self._shift)
         shift = line[-1] if self._shift is None else self._shift
         periodic = line - np.outer(self.knots, shift)
         periodic[-1] = periodic[0]
-        moved = np.column_stack([np.interp(sites, self.knots, column) for column in periodic.T])
-        curved = self._curved[np.searchsorted(self.knots[1:-1], sites, side="right")]
-        if curved.any():
-            moved[curved] = _spline(
-                self.knots, periodic, sites[curved], "not-a-knot" if self._shift is None else "periodic"
-            )
-        return points[0] + (moved + np.outer(sites, shift))
+        ends = "not-a-knot" if self._shift is None else "periodic"
+        cubic = _spline(self.knots, periodic, ends) if self._curved.any() and len(line) > 2 else None
+
+        def at(sites: Array) -> Array:
+            moved = np.column_stack([np.interp(sites, self.knots, column) for column in periodic.T])
+            if cubic:
+                curved = self._curved[np.searchsorted(self.knots[1:-1], sites, side="right")]
+                moved[curved] = cubic(sites[curved])
+            return points[0] + (moved + np.outer(sites, shift))
+
+        return at
 
 
 def through(points: Array, shift: Shift, *, smooth: bool) -> Path:
     between = _Interpolation(points, shift, smooth)
-    return Path(lambda t: between(points, t / math.tau), math.tau * between.knots, places_nodes=True)
+    at = between.through(points)
+    return Path(lambda t: at(t / math.tau), math.tau * between.knots, places_nodes=True)
 
 
 class Resampling:
@@ -92,13 +98,13 @@ class Resampling:
             self._sites = np.interp(np.arange(nodes) / nodes * reached[-1], reached, [*self._sites, 1.0])
 
     def __call__(self, points: Array) -> Array:
-        return self._between(points, self._sites)
+        return self._between.through(points)(self._sites)
 
 
-def _spline(knots: Array, values: Array, sites: Array, ends: str) -> Array:
+def _spline(knots: Array, values: Array, ends: str) -> Callable[[Array], Array]:
     from scipy.interpolate import CubicSpline  # slow to import, and most runs never need it
 
-    return CubicSpline(knots, values, bc_type=ends)(sites)
+    return CubicSpline(knots, values, bc_type=ends)
 
 
 def _smooth_edges(points: Array, shift: Shift) -> Array:

@@ -58,6 +58,7 @@ class Member:
         self._family, self._team, self._make_system = family, team, make_system
         self._workspaces: dict[int, Workspace] = {}
         self._problem: Problem
+        self._placed_on: tuple[Model, Space] | None = None
         self._balance: Balance
         self.solves = 0
         self.options: dict[str, str] = {}
@@ -80,9 +81,13 @@ class Member:
         """Make this the curve that the next four jobs are about. Raises Breakdown."""
         model, spline, space = self._family.model(state.value, start), state.spline, state.spline.space
         resolution, paces = Resolution(tolerance, self._team.size), np.ones((len(space.widths), POINTS))
-        problem = self._problem = Problem(
-            model, self._team, space, self._workspace(space), spline.controls[:, None], paces
-        )
+        if self._placed_on == (model, space):  # as it mostly is, and setting up costs more than a solve
+            self._problem.trial.take_past(spline.controls[:, None])
+        else:
+            workspace = self._workspace(space)
+            self._problem = Problem(model, self._team, space, workspace, spline.controls[:, None], paces)
+            self._placed_on = model, space
+        problem = self._problem
         problem.stay()
         length = problem.trial.measure(resolution.allowance(1.0)).length
         measures, prices = (

@@ -222,6 +222,10 @@ def _assembled(
     return crew.call(Member.solve, offset, multipliers, mu)
 
 
+def _safe_offset(curve: Curve, unstable: float) -> float:
+    return 3 * max(curve.scale, unstable)
+
+
 @dataclass(frozen=True, eq=False)
 class Linear:
     """A curve with the force on it. That is judged by a matrix whose offset is above all unstable rates."""
@@ -238,13 +242,18 @@ class Linear:
         Raises Breakdown.
         """
         curve = Curve.of(crew, state, tolerance)
-        return cls(curve, Matrix.at(crew, curve, offset or 3 * max(curve.scale, unstable), state.multipliers))
+        return cls(curve, Matrix.at(crew, curve, offset or _safe_offset(curve, unstable), state.multipliers))
+
+    def renewed(self, unstable: float) -> "Linear":
+        """With its own offset, and the multipliers that suit it."""
+        offset = _safe_offset(self.curve, unstable)
+        return Linear(self.curve, Matrix.at(self.safe.crew, self.curve, offset, self.state.multipliers))
 
     @functools.cached_property
     def state(self) -> State:
         """With the multipliers that suit it."""
-        given = self.curve.state
-        return given._replace(multipliers=tuple((given.multipliers + self.safe.balancing).tolist()))
+        multipliers = self.safe.multipliers + self.safe.balancing
+        return self.curve.state._replace(multipliers=tuple(multipliers.tolist()))
 
     @functools.cached_property
     def merit(self) -> float:

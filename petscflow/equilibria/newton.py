@@ -71,14 +71,16 @@ class Newton:
                 step = linear.safe.increment * min(1, REACH / 3 / max(linear.merit, 1e-300))
             else:
                 break
-            linear = self._roughly(linear.state.moved(_gentle(linear.state, step)), fewest)
+            linear = self._roughly(linear.state.moved(_gentle(linear, step)), fewest)
         names = [f"the {fixed.term.name}" for fixed in linear.curve.model.held]
         verb = "are" if len(names) > 1 else "is"
         raise Breakdown(f"no curve near the initial one has {' and '.join(names)} that {verb} prescribed", "")
 
     def _roughly(self, state: State, fewest: int) -> Linear:
+        return self._suited(self.linear(state, _ROUGH_TOLERANCE), fewest)
+
+    def _suited(self, linear: Linear, fewest: int) -> Linear:
         """In a chart and on knots that suit the curve."""
-        linear = self.linear(state, _ROUGH_TOLERANCE)
         if turned := self.turned(linear):
             linear = self.linear(turned, _ROUGH_TOLERANCE)
         space, coarseness = linear.state.spline.space, linear.curve.placed.coarseness
@@ -92,11 +94,10 @@ class Newton:
 
         It shows each curve on its way to `visit`.
         """
-        reach, first = REACH, None
+        reach = REACH
+        first = linear = self._roughly(state, fewest)
         for _ in range(_ITERATIONS):
-            linear = self._roughly(state, fewest)
             visit(linear)
-            first = first or linear
             if linear.residual < _ROUGH_TOLERANCE:
                 return linear.state
             # Whatever lies beyond either of these is not near.
@@ -105,22 +106,23 @@ class Newton:
             if linear.residual > max(1, 2 * first.residual):
                 raise Breakdown("the force on the curve doubles", "")
             if better := self._descend(linear, reach):
-                state, reach = better
+                trial, reach = better
+                linear = self._suited(trial.renewed(self.unstable), fewest)
             elif linear.residual < 100 * _ROUGH_TOLERANCE:  # as near as these knots can tell
                 return linear.state
             else:
                 raise Breakdown("the force on the curve stops falling before it is zero", "")
         raise Breakdown(f"the force on the curve is not zero after {_ITERATIONS} steps", "")
 
-    def _descend(self, linear: Linear, reach: float) -> tuple[State, float] | None:
-        """A state with a smaller force, and the reach for the step after it."""
+    def _descend(self, linear: Linear, reach: float) -> tuple[Linear, float] | None:
+        """A curve with a smaller force, and the reach for the step after it."""
         modes, curve = Modes.within(linear, [linear.sharp.increment]), linear.curve
         self.unstable = modes.unstable
         if 3 * self.unstable > 2 * linear.safe.offset:
             linear = self.linear(linear.state, _ROUGH_TOLERANCE)
             modes = Modes.within(linear, [linear.sharp.increment])
         while reach > 1e-3 * min(linear.residual, 1):
-            step = _gentle(linear.state, modes.step(reach))
+            step = _gentle(linear, modes.step(reach))
             try:
                 trial = Linear.at(
                     self.crew, linear.state.moved(step), _ROUGH_TOLERANCE, offset=linear.safe.offset
@@ -130,7 +132,7 @@ class Newton:
                     raise
             else:
                 if trial.merit * trial.curve.radius < 0.999 * linear.merit * curve.radius:
-                    return trial.state, min(2 * reach, REACH)
+                    return trial, min(2 * reach, REACH)
             reach = min(reach, curve.mass.norm(step)) / 3
         return None
 
@@ -176,11 +178,13 @@ def _softest(linear: Linear) -> Array:
     return mode * np.sign(mode.ravel()[np.abs(mode).argmax()])
 
 
-def _gentle(state: State, step: Array) -> Array:
+def _gentle(linear: Linear, step: Array) -> Array:
     """Shortened, if it would change the tangent too much anywhere."""
-    spline, sites = state.spline, state.spline.space.sites
-    slopes, tangents = (one.jet(sites, 2)[1] for one in (Spline(spline.space, step, np.zeros(2)), spline))
-    return step * min(1, _MAX_STRAIN / max((np.hypot(*slopes.T) / np.hypot(*tangents.T)).max(), 1e-300))
+    spline = linear.state.spline
+    points, tangents = spline.jet(spline.space.sites, 2)
+    slopes = Spline(spline.space, step, np.zeros(2)).jet(spline.space.sites, 2)[1]
+    changes, speeds = linear.curve.model.sampling.norm(points, np.array([slopes, tangents]))
+    return step * min(1, _MAX_STRAIN / max((changes / speeds).max(), 1e-300))
 
 
 def in_chart(state: State, chart: TurnedChart) -> Spline:

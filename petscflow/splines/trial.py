@@ -36,11 +36,8 @@ class Trial:
         turns, self._columns = np.divmod(own.start - DEGREE + np.arange((chunks + 1) * LANES), len(space))
         self.elements = elements_of(space, paces, own, chunks, np.outer(model.shift, turns))
         self.past = aligned(history.LEVELS, 2, len(turns))
-        self.past[: past.shape[1]] = past[self._columns].transpose(1, 2, 0)
-        # No solve reaches the last chunk's padding, or beyond an end.
-        self.past[1:, :, DEGREE + len(own) + GHOSTS * GROUP :] = 0
-        if space.is_open:
-            self.past[1:, :, turns != 0] = 0
+        self._is_beyond_an_end = (turns != 0) & space.is_open
+        self.take_past(past)
         self.rows = aligned(TRIAL_ROWS, len(turns))
 
         # These have a column for each Gauss point.
@@ -55,6 +52,12 @@ class Trial:
         self.constants = np.array(Constants(unit=0.0, lead=0.0, drag=drag, sliding=float(drag > 0)))
         self._scratch = measures.scratch(len(self.samples))
         self._coarseness = np.zeros(len(own))
+
+    def take_past(self, past: Array) -> None:
+        self.past[: past.shape[1]] = past[self._columns].transpose(1, 2, 0)
+        # No solve reaches the last chunk's padding, or beyond an end.
+        self.past[1:, :, DEGREE + len(self.own) + GHOSTS * GROUP :] = 0
+        self.past[1:, :, self._is_beyond_an_end] = 0
 
     def mine(self, columns: Array) -> Array:
         """Without the ghosts."""
