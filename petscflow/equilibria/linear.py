@@ -223,7 +223,8 @@ def _assembled(
 
 
 def _safe_offset(curve: Curve, unstable: float) -> float:
-    return 3 * max(curve.scale, unstable)
+    """The unstable rate is known from a small space of modes, and so from below."""
+    return max(3 * curve.scale, 4 * unstable)
 
 
 @dataclass(frozen=True, eq=False)

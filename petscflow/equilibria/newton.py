@@ -132,7 +132,9 @@ class Newton:
                     raise
             else:
                 if trial.merit * trial.curve.radius < 0.999 * linear.merit * curve.radius:
-                    return trial, min(2 * reach, REACH)
+                    # A loose end swings through a whole length as easily as a held curve moves by a radius.
+                    is_loose = any(end.is_loose for end in curve.model.ends)
+                    return trial, min(2 * reach, (2 if is_loose else 1) * REACH)
             reach = min(reach, curve.mass.norm(step)) / 3
         return None
 
@@ -183,7 +185,10 @@ def _gentle(linear: Linear, step: Array) -> Array:
     spline = linear.state.spline
     points, tangents = spline.jet(spline.space.sites, 2)
     slopes = Spline(spline.space, step, np.zeros(2)).jet(spline.space.sites, 2)[1]
-    changes, speeds = linear.curve.model.sampling.norm(points, np.array([slopes, tangents]))
+    # In the mean of the metric along the curve, so that shearing the chart changes nothing
+    g11, g12, g22 = map(np.mean, linear.curve.model.sampling.tensor(points))
+    u, v = np.array([slopes, tangents]).transpose(2, 0, 1)
+    changes, speeds = np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
     return step * min(1, _MAX_STRAIN / max((changes / speeds).max(), 1e-300))
 
 

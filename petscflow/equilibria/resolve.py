@@ -129,8 +129,24 @@ class Search:
             else:
                 if causes:
                     self.notes.append(f"followed the flow first, because under Newton's method {causes[0]}")
+                elif found[0].index and _is_far(state, found[0].linear):
+                    return self._by_the_flow(state, fewest) or found
                 return found
         raise _failure(causes[0], causes[-1])
+
+    def _by_the_flow(self, state: State, fewest: int) -> tuple[Equilibrium, Linear] | None:
+        """A saddle far from the start is only where Newton's method happened to land."""
+        resolver, steps = self.resolver, len(self.path)
+        before = resolver.fewest, resolver.fineness, resolver.newton.unstable
+        resolver.fewest, resolver.fineness = fewest, 1.0
+        try:
+            found = self._from(self._flowed(state, _RESTING[0]))
+        except Breakdown:
+            resolver.fewest, resolver.fineness, resolver.newton.unstable = before
+            del self.path[steps:]
+            return None
+        self.notes.append("followed the flow first, because Newton's method leads to a saddle far away")
+        return found
 
     def _flowed(self, state: State, speed: float) -> State:
         newton = self.resolver.newton
@@ -140,6 +156,15 @@ class Search:
         resolver, newton = self.resolver, self.resolver.newton
         near = newton.search(state, resolver.fewest, self.path.append)
         return resolver.resolved(resolver.coarse(near, newton.corrected), newton.corrected)
+
+
+def _is_far(start: State, found: Linear) -> bool:
+    """Whether a point has moved by more than the length / 2π, as far as one chart can tell."""
+    if start.chart is not found.state.chart:
+        return False
+    sites = np.linspace(0, 1, 100)
+    old, new = start.spline.at(sites), found.state.spline.at(sites)
+    return bool(found.curve.model.sampling.norm(new, new - old).max() > found.curve.radius)
 
 
 def _failure(at_first: str, at_last: str) -> Breakdown:

@@ -152,7 +152,10 @@ def _smoothed(metric: Metric, corners: Array, spacing: float, bounds: Array) -> 
     smooth = gaussian_filter1d(longer, 2 * _SMOOTHING, axis=0, truncate=6)[len(points) - 1 :][: len(points)]
     smooth[[0, -1]] = corners[[0, -1]]
     smooth[1:-1] = smooth[1:-1].clip(*bounds)
-    meets_the_edge = bool((np.abs(corners[1:-1, None] - bounds) < 2.5 * spacing).any())
+    # The true way may lie some nodes beside this one, but less so near an end, which may itself be on the
+    # edge.
+    leeway = np.minimum(np.minimum(reached, reached[-1] - reached) / 4, 2.5 * spacing)
+    meets_the_edge = bool((np.abs(corners[:, None] - bounds).min(axis=(1, 2)) < leeway).any())
     if math.isfinite(length := _length(metric, smooth)):
         return Way(smooth, True, min(length, _length(metric, points)), meets_the_edge)
     return Way(corners, False, float(np.nan_to_num(_length(metric, points), nan=np.inf)), meets_the_edge)

@@ -165,3 +165,9 @@ def test_eigenvalues_that_crowd_far_from_zero_are_found():
     result = find("euclidean", rod, {"energy": "kappa^2/2 + 1e10 * y^2/2"})
     assert counts(result) == (0, 0)
     assert_allclose(result.eigenvalues - 1e10, (np.pi * np.arange(1, 11)) ** 4, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "energy", "index"), [("hill", 8.755931085, 1), ("rod", 5.032846387, 0)])
+def test_a_near_saddle_is_found_and_a_far_one_is_not(name, energy, index):
+    result = pf.equilibrium(name)
+    assert (result.summary["energy"], counts(result)) == (pytest.approx(energy, rel=1e-8), (index, 0))
