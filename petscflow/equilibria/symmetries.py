@@ -5,13 +5,14 @@ may be invariant under those too. A candidate passes if it changes nothing on se
 one. No test looks at the size of a force, so a weak force is not taken for none.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Polynomial, polynomial
 
 from petscflow.arrays import Array
 from petscflow.equilibria import killing
@@ -28,6 +29,7 @@ _INVARIANT = (
 _MOVING = (
     1e-5  # of a field: a smaller part across the curve is the curve's own error, as in a circle that turns
 )
+_RHO = Polynomial([0, 1])
 _WOBBLE = 0.03  # of the size of the curve's bends: how far the other curves lie from it
 # From a polynomial's values at an element's sites to those at the kernels' Gauss points
 _TO_POINTS = np.linalg.solve(powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0]))
@@ -120,27 +122,43 @@ def _moebius(jet: Array, points: Array) -> Fields:
 
 def _wobbles(curve: Curve, sites: Array, base: Array, through: float) -> Iterator[Array]:
     """Jets of random displacements that respect the ends, and vanish at the site `through`."""
-    random, rho, ends = np.random.default_rng(0), Polynomial([0, 1]), curve.model.working_ends
+    random, ends = np.random.default_rng(0), curve.model.working_ends
     speeds = np.hypot(*base[1].T)
     size = _WOBBLE * min(speeds.min() / math.tau, (speeds**2 / (np.hypot(*base[2].T) + 1e-300)).min())
 
-    def jet_of(polynomial: Polynomial, vector: Array) -> Array:
-        return np.array([polynomial.deriv(order)(sites) for order in range(3)])[..., None] * vector
+    powers_of_rho = polynomial.polyvander(sites, 11)
 
-    window = 64 * (rho * (1 - rho)) ** 3 if not ends else 8 * (rho - through) * rho * (1 - rho)
-    for end, distance in zip(ends, (rho, 1 - rho), strict=False):
-        if end.keeps_angle:
-            window *= distance
-    shapes = np.array([jet_of(window * (2 * rho - 1) ** power, np.ones(1)) for power in range(6)])
+    def jet_of(coefficients: Array) -> Array:
+        """Of the polynomials in the columns, by order, site and column."""
+        derivatives = (polynomial.polyder(coefficients, order) for order in range(3))
+        return np.array([powers_of_rho[:, : len(part)] @ part for part in derivatives])
+
+    shapes = jet_of(_shapes(tuple(end.keeps_angle for end in ends), through))
+    blends = {}  # each is 1 at an end that moves, and flat at both
+    for side, (end, distance, there) in enumerate(
+        zip(ends, (_RHO, 1 - _RHO), (through, 1 - through), strict=False)
+    ):
+        if end.point is None:
+            blend = (1 - distance) ** 2 * (1 - distance / there) * (1 + (2 + 1 / there) * distance)
+            blends[side] = jet_of(blend.coef[:, None])
     while True:
-        wobble = size * np.einsum("pons,pc->onc", shapes, random.uniform(-1, 1, (len(shapes), 2)))
-        for end, distance, there, point in zip(
-            ends, (rho, 1 - rho), (through, 1 - through), base[0, -2:], strict=False
-        ):
-            if end.point is None:  # this polynomial is 1 at the end, and flat at both
-                blend = (1 - distance) ** 2 * (1 - distance / there) * (1 + (2 + 1 / there) * distance)
-                wobble += jet_of(blend, end.nearest_place(point + size * random.uniform(-1, 1, 2)) - point)
+        wobble = size * shapes @ random.uniform(-1, 1, (shapes.shape[2], 2))
+        for side, blend in blends.items():
+            point = base[0, side - 2]
+            wobble += blend * (ends[side].nearest_place(point + size * random.uniform(-1, 1, 2)) - point)
         yield wobble
+
+
+@functools.lru_cache(8)
+def _shapes(keep_angles: tuple[bool, ...], through: float) -> Array:
+    """In columns, the coefficients of six polynomials that move no end and turn none that keeps its angle."""
+    window = 8 * (_RHO - through) * _RHO * (1 - _RHO) if keep_angles else 64 * (_RHO * (1 - _RHO)) ** 3
+    for keeps_angle, distance in zip(keep_angles, (_RHO, 1 - _RHO), strict=False):
+        if keeps_angle:
+            window *= distance
+    return np.transpose(
+        [np.pad((window * (2 * _RHO - 1) ** power).coef, (0, 5 - power)) for power in range(6)]
+    )
 
 
 def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator[_Tests]:

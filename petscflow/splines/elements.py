@@ -1,5 +1,7 @@
 """From a space of splines to the arrays that one rank's kernels read."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from numpy.polynomial import polynomial
 
@@ -13,6 +15,8 @@ from petscflow.surfaces.metric import Sampling
 
 _AT_POINTS = np.array([powers(gauss(POINTS)[0], order) for order in range(ORDERS)])
 _MAX_SLIDE = 3e-3  # of an element
+# A branch tries many models on the same knots.
+_OF_KNOTS: "WeakKeyDictionary[Space, dict[range, dict[str, Array]]]" = WeakKeyDictionary()
 
 
 def paces_for(spline: Spline, sampling: Sampling) -> Array:
@@ -49,6 +53,23 @@ def shares_in_lanes(space: Space, paces: Array, own: range, chunks: int) -> Arra
 
 def elements_of(space: Space, paces: Array, own: range, chunks: int, periods: Array) -> Elements:
     """For the rank that has the control points `own`."""
+    known = _OF_KNOTS.setdefault(space, {})
+    if own not in known:
+        known[own] = _of_knots(space, own, chunks)
+    elements = _covered(space, own, chunks)
+    # The equations of the two control points at an end are scaled together, with its conditions.
+    at_end = space.is_open & ((elements < 2) | (elements >= len(space) - 2))
+    return Elements(
+        **known[own],
+        paces=_in_lanes(paces[elements.clip(max=len(paces) - 1)]),
+        scaled=_in_lanes(np.column_stack([~at_end, at_end])),
+        periods=periods,
+        units=np.ones(DEGREE + periods.shape[1]),
+    )
+
+
+def _of_knots(space: Space, own: range, chunks: int) -> dict[str, Array]:
+    """The fields that depend on nothing else, and that nothing changes."""
     start = own.start - DEGREE
     stop = start + chunks * LANES
     elements = _covered(space, own, chunks)
@@ -61,20 +82,14 @@ def elements_of(space: Space, paces: Array, own: range, chunks: int, periods: Ar
     weights = np.outer(widths, gauss(POINTS)[1])
     is_own = np.zeros((len(elements), 1))
     is_own[DEGREE : DEGREE + len(own)] = 1
-    # The equations of the two control points at an end are scaled together, with its conditions.
-    at_end = space.is_open & ((elements < 2) | (elements >= len(space) - 2))
-    return Elements(
-        basis=_in_lanes(basis.transpose(0, 3, 1, 2)),
-        weights=_in_lanes(weights),
-        paces=_in_lanes(paces[elements.clip(max=len(paces) - 1)]),
-        jumps=_in_lanes(space.jumps(start, stop)),
-        widths=_in_lanes(widths),
-        scaled=_in_lanes(np.column_stack([~at_end, at_end])),
-        own_weights=_in_lanes(weights * is_own).ravel(),
-        periods=periods,
-        units=np.ones(DEGREE + periods.shape[1]),
-        origin=np.ascontiguousarray(origin),
-    )
+    return {
+        "basis": _in_lanes(basis.transpose(0, 3, 1, 2)),
+        "weights": _in_lanes(weights),
+        "jumps": _in_lanes(space.jumps(start, stop)),
+        "widths": _in_lanes(widths),
+        "own_weights": _in_lanes(weights * is_own).ravel(),
+        "origin": np.ascontiguousarray(origin),
+    }
 
 
 def _at_an_end(places: Array) -> Array:
