@@ -13,7 +13,8 @@ demo: setup
 	$(BIN)/petscflow plot out/torus
 
 test: setup-test check
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not alone"
+	$(BIN)/pytest -m alone
 
 check: setup-test
 	$(BIN)/ruff check .

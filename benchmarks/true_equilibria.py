@@ -25,9 +25,7 @@ FIGURES = "energy", "length", "lambda", "pressure", "area"
 
 
 def seeded(seed):
-    """A surface with its g, a curve as a function, its ends, and a [flow] table for which an equilibrium
-    exists.
-    """
+    """A surface with its g, a curve as a function, its ends, and a [flow] table that has an equilibrium."""
     random = np.random.default_rng(seed)
     metric, g = SURFACES[seed % len(SURFACES)]
     size, bumps, centre = (

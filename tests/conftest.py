@@ -1,8 +1,7 @@
 import os
 
-os.environ.setdefault(
-    "OMP_NUM_THREADS", "1"
-)  # BLAS threads would fight the other test processes for the cores
+# BLAS threads would fight the other test processes for the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 def pytest_sessionstart():

@@ -130,9 +130,7 @@ class InitialCurve:
 
     @property
     def inherited(self) -> Inherited | None:
-        """The case's own, or else the region of the result that it starts from, if that had one on this
-        surface.
-        """
+        """The case's own, or else that of the result that it starts from, if that lay on this surface."""
         result = self._given and self._given.result
         if self._table.inherits or not result:
             return self._table.inherits

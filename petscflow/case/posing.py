@@ -43,8 +43,7 @@ def check_profile(model: Model, points: Array) -> None:
         x, y = points[radii.argmin()]
         raise InputError(
             f"the profile crosses the axis, and reaches ({x:.4g}, {y:.4g}); x is the radius, so give only "
-            "the half "
-            "with x ≥ 0, with curve.ends = 'axis' for a closed surface"
+            "the half with x ≥ 0, with curve.ends = 'axis' for a closed surface"
         )
 
 
@@ -67,8 +66,7 @@ def check_model(model: Model) -> None:
         if end.is_loose and not model.holds_its_size:
             raise InputError(
                 f"the {side} end could run along the curve at no cost in dissipation, so there is no "
-                "gradient flow; "
-                f"{fix}, or give it a wall with curve.{side}.on"
+                f"gradient flow; {fix}, or give it a wall with curve.{side}.on"
             )
         if end.wall and not model.holds_its_size and not _crosses_its_wall(end):
             raise InputError(
@@ -84,10 +82,8 @@ def check_model(model: Model) -> None:
     if model.enclosing_terms and not model.has_region:
         raise InputError(
             f"{'a volume' if model.is_revolved else 'an area'} or a pressure needs ends that stay, or that "
-            "slide on one "
-            "wall, which then closes the region; without those it is no gradient flow. Give both ends the "
-            "same "
-            "formula as curve.first.on and curve.last.on, or hold them"
+            "slide on one wall, which then closes the region; without those it is no gradient flow. Give "
+            "both ends the same formula as curve.first.on and curve.last.on, or hold them"
         )
 
 

@@ -281,8 +281,7 @@ def _check_curve(table: Mapping[str, Any]) -> None:
     ):
         raise InputError(
             "the shapes are closed; give an open curve by curve.points, curve.file or formulas. Only a "
-            "circle or an "
-            "ellipse may have curve.ends = 'axis', as the profile of a spheroid"
+            "circle or an ellipse may have curve.ends = 'axis', as the profile of a spheroid"
         )
     if "push" in table and "mode" not in table:
         raise InputError("curve.push needs curve.mode, the number of a mode of the equilibrium in curve.file")

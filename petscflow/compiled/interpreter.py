@@ -9,9 +9,8 @@ from petscflow.arrays import Array
 from petscflow.compiled.jit import inline, kernel
 from petscflow.compiled.tape import FUNCTIONS, Program
 
-_BLOCK = (
-    128  # points that each instruction takes at once: enough to hide its cost, and few enough for the cache
-)
+# Points that each instruction takes at once: enough to hide its cost, and few enough for the cache
+_BLOCK = 128
 
 # An instruction has its code, the register of its result, and two operands. A function's code is its place in
 # FUNCTIONS. These three move a row of the inputs, a constant, and a row of the outputs.
@@ -44,9 +43,7 @@ Instruction = tuple[int, int, int, int]  # a code, the register of its result, a
 
 
 class Interpreted:
-    """A Program as a function of arrays, which have a row for each input or output and a column for each
-    point.
-    """
+    """A Program as a function of arrays, with a row for each input or output and a column for each point."""
 
     def __init__(self, program: Program) -> None:
         self.rows = len(program.outputs)

@@ -40,9 +40,8 @@ _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
 }
 FUNCTIONS = tuple(_SLOPES)
 _ZERO = np.float64(0)  # a formula may go on to divide by it, which Python's own zero would not survive
-_MULTIPLIED_OUT = (
-    64  # the highest power that is taken by products: beyond it they gain neither time nor digits
-)
+# The highest power that is taken by products: beyond it they gain neither time nor digits
+_MULTIPLIED_OUT = 64
 
 
 class Value:

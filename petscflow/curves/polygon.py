@@ -109,6 +109,5 @@ def _spline(knots: Array, values: Array, ends: str) -> Callable[[Array], Array]:
 
 def _smooth_edges(points: Array, shift: Shift) -> Array:
     gentle = np.abs(turning_angles(points, shift)) < CORNER
-    return np.logical_and.reduce(
-        [np.roll(gentle, offset) for offset in (-2, -1, 0, 1)]
-    )  # open ends are gentle
+    # Open ends are gentle
+    return np.logical_and.reduce([np.roll(gentle, offset) for offset in (-2, -1, 0, 1)])

@@ -16,12 +16,13 @@ def distinct(
     sweep: Sweep, summaries: Iterable[tuple[int, dict[str, Any]]]
 ) -> tuple[list[str], list[list[Any]]]:
     """A header, and by ascending energy a row for each, with its first member and how many found it."""
+    # The others only choose a start
     keys = [
         key
         for key in sweep.keys
         if not key.startswith(("curve", "petsc"))
         or key.startswith(("curve.ends", "curve.first", "curve.last"))
-    ]  # the others only choose a start
+    ]
     problems: dict[str, list[tuple[dict[str, Any], list[Any]]]] = {}
     for member, summary in summaries:
         if summary["status"] != STEADY:

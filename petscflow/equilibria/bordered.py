@@ -59,9 +59,8 @@ def key_unit(newton: Newton, linear: Linear) -> float:
 def _effect(linear: Linear, other: Curve, factor: float) -> float:
     """How much another value of the key changes the place of rest, the length, and the response to a load."""
     curve, mass, sharp = linear.curve, linear.curve.mass, linear.sharp
-    offset = (
-        factor * curve.lowest / (2**curve.model.order if curve.model.ends else 1)
-    )  # with ends, half a wave fits
+    # With ends, half a wave fits
+    offset = factor * curve.lowest / (2**curve.model.order if curve.model.ends else 1)
     load = np.cos(3.3 * math.tau * np.resize(mass.sites, mass.size)) + 0.5  # of some low modes
     increments, responses = [], []
     for one in (curve, other):
@@ -101,8 +100,7 @@ class Bordered:
         return linear.state.moved(step)._replace(value=linear.state.value + change * self._unit)
 
     def _solved(self, linear: Linear) -> tuple[Modes, Array, Array]:
-        """The modes, the increment's derivative by the key, and two columns of the modes' parts and the
-        key's.
+        """The modes, the increment's derivative by the key, and two solutions in the modes and the key.
 
         The first is Newton's step, and the second the tangent. They are found by least squares, since a
         symmetry makes the system singular.

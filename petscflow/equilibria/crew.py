@@ -140,9 +140,8 @@ class Member:
             np.zeros((0, size)) if gradients is None else forces @ gradients.swapaxes(0, 1).reshape(-1, size)
         )
         slack = len(problem.gradients) - len(multipliers)
-        return negative_eigenvalues(blocks, conditions) - (
-            len(problem.trial.space) - slack
-        )  # each free μ has one
+        # Each μ that is free adds a negative eigenvalue of its own.
+        return negative_eigenvalues(blocks, conditions) - (len(problem.trial.space) - slack)
 
     def forces(self, multipliers: tuple[float, ...], mu: Array | None) -> Forces:
         self._problem.trial.take_mu(mu)

@@ -116,9 +116,7 @@ class Family:
         )
 
     def check_course(self) -> None:
-        """Refuse a key that takes the ends past each other, if the tangents that they keep would then turn
-        round.
-        """
+        """Refuse a key that takes the ends past each other, if their tangents would then turn round."""
         if not self._varies_the_curve or self._case.tables.curve.directions:
             return
         if all(end.direction is None for end in self.model(self.first, self.first_start).ends):

@@ -14,9 +14,8 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.equilibria.linear import Linear, Matrix
 
-_RESIDUAL = (
-    1e-5  # that the Krylov space may leave of Newton's equation, relatively: a step gains no more anyway
-)
+# What the Krylov space may leave of Newton's equation, relatively: a step gains no more anyway
+_RESIDUAL = 1e-5
 _MOST_VECTORS = 60
 _HELD = 1e-10  # of 1/σ: a smaller θ is rounding, or that of a displacement that the conditions forbid
 _SOFT = 1e-4  # of the usual lowest eigenvalue

@@ -47,9 +47,8 @@ class Arc:
         rise = (last.state.value - first.value) / unit
         self.length = float(mass.heights(chord) @ mass.heights(along) + rise * heading.slope)
         self._aside, self._rise_aside = chord - self.length * along, rise - self.length * heading.slope
-        self.deviation = float(
-            np.hypot(mass.norm(self._aside), self._rise_aside)
-        )  # of its end from the heading
+        # How far its end lies beside the heading
+        self.deviation = float(np.hypot(mass.norm(self._aside), self._rise_aside))
         self._multipliers = np.subtract(last.state.multipliers, first.multipliers)
 
     def _bent(self, distance: float) -> float:

@@ -23,12 +23,10 @@ from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
 from petscflow.splines.spline import frame_of, powers
 from petscflow.surfaces.area import gauss
 
-_INVARIANT = (
-    1e-7  # the change over the sum of its parts without sign. The fields are a hundred times more exact
-)
-_MOVING = (
-    1e-5  # of a field: a smaller part across the curve is the curve's own error, as in a circle that turns
-)
+# The change over the sum of its parts without sign. The fields are a hundred times more exact
+_INVARIANT = 1e-7
+# Of a field: a smaller part across the curve is the curve's own error, as in a circle that turns
+_MOVING = 1e-5
 _RHO = Polynomial([0, 1])
 _WOBBLE = 0.03  # of the size of the curve's bends: how far the other curves lie from it
 # From a polynomial's values at an element's sites to those at the kernels' Gauss points

@@ -76,9 +76,8 @@ def judged(
     invariant, is_symmetry = _of_symmetries(
         fine, np.abs(values) < _CLEAR * uncertainties + _LUCKY * curve.lowest
     )
-    uncertainties[is_symmetry] = np.maximum(uncertainties, np.abs(values))[
-        is_symmetry
-    ]  # their true value is 0
+    # A symmetry's true eigenvalue is 0.
+    uncertainties[is_symmetry] = np.maximum(uncertainties, np.abs(values))[is_symmetry]
     is_clear = np.abs(values) > _CLEAR * uncertainties
     is_soft = ~is_clear & ~is_symmetry
     is_doubtful = is_soft & ((np.abs(values) > uncertainties) | (uncertainties > _ZERO * curve.lowest))
@@ -109,9 +108,8 @@ def judged(
         error = max(error, min(max(force, rounding) / max(np.abs(values[is_soft]).min(), 1e-300), 1.0))
         doubts.append(
             f"its place is undetermined along mode {is_soft.argmax()}, whose eigenvalue cannot be told from "
-            "zero "
-            "though no symmetry makes it so; it may be a bifurcation, or a curve that drifts too slowly to "
-            "see"
+            "zero though no symmetry makes it so; it may be a bifurcation, or a curve that drifts too "
+            "slowly to see"
         )
     is_rough = changes > np.maximum(10 * accuracy * np.maximum(np.abs(values), curve.lowest), floor)
     is_blunt = of_knots > accuracy or bool(is_rough.any())
@@ -157,9 +155,7 @@ def _noise(linear: Linear) -> float:
 
 
 def _distance(coarse: Linear, fine: Linear) -> float:
-    """The error that the two curves' distance shows, and at least what Newton's method and rounding have
-    left.
-    """
+    """The error that the two curves show, and at least what Newton's method and rounding have left."""
     curve, spline = fine.curve, fine.state.spline
     sites = np.concatenate([[0.0], spline.space.sites, [1.0]]) if spline.space.is_open else spline.space.sites
     apart = coarse.state.spline.distances(spline.at(sites), sites, curve.model.sampling).max()

@@ -80,9 +80,7 @@ class Model:
 
     @property
     def uniform_rate(self) -> float:
-        """The stiffness over the resistance, if that is one positive number for all curves, and otherwise
-        zero.
-        """
+        """The stiffness over the resistance, if that is one positive number for all curves; or else 0."""
         if not self.integrands.is_uniform:
             return 0.0
         stiffness, resistance = self.integrands.values(np.ones((len(ROW), 1)), self.prices())[-2:, 0]

@@ -43,9 +43,7 @@ def amount_of(model: Model, term: int, outline: Outline) -> float:
 
 
 def left_amount(model: Model, outline: Outline) -> float:
-    """The area to the curve's left, or the volume that it sweeps round the axis, whatever the model's terms
-    are.
-    """
+    """The area to the curve's left, or the volume that this sweeps round the axis, in any model."""
     return amount_of(of_region(model), 0, outline)
 
 

@@ -49,7 +49,8 @@ def find_body(layout: Layout, axes: list[int], *, beside: bool = False) -> Body:
     if not rows:
         raise InputError(_fault((layout.usual or layout.rows)[0], layout, axes))
     for row in odd.get(0, [])[-1:] + odd.get(len(rows), [])[:1]:
-        if _is_damaged_point(row, layout, axes):
+        is_count = row.line < rows[0].line and row.cells == [str(min({*odd, len(rows)} - {0}))]
+        if not is_count and _is_damaged_point(row, layout, axes):
             raise InputError(_fault(row, layout, axes))
     faults = {
         place: _fault(row, layout, axes)

@@ -27,9 +27,7 @@ class Fault(NamedTuple):
 
 
 def is_singular(stepper: Stepper, margin: float = 1.0) -> bool:
-    """By a time t a flow of second order has smoothed all that is shorter than √t, except where it forms
-    anew.
-    """
+    """By a time t a flow of second order has smoothed all that is shorter than √t, but for a new cusp."""
     scales, finest = stepper.balance.scales, margin * stepper.now.finest
     return (
         scales.order == 2

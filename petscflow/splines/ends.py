@@ -84,9 +84,8 @@ class Support:
             return Load(0.0, np.zeros(2), 0.0)
         jet = self.jets(coordinates, near)[0]
         slopes, (u, v) = jet[1 : 1 + COORDINATES].reshape(2, 2), coordinates[2:] - coordinates[:2]
-        turning = (
-            -slopes[0] if self.side else slopes[1]
-        )  # of the other control point, which only turns the tangent
+        # The force on the other control point, which only turns the tangent
+        turning = -slopes[0] if self.side else slopes[1]
         return Load(float(jet[0]), -slopes.sum(axis=0), float(v * turning[0] - u * turning[1]))
 
     def load_at(self, point: Array, tangent: Array, near: float) -> Load:

@@ -41,9 +41,8 @@ def corrected(
         except Breakdown:
             judged()  # which names the cause if the trial lies where the metric or the energy has no value
             raise
-        contraction = (
-            0.0  # the share of this correction that another would change, by the terms that it neglected
-        )
+        # The share of this correction that another would change, by the terms that it neglected
+        contraction = 0.0
         if targets:
             changes = problem.hold(np.subtract(balance.amounts[priced:], targets), lead, start).tolist()
             prices = [*prices[:priced], *np.add(prices[priced:], changes).tolist()]

@@ -66,8 +66,7 @@ class Problem:
         history.show(self.trial.rows, self.workspace.system.unknowns.owned)
 
     def assemble(self, lead: float, prices: Sequence[float], near: Balance, rows: Rows, rhs: Array) -> None:
-        """At the trial, whose velocity changes by `lead` times as much as it does, without the ends'
-        conditions.
+        """At the trial, whose velocity changes by `lead` times as much as it does. The ends are left out.
 
         `near` is the balance of any curve near it.
         """

@@ -40,9 +40,7 @@ class Resolution:
 
     @property
     def fewest(self) -> int:
-        """Control points: 30, five more for each 2.8 digits of the tolerance, and enough for each rank's
-        ghosts.
-        """
+        """Control points: 30, five more for each 2.8 digits of the tolerance, and enough for the ghosts."""
         return GROUP * max(6 + int(-math.log10(self.tolerance) // 2.8), GHOSTS * self.ranks)
 
 

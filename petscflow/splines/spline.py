@@ -23,10 +23,11 @@ from petscflow.surfaces.metric import Sampling
 # An element errs by this times its width⁵ times the jump of the fifth derivative at its end:
 # the largest value of Bernoulli's sixth polynomial, over 6!.
 _ERROR_CONSTANT = 1 / 30240
+# Each end's control point, the next one, and the way from the first to that
 BESIDE_ENDS = (
     (0, 1, 1),
     (-1, -2, -1),
-)  # each end's control point, the next one, and the way from the first to that
+)
 
 
 def powers(u: Array, order: int = 0) -> Array:

@@ -25,13 +25,14 @@ RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
 BRANCH = "branch.json"
 MEMBERS = "members"  # the folder of an ensemble's members
 _FILM = ("film_times", "film_curves", "film_surface")
+# The arrays of a snapshot that a Result shows
 _EXTRAS = (
     "grid",
     "modes",
     "normals",
     "tension",
     "moment",
-)  # of the arrays in a snapshot, those that a Result shows
+)
 _MAPPED_ABOVE = 2**24  # bytes of an array
 
 

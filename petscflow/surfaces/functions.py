@@ -130,9 +130,8 @@ def tensor_from_functions(
         )
         if not change.max() < _UNRESOLVED:
             raise InputError(
-                f"finite differences over spacing = {spacing:g} do not resolve the metric's function "
-                "along the curve; "
-                "choose about a fiftieth of the length over which it varies"
+                f"finite differences over spacing = {spacing:g} do not resolve the metric's function along "
+                "the curve; choose about a fiftieth of the length over which it varies"
             )
 
     sampling = Sampling(fill, np.array([spacing]), conformal=False, precision=_PRECISION)

@@ -100,8 +100,7 @@ def _of_slopes(grid: Grid) -> list[str]:
         return []
     return [
         f"the grid's heights have a mean slope of {slope:.3g}; its extent must be in the unit of the "
-        "heights, "
-        "and not in degrees"
+        "heights, and not in degrees"
     ]
 
 

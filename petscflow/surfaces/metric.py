@@ -96,9 +96,8 @@ class Metric:
     _embedding: Callable[[Array, Array], Any] | None = field(default=None, repr=False)
     _globe: Globe | None = field(default=None, repr=False)
     _grid: Any = field(default=None, repr=False)  # the Grid that it was measured on
-    _checks: tuple[Callable[["Metric", Array], None], ...] = field(
-        default=(), repr=False
-    )  # near given points
+    # Each examines the metric near the points that it is given.
+    _checks: tuple[Callable[["Metric", Array], None], ...] = field(default=(), repr=False)
     _keys: dict[str, Any] | None = field(default=None, repr=False)  # of a [metric] table that gives it again
     _window: Window = field(default_factory=Window, repr=False)
 

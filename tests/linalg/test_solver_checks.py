@@ -39,7 +39,7 @@ def test_every_option_of_petscs_help():
             "-pc_type bjacobi) left a relative residual",
         ),
         ("-pc_type lu -ksp_reuse_preconditioner", 1, 1, "left a relative residual"),
-        ("-pc_type bjacobi -sub_pc_type lu", 2, 0, f"energy {ENERGY}"),
+        pytest.param("-pc_type bjacobi -sub_pc_type lu", 2, 0, f"energy {ENERGY}", marks=pytest.mark.alone),
     ],
 )
 def test_options_that_spoil_a_solve(options, ranks, status, message, tmp_path):

@@ -9,7 +9,7 @@ import petscflow as pf
 from petscflow.studies import tuning
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 8])
+@pytest.mark.parametrize("ranks", [*(pytest.param(few, marks=pytest.mark.alone) for few in (2, 3)), 8])
 def test_several_ranks_agree_with_one(ranks, tmp_path):
     """No number of ranks here divides the numbers of nodes."""
     alone = {name: pf.run(case) for name, case in on_ranks.CASES.items()}

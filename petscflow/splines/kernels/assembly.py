@@ -147,9 +147,7 @@ def _integrate(basis: Array, work: Scratch) -> None:
 
 @inline
 def _hold_origin(origin: Array, trial: Array, constants: Array, band: Array) -> None:
-    """Remove the freedoms of a closed curve: to add a constant to μ and, without a drag, to slide along
-    itself.
-    """
+    """Remove a closed curve's freedoms: to add a constant to μ and, without a drag, to slide along."""
     own = DEGREE * FIELDS
     stiffness = abs(band[_at(0, own) + DEGREE]) + abs(band[_at(1, own + 1) + DEGREE])
     coupling = band[_at(MULTIPLIER, own) + DEGREE] ** 2 + band[_at(MULTIPLIER, own + 1) + DEGREE] ** 2

@@ -25,8 +25,7 @@ def _unknown(coordinate: int) -> int:
 
 @kernel
 def add(blocks: Array, rhs: Array, first: int, tip: int, jets: Array, give: float, work: Array) -> None:
-    """`blocks` are the node's by column and equation, and its six equations from `first` on are not yet
-    scaled.
+    """`blocks` are the node's by column and equation; the six equations from `first` on are unscaled.
 
     `tip` is the first unknown of the end's own control point among the six. `jets` has a row for the end's
     energy, and one for each condition. The end's μ is held at zero; with a `give` it yields by so
