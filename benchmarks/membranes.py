@@ -3,6 +3,7 @@
 import math
 import runpy
 import sys
+import time
 from pathlib import Path
 
 from measuring import report, seconds
@@ -36,8 +37,8 @@ def errors(seed, accuracies):
         ({"law": "curvature"}, {}),
         ({"law": "curvature", "preserve_volume": True}, {"held": ("volume",)}),
     ][seed % 6]
-    time = random.uniform(0.03, 0.12) if "law" in flow else 10 ** random.uniform(-3, -1.5)
-    truth = by_harmonics.flow(start, time, willmore="law" not in flow, **keys)(np.linspace(0, math.pi, 3001))
+    end = random.uniform(0.03, 0.12) if "law" in flow else 10 ** random.uniform(-3, -1.5)
+    truth = by_harmonics.flow(start, end, willmore="law" not in flow, **keys)(np.linspace(0, math.pi, 3001))
 
     def profile(phi):
         return legendre.legval(np.cos(phi), start) * [np.sin(phi), np.cos(phi)]
@@ -53,7 +54,7 @@ def errors(seed, accuracies):
         case = {
             "curve": curve,
             "flow": flow | {"axisymmetric": True, "accuracy": accuracy},
-            "time": {"end": time},
+            "time": {"end": end},
         }
         result = pf.run(case)
         assert result.status == "finished" and not result.warnings, (seed, result.reason, result.warnings)
@@ -62,6 +63,13 @@ def errors(seed, accuracies):
             abs(getattr(result, name)[-1] / getattr(result, name)[0] - 1) for name in keys.get("held", ())
         ]
         yield error / accuracy, max(drifts, default=0.0)
+
+
+def neck(result):
+    """The radius of a stomatocyte's neck, over that of a sphere of its area."""
+    x = result.curves[-1, :, 0]
+    inner = x[1:-1]
+    return inner[(inner < x[2:]) & (inner < x[:-2])].min() / math.sqrt(result.summary["area"] / (4 * math.pi))
 
 
 def main(count):
@@ -73,7 +81,11 @@ def main(count):
         "seconds for a vesicle", min(seconds(lambda: pf.equilibrium(VESICLE)) for _ in range(3)), at_most=0.5
     )
     script = Path(__file__).parents[1] / "scripts/vesicles.py"
-    report("seconds for the diagram of vesicles", seconds(lambda: runpy.run_path(str(script))), at_most=30)
+    began, names = time.perf_counter(), runpy.run_path(str(script))
+    report("seconds for the diagram of vesicles", time.perf_counter() - began, at_most=30)
+    cups = pf.branch(names["stomatocytes"].result(-1), names["KEY"], 0.1, points=8, eigenvalues=2)
+    assert cups.status == "finished" and not cups.warnings, (cups.reason, cups.warnings)
+    report("the neck of a stomatocyte at the reduced volume 0.1", neck(cups.result(-1)), at_most=0.01)
 
 
 if __name__ == "__main__":

@@ -20,5 +20,5 @@ stomatocytes = pf.branch(oblates, KEY, 0.67, special=0, points=8, eigenvalues=2)
 figure = pf.plot(prolates, "energy")
 for other in (oblates, stomatocytes):
     pf.plot(other, "energy", figure.axes[0])
-if sys.argv[1:]:
+if __name__ == "__main__" and sys.argv[1:]:
     figure.savefig(sys.argv[1], dpi=110)

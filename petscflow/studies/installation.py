@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from petscflow._version import __version__
 from petscflow.errors import InputError
 
-_LIBRARIES = ("numpy", "numba", "scipy", "h5py", "matplotlib", "sympy")
+_LIBRARIES = ("numpy", "numba", "scipy", "h5py", "matplotlib", "sympy", "rasterio")
 _TIMEOUT = 120  # seconds for a child, which may have to compile
 _CHILD = [sys.executable, "-m", __name__]
 # Open MPI would refuse the self-test in a container, or on a single core.

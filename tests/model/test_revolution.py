@@ -123,7 +123,7 @@ def test_oblates_give_way_to_stomatocytes():
         ("bifurcation", pytest.approx(0.510439, abs=1e-6)),
         ("contact", pytest.approx(0.502670, abs=1e-6)),
     ]
-    cups = pf.branch(oblate, "flow.reduced_volume", 0.662, special=0, points=6, eigenvalues=3)
+    cups = pf.branch(oblate, "flow.reduced_volume", 0.67, special=0, points=3, eigenvalues=3)
     folds = [value for kind, value in special(cups) if kind == "fold"]
     assert folds == [pytest.approx(0.661, abs=2e-3)] and "axial symmetry" in cups.reason
     beyond = np.flatnonzero((cups.table["flow.reduced_volume"] < 0.6) & (cups.table["index"] == 0))
@@ -131,6 +131,11 @@ def test_oblates_give_way_to_stomatocytes():
         cups.result(int(beyond[beyond > 3][0])), "flow.reduced_volume", 0.6, points=3, eigenvalues=3
     ).result(-1)
     assert cup.summary["energy"] / (8 * math.pi) == pytest.approx(1.97738, abs=1e-5)
+    assert membranes.neck(cup) == pytest.approx(0.124, abs=1e-3)
+    for volume, is_least in ((0.59118, True), (0.5912, False)):
+        flat = rest(surface(OBLATE, {"reduced_volume": volume}), eigenvalues=2)
+        cup = pf.branch(cup, "flow.reduced_volume", volume, points=2, eigenvalues=2).result(-1)
+        assert (cup.summary["energy"] < flat.summary["energy"]) == is_least
 
 
 def test_catenoids_end_in_a_fold():
@@ -249,3 +254,11 @@ def test_a_bad_surface_is_refused(case, cause):
 def test_no_surface_holds_more_than_a_sphere():
     result = pf.equilibrium(surface(SPHERE, {"reduced_volume": 1.1}))
     assert result.status == "breakdown" and "the area and the volume" in result.reason
+
+
+def test_oblates_have_the_least_energy_between_two_reduced_volumes():
+    def energy(curve, volume):
+        return rest(surface(curve, {"reduced_volume": volume}), eigenvalues=2).summary["energy"]
+
+    assert energy(SPHERE, 0.651075) > energy(OBLATE, 0.651075)
+    assert energy(SPHERE, 0.651077) < energy(OBLATE, 0.651077)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import paths
 import pytest
+from running import assert_identical
 
 import petscflow as pf
 
@@ -70,3 +71,14 @@ def test_a_seeded_path_is_no_longer_than_a_finer_graphs(seed):
 def test_a_bad_route_is_refused(changes, cause):
     with pytest.raises(pf.InputError, match=cause):
         pf.run(pf.Case(paths.path(CHANNEL, [[1, 1], [9, 1]]), changes))
+
+
+def test_a_path_along_the_edge_resumes_and_is_an_equilibrium(tmp_path):
+    metric = {"name": "grid", "values": [[1, 1], [1.5, 1.5]], "extent": [0, 10, 0, 1], "holds": "speed"}
+    case = paths.path(metric, [[1, 0], [9, 0]])
+    for _ in range(5):
+        assert pf.run(case, tmp_path, resume=True, wall_time=1e-9).status == "interrupted"
+    assert_identical(pf.run(case, tmp_path, resume=True), pf.run(case))
+    for source in (case, tmp_path):
+        found = pf.equilibrium(source)
+        assert found.summary["length"] == pytest.approx(6.201604, rel=2e-5), found.reason
