@@ -12,7 +12,9 @@ demo: setup
 	$(BIN)/petscflow run torus --out out/torus --overwrite
 	$(BIN)/petscflow plot out/torus
 
+# The tests start hundreds of processes. Where Python may write no bytecode, each would compile the package.
 test: setup-test check
+	$(BIN)/python -m compileall -q petscflow
 	$(BIN)/pytest -n 2 -m "not alone"
 	$(BIN)/pytest -m alone
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case.modelling import Start
 from petscflow.case.tables import Tables
 from petscflow.surfaces import routes
 from petscflow.surfaces.metric import Metric, grid_of
@@ -40,4 +41,13 @@ def detours(record: Mapping[str, Any], length: float | None) -> list[str]:
     return [
         f"this is not the shortest path: a search of the grid finds one that is {1 - shortest / length:.1%} "
         "shorter; set curve.route = 'shortest' to start from that, and let the flow come to rest"
+    ]
+
+
+def notes_on(start: Start) -> list[str]:
+    if not start.fence:
+        return []
+    return [
+        f"the shortest way comes near the edge of the grid, so a layer {start.fence:.2g} wide keeps the "
+        "curve inside; that adds an error of about flow.accuracy, which the estimate leaves out"
     ]

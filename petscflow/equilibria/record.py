@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.geodesics import detours
+from petscflow.case.geodesics import detours, notes_on
 from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES
 from petscflow.curves.paths import points_along
@@ -118,7 +118,7 @@ class Records:
             "status": status,
             "reason": reason,
             "warnings": warnings + doubts,
-            "notes": notes + self._search.notes,
+            "notes": notes + notes_on(start) + self._search.notes,
             "time": float(steps),
             "steps": steps,
             "linear_solves": member.solves,

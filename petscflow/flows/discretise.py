@@ -8,6 +8,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.case import Description
+from petscflow.case.geodesics import notes_on
 from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve
 from petscflow.case.modelling import Start, model_of
@@ -78,7 +79,7 @@ def discretise(
     record, (notes, warnings) = team.on_root(
         lambda: (record_of(model_of(tables, metric, start), start, curve.points), curve.remarks())
     )
-    return Discretised(evolution, record, notes, warnings)
+    return Discretised(evolution, record, notes + notes_on(start), warnings)
 
 
 def _of_polygons(

@@ -37,6 +37,7 @@ def test_a_path_runs_along_the_edge(y, time, route):
     metric = {"name": "grid", "values": [[1, 1], [1.5, 1.5]], "extent": [0, 10, 0, 1], "holds": "speed"}
     result = pf.run(pf.Case(paths.path(metric, [[1, y], [9, y]]), {"curve.route": route}))
     assert result.status == "steady" and result.summary["length"] == pytest.approx(time, rel=2e-5)
+    assert "edge of the grid" in result.notes[-1]
 
 
 @pytest.mark.parametrize(
