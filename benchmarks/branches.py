@@ -68,10 +68,8 @@ def seeded(seed):
 
 
 def fault(seed):
-    known, points = (
-        seeded(seed),
-        round(5 * 80 ** np.random.default_rng([seed, 1]).random() ** 2) if seed else 400,
-    )
+    known = seeded(seed)
+    points = round(5 * 80 ** np.random.default_rng([seed, 1]).random() ** 2) if seed else 400
     branch = pf.branch(known.source, known.key, known.to, points=points, eigenvalues=3, **known.options)
     values, (low, high) = branch.table[known.key], sorted((known.start, known.to))
     if not len(branch) or values[-1] != known.to or ((known.to - values) * (known.to - values[0]) < 0).any():

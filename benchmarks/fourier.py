@@ -120,10 +120,8 @@ def flow(function, g, end, count, tolerance, *, lam=0.0, shift=0j):
         return np.vstack([rate.real.T, rate.imag.T])
 
     start = fft.ifft(moving * fft.fft(equally_spaced(function, count, shift, g)))
-    state, size = (
-        np.concatenate([start.real, start.imag]),
-        np.abs(start - start.mean()).max() + abs(shift) / 6,
-    )
+    state = np.concatenate([start.real, start.imag])
+    size = np.abs(start - start.mean()).max() + abs(shift) / 6
     try:
         solution = solve_ivp(
             velocity, (0, end), state, "BDF", [end], vectorized=True, rtol=tolerance, atol=tolerance * size

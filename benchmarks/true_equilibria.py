@@ -28,11 +28,9 @@ def seeded(seed):
     """A surface with its g, a curve as a function, its ends, and a [flow] table that has an equilibrium."""
     random = np.random.default_rng(seed)
     metric, g = SURFACES[seed % len(SURFACES)]
-    size, bumps, centre = (
-        random.uniform(0.25, 0.4),
-        random.uniform(-0.08, 0.08, 3),
-        random.uniform(-0.05, 0.05, 2),
-    )
+    size = random.uniform(0.25, 0.4)
+    bumps = random.uniform(-0.08, 0.08, 3)
+    centre = random.uniform(-0.05, 0.05, 2)
     kind = seed // len(SURFACES) % 8
     ends = [None, None, None, None, "pinned", "pinned", "clamped", ["clamped", "pinned"]][kind]
 

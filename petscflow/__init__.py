@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from petscflow.flows.flow import Flow
     from petscflow.flows.run import run
     from petscflow.records import Step
-    from petscflow.storage.results import Result, load
+    from petscflow.storage.loading import load
+    from petscflow.storage.results import Result
     from petscflow.studies.distance import distance
     from petscflow.surfaces.metric import Metric
     from petscflow.viz.animation import animate
@@ -42,7 +43,7 @@ _HOMES = {
     "distance": "studies.distance",
     "equilibrium": "equilibria.find",
     "export": "viz.export",
-    "load": "storage.results",
+    "load": "storage.loading",
     "load_branch": "equilibria.branches",
     "load_ensemble": "ensemble.table",
     "metric": "case.case",

@@ -66,9 +66,8 @@ class Breakdown(Exception):
         super().__init__(cause, advice)
         self.cause, self.advice = cause, advice
         self.final = final  # a shorter step is not to be tried
-        self.reached: Any = (
-            None  # the Step up to it, if a step of the caller's choice had got part of the way
-        )
+        # If a step of the caller's choice had got part of the way, the Step up to there
+        self.reached: Any = None
 
 
 def counted(count: int, noun: str) -> str:
@@ -90,3 +89,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = likeliest(name, choices)
     hint = f"did you mean {nearest!r}?" if nearest else f"choose from: {', '.join(choices) or 'none'}"
     return InputError(f"unknown {kind} {str(name)[:100]!r}; {hint}")
+
+
+def different_case(folder: object, difference: str) -> InputError:
+    return InputError(f"{folder} holds a different case: {difference}")
+
+
+def already_holds_results(folder: object) -> InputError:
+    return InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")

@@ -9,6 +9,8 @@ from petscflow.linalg.system import System
 from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces.metric import Metric, window_of
 
+NO_END = 1e100  # the end time of a flow that has none
+
 
 @dataclass(frozen=True)
 class Kept:
@@ -65,11 +67,6 @@ class Evolution(Protocol):
 
     def close(self) -> None:
         """Free the engine's objects. The curve and the figures can still be read."""
-
-
-def energy_scale(bending: float, length: float, lam: float) -> float:
-    """What changes of the energy are judged against; the last term keeps it positive on a geodesic."""
-    return bending + abs(lam) * length + 1 / length
 
 
 def outran_the_clock(time: float, time_scale: float) -> str:

@@ -7,13 +7,11 @@ import numpy as np
 
 from petscflow.arrays import Array
 
-RUNNING, FINISHED, STEADY, BREAKDOWN, INTERRUPTED = (
-    "running",
-    "finished",
-    "steady",
-    "breakdown",
-    "interrupted",
-)
+RUNNING = "running"
+FINISHED = "finished"
+STEADY = "steady"
+BREAKDOWN = "breakdown"
+INTERRUPTED = "interrupted"
 COLLAPSED = "collapsed"
 PENDING, INVALID, ERROR, DAMAGED = "pending", "invalid", "error", "damaged"  # only members of ensembles
 SUCCEEDED = (FINISHED, STEADY, COLLAPSED)
@@ -69,7 +67,7 @@ def frame_type(nodes: int, dimension: int) -> np.dtype:
     return np.dtype([(name, "<f8", shape) for name, shape in shapes.items() if 0 not in shape])
 
 
-def frame_of(time: float, points: Array, curvature: Array, surface: Array | None) -> Array:
+def kept_frame(time: float, points: Array, curvature: Array, surface: Array | None) -> Array:
     frame = np.empty(1, frame_type(len(points), 0 if surface is None else surface.shape[1]))
     frame[0] = (time, points, curvature, surface)[: 3 if surface is None else 4]
     return frame

@@ -3,17 +3,16 @@
 import copy
 import math
 import os
-import reprlib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import msgspec
-import numpy as np
 from numpy.typing import ArrayLike
 
 from petscflow.arrays import Array
-from petscflow.case import case_files, given_arrays, rules, schema
+from petscflow.case import case_files, rules, schema
+from petscflow.case.plain import as_plain
 from petscflow.case.tables import MetricTable
 from petscflow.errors import InputError
 from petscflow.surfaces.catalog import SURFACES, named_metric
@@ -77,7 +76,7 @@ class Description:
 
     def plain(self, most_numbers: float) -> dict[str, Any]:
         """Without the arrays that have more pairs of numbers."""
-        data = _plain(msgspec.to_builtins(self.tables, enc_hook=lambda array: None))
+        data = as_plain(msgspec.to_builtins(self.tables, enc_hook=lambda array: None))
         for section, key in _ARRAYS:
             array = getattr(getattr(self.tables, section), key)
             if array is not None and array.size <= 2 * most_numbers:
@@ -161,12 +160,12 @@ def metric(
         return from_functions(source, **keys)
     if source in (None, "formula") and _has_functions(parameters):
         return tensor_from_functions(**keys)
-    table = _plain({"name": source or "formula", **parameters}, "metric")
+    table = as_plain({"name": source or "formula", **parameters}, "metric")
     return _build_metric(schema.validate_metric(table))
 
 
 def _has_functions(table: Mapping[str, Any]) -> bool:
-    return any(callable(_plain(table.get(key))) for key in ("tensor", "embedding"))
+    return any(callable(as_plain(table.get(key))) for key in ("tensor", "embedding"))
 
 
 def _keys_of(table: MetricTable) -> dict[str, Any]:
@@ -179,52 +178,9 @@ def _build_metric(table: MetricTable) -> Metric:
     return named_metric(table.name, **_keys_of(table))
 
 
-def _plain(value: Any, key: str = "") -> Any:
-    """A copy in built-in types, without the keys that are None. Only the `_ARRAYS` stay arrays."""
-    if key == "curve.points":
-        return given_arrays.points(value)
-    if key == "metric.values":
-        return given_arrays.values(value)
-    if isinstance(value, Mapping):
-        return {
-            name: _plain(item, f"{key}.{name}".lstrip("."))
-            for name, item in value.items()
-            if item is not None or key == "petsc"
-        }
-    if type(value).__module__.startswith("sympy"):
-        return _plain(_from_sympy(value, key), key)
-    if isinstance(value, list | tuple | range):
-        value = [_plain(item) for item in value]
-    elif isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else schema.respelled(key, value)
-
-
-def _from_sympy(value: Any, key: str) -> Any:
-    from petscflow.formulas.expressions import as_text
-
-    written = as_text(value)
-    if key == "metric.tensor" and isinstance(written, list) and len(written) == 4:
-        if written[1] != written[2]:
-            raise InputError("metric.tensor must be symmetric")
-        del written[2]
-    return written
-
-
-def check_same(stored: Any, new: Any, free: Collection[str], folder: object, key: str = "") -> None:
-    """Refuse to go on in a folder whose plain data differ, outside the `free` keys, from the new ones."""
-    if key in free or stored == new:
-        return
-    if not isinstance(stored, dict) or not isinstance(new, dict):
-        there, here = ("not set" if value is None else reprlib.repr(value) for value in (stored, new))
-        raise InputError(f"{folder} holds a different case: {key} is {there} there and {here} here")
-    for name in {**stored, **new}:
-        check_same(stored.get(name), new.get(name), free, folder, f"{key}.{name}".lstrip("."))
-
-
 def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Plain data with absolute paths."""
-    plain = _plain(
+    plain = as_plain(
         {**data, "metric": {"name": name}} if isinstance(name := data.get("metric"), str) else data
     )
     if isinstance(table := plain.get("metric"), dict) and _has_functions(table):
@@ -250,9 +206,8 @@ def with_changes(
     if to_spline and isinstance(data.get("time"), dict):
         data["time"] = {key: value for key, value in data["time"].items() if key not in rules.STEP_KEYS}
     if isinstance(data.get("curve"), dict) and any(map(schema.shapes_the_curve, changes)):
-        data["curve"] = {
-            key: value for key, value in data["curve"].items() if key != "inherits"
-        }  # of another curve
+        # What one curve has inherited does not hold for another.
+        data["curve"] = {key: value for key, value in data["curve"].items() if key != "inherits"}
     choosers = ("metric.name", *(f"curve.{source}" for source in schema.SOURCES))
     for key in sorted(changes, key=lambda key: key not in choosers):
         schema.check_key(key)

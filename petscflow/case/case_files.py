@@ -12,10 +12,14 @@ from petscflow.readers.text import read_text
 PATH_KEYS = (("curve", "file"), ("metric", "file"), ("petsc", "options_file"))
 
 
-def examples() -> dict[str, Path]:
+def shipped(name: str) -> Path:
+    """A folder that a wheel has inside the package, and a checkout beside it."""
     package = Path(__file__).parents[1]
-    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped("examples").glob("*.toml"))}
 
 
 def read(source: Any) -> tuple[dict[str, Any], Path]:

@@ -10,7 +10,7 @@ from petscflow.case.tables import CurveTable
 from petscflow.curves import cleaning, doubts, polygon, topology
 from petscflow.errors import InputError, counted
 from petscflow.readers.outline import MAX_POINTS, Outline, choose
-from petscflow.storage.results import load
+from petscflow.storage.loading import load
 
 DEFAULT_PUSH = 0.01
 

@@ -1,13 +1,14 @@
-"""What a result keeps of its model, and what a case that goes on from it inherits."""
+"""What a result keeps of its model, and whether a case that would go on from it is the same."""
 
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.modelling import Start
-from petscflow.errors import InputError
+from petscflow.errors import different_case
 from petscflow.model.model import Model
 from petscflow.surfaces.identity import difference, identity
 from petscflow.surfaces.metric import Metric
@@ -52,6 +53,17 @@ def check_same_model(
     if not stored:
         return
     if other := difference(stored["surface"], metric):
-        raise InputError(f"{folder} holds a different case: {other}")
+        raise different_case(folder, other)
     if stored.get("side") != new.get("side"):
-        raise InputError(f"{folder} holds a different case: its area lies on the other side of the curve")
+        raise different_case(folder, "its area lies on the other side of the curve")
+
+
+def check_same(stored: Any, new: Any, free: Collection[str], folder: object, key: str = "") -> None:
+    """Refuse to go on in a folder whose plain data differ, outside the `free` keys, from the new ones."""
+    if key in free or stored == new:
+        return
+    if not isinstance(stored, dict) or not isinstance(new, dict):
+        there, here = ("not set" if value is None else reprlib.repr(value) for value in (stored, new))
+        raise different_case(folder, f"{key} is {there} there and {here} here")
+    for name in {**stored, **new}:
+        check_same(stored.get(name), new.get(name), free, folder, f"{key}.{name}".lstrip("."))

@@ -23,7 +23,7 @@ from petscflow.surfaces.metric import Metric, grid_of
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
 _REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy", "axisymmetric"}  # of [flow]
-_REMOTE = 1e8
+_REMOTE = 1e8  # times its size from the origin, a curve's shape has only half of the digits
 _ROUGHER = 1.2  # times the bending energy of the given points
 _PROBES = 1009  # points at which a path is checked; a prime, so that they fall in step with no pattern
 
@@ -86,9 +86,8 @@ class InitialCurve:
         """As a function. Given points are the corners of a polygon, unless they are said to be smooth."""
         table, shift, points = self._table, self._shift, self._corners
         smooth = smooth or bool(table.smooth)
-        if (
-            table.noise and not table.ends and (self._given or table.shape == "polygon")
-        ):  # corners have no normal
+        has_corners = self._given or table.shape == "polygon"
+        if table.noise and has_corners and not table.ends:  # a corner has no normal to move along
             return _through(self.polygon(), shift, smooth)
         if table.route:
             with self._naming_points():

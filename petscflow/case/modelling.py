@@ -11,14 +11,13 @@ from petscflow.case.initial_curve import closing_shift
 from petscflow.case.tables import EndTable, FlowTable, Tables
 from petscflow.errors import InputError
 from petscflow.model import ends, revolution, terms
-from petscflow.model.ends import ENDS, End, Pair, Tip
+from petscflow.model.ends import ENDS, SIDES, End, Pair, Tip
 from petscflow.model.model import Dissipation, Model
 from petscflow.model.terms import Density, Fixed, Point, Priced, Term
 from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Metric, grid_of
 from petscflow.surfaces.sphere import TurnedChart
 
-SIDES = "first", "last"
 _PLACE = "x", "y"
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.modelling import SIDES, formulas_of
+from petscflow.case.modelling import formulas_of
 from petscflow.case.tables import Tables
 from petscflow.errors import InputError
-from petscflow.model.ends import End
+from petscflow.model.ends import SIDES, End
 from petscflow.model.model import TANGENTIAL, Model
 from petscflow.model.terms import Density, Point
 
@@ -118,10 +118,8 @@ def check_periods(tables: Tables, model: Model, points: Array) -> bool:
     (x, y), size = points.T, np.ptp(points, axis=0).max()
     theta = np.arctan2(*np.gradient(points, axis=0).T[::-1])
     kappa = (2 + np.cos(theta)) / size  # any will do
-    here, on_surface = (
-        Point(x, y, theta, np.cos(theta), np.sin(theta), kappa, np.linspace(0, 1, len(x))),
-        True,
-    )
+    here = Point(x, y, theta, np.cos(theta), np.sin(theta), kappa, np.linspace(0, 1, len(x)))
+    on_surface = True
     for key, formula in formulas_of(tables.flow, tables.curve.end_tables).items():
         if not key.startswith("flow."):
             continue

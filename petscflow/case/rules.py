@@ -57,10 +57,8 @@ def _check_law(tables: Tables) -> None:
     size: tuple[str, ...]  # the keys that hold the length or the area, and those that hold what it encloses
     region: tuple[str, ...]
     if flow.axisymmetric:
-        size, region = (
-            ("preserve_area", "area", "reduced_volume"),
-            ("preserve_volume", "volume", "reduced_volume"),
-        )
+        size = ("preserve_area", "area", "reduced_volume")
+        region = ("preserve_volume", "volume", "reduced_volume")
         if key := _given(flow, "preserve_length", "length", "drag"):
             raise InputError(
                 f"flow.{key} is for a curve; a surface of revolution has flow.preserve_area and flow.area"

@@ -25,7 +25,7 @@ from petscflow.case.tables import (
 )
 from petscflow.curves.shapes import SHAPES
 from petscflow.errors import InputError, likeliest, unknown
-from petscflow.model.ends import ENDS, unbent
+from petscflow.model.ends import ENDS, SIDES, unbent
 from petscflow.surfaces.catalog import SURFACES
 
 _NESTED: dict[str, type[Struct]] = {
@@ -244,7 +244,7 @@ def _check_ends(table: Mapping[str, Any]) -> None:
         )
     if not all(map(any, table.get("directions", ()))):
         raise InputError("curve.directions must be two vectors that are not zero")
-    for side, kind in zip(("first", "last"), ends * 2 or [None, None], strict=False):
+    for side, kind in zip(SIDES, ends * 2 or [None, None], strict=False):
         if side in table and not kind:
             raise InputError(f"curve.{side} is for an end of an open curve; set curve.ends")
         if "on" in table.get(side, ()) and not unbent(kind).is_loose:
@@ -274,11 +274,8 @@ def _check_curve(table: Mapping[str, Any]) -> None:
     shape = table.get("shape")
     if shape is not None and shape not in SHAPES:
         raise unknown("curve.shape", shape, SHAPES)
-    if (
-        shape
-        and "ends" in table
-        and (shape not in ("circle", "ellipse") or table["ends"] not in ("axis", ["axis"] * 2))
-    ):
+    is_spheroid = shape in ("circle", "ellipse") and table.get("ends") in ("axis", ["axis"] * 2)
+    if shape and "ends" in table and not is_spheroid:
         raise InputError(
             "the shapes are closed; give an open curve by curve.points, curve.file or formulas. Only a "
             "circle or an ellipse may have curve.ends = 'axis', as the profile of a spheroid"

@@ -2,7 +2,7 @@
 
 import argparse
 
-from petscflow.cli import common
+from petscflow.cli import common, describing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,25 +24,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments) as (team, settings):
-        from petscflow import records
         from petscflow.equilibria.branches import TABLE
         from petscflow.equilibria.follow import follow
         from petscflow.equilibria.plan import planned
         from petscflow.flows import progress
 
-        plan = planned(
-            arguments.case,
-            common.changes(arguments),
-            *(
-                getattr(arguments, name)
-                for name in ("vary", "to", "special", "side", "points", "eigenvalues")
-            ),
-        )
+        course = arguments.vary, arguments.to, arguments.special, arguments.side, arguments.points
+        plan = planned(arguments.case, common.changes(arguments), *course, arguments.eigenvalues)
         with progress.display(team.rank == 0 and not arguments.quiet) as show:
             branch = follow(plan, arguments.out, team, settings, show)
         if team.rank == 0:
             kept = [f"table: {arguments.out / TABLE}"] if len(branch) else []
-            print(common.describe_branch(branch), common.engine_line(team), *kept, sep="\n", flush=True)
-    return {records.BREAKDOWN: common.FAILED, records.INTERRUPTED: common.INTERRUPTED}.get(
-        branch.status, common.DONE
-    )
+            print(
+                describing.describe_branch(branch), describing.engine_line(team), *kept, sep="\n", flush=True
+            )
+    return common.exit_status(branch.status)

@@ -1,4 +1,4 @@
-"""What several commands share."""
+"""The arguments that several commands share, and the start of a job."""
 
 import argparse
 import contextlib
@@ -74,12 +74,6 @@ def job(arguments: argparse.Namespace, *, filmed: bool = False) -> Iterator[tupl
         yield team, Settings(arguments.resume, arguments.overwrite, {}, interrupts, filmed)
 
 
-def engine_line(team: "Team") -> str:
-    from petscflow.linalg import engine
-
-    return f"engine: {engine.description()}, {team.size} rank{'s' * (team.size > 1)}"
-
-
 def show_petsc_help(options: Sequence[str]) -> int:
     """PETSc lists an object's options as that object reads them, so take one small step."""
     with world(options) as team:
@@ -90,76 +84,8 @@ def show_petsc_help(options: Sequence[str]) -> int:
     return DONE
 
 
-def _of_equilibrium(summary: dict[str, Any]) -> list[str]:
-    flow, names = summary["case"]["flow"], ["energy", "length"]
-    if flow["preserve_length"] or "length" in flow:
-        names.append("lambda")
-    if "axisymmetric" in flow:
-        names = ["energy", "area", "volume", "reduced_volume", "lambda", "pressure"]
-    elif {"preserve_area", "area", "pressure"} & set(flow):
-        names += ["area", "pressure"]
-    pairs = zip(summary["eigenvalues"], summary["eigenvalue_errors"], strict=True)
-    return [
-        ", ".join(f"{name} {summary[name]:.9g}" for name in names if summary[name] is not None),
-        "eigenvalues " + ", ".join("0" if abs(value) <= error else f"{value:.7g}" for value, error in pairs),
-    ]
+def exit_status(status: str) -> int:
+    """For that of a run or a branch."""
+    from petscflow import records
 
-
-def _of_the_ends(summary: dict[str, Any]) -> list[str]:
-    """Where each is, and what its support bears."""
-    lines = []
-    for side, end in summary.get("ends", {}).items():
-        place, angle = _digits(end["x"], end["y"], size=summary["length"]), _digits(end["theta"], size=1)
-        line = f"{side} end at ({place}), angle {angle}"
-        if end["force"] and (any(end["force"]) or end["moment"]):
-            line += f", reaction ({_digits(*end['force'])}), moment {_digits(end['moment'])}"
-        lines.append(line)
-    return lines
-
-
-def _digits(*values: float, size: float = 0.0) -> str:
-    """What is below the seventh digit of the largest of them, or of `size`, shows as 0."""
-    least = 1e-7 * max(size, *map(abs, values))
-    return ", ".join(f"{value:.7g}" if abs(value) > least else "0" for value in values)
-
-
-def describe_branch(branch: Any) -> str:
-    """Its ends and its special points, with the index between them."""
-    table, rows = branch.table, []
-    marks = {0: "start", len(branch) - 1: "end"} if len(branch) else {}
-    for number, special in enumerate(branch.special):
-        times = f", {special['multiplicity']}-fold" * (special["multiplicity"] > 1)
-        marks[special["point"]] = f"special {number}: {special['kind']}{times}"
-    for point, what in sorted(marks.items()):
-        onward = table["index"][min(point + 1, len(branch) - 1)]
-        rows.append([point, *(table[name][point] for name in (branch.key, "energy", "length")), onward, what])
-    header = ["point", branch.key, "energy", "length", "index from here", ""]
-    lines = [f"{branch.status}: {branch.reason}", *(columns(header, rows) if rows else [])]
-    return "\n".join([*lines, *(f"warning: {text}" for text in branch.warnings)])
-
-
-def columns(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
-    cells = [
-        header,
-        *([f"{v:.9g}" if isinstance(v, float) else "" if v is None else str(v) for v in row] for row in rows),
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-
-
-def describe_run(summary: dict[str, Any]) -> str:
-    lines = [f"{summary['status']}: {summary['reason']}"]
-    if "eigenvalues" in summary:
-        lines += _of_equilibrium(summary) if summary["eigenvalues"] else []
-    elif "time" in summary:
-        lines.append(
-            "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} "
-            "after {steps:,} steps and {linear_solves:,} linear solves".format(**summary)
-        )
-    if {"pressure", "volume"} & set(summary) and "eigenvalues" not in summary:
-        names = [name for name in ("area", "volume", "pressure") if summary.get(name) is not None]
-        lines.append(", ".join(f"{name} {summary[name]:.7g}" for name in names))
-    lines += _of_the_ends(summary)
-    if summary.get("error") is not None:
-        lines.append(f"estimated error {summary['error']:.1e}, relative to length / 2π")
-    return "\n".join([*lines, *(f"warning: {text}" for text in summary.get("warnings", ()))])
+    return {records.BREAKDOWN: FAILED, records.INTERRUPTED: INTERRUPTED}.get(status, DONE)

@@ -31,9 +31,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _draw() -> None:
-    from petscflow.flows.run import run
+    from petscflow.studies.rehearsal import tiny_flow
     from petscflow.viz.pictures import plot
 
-    plot(
-        run({"metric": "torus", "curve": {"shape": "circle"}, "time": {"end": 1e-3, "step": 1e-3}}), "surface"
-    )
+    plot(tiny_flow("torus", 1e-8), "surface")

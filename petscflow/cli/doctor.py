@@ -3,7 +3,7 @@
 import argparse
 
 from petscflow.cli import common
-from petscflow.errors import InputError
+from petscflow.errors import InputError, counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,5 +22,5 @@ def main(arguments: argparse.Namespace) -> int:
         if finding.fix:
             problems += 1
             print(f"{'  PROBLEM':11}to fix it: {finding.fix}", flush=True)
-    print(f"{problems} problem(s) found." if problems else "All is well.")
+    print(f"{counted(problems, 'problem')} found." if problems else "All is well.")
     return common.FAILED if problems else common.DONE

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from petscflow.cli import common
+from petscflow.cli import common, describing
 from petscflow.errors import InputError
 from petscflow.linalg import words
 from petscflow.parallel.launcher import launcher_rank
@@ -69,7 +69,7 @@ def main(arguments: argparse.Namespace) -> int:
             print(
                 describe_counts(counts) + advice,
                 *(_distinct(arguments.out) if arguments.equilibria else []),
-                common.engine_line(team),
+                describing.engine_line(team),
                 f"table: {arguments.out / TABLE}",
                 sep="\n",
                 flush=True,
@@ -87,7 +87,7 @@ def _distinct(folder: Path) -> list[str]:
     members = members_of(load_ensemble(folder))
     header, rows = members.distinct()
     shown = [name for name in header if name not in ("lambda", "pressure", "area")]
-    lines = common.columns(shown, [row[: len(shown)] for row in rows[:_LISTED]])
+    lines = describing.columns(shown, [row[: len(shown)] for row in rows[:_LISTED]])
     if "axisymmetric" in members.sweep.to_dict()["case"].get("flow", {}):
         lines.insert(0, f"with the indices found by {AXISYMMETRIC}")
     return [f"{len(rows):,} distinct, in {folder / DISTINCT}", *lines, *["…"] * (len(rows) > _LISTED)]
@@ -99,10 +99,8 @@ def _list_members(arguments: argparse.Namespace) -> int:
     from petscflow.ensemble.table import cell, swept_values
     from petscflow.storage.files import write_csv
 
-    sweep, share = (
-        Sweep.read(arguments.case, common.changes(arguments), arguments.equilibria),
-        Share(shard=arguments.shard),
-    )
+    sweep = Sweep.read(arguments.case, common.changes(arguments), arguments.equilibria)
+    share = Share(shard=arguments.shard)
     share.check(1)
     sweep.check()
     if launcher_rank() == 0:

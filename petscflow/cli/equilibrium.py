@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from petscflow.cli import common
+from petscflow.cli import common, describing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +32,8 @@ def main(arguments: argparse.Namespace) -> int:
             kept = [f"results: {arguments.out}"] if arguments.out else []
             print(
                 *result.notes,
-                common.describe_run(result.summary),
-                common.engine_line(team),
+                describing.describe_run(result.summary),
+                describing.engine_line(team),
                 *kept,
                 sep="\n",
                 flush=True,

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from petscflow.case.case_files import shipped
 from petscflow.cli import common
 from petscflow.errors import unknown
 
@@ -12,9 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    package = Path(__file__).parents[1]
-    folder = package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
-    scripts = {path.name: path.read_text(encoding="utf-8") for path in sorted(folder.iterdir())}
+    scripts = {path.name: path.read_text(encoding="utf-8") for path in sorted(shipped("jobs").iterdir())}
     if arguments.name is None:
         for name, text in scripts.items():
             print(f"{name:17}{text.splitlines()[1].lstrip('# ')}")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from petscflow.cli import common
+from petscflow.cli import common, describing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +12,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments, filmed=True) as (team, settings):
-        from petscflow import records
         from petscflow.case.case import describe
         from petscflow.flows import progress
         from petscflow.flows.run import run_in_folder
@@ -24,12 +23,10 @@ def main(arguments: argparse.Namespace) -> int:
         if speaks:
             summary["warnings"] = [text for text in summary["warnings"] if text not in observer.just_said()]
             print(
-                common.describe_run(summary),
-                common.engine_line(team),
+                describing.describe_run(summary),
+                describing.engine_line(team),
                 f"results: {arguments.out}",
                 sep="\n",
                 flush=True,
             )
-    return {records.BREAKDOWN: common.FAILED, records.INTERRUPTED: common.INTERRUPTED}.get(
-        summary["status"], common.DONE
-    )
+    return common.exit_status(summary["status"])

@@ -4,7 +4,8 @@ import argparse
 import itertools
 from pathlib import Path
 
-from petscflow.cli import common
+from petscflow.cli import common, describing
+from petscflow.errors import counted
 
 _LISTED = 20  # members that need attention
 
@@ -18,28 +19,28 @@ def main(arguments: argparse.Namespace) -> int:
     from petscflow.equilibria.branches import holds_branch, load_branch
 
     if holds_branch(arguments.folder):
-        print(common.describe_branch(load_branch(arguments.folder)))
+        print(describing.describe_branch(load_branch(arguments.folder)))
     else:
         (_ensemble if holds_ensemble(arguments.folder) else _run)(arguments.folder)
     return common.DONE
 
 
 def _run(folder: Path) -> None:
-    from petscflow.storage import files, locks, results
+    from petscflow.storage import files, loading, locks, names
 
-    summary, running = files.read_json(folder / results.SUMMARY), locks.is_held(folder / locks.RUN_LOCK)
+    summary, running = files.read_json(folder / names.SUMMARY), locks.is_held(folder / locks.RUN_LOCK)
     if running and not summary:
         print("running: it has not taken its first step")
         return
-    sealed = not running and (folder / results.RESULT).exists()
+    sealed = not running and (folder / names.RESULT).exists()
     if sealed or not summary or not {"status", "reason"} <= set(summary):
-        summary = results.load(folder).summary
+        summary = loading.load(folder).summary
     if running:
         summary |= {
             "status": "running",
             "reason": f"It had reached t = {summary['time']:.6g} when it last wrote.",
         }
-    print(*summary.get("notes", ()), common.describe_run(summary), sep="\n")
+    print(*summary.get("notes", ()), describing.describe_run(summary), sep="\n")
 
 
 def _ensemble(folder: Path) -> None:
@@ -48,9 +49,9 @@ def _ensemble(folder: Path) -> None:
     from petscflow.ensemble.table import describe_counts, load_ensemble, members_of
 
     ensemble, jobs = load_ensemble(folder), len(running_shards(folder))
-    print(f"{len(ensemble):,} members: {describe_counts(ensemble.counts)}")
+    print(f"{counted(len(ensemble), 'member')}: {describe_counts(ensemble.counts)}")
     if jobs:
-        print(f"{jobs} job(s) running")
+        print(f"{counted(jobs, 'job')} running")
     elif set(ensemble.counts) & {records.PENDING, records.INTERRUPTED, records.DAMAGED}:
         print("no job is running; continue with --resume")
     bad = (*records.FAILED, records.DAMAGED)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from petscflow.cli import common
+from petscflow.cli import common, describing
 from petscflow.errors import InputError
 from petscflow.linalg import words
 from petscflow.storage.files import replacing
@@ -37,7 +37,7 @@ def main(arguments: argparse.Namespace) -> int:
             if team.rank == 0:
                 if not found:
                     print(
-                        common.engine_line(team),
+                        describing.engine_line(team),
                         f"{'solver':26}{'ms per solve':>13}{'iterations':>12}{'error':>10}",
                         sep="\n",
                     )

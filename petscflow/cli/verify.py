@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from petscflow.cli import common
+from petscflow.cli import common, describing
 
 _NOTE = """\
 Scheme p as the paper states it does not give the p columns of Tables 4 and 5; the cause is unknown.
@@ -48,7 +48,7 @@ def main(arguments: argparse.Namespace) -> int:
             )
             if near := columns.count({convergence.AGREES, convergence.NEAR}):
                 print(f"{near} misses the fourth digit on its finest meshes, by 0.02%.")
-            print(_NOTE, common.engine_line(team), sep="\n")
+            print(_NOTE, describing.engine_line(team), sep="\n")
         if arguments.plot:
             team.on_root(lambda: _plot(tables, arguments.plot))
     return common.FAILED if failed else common.DONE

@@ -17,28 +17,12 @@ _BLOCK = 128
 # An instruction has its code, the register of its result, and two operands. A function's code is its place in
 # FUNCTIONS. These three move a row of the inputs, a constant, and a row of the outputs.
 _READ, _FILL, _WRITE = -1, -2, -3
-_ADD, _SUBTRACT, _MULTIPLY, _NEGATIVE, _RECIPROCAL, _SQRT, _POWER, _EXP, _LOG, _ARCTAN2 = map(
-    FUNCTIONS.index,
-    (
-        np.add,
-        np.subtract,
-        np.multiply,
-        np.negative,
-        np.reciprocal,
-        np.sqrt,
-        np.power,
-        np.exp,
-        np.log,
-        np.arctan2,
-    ),
-)
-_SIN, _COS, _TAN, _ARCSIN, _ARCCOS, _ARCTAN = map(
-    FUNCTIONS.index, (np.sin, np.cos, np.tan, np.arcsin, np.arccos, np.arctan)
-)
-_SINH, _COSH, _TANH, _ARCSINH, _ARCCOSH = map(
-    FUNCTIONS.index, (np.sinh, np.cosh, np.tanh, np.arcsinh, np.arccosh)
-)
-_HEAVISIDE = FUNCTIONS.index(np.heaviside)
+_ADD, _SUBTRACT, _MULTIPLY, _NEGATIVE = map(FUNCTIONS.index, (np.add, np.subtract, np.multiply, np.negative))
+_RECIPROCAL, _SQRT, _POWER = map(FUNCTIONS.index, (np.reciprocal, np.sqrt, np.power))
+_EXP, _LOG, _HEAVISIDE = map(FUNCTIONS.index, (np.exp, np.log, np.heaviside))
+_SIN, _COS, _TAN, _ARCSIN, _ARCCOS = map(FUNCTIONS.index, (np.sin, np.cos, np.tan, np.arcsin, np.arccos))
+_ARCTAN, _ARCTAN2, _ARCSINH, _ARCCOSH = map(FUNCTIONS.index, (np.arctan, np.arctan2, np.arcsinh, np.arccosh))
+_SINH, _COSH, _TANH = map(FUNCTIONS.index, (np.sinh, np.cosh, np.tanh))
 _CODES = {function: code for code, function in enumerate(FUNCTIONS)}
 
 Instruction = tuple[int, int, int, int]  # a code, the register of its result, and two operands
@@ -85,11 +69,9 @@ def _translated(program: Program) -> tuple[Array, list[float], int]:
         elif step in places:
             code, first, second = _FILL, places[step], 0
         else:
-            code, first, second = (
-                _CODES[step.function],
-                register(step.operands[0]),
-                register(step.operands[-1]),
-            )
+            code = _CODES[step.function]
+            first = register(step.operands[0])
+            second = register(step.operands[-1])
         registers[step] = len(registers)
         instructions.append((code, registers[step], first, second))
     for row, output in enumerate(program.outputs):

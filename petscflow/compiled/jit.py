@@ -48,10 +48,7 @@ def kernel(function: Function, *, cache: bool = True, light: bool = False) -> Fu
 
 
 def light_kernel(function: Function) -> Function:
-    """One that is written in SIMD already, or runs seldom.
-
-    Optimising it lightly saves a third of the time.
-    """
+    """As `kernel`, but optimised lightly, in a third less time. For SIMD code, and what runs seldom."""
     return kernel(function, light=True)
 
 

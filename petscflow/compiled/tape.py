@@ -164,9 +164,8 @@ class Tape:
     def __init__(self) -> None:
         self._count = 0
         self._recorded: dict[tuple[Any, ...], Value] = {}
-        self._slopes: dict[
-            Value, list[tuple[Any, Any]]
-        ] = {}  # each thing that a value depends on, and how much
+        # For a value: each thing that it depends on, and its derivative by that
+        self._slopes: dict[Value, list[tuple[Any, Any]]] = {}
         self._derivatives: dict[Value, dict[Value, Any]] = {}  # by variable
 
     def inputs(self, count: int) -> list[Value]:

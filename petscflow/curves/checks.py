@@ -18,11 +18,8 @@ def check_polygon(points: Array, shift: Shift) -> None:
     if (node := first_true(~(np.abs(points).max(axis=1) < LARGEST))) is not None:
         raise bad_node(points, node, f"is not finite, or beyond {LARGEST:g}; lower curve.scale")
     lengths = edge_lengths(points, shift)
-    if (
-        node := first_true(
-            lengths <= np.maximum(_ROUNDING * np.abs(points).max(axis=1), SMALLEST)[: len(lengths)]
-        )
-    ) is not None:
+    least = np.maximum(_ROUNDING * np.abs(points).max(axis=1), SMALLEST)[: len(lengths)]
+    if (node := first_true(lengths <= least)) is not None:
         raise bad_node(points, node, "and the next coincide; raise curve.scale, or lower curve.nodes")
     if shift is not None and not shift.any():
         offsets = points - points[0]

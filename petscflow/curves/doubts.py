@@ -61,11 +61,10 @@ def _odd_edges(points: Array, shift: Array, name: Naming) -> Iterator[str]:
             "put a blank line between them, and choose one with curve.pick"
         )
     second, longest = np.argsort(lengths)[-2:]
-    if lengths[longest] > _LONG * lengths[second]:
+    if (times := lengths[longest] / lengths[second]) > _LONG:
         yield (
-            f"the curve is closed by one edge, {edge(longest)}, that is "
-            f"{lengths[longest] / lengths[second]:.0f} "
-            f"times as long as any other, so it is probably an open arc, which needs curve.ends; {meant}"
+            f"the curve is closed by one edge, {edge(longest)}, that is {times:.0f} times as long as any "
+            f"other, so it is probably an open arc, which needs curve.ends; {meant}"
         )
     if (back := backward_edge(points, shift)) is not None:
         yield f"the edge {edge(back)} runs backwards, as if the trace overlapped its start; {meant}"

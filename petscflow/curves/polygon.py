@@ -11,7 +11,7 @@ from petscflow.curves.paths import Path
 Shift = Array | None  # None for an open curve
 
 CORNER = 0.5  # radians; beside a sharper turn a spline would ring
-SPIKE = 3.1  # radians, of a turn
+SPIKE = 3.1  # radians: a sharper turn all but folds the polygon back on itself
 
 
 def closed(points: Array, shift: Shift) -> Array:
@@ -109,5 +109,5 @@ def _spline(knots: Array, values: Array, ends: str) -> Callable[[Array], Array]:
 
 def _smooth_edges(points: Array, shift: Shift) -> Array:
     gentle = np.abs(turning_angles(points, shift)) < CORNER
-    # Open ends are gentle
+    # A cubic on an edge feels four nodes. The ends of an open curve count as gentle, so the roll may wrap.
     return np.logical_and.reduce([np.roll(gentle, offset) for offset in (-2, -1, 0, 1)])

@@ -46,8 +46,7 @@ def crossings(points: Array, shift: Shift, periods: tuple[float, float] = (0.0, 
 def _with_itself(points: Array, shift: Shift) -> int:
     """A curve that only touches itself, at a point or along a stretch, does not cross there.
 
-    So it is moved a little to each side, which parts what touches on one of them, and the lower count is
-    taken.
+    So it is moved a little to each side. One of the two moves parts what touches, and the lower count holds.
     """
     points = points - points[0]
     lengths = edge_lengths(points, shift)

@@ -16,7 +16,7 @@ def distinct(
     sweep: Sweep, summaries: Iterable[tuple[int, dict[str, Any]]]
 ) -> tuple[list[str], list[list[Any]]]:
     """A header, and by ascending energy a row for each, with its first member and how many found it."""
-    # The others only choose a start
+    # The keys that set the problem. The others only choose a start or a solver.
     keys = [
         key
         for key in sweep.keys

@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from petscflow._version import __version__
-from petscflow.case.case import check_same
+from petscflow.case.inheriting import check_same
 from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.equilibria.branches import holds_branch
-from petscflow.errors import InputError
+from petscflow.errors import InputError, already_holds_results, different_case
 from petscflow.records import FAILED, PENDING
 from petscflow.storage import locks
 from petscflow.storage.files import check_version, read_json, reporting_failure, write_json
 from petscflow.storage.grids import GRIDS
+from petscflow.storage.names import ENSEMBLE, MEMBERS
 from petscflow.storage.packs import PACKS
-from petscflow.storage.results import ENSEMBLE, MEMBERS
 from petscflow.storage.store import holds_run
 from petscflow.surfaces.identity import difference
 
@@ -138,7 +138,7 @@ def _check_goes_on(
     if not (intent.resume or intent.retry) and any(
         member % shards == index for member in Shelf(folder).begun
     ):
-        raise InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")
+        raise already_holds_results(folder)
     if intent.packed and not stored["packed"]:
         raise InputError(
             f"{folder} holds an ensemble that is not packed; leave out --packed, or start afresh"
@@ -159,12 +159,10 @@ def _check_goes_on(
         tables[0], tables[1], _FREE_KEYS + FREE_ON_RETRY * (intent.retry and not intent.resume), folder
     )
     if stored.get("surface") and (other := difference(stored["surface"], sweep.base["metric"])):
-        raise InputError(f"{folder} holds a different case: {other}")
+        raise different_case(folder, other)
     before, after = (table["time"].get("end", 0) for table in tables)
     if after < before:
-        raise InputError(
-            f"{folder} holds a different case: time.end is {before:g} there and only {after:g} here"
-        )
+        raise different_case(folder, f"time.end is {before:g} there and only {after:g} here")
 
 
 def _check_inputs(folder: Path, sweep: Sweep, before: dict[str, Any], now: dict[str, Any]) -> None:
@@ -175,6 +173,4 @@ def _check_inputs(folder: Path, sweep: Sweep, before: dict[str, Any], now: dict[
     for member in sorted(shelf.begun):
         if shelf.status(member)[0] not in (*FAILED, PENDING):
             for name in changed.intersection(input_files(sweep.case(member))):
-                raise InputError(
-                    f"{folder} holds a different case: {name} has changed since member {member} began from it"
-                )
+                raise different_case(folder, f"{name} has changed since member {member} began from it")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from petscflow.case.case import Description
 from petscflow.readers.text import signature
-from petscflow.storage.results import RESULT
+from petscflow.storage.names import RESULT
 
 
 def input_files(case: Description) -> list[str]:

@@ -13,13 +13,13 @@ from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.ensemble.table import Ensemble, Members, cell, describe_counts, write_table
 from petscflow.ensemble.worker import Report, Task, Worker
-from petscflow.errors import InputError, OutputError
+from petscflow.errors import InputError, OutputError, counted
 from petscflow.flows.interrupts import Interrupts
 from petscflow.flows.progress import Observer, Show, reporting
 from petscflow.flows.run import Settings
-from petscflow.flows.scheduler import Scheduler
 from petscflow.linalg import engine
 from petscflow.linalg.words import Options
+from petscflow.parallel.scheduler import Scheduler
 from petscflow.parallel.team import Communicator, Team
 from petscflow.records import COLLAPSED, FAILED, FINISHED, INTERRUPTED, INVALID, PENDING, STEADY
 from petscflow.storage.files import save_csv
@@ -37,7 +37,7 @@ class Share:
     def check(self, ranks: int) -> None:
         if self.ranks_per_flow < 1 or ranks % self.ranks_per_flow:
             raise InputError(
-                f"the ranks per flow, {self.ranks_per_flow}, must divide the {ranks} rank(s) of this job"
+                f"the ranks per flow, {self.ranks_per_flow}, must divide the ranks of this job, {ranks}"
             )
         if not 0 <= self.shard[0] < self.shard[1]:
             raise InputError(
@@ -153,13 +153,7 @@ def run_members(
 
 class _Job(Observer):
     def __init__(
-        self,
-        sweep: Sweep,
-        folder: Path | None,
-        world: Team,
-        settings: Settings,
-        share: Share,
-        tally: Tally,
+        self, sweep: Sweep, folder: Path | None, world: Team, settings: Settings, share: Share, tally: Tally
     ) -> None:
         sweep.results = None if settings.overwrite else folder
         world.on_root(sweep.check)
@@ -239,7 +233,8 @@ class _Job(Observer):
             raise self._write_error
         if self._refusals:
             raise InputError(
-                f"{len(self._refusals):,} member(s) could not go on and are as they were; {self._refusals[0]}"
+                f"{counted(len(self._refusals), 'member')} could not go on, and nothing was lost; "
+                f"{self._refusals[0]}"
             )
         counts = members.count(self._share.members(self._sweep))
         return counts, self._stopped and (self._unfinished or any(self._queue))

@@ -6,9 +6,10 @@ from typing import Any
 
 from petscflow.errors import Damaged
 from petscflow.records import DAMAGED, INTERRUPTED, PENDING
-from petscflow.storage import packs, results
+from petscflow.storage import loading, packs
 from petscflow.storage.files import read_json
-from petscflow.storage.results import MEMBERS, SUMMARY, Result
+from petscflow.storage.names import MEMBERS, SUMMARY
+from petscflow.storage.results import Result
 from petscflow.storage.store import holds_run
 
 _BUCKET = 1000
@@ -71,7 +72,7 @@ class Shelf:
 
     def result(self, member: int) -> Result:
         record = self._packed(member)
-        return results.unpacked(record) if record else results.load(member_folder(self._folder, member))
+        return loading.unpacked(record) if record else loading.load(member_folder(self._folder, member))
 
 
 def _in_folder(place: Path) -> dict[str, Any]:
@@ -82,6 +83,6 @@ def _in_folder(place: Path) -> dict[str, Any]:
         if holds_run(place):
             return {"status": INTERRUPTED, "reason": "It has not written a summary yet."}
         return {"status": PENDING}
-    if "time" in summary and summary["status"] != INTERRUPTED and (fault := results.fault(place, summary)):
+    if "time" in summary and summary["status"] != INTERRUPTED and (fault := loading.fault(place, summary)):
         return _damaged(f"Its {fault}", summary)
     return summary

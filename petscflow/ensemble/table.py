@@ -16,7 +16,7 @@ from petscflow.ensemble import distinct
 from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
-from petscflow.errors import Damaged, InputError
+from petscflow.errors import Damaged, InputError, counted
 from petscflow.records import DAMAGED, PENDING
 from petscflow.showing import Shown
 from petscflow.storage.files import save_csv
@@ -39,6 +39,8 @@ class Members:
         self.header = ["member", *sweep.keys, *self._fields]
 
     def result(self, member: int) -> Result:
+        if not 0 <= member < len(self.sweep):
+            raise InputError(f"the ensemble has {counted(len(self.sweep), 'member')}, and no member {member}")
         if isinstance(outcome := self._outcomes.get(member), Result):
             return outcome
         if (summary := self.summary(member))["status"] == DAMAGED:
@@ -97,7 +99,7 @@ class Ensemble(Shown):
 
     def __init__(self, members: Members) -> None:
         self._members = members
-        self.keys: list[str] = members.sweep.keys  # the swept ones
+        self.keys: list[str] = members.sweep.keys
 
     def __len__(self) -> int:
         return len(self._members.sweep)

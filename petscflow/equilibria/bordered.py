@@ -59,7 +59,7 @@ def key_unit(newton: Newton, linear: Linear) -> float:
 def _effect(linear: Linear, other: Curve, factor: float) -> float:
     """How much another value of the key changes the place of rest, the length, and the response to a load."""
     curve, mass, sharp = linear.curve, linear.curve.mass, linear.sharp
-    # With ends, half a wave fits
+    # The lowest mode of an open curve has only half a wave.
     offset = factor * curve.lowest / (2**curve.model.order if curve.model.ends else 1)
     load = np.cos(3.3 * math.tau * np.resize(mass.sites, mass.size)) + 0.5  # of some low modes
     increments, responses = [], []
@@ -116,8 +116,7 @@ class Bordered:
         left, values, right = np.linalg.svd(matrix)
         inverses = values / (values**2 + (linear.merit / 10) ** 2 + 1e-300)
         moves = modes.worth_moving(values, left.T @ sides[:, 0])
-        # No symmetry changes the key. A soft direction that does is the tangent of a branch that crosses this
-        # one.
+        # No symmetry changes the key. A soft direction that does is the tangent of a crossing branch.
         felt = np.column_stack([moves, moves | (np.abs(right[:, -1]) > 0.1)])
         return modes, pull, right.T @ (felt * inverses[:, None] * (left.T @ sides))
 

@@ -17,7 +17,9 @@ from petscflow.errors import InputError, counted
 from petscflow.records import AXISYMMETRIC, INTERRUPTED, Snapshot
 from petscflow.showing import Shown
 from petscflow.storage.files import check_version, read_json, reporting_failure, save_csv, write_json
-from petscflow.storage.results import BRANCH, Result, load
+from petscflow.storage.loading import load
+from petscflow.storage.names import BRANCH
+from petscflow.storage.results import Result
 from petscflow.storage.store import Store
 
 if TYPE_CHECKING:  # cases need Numba, which loading a branch does not wait for
@@ -161,10 +163,8 @@ class Branch(Shown):
         return len(self._points)
 
     def __repr__(self) -> str:
-        return (
-            f"<Branch in {self.key}: {self.status}, {counted(len(self), 'point')}, {len(self.special)} "
-            "special>"
-        )
+        points = counted(len(self), "point")
+        return f"<Branch in {self.key}: {self.status}, {points}, {len(self.special)} special>"
 
     @functools.cached_property
     def table(self) -> dict[str, Array]:

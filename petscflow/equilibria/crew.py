@@ -11,6 +11,7 @@ from petscflow.case.modelling import Start
 from petscflow.equilibria.family import Family, State
 from petscflow.equilibria.inertia import negative_eigenvalues
 from petscflow.errors import Breakdown, InputError, OutputError
+from petscflow.evolution import NO_END
 from petscflow.linalg.system import SystemMaker
 from petscflow.model.model import Model
 from petscflow.model.scales import Balance
@@ -90,10 +91,8 @@ class Member:
         problem = self._problem
         problem.stay()
         length = problem.trial.measure(resolution.allowance(1.0)).length
-        measures, prices = (
-            problem.trial.measure(resolution.allowance(length)),
-            model.prices(state.multipliers),
-        )
+        measures = problem.trial.measure(resolution.allowance(length))
+        prices = model.prices(state.multipliers)
         self._balance = problem.weigher.weigh(length, prices, [0.0] * len(prices), state.angles)
         return Placed(measures, self._balance, problem.trial.coarseness())
 
@@ -104,10 +103,8 @@ class Member:
         self.solves += 1 + len(problem.gradients)
         problem.linearise(offset, problem.model.prices(multipliers), self._balance)
         self.options, self.unused_options = system.options, system.unused_options
-        increment, units = (
-            system.increment.reshape(-1, FIELDS).copy(),
-            problem.trial.own_units[:, None].repeat(FIELDS, 1),
-        )
+        increment = system.increment.reshape(-1, FIELDS).copy()
+        units = problem.trial.own_units[:, None].repeat(FIELDS, 1)
         mine = np.array([units, increment, *problem.gradients, *map(problem.response, problem.gradients)])
         whole = self._team.gather(mine.swapaxes(0, 1)).swapaxes(0, 1)
         gradients, responses = np.split(whole.reshape(len(whole), FIELDS * whole.shape[1])[2:], 2)
@@ -160,7 +157,7 @@ class Member:
                 while track.time < end:
                     track.advance(end)
             elif scales.order == 2 and model.holds_its_size:  # whose stiffness may be all in a multiplier
-                track.advance(1e100)
+                track.advance(NO_END)
             return _state_of(track, family.first)
 
     def flowed(self, state: State, start: Start, speed: float) -> State:
@@ -189,7 +186,7 @@ def _state_of(track: Track, value: float) -> State:
 def _come_to_rest(track: Track, speed: float) -> None:
     first = track.stepper.now.length
     for _ in range(_FLOW_STEPS):
-        step, scales = track.advance(1e100), track.stepper.balance.scales
+        step, scales = track.advance(NO_END), track.stepper.balance.scales
         if not 1e-3 < step.length / first < 1e3:
             raise Breakdown(f"the curve {'shrinks away' if step.length < first else 'grows without end'}", "")
         if step.speed < speed * scales.rate * scales.wave ** (scales.order - 1.5):

@@ -13,10 +13,11 @@ from petscflow.arrays import Array
 from petscflow.case import schema
 from petscflow.case.case import Description
 from petscflow.case.initial_curve import InitialCurve
-from petscflow.case.modelling import SIDES, Start, model_of
+from petscflow.case.modelling import Start, model_of
 from petscflow.case.starting import start_of
 from petscflow.curves.paths import Path
 from petscflow.errors import Breakdown, InputError
+from petscflow.model.ends import SIDES
 from petscflow.model.model import Model
 from petscflow.splines.spline import Spline
 from petscflow.surfaces.metric import Metric

@@ -10,32 +10,25 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.case import CaseSource, check_same
-from petscflow.case.inheriting import check_same_model, record_of
-from petscflow.equilibria.branches import (
-    POINTS,
-    TABLE,
-    Branch,
-    PointList,
-)
+from petscflow.case.case import CaseSource
+from petscflow.case.inheriting import check_same, check_same_model, record_of
+from petscflow.equilibria.branches import POINTS, TABLE, Branch, PointList
 from petscflow.equilibria.family import Family
-from petscflow.equilibria.find import (
-    DEFAULT_COUNT,
-    working,
-)
+from petscflow.equilibria.find import DEFAULT_COUNT, working
 from petscflow.equilibria.plan import DEFAULT_POINTS, Plan, planned
 from petscflow.equilibria.walk import Walk
-from petscflow.errors import InputError
+from petscflow.errors import InputError, already_holds_results, different_case
 from petscflow.flows.interrupts import Interrupts
 from petscflow.flows.progress import Observer, Show, reporting
-from petscflow.flows.recorder import plain_case
+from petscflow.flows.provenance import plain_case
 from petscflow.flows.run import Settings
 from petscflow.linalg import engine
 from petscflow.linalg.words import Options
 from petscflow.parallel.team import Communicator, Team
 from petscflow.records import INTERRUPTED
 from petscflow.storage import locks
-from petscflow.storage.results import BRANCH, ENSEMBLE, Result
+from petscflow.storage.names import BRANCH, ENSEMBLE
+from petscflow.storage.results import Result
 from petscflow.storage.store import holds_run
 from petscflow.surfaces.metric import grid_of
 
@@ -110,10 +103,7 @@ def follow(
     show: Show,
     listen: Callable[[dict[str, Any]], Any] | None = None,
 ) -> Branch:
-    """Collective.
-
-    After each point, rank 0 shows how far it is, and gives a listener that row of the table.
-    """
+    """Collective. After each point, rank 0 shows how far it is, and gives `listen` that row of the table."""
     family = Family(plan.case, plan.key, plan.to)
     if family.first == plan.to:
         raise InputError(f"{plan.key} is {plan.to:g} already; name another value for the branch to reach")
@@ -155,7 +145,7 @@ def _opened(
             _check_inputs(points, family, marks)
             return points
         if (folder / BRANCH).exists() and not settings.overwrite:
-            raise InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")
+            raise already_holds_results(folder)
         if not (folder / BRANCH).exists() and (
             holds_run(folder) or any((folder / name).exists() for name in (ENSEMBLE, POINTS, TABLE))
         ):
@@ -168,7 +158,7 @@ def _check_inputs(points: PointList, family: Family, marks: Array) -> None:
     if "curve" in points.head and not np.allclose(
         points.head["curve"], marks, rtol=1e-12, atol=1e-9 * np.ptp(marks)
     ):
-        raise InputError(f"{points.folder} holds a different case: its initial curve has other points")
+        raise different_case(points.folder, "its initial curve has other points")
     if len(points):
         summary, metric = points.result(0).summary, family.metric(family.first)
         check_same(

@@ -57,8 +57,7 @@ class Mass:
             shape=(len(entries) * len(points), 2 * len(space)),
         )
         self._transposed = self._matrix.T
-        # With a drag, a closed curve can slide along itself. That costs no energy, and does not move the
-        # curve.
+        # With a drag, a closed curve can slide along itself, which changes neither its shape nor its energy.
         self.slides = np.zeros((0, self.size))
         if model.dissipation.drag and not space.is_open:
             slide = self.of_field(tangents / model.sampling.norm(points, tangents)[:, None])

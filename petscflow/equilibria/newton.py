@@ -15,6 +15,7 @@ from petscflow.errors import Breakdown
 from petscflow.model import region
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes, widths_for
 from petscflow.splines.spline import Spline
+from petscflow.surfaces.metric import length_in
 from petscflow.surfaces.sphere import TurnedChart
 
 _ROUGH_TOLERANCE = 1e-5  # of the knots, while the equilibrium is still far
@@ -148,9 +149,8 @@ class Newton:
             linear = self.linear(state, tolerance)
             residual, curve = linear.residual, linear.curve
             floor = max(tolerance, 1e3 * curve.placed.measures.rounding / curve.radius)
-            if (
-                residual < 1e-3 * tolerance or before / 2 < residual < floor
-            ):  # in the second case rounding wins
+            is_only_rounding = before / 2 < residual < floor
+            if residual < 1e-3 * tolerance or is_only_rounding:
                 return linear
             if residual > max(3 * before, 0.01):
                 break
@@ -186,9 +186,8 @@ def _gentle(linear: Linear, step: Array) -> Array:
     points, tangents = spline.jet(spline.space.sites, 2)
     slopes = Spline(spline.space, step, np.zeros(2)).jet(spline.space.sites, 2)[1]
     # In the mean of the metric along the curve, so that shearing the chart changes nothing
-    g11, g12, g22 = map(np.mean, linear.curve.model.sampling.tensor(points))
-    u, v = np.array([slopes, tangents]).transpose(2, 0, 1)
-    changes, speeds = np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
+    tensor = [np.mean(entry) for entry in linear.curve.model.sampling.tensor(points)]
+    changes, speeds = length_in(tensor, *slopes.T), length_in(tensor, *tangents.T)
     return step * min(1, _MAX_STRAIN / max((changes / speeds).max(), 1e-300))
 
 

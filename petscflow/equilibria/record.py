@@ -11,19 +11,20 @@ from petscflow.case.geodesics import detours, notes_on
 from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES
 from petscflow.curves.paths import points_along
-from petscflow.equilibria.family import Family, State
+from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Linear
 from petscflow.equilibria.mass import motion_parts
 from petscflow.equilibria.resolve import Search
+from petscflow.equilibria.saving import saved
 from petscflow.equilibria.verdict import Equilibrium
-from petscflow.flows.recorder import keep_grid, plain_case, provenance
+from petscflow.flows.provenance import keep_grid, plain_case, provenance
 from petscflow.model import region
-from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Readings, Snapshot, Step, frame_of
+from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Readings, Snapshot, Step, kept_frame
 from petscflow.splines.readings import readings_of
-from petscflow.splines.spline import Space, Spline
-from petscflow.storage.results import Result, from_journals
+from petscflow.splines.spline import Spline
+from petscflow.storage.loading import from_journals
+from petscflow.storage.results import Result
 from petscflow.storage.store import Store
-from petscflow.surfaces import sphere
 from petscflow.surfaces.metric import grid_of, sampling_of
 
 _UNKNOWN = ("energy", "length", "ratio", "error", "index", "nullity", "lambda", "pressure", "area")
@@ -90,7 +91,7 @@ class Records:
         points, curvature = state.spline.at(self._sites), state.spline.curvature(self._sites, model.sampling)
         points = self._family.shown(state, points)
         frames = [self._first_frame()] if with_start else []
-        frames.append(frame_of(float(len(path)), points, curvature, model.surface.embed(points)))
+        frames.append(kept_frame(float(len(path)), points, curvature, model.surface.embed(points)))
         snapshot = saved(state, "")
         snapshot.arrays.update(self._modes(found) | readings.arrays, samples=self._samples(state))
         return Record(summary, history, frames, snapshot, grid_of(model.surface))
@@ -137,7 +138,7 @@ class Records:
         curvature = (
             first.spline.curvature(self._sites, family.at(first).sampling) if first else np.nan * self._sites
         )
-        return frame_of(0.0, points, curvature, metric.embed(points))
+        return kept_frame(0.0, points, curvature, metric.embed(points))
 
     def _samples(self, state: State) -> Array:
         space = state.spline.space
@@ -199,36 +200,3 @@ def _step(linear: Linear, number: int) -> Step:
         remeshed=False,
         mesh_rise=False,
     )
-
-
-def saved(state: State, prefix: str) -> Snapshot:
-    values = {
-        "multipliers": state.multipliers,
-        "angles": state.angles,
-        "covers": state.chart and state.chart.covers,
-        "value": state.value,
-        "rotation": state.chart and state.chart.rotation.tolist(),
-        "shift": state.spline.shift.tolist(),
-    }
-    return Snapshot(
-        {f"{prefix}state": values},
-        {f"{prefix}knots": state.spline.space.knots, f"{prefix}controls": state.spline.controls},
-    )
-
-
-def restored(snapshot: Snapshot, prefix: str, family: Family) -> State:
-    values = snapshot.values[f"{prefix}state"]
-    knots, controls = snapshot.arrays[f"{prefix}knots"], snapshot.arrays[f"{prefix}controls"]
-    spline = Spline(Space(knots, len(controls) > len(knots)), controls, np.array(values["shift"]))
-    if "multipliers" not in values:
-        values = values | _from_version_2(values, family)
-    chart = values["rotation"] and sphere.TurnedChart.after(values["rotation"], values["covers"])
-    return State(spline, tuple(values["multipliers"]), values["value"], chart, tuple(values["angles"]))
-
-
-def _from_version_2(values: dict[str, Any], family: Family) -> dict[str, Any]:
-    """It had λ and the pressure by name, counted the area to the left, and never covered a chart's pole."""
-    start = family.first_start
-    named = {"length": values["lambda"], "area": start.sense * values["pressure"]}
-    multipliers = [named[fixed.term.name] for fixed in family.model(family.first, start).held]
-    return {"multipliers": multipliers, "angles": [tip.angle for tip in start.tips], "covers": 0}

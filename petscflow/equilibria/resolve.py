@@ -11,7 +11,7 @@ from petscflow.equilibria.crew import Member
 from petscflow.equilibria.family import State
 from petscflow.equilibria.linear import Linear
 from petscflow.equilibria.newton import Newton
-from petscflow.equilibria.spectrum import MAX_INDEX, POSITIVE, Spectrum
+from petscflow.equilibria.spectrum import MAX_INDEX, POSITIVE, Spectrum, too_unstable
 from petscflow.equilibria.verdict import FINER, Equilibrium, judged
 from petscflow.errors import Breakdown
 from petscflow.splines.sizing import MAX_CONTROLS, widths_for
@@ -60,9 +60,7 @@ class Resolver:
                 raise Breakdown("the energy is not convex on the curve that it leads to", "")
             unstable = linear.sharp.count_below(POSITIVE * linear.curve.lowest)
             if unstable > MAX_INDEX:
-                raise Breakdown(
-                    f"the index is above the limit of {MAX_INDEX:,}", "start from another curve", final=True
-                )
+                raise too_unstable()
             self.fewest = max(self.fewest, _elements_for(unstable + 1))
             if self._coarseness(linear).max() <= 1.2 and not self._lacks_elements(linear):
                 return linear

@@ -14,7 +14,9 @@ from petscflow.case.case import Description, data_of, with_changes
 from petscflow.case.given_points import end_directions
 from petscflow.errors import InputError
 from petscflow.model.ends import unbent
-from petscflow.storage.results import MEMBERS, Result, finest_points, kept_curves, load
+from petscflow.storage.loading import load
+from petscflow.storage.names import MEMBERS
+from petscflow.storage.results import Result, finest_points, kept_curves
 from petscflow.storage.store import holds_run
 from petscflow.surfaces.distance import winding_shift
 

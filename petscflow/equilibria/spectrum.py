@@ -61,9 +61,7 @@ class Spectrum:
             if missing < 0:
                 break
             if len(values) + missing > MAX_INDEX + count + _SPARE:
-                raise Breakdown(
-                    f"the index is above the limit of {MAX_INDEX:,}", "start from another curve", final=True
-                )
+                raise too_unstable()
             matrix = _past_what_is_missing(matrix if matrix.offset > 0 else linear.sharp, values)
         raise Breakdown("rounding errors hide the eigenvalues", "")
 
@@ -84,6 +82,10 @@ class Spectrum:
     def _definite(self) -> Matrix:
         """Its offset is far from −ω for every mode, so that it magnifies no mode's error."""
         return self.linear.sharp.with_offset(3 * max(self.linear.curve.scale, -self.values[0]))
+
+
+def too_unstable() -> Breakdown:
+    return Breakdown(f"the index is above the limit of {MAX_INDEX:,}", "start from another curve", final=True)
 
 
 def _past_what_is_missing(matrix: Matrix, found: Array) -> Matrix:

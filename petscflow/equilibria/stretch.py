@@ -146,8 +146,8 @@ class Stretch:
             return Spectrum.of(self._at(distance), max(self._resolver.count, high + nulls + 1))
 
         while low < high:
-            # With n modes of symmetries, the sum of the eigenvalues k and k + n has the sign of the k-th
-            # other one.
+            # Among n zeros of symmetries, the sum of the eigenvalues k and k + n has the sign of the k-th of
+            # those that are no symmetry's.
             distance = self._root(lambda distance, k=low: spectrum(distance).values[[k, k + nulls]].sum())  # type: ignore[misc]
             there = spectrum(distance)
             small = np.abs(there.values[low : high + nulls])

@@ -23,7 +23,8 @@ from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
 from petscflow.splines.spline import frame_of, powers
 from petscflow.surfaces.area import gauss
 
-# The change over the sum of its parts without sign. The fields are a hundred times more exact
+# A motion is a symmetry if the change that it makes is below this share of the sum of the parts without sign.
+# The fields themselves are a hundred times more exact.
 _INVARIANT = 1e-7
 # Of a field: a smaller part across the curve is the curve's own error, as in a circle that turns
 _MOVING = 1e-5
@@ -103,11 +104,9 @@ def _moebius(jet: Array, points: Array) -> Fields:
     centre = points.mean(axis=0) @ [1, 1j]
     size = np.abs(points @ [1, 1j] - centre).max()
     place, tangent, bend = jet @ [1, 1j]
-    z, factors, degrees = (
-        (place - centre) / size,
-        np.array([1, 1j, 1j, 1, 1, 1j])[:, None],
-        [0, 0, 1, 1, 2, 2],
-    )
+    z = (place - centre) / size
+    factors = np.array([1, 1j, 1j, 1, 1, 1j])[:, None]
+    degrees = [0, 0, 1, 1, 2, 2]
     zero, speed = np.zeros_like(z), np.abs(tangent)
     field = factors * size * np.array([zero + 1, z, z * z])[degrees]
     slope = factors * np.array([zero, zero + 1, 2 * z])[degrees]

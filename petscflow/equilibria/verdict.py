@@ -65,8 +65,7 @@ def judged(
 ) -> Equilibrium:
     """With at least `count` eigenvalues. `slack` is a further error of them.
 
-    Where a branch's key is free too, a zero eigenvalue is a fold or a bifurcation, and leaves nothing
-    undetermined.
+    Where a branch's key is free too, a zero eigenvalue is a fold or a bifurcation, and no cause for doubt.
     """
     curve = fine.linear.curve
     count = max(count, int((fine.values < POSITIVE * curve.lowest).sum()) + 1)
@@ -99,10 +98,8 @@ def judged(
             f"{uncertainty:.1g}"
         )
     if is_soft.any() and not key_is_free:
-        force, before = (
-            _soft_force(fine, ~is_clear, invariant),
-            np.linalg.norm(coarse.forces(np.flatnonzero(~is_clear))),
-        )
+        force = _soft_force(fine, ~is_clear, invariant)
+        before = np.linalg.norm(coarse.forces(np.flatnonzero(~is_clear)))
         rounding = curve.placed.measures.rounding / curve.radius * curve.scale
         # A force that the knots make falls with them. One that stays is real.
         drifts = bool(force > max(float(before) / 2, 1e-10 * curve.lowest, 100 * rounding))

@@ -11,8 +11,9 @@ from petscflow.equilibria.continuation import Position, Tracer
 from petscflow.equilibria.find import Stopped, not_found
 from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.plan import Plan
-from petscflow.equilibria.record import Records, restored, saved
+from petscflow.equilibria.record import Records
 from petscflow.equilibria.resolve import Experience, Resolver, Search
+from petscflow.equilibria.saving import restored, saved
 from petscflow.equilibria.stretch import is_simple
 from petscflow.equilibria.verdict import Equilibrium
 from petscflow.errors import Breakdown
@@ -29,13 +30,11 @@ class Walk:
     _tracer: Tracer
 
     def __init__(self, plan: Plan, newton: Newton, points: PointList, show: Callable[[], None]) -> None:
-        self._plan, self._newton, self._family, self._points, self._show = (
-            plan,
-            newton,
-            newton.family,
-            points,
-            show,
-        )
+        self._plan = plan
+        self._newton = newton
+        self._family = newton.family
+        self._points = points
+        self._show = show
         self._resolver = Resolver(newton, plan.case.tables.flow.accuracy or 0.0, plan.eigenvalues)
         self._search = Search(self._resolver)
         self._records = Records(self._search)

@@ -15,7 +15,7 @@ from petscflow.case.modelling import Start, model_of
 from petscflow.case.starting import start_of
 from petscflow.curves import polygon
 from petscflow.errors import InputError
-from petscflow.evolution import Evolution, Kept
+from petscflow.evolution import NO_END, Evolution, Kept
 from petscflow.flows.estimate import Estimated, Reference
 from petscflow.linalg.system import BuiltinSystem, SystemMaker
 from petscflow.model.model import Model
@@ -28,7 +28,6 @@ from petscflow.polygons.schemes.base import Scheme
 from petscflow.splines.evolution import Request, SplineEvolution
 from petscflow.surfaces.metric import Metric
 
-NO_END = 1e100
 _JAGGED = 20.0  # radians: a polygon's angles differ from their neighbours by more than this in all
 
 

@@ -16,7 +16,7 @@ from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces.distance import distances
 from petscflow.surfaces.metric import Metric
 
-_WARNING = 1e-2
+_WARNING = 1e-2  # of the length / 2π: a larger error shows in a picture
 _KEEPING_UP = 1000  # steps that the reference falls behind by at the most
 _APART = 100  # steps between two curves of output.every that are judged
 _JUDGED_NODES = 512

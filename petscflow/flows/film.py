@@ -13,7 +13,7 @@ _FRAMES = 96  # when there are more, every other one goes
 _FIRST_SPACING = 1e-3  # of the length / 2π, that the curve moves by between two frames
 
 
-class Camera:
+class Filming:
     """All methods are collective."""
 
     def __init__(self, evolution: Evolution, metric: Metric, is_open: bool) -> None:

@@ -297,8 +297,7 @@ class Flow(Shown):
     def close(self) -> None:
         """Destroy PETSc's objects, as the end of a `with` block does. The curve and the figures remain.
 
-        On several ranks, a flow that is dropped without this warns, and keeps its memory until the program
-        ends.
+        On several ranks, a flow that is dropped without this warns, and keeps its memory until the exit.
         """
         self._dropped.detach()
         atexit.unregister(self._resources.close)

@@ -6,23 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from petscflow._version import __version__
 from petscflow.arrays import Array
-from petscflow.case.case import Description, check_same
-from petscflow.case.inheriting import check_same_model
-from petscflow.errors import InputError
+from petscflow.case.case import Description
+from petscflow.case.inheriting import check_same, check_same_model
+from petscflow.errors import InputError, different_case
+from petscflow.flows.provenance import keep_grid, plain_case, provenance
 from petscflow.flows.simulation import Simulation
-from petscflow.linalg import engine
-from petscflow.parallel.team import Team
 from petscflow.records import FINISHED, HISTORY, INTERRUPTED, RUNNING, Snapshot, Step
-from petscflow.storage import grids, hdf5
-from petscflow.storage.results import Result, from_journals
+from petscflow.storage.loading import from_journals
+from petscflow.storage.results import Result
 from petscflow.storage.store import Store
 from petscflow.surfaces.metric import grid_of
 
 _ROW = struct.Struct("<" + "".join(HISTORY[name].char for name in HISTORY.names or ()))
 _FLUSH_STEPS = 4096
-_LISTED_POINTS = 10_000  # a summary leaves out more: the first kept curve has them
 # A resumed run may differ in these. The last four are compared through the curve and the grid that they give.
 _FREE_KEYS = (
     "output",
@@ -34,32 +31,6 @@ _FREE_KEYS = (
     "metric.values",
     "metric.file",
 )
-
-
-def plain_case(case: Description) -> dict[str, Any]:
-    return case.plain(_LISTED_POINTS)
-
-
-def provenance(
-    case: dict[str, Any], grid: Any, team: Team, options: dict[str, str], began: float
-) -> dict[str, Any]:
-    """What every summary says of how it was computed."""
-    return {
-        "format_version": hdf5.FORMAT_VERSION,
-        "wall_seconds": round(time.monotonic() - began, 3),
-        "petscflow": __version__,
-        "engine": engine.description(),
-        "ranks": team.size,
-        "petsc_options": options,
-        "case": case,
-        **({"grid": grid.facts()} if grid else {}),
-    }
-
-
-def keep_grid(store: Store, case: dict[str, Any], grid: Any) -> None:
-    """An ensemble keeps a grid once. Any other result has it among its own arrays."""
-    if grid and store.ensemble:
-        grids.keep(store.ensemble, case["metric"].get("file"), grid.facts(), grid.values)
 
 
 def _of_grid(grid: Any) -> dict[str, Array]:
@@ -186,7 +157,7 @@ class Recorder:
         if summary["nodes"] != len(first) or not np.allclose(
             store.first_curve(self._last.dtype), first, rtol=1e-12, atol=1e-9 * np.ptp(first)
         ):
-            raise InputError(f"{store.folder} holds a different case: its initial curve has other points")
+            raise different_case(store.folder, "its initial curve has other points")
         if self.goes_on_from(summary):
             store.reopen(self._last.dtype)
         return summary, snapshot

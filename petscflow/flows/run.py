@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from petscflow.case.case import CaseSource, Description, describe
-from petscflow.errors import InputError
+from petscflow.errors import InputError, already_holds_results
 from petscflow.flows import interrupts
 from petscflow.flows.interrupts import Interrupts
 from petscflow.flows.progress import Observer, observing
@@ -20,7 +20,9 @@ from petscflow.linalg.words import Options
 from petscflow.parallel.team import Communicator, Team
 from petscflow.records import BREAKDOWN, RUNNING, Step
 from petscflow.storage import locks
-from petscflow.storage.results import BRANCH, ENSEMBLE, RESULT, Result, load, with_metric
+from petscflow.storage.loading import load
+from petscflow.storage.names import BRANCH, ENSEMBLE, RESULT
+from petscflow.storage.results import Result, with_metric
 from petscflow.storage.store import Store, holds_run
 
 _CHECKPOINT_DUE = 1  # smaller than every cause of an interrupt, so that those win
@@ -131,7 +133,7 @@ def _claim(stack: contextlib.ExitStack, folder: Path, settings: Settings) -> Non
         if (folder / name).exists():
             raise InputError(f"{folder} holds {kind}; choose another folder")
     if holds_run(folder) and not (settings.resume or settings.overwrite):
-        raise InputError(f"{folder} already holds results; use --resume, --overwrite or another folder")
+        raise already_holds_results(folder)
 
 
 def execute(

@@ -9,8 +9,9 @@ from petscflow.arrays import Array
 from petscflow.case.case import Description
 from petscflow.case.geodesics import detours
 from petscflow.errors import Breakdown, InputError
-from petscflow.flows.discretise import NO_END, discretise
-from petscflow.flows.film import Camera
+from petscflow.evolution import NO_END
+from petscflow.flows.discretise import discretise
+from petscflow.flows.film import Filming
 from petscflow.linalg import engine
 from petscflow.parallel.team import Team
 from petscflow.records import (
@@ -22,7 +23,7 @@ from petscflow.records import (
     Readings,
     Snapshot,
     Step,
-    frame_of,
+    kept_frame,
 )
 
 
@@ -49,7 +50,7 @@ class Simulation:
         self._subject = "surface's profile" if tables.flow.axisymmetric else "curve"
         self._solved = False
         self._read: tuple[object, Readings] = None, Readings({}, {})
-        self.camera = Camera(self.evolution, self.metric, bool(tables.curve.ends)) if filmed else None
+        self._filming = Filming(self.evolution, self.metric, bool(tables.curve.ends)) if filmed else None
         self.status, self.reason, self.time, self.steps = RUNNING, "The flow has not ended.", 0.0, 0
 
     def step(self, dt: float | None = None) -> Step | None:
@@ -83,8 +84,8 @@ class Simulation:
         if step is None:
             return None
         self.time, self.steps = step.time, self.steps + 1
-        if self.camera:
-            self.camera.note(step)
+        if self._filming:
+            self._filming.note(step)
         if self.evolution.collapsed:
             points = self.evolution.points()
             x, y = self.team.on_root(lambda: points[0].round(3) + 0.0)
@@ -135,7 +136,9 @@ class Simulation:
     def frame(self) -> Array:
         """The curve as results keep it, on rank 0."""
         points, curvature = self.evolution.points(), self.evolution.curvature()
-        return points if self.team.rank else frame_of(self.time, points, curvature, self.metric.embed(points))
+        return (
+            points if self.team.rank else kept_frame(self.time, points, curvature, self.metric.embed(points))
+        )
 
     def save(self) -> Snapshot:
         own, film = self.evolution.save(), self.film()
@@ -145,12 +148,12 @@ class Simulation:
         )
 
     def film(self) -> Snapshot:
-        return self.camera.save() if self.camera else Snapshot({}, {})
+        return self._filming.save() if self._filming else Snapshot({}, {})
 
     def load(self, snapshot: Snapshot) -> None:
         self.evolution.load(snapshot)
-        if self.camera:
-            self.camera.load(snapshot)
+        if self._filming:
+            self._filming.load(snapshot)
         self.time, self.steps = snapshot.values["time"], snapshot.values["steps"]
 
     def close(self) -> None:

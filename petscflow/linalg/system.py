@@ -65,12 +65,12 @@ def is_position(names: Sequence[str]) -> Array:
 
 
 def solver_failure(reason: str) -> Breakdown:
+    # A bad trial curve can cause these, and a shorter step may then succeed.
+    may_pass = reason.endswith(("PC_FAILED", "NANORINF", "zero pivot"))
     return Breakdown(
         f"the linear solver failed with {reason}",
         "use the default solver or a stronger preconditioner, or else a smaller time step",
-        final=not reason.endswith(
-            ("PC_FAILED", "NANORINF", "zero pivot")
-        ),  # which a bad trial curve can cause
+        final=not may_pass,
     )
 
 

@@ -9,9 +9,8 @@ from typing import Any, TypeAlias
 from petscflow.errors import InputError
 
 _NAME = re.compile(r"-[A-Za-z][\w.-]*")
-_VIEWER = re.compile(
-    "view|monitor|converged_reason"
-)  # their value names a viewer, so "false" is no value for them
+# The value of these options names a viewer, so "false" does not turn them off.
+_VIEWER = re.compile("view|monitor|converged_reason")
 _YAML = (".yaml", ".yml")
 
 Options: TypeAlias = Mapping[str, str | float | bool | None]  # by their names, without the dash

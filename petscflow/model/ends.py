@@ -12,6 +12,7 @@ from petscflow.model.terms import Density
 from petscflow.model.walls import Wall
 
 Pair = tuple[float, float]
+SIDES = "first", "last"
 
 
 class Tip(NamedTuple):

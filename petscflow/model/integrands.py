@@ -110,8 +110,7 @@ class Integrands:
         """By x, y, θ and κ, in the order of `Tape.jet`.
 
         The priced sum along the curve has two derivatives. That over the region has one, by x and y, and so
-        has the resistance, by all four. Then each held term has one along the curve, and none over the
-        region.
+        has the resistance, by all four. Then each held term has one along the curve, and its density inside.
         """
         tape, variables = self._tape, self._variables
         outputs = tape.jet(self._along, variables, 2) + tape.jet(self._inside, variables[:2], 1)

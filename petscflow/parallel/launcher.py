@@ -15,8 +15,7 @@ _OF_LAUNCHERS = (
     "OMPI_MCA_pmix",
     "MV2_COMM_WORLD_",
 )
-# A lone Open MPI process would otherwise start a daemon, which only spawning needs, and look for fast
-# networks.
+# Without these, a lone Open MPI process starts a daemon and looks for fast networks, and needs neither.
 _LONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1"}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from petscflow.curves.polygon import SPIKE
 from petscflow.errors import Breakdown
-from petscflow.evolution import energy_scale, left_domain, outran_the_clock
+from petscflow.evolution import left_domain, outran_the_clock
 from petscflow.polygons import kernels
 from petscflow.polygons.fixed import FixedStepper, Taken
 from petscflow.polygons.health import Watch
@@ -20,6 +20,7 @@ from petscflow.polygons.problem import Problem
 DEFAULT_TOLERANCE = 1e-7
 
 _MAX_RATIO = 1.3  # how far the mesh ratio may grow before nodes are redistributed
+_EVEN_RATIO = 1.15  # the most that counts as even, so that corners do not raise that bar for good
 _FOLDED = 1 - math.cos(SPIKE)
 _MAX_GROWTH = 2.0  # of the step; BDF2 is stable below 1 + √2
 _CONVERGED = 0.1  # of the tolerance: a Newton correction that ends the iteration
@@ -66,7 +67,7 @@ class AdaptiveStepper:
             self._mesh.renew(self.past[: len(control.steps)], blunt=control.folding)
             if control.folding:
                 self._watch.note_spike(time)
-            control.ratio, control.trusted_for = min(problem.measures.ratio, 1.15), 0
+            control.ratio, control.trusted_for = min(problem.measures.ratio, _EVEN_RATIO), 0
         elif not control.steps:
             problem.settle()
         self._check_progress(time)
@@ -94,11 +95,8 @@ class AdaptiveStepper:
         problem, control, now = self._problem, self._control, self._problem.measures
         rounding = 100 * sys.float_info.epsilon * now.reach * now.contrast * math.tau / now.chart_length
         tolerance = max(self._tolerance, rounding)
-        highest_energy = problem.energy(now) + tolerance * energy_scale(now.bending, now.length, problem.lam)
-        dt = (
-            control.proposed
-            or tolerance * (now.length / energy_scale(now.bending, now.length, problem.lam)) ** 2
-        )
+        highest_energy = problem.energy(now) + tolerance * problem.energy_scale(now)
+        dt = control.proposed or tolerance * self._time_scale()
         if control.rising >= _RISING_STEPS:
             highest_energy = math.inf
         for rejections in range(_MAX_REJECTIONS):
@@ -161,7 +159,7 @@ class AdaptiveStepper:
 
     def _check_rise(self, new: Measures, time: float) -> None:
         problem, control = self._problem, self._control
-        scale, energy = energy_scale(new.bending, new.length, problem.lam), problem.energy(new)
+        scale, energy = problem.energy_scale(new), problem.energy(new)
         rise = energy - problem.energy(problem.measures)
         control.rising = control.rising + 1 if rise > 0.1 * self._tolerance * scale else 0
         if control.rising >= _RISING_STEPS:
@@ -171,10 +169,8 @@ class AdaptiveStepper:
         problem, control = self._problem, self._control
         if control.taken % _PROGRESS_STEPS:
             return
-        energy, scale = (
-            problem.energy(problem.measures),
-            energy_scale(problem.measures.bending, problem.measures.length, problem.lam),
-        )
+        energy = problem.energy(problem.measures)
+        scale = problem.energy_scale(problem.measures)
         if control.taken:
             then, before = control.milestone
             if time < 1.1 * then and energy > before - 1e-3 * scale:
@@ -187,10 +183,13 @@ class AdaptiveStepper:
         advice = "check the metric for a singularity near the curve, or set flow.scheme = 'spline'"
         if self._tolerance < DEFAULT_TOLERANCE:
             advice = "try a larger time.tolerance, or check the metric for a singularity near the curve"
+        advice = outran_the_clock(time, self._time_scale()) or advice
+        return self._watch.explained(cause, advice, self._problem.measures, self._problem.metric)
+
+    def _time_scale(self) -> float:
+        """The time in which the curve's own bends change."""
         now = self._problem.measures
-        time_scale = (now.length / energy_scale(now.bending, now.length, self._problem.lam)) ** 2
-        advice = outran_the_clock(time, time_scale) or advice
-        return self._watch.explained(cause, advice, now, self._problem.metric)
+        return (now.length / self._problem.energy_scale(now)) ** 2
 
     def save(self) -> dict[str, Any]:
         return asdict(self._control)

@@ -35,12 +35,7 @@ class PolygonEvolution:
     collapsed = False
 
     def __init__(
-        self,
-        given: Any,
-        model: Model,
-        method: Method,
-        team: Team,
-        make_system: SystemMaker,
+        self, given: Any, model: Model, method: Method, team: Team, make_system: SystemMaker
     ) -> None:
         self.nodes = team.on_root(lambda: len(given))
         self._team, self._given, self._moved = team, given, False

@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 from petscflow.arrays import Array
-from petscflow.evolution import energy_scale
 from petscflow.polygons.health import Watch
 from petscflow.polygons.mesh import Mesh
 from petscflow.polygons.problem import Problem
@@ -43,11 +42,7 @@ class FixedStepper:
             self._watch.lowest_energy = None
         measures = problem.solve(problem.current, problem.spare, problem.current.unknowns, dt)
         self._watch.check_energy(
-            problem.energy(measures),
-            energy_scale(measures.bending, measures.length, problem.lam),
-            dt,
-            measures,
-            problem.metric,
+            problem.energy(measures), problem.energy_scale(measures), dt, measures, problem.metric
         )
         self._watch.check_length(problem.measures.length, measures.length, reached)
         self._watch.check_chart(measures, problem.metric)

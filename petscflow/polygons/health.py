@@ -9,6 +9,8 @@ from petscflow.polygons.measures import Measures
 from petscflow.surfaces.metric import Metric
 
 SMALLER_STEP = "try a smaller time.step, or leave it out for adaptive steps"
+# A mesh resolves the curve while it turns by less than half a radian at a node, and the metric while ln √g
+# changes by less than a half over an edge.
 _MAX_TURNING, _MAX_VARIATION = 1 - math.cos(0.5), 0.5**2
 _RESOLVED = 0.8  # of those limits, so that a curve hovering at one does not count
 

@@ -73,6 +73,10 @@ class Problem:
     def energy(self, measures: Measures) -> float:
         return measures.bending + self.lam * measures.old_length
 
+    def energy_scale(self, measures: Measures) -> float:
+        """What changes of the energy are judged against; the last term keeps it positive on a geodesic."""
+        return measures.bending + abs(self.lam) * measures.length + 1 / measures.length
+
     def solve(
         self, on: State, into: State, base: Array, dt: float, reference: Array | None = None
     ) -> Measures:

@@ -20,8 +20,7 @@ def sections(body: Body, order: str | None) -> tuple[list[Array], tuple[str, ...
         if len(points) not in (counts[0], counts.sum()):
             doubts.append(
                 f"line {body.lines[0]} seems to announce {counts[0]:g} + {counts[1]:g} points, but "
-                f"{len(points)} "
-                "follow; check that the file is whole"
+                f"{len(points)} follow; check that the file is whole"
             )
     start = None if order == "selig" else _second_surface(points)
     if start is None and order == "lednicer":

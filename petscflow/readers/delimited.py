@@ -70,10 +70,8 @@ def _outlines(layout: Layout, body: Body, order: str | None, join: bool) -> list
         body.check_whole(sections)
     if len(whole := [rows for rows in sections if len(rows) >= 3]) == 1 < len(sections):
         stray = next(body.lines[rows[0]] for rows in sections if len(rows) < 3)
-        sections, notes = (
-            whole,
-            (*notes, f"dropped numbers that stand apart and make no curve, from line {stray}"),
-        )
+        sections = whole
+        notes = (*notes, f"dropped numbers that stand apart and make no curve, from line {stray}")
     return [
         Outline(
             body.points[rows],

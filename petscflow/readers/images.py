@@ -23,9 +23,8 @@ def outlines(data: bytes) -> list[Outline]:
 
 def _outlines(page: rasters.Page) -> list[Outline]:
     bands, opacity = page.bands, page.opacity
-    if (
-        page.palette is not None
-    ):  # its indices are labels, but where they are blurred their order means nothing
+    # A palette's indices are labels, but where they are blurred their order means nothing.
+    if page.palette is not None:
         shades = (
             page.palette[:, :3].mean(axis=1)
             if np.ptp(page.palette[:, :3], axis=0).any()

@@ -34,8 +34,8 @@ def outlines(labels: Array, name: Callable[[int], str] = str, shades: Array | No
     for label, box in enumerate(find_objects(index + 1)):
         if label != background:
             corner = np.array([box[1].start, -box[0].start])
-            # Just below a half, pixels that touch at a corner belong together. The vertices are midpoints of
-            # edges.
+            # The vertices are midpoints of edges. At a level just below a half, pixels that touch at a
+            # corner belong together.
             rings = _rings(index[box] == label, 0.499, 0.0)
             called = name(values[label].item())
             found += [_outline(np.round(2 * ring) / 2 + corner, hole, called, notes) for ring, hole in rings]

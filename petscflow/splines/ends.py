@@ -132,8 +132,9 @@ class EndRows:
         )
 
     def project(self, rows: Rows, held: Array, conditions: Array) -> None:
-        """In place of `eliminate`, and symmetric: what the conditions forbid is cut off from all other
-        unknowns, and from the gradients of the `held` terms.
+        """In place of `eliminate`, for a matrix that stays symmetric.
+
+        What the conditions forbid is cut off from all other unknowns, and from the `held` terms' gradients.
         """
         inner, ends = rows
         gradients = np.zeros((len(conditions), _NODE))

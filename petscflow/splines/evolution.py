@@ -15,7 +15,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.curves.paths import points_along
 from petscflow.errors import Breakdown, InputError
-from petscflow.evolution import Kept
+from petscflow.evolution import Kept, left_domain
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
@@ -27,10 +27,10 @@ from petscflow.splines.track import Track
 from petscflow.surfaces.metric import sampling_of
 
 _LOOSEST = 2e-5  # tolerance of a track that is judged: the judge's own must still follow the flow
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # new starts with a finer track, after which a run warns
 _CHECK_STEPS = 32  # the most that the judge falls behind by
-_RUNAWAY = 100  # times the initial length
-_COLLAPSING = 1e-2  # of the time, when only this is left
+_RUNAWAY = 100  # times the initial length, from where on a curve is suspected of growing without bound
+_COLLAPSING = 1e-2  # a curve is collapsing once the time that it has left is this share of the time so far
 
 
 def _first_tolerance(accuracy: float) -> float:
@@ -75,12 +75,7 @@ class SplineEvolution:
     """`path` is the initial curve in the user's chart, on rank 0."""
 
     def __init__(
-        self,
-        path: Any,
-        model: Model,
-        request: Request,
-        team: Team,
-        make_system: SystemMaker,
+        self, path: Any, model: Model, request: Request, team: Team, make_system: SystemMaker
     ) -> None:
         self.nodes, self._request, self._team, self._make_system = request.nodes, request, team, make_system
         self._path, self._model = path, model
@@ -91,7 +86,7 @@ class SplineEvolution:
         try:
             self._pair = Pair(self._started(Resolution(tolerance, team.size)), self._started, team)
         except Breakdown as failure:
-            if failure.cause.startswith("the curve left"):
+            if failure.cause == left_domain(model.working_metric):
                 raise InputError(
                     f"the curve touches the edge of the metric's domain ({model.surface.domain})"
                 ) from None
@@ -105,9 +100,7 @@ class SplineEvolution:
         track = Track(model, resolution, self._team, self._make_system)
         try:
             track.start(
-                lambda: model.working_path(self._path),
-                None,
-                (rate * kept.first_stop) ** (1 / model.order),
+                lambda: model.working_path(self._path), None, (rate * kept.first_stop) ** (1 / model.order)
             )
         except Exception as error:
             self._team.failed(error)

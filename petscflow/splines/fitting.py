@@ -66,17 +66,12 @@ def fit(model: Model, path: Path, directions: Directions, resolution: Resolution
         return distance * np.maximum(1, smoothed * is_blunt / space.widths)
 
     def rounding(found: _Sampled) -> Array:
-        coarseness = (found.errors / np.maximum(allowed(found), 4 * ROUNDING * found.reach)) ** (
-            1 / FUNCTIONS
-        )
-        return coarseness * (
-            found.spline.space.widths * arcs.total > resolution.shortest * np.maximum(found.reach, arcs.total)
-        )
+        shortest = resolution.shortest * np.maximum(found.reach, arcs.total)
+        return _coarseness(found, allowed(found)) * (found.spline.space.widths * arcs.total > shortest)
 
     def following(found: _Sampled) -> Array:
         close = np.minimum(allowed(found), _CLOSE * arcs.total * found.spline.space.widths)
-        coarseness = (found.errors / np.maximum(close, 4 * ROUNDING * found.reach)) ** (1 / FUNCTIONS)
-        return np.maximum(coarseness, found.turning / most_turning)
+        return np.maximum(_coarseness(found, close), found.turning / most_turning)
 
     space = Space(np.linspace(0, 1, resolution.fewest + 1), bool(model.ends))
     found = _refine(path, arcs, shift, directions, space, sampling, rounding, MAX_CONTROLS // 5)
@@ -88,6 +83,11 @@ def fit(model: Model, path: Path, directions: Directions, resolution: Resolution
         space = Space(np.array([0.0, *arcs.fractions(math.tau * space.knots[1:-1]), 1.0]), space.is_open)
         found = _refine(path, arcs, shift, directions, space, sampling, following, MAX_CONTROLS)
     return Fit(found.spline, error, arcs.total)
+
+
+def _coarseness(found: _Sampled, allowed: Array) -> Array:
+    """How many times too long each element is for this error, or for what rounding leaves."""
+    return (found.errors / np.maximum(allowed, 4 * ROUNDING * found.reach)) ** (1 / FUNCTIONS)
 
 
 def _refine(
@@ -115,8 +115,7 @@ def _refine(
         coarseness = judge(found)
         if coarseness.max() <= 0.9 or len(space) >= most_controls:
             break
-        # A smooth piece has its size after two rounds. What is left are corners, whose errors fall more
-        # slowly.
+        # A smooth piece has its size after two rounds. Only corners are left, whose errors fall slowly.
         wanted = np.maximum(coarseness / AIM, 1) ** (1 if refinements < 2 else 2)
         sizes = Sizes(space, space.widths / np.minimum(wanted, 4))
         space = sizes.space(min(sizes.count, most_controls))
@@ -150,9 +149,8 @@ def _opened(found: _Sampled, exact: Callable[[Array], Array]) -> Spline:
     slopes = np.einsum(
         "ekp,pe->ek", space.pieces(0, len(space.widths))[elements], powers(gauss(FUNCTIONS)[0], 1)[:, points]
     )
-    moves = ((wanted - (tangents / across).real) * across * widths / (slopes**2).sum(axis=1))[
-        :, None
-    ] * slopes
+    lacking = (wanted - (tangents / across).real) * across * widths
+    moves = (lacking / (slopes**2).sum(axis=1))[:, None] * slopes
     controls = spline.controls @ [1, 1j]
     np.add.at(controls, (elements[:, None] + np.arange(FUNCTIONS)) % len(space), moves)
     return Spline(space, np.column_stack([controls.real, controls.imag]), spline.shift)

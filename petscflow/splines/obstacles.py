@@ -41,19 +41,13 @@ def obstacle(model: Model, spline: Spline, were_clear: list[bool], margin: float
         if not end.wall or end.is_pole or model.holds_its_size:
             continue
         tip, inner, _ = BESIDE_ENDS[side]
-        inwards, clearance = (
-            spline.controls[inner] - spline.controls[tip],
-            _clearance(end, side, points[1:-1]),
-        )
-        place = None
-        if _side_of(end, side) * end.wall.normal(points[tip]) @ inwards < margin * TANGENTIAL * math.hypot(
-            *inwards
-        ):
-            place = points[tip]
-        elif were_clear[side] and clearance.min() < 0:
-            place = points[1 + clearance.argmin()]
-        if place is not None:
-            return touching(place)
+        inwards = spline.controls[inner] - spline.controls[tip]
+        clearance = _clearance(end, side, points[1:-1])
+        sine = _side_of(end, side) * end.wall.normal(points[tip]) @ inwards / math.hypot(*inwards)
+        if sine < margin * TANGENTIAL:
+            return touching(points[tip])
+        if were_clear[side] and clearance.min() < 0:
+            return touching(points[1 + clearance.argmin()])
     return None
 
 

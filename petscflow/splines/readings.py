@@ -8,7 +8,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.model import region
-from petscflow.model.ends import End, mapped_direction
+from petscflow.model.ends import SIDES, End, mapped_direction
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.model.revolution import volume_of_sphere
@@ -40,8 +40,7 @@ def readings_of(
     figures: dict[str, Any] = _of_the_surface(model, spline, balance) if model.is_revolved else {}
     if model.ends:
         figures["ends"] = {
-            name: _of_an_end(model, spline, balance, forces, side)
-            for side, name in enumerate(("first", "last"))
+            name: _of_an_end(model, spline, balance, forces, side) for side, name in enumerate(SIDES)
         }
     if model.is_revolved or (model.is_material and not forces):
         return Readings(figures, {})
@@ -93,11 +92,9 @@ def _reaction(spline: Spline, residual: Array, side: int) -> Array:
     The residual at the end alone would have Newton's last errors in it, times the stiffness of one element.
     """
     order = slice(None, None, -1 if side else 1)
-    distances, residual, controls = (
-        np.abs(spline.space.shares[order] - side),
-        residual[order],
-        spline.controls[order],
-    )
+    distances = np.abs(spline.space.shares[order] - side)
+    residual = residual[order]
+    controls = spline.controls[order]
     fading = (1 - distances) ** 2 * (1 + 2 * distances)
     fading[:2], fading[-2:] = 1, 0
     u, v = (controls[1] - controls[0]) / distances[1]

@@ -13,9 +13,8 @@ from petscflow.splines.spline import Space
 
 MAX_CONTROLS = 200_000
 AIM = 0.73  # the coarseness of new elements. Their error is its sixth power, or 15% of what is allowed
-_GRADING = (
-    0.25  # the most that neighbours differ by, relatively: the estimate of an error assumes nearly equal ones
-)
+# The most that neighbours differ by, relatively: the estimate of an error assumes nearly equal ones.
+_GRADING = 0.25
 # What is left of a step's error later depends on its mean, since the flow soon smooths a narrow error away.
 # So its peak may be this many times the tolerance, which is still a fifth of the accuracy.
 _PEAK = 8.0

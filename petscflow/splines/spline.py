@@ -20,10 +20,7 @@ from petscflow.surfaces.area import gauss
 from petscflow.surfaces.metric import Sampling
 
 # Each end's control point, the next one, and the way from the first to that
-BESIDE_ENDS = (
-    (0, 1, 1),
-    (-1, -2, -1),
-)
+BESIDE_ENDS = ((0, 1, 1), (-1, -2, -1))
 
 
 def powers(u: Array, order: int = 0) -> Array:

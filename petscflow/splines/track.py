@@ -32,6 +32,7 @@ from petscflow.surfaces.metric import grid_of
 
 _REVIEW_STEPS = 10  # between two looks at whether fewer control points would do
 _PROGRESS_STEPS = 1000  # within which the time must grow by a fifth, or the energy fall by a thousandth
+_TURNING = 3.0  # a globe's chart is turned once √g varies so many times more along the curve than at first
 _BLAMED = 50.0  # a step that fails within so many times the limit of an obstacle is put down to that
 _CORNERED = 100  # the ratio of the first spline's elements, above which it has rounded a corner
 
@@ -68,8 +69,7 @@ class Track:
     ) -> None:
         """`path` gives the curve on rank 0, in the model's chart of work. Raises InputError.
 
-        If it is not the model's initial curve, `angles` are about θ at its ends. `smoothing` is as for
-        `fitting.fit`.
+        If it is not the model's initial curve, `angles` are about θ at its ends. For `smoothing`, see `fit`.
         """
         model = self.model
         directions = [end.first_direction if angles is None else end.direction for end in model.working_ends]
@@ -254,7 +254,7 @@ class Track:
         if not stepper.pace.ages:
             stepper.start(self.problem, self.resolution)
             return False
-        if self.model.chart and stepper.now.contrast > 3 * log.contrast:
+        if self.model.chart and stepper.now.contrast > _TURNING * log.contrast:
             self._turn_the_chart()
             return True
         # Near a pole the chart bends the curve ever more. Near a boundary at infinity it only loses digits.

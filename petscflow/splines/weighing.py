@@ -78,10 +78,8 @@ class Weigher:
         found = np.zeros(len(self._densities))
         for side, end in enumerate(self._model.ends):
             if end.wall and not end.is_pole and self._trial.has_end(side):
-                old, new = (
-                    self._trial.mine(self._trial.past[0])[:, -side],
-                    self._trial.beside_end(side)[side, :2],
-                )
+                old = self._trial.mine(self._trial.past[0])[:, -side]
+                new = self._trial.beside_end(side)[side, :2]
                 ends = (new, old) if side else (old, new)
                 found += [region.sliver(end.wall, *ends, density) for density in self._densities]
         return found

@@ -17,7 +17,7 @@ from petscflow.storage import checkpoints, hdf5
 from petscflow.storage.checkpoints import Checkpoint
 from petscflow.storage.files import CHUNK, read_json, replacing, reporting_failure, write_json
 from petscflow.storage.journal import Journal
-from petscflow.storage.results import RESULT, SUMMARY
+from petscflow.storage.names import RESULT, SUMMARY
 
 _WORKING = (checkpoints.PREVIOUS, checkpoints.NEWEST, *checkpoints.JOURNALS)
 FILES = (*_WORKING, RESULT, SUMMARY)

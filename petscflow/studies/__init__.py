@@ -1,1 +1,1 @@
-"""Studies of petscflow itself: convergence to exact solutions, solver timings, the installation."""
+"""What is found from several runs: convergence, distances, solver timings, the state of an installation."""

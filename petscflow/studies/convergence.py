@@ -13,7 +13,7 @@ import numpy as np
 from petscflow.curves.polygon import edge_lengths
 from petscflow.curves.shapes import nodes_on, uneven_circle
 from petscflow.flows.flow import Flow
-from petscflow.flows.scheduler import Scheduler
+from petscflow.parallel.scheduler import Scheduler
 from petscflow.parallel.team import Team
 from petscflow.studies.circles import Circle
 

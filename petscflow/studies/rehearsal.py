@@ -15,13 +15,8 @@ from petscflow.polygons.schemes import SCHEMES
 from petscflow.splines.problem import NAMES
 
 _CIRCLE = {"shape": "circle", "radius": 0.2, "center": [0.1, 0.5], "nodes": 16}
-_SAMPLERS = (
-    "euclidean",
-    "hyperbolic-plane",
-    "hyperbolic-disk",
-    "mercator",
-    "torus",
-)  # other names share these
+# All other named metrics use the kernel of one of these.
+_SAMPLERS = "euclidean", "hyperbolic-plane", "hyperbolic-disk", "mercator", "torus"
 
 
 def rehearsals() -> Iterator[tuple[str, Callable[[], None]]]:
@@ -31,30 +26,30 @@ def rehearsals() -> Iterator[tuple[str, Callable[[], None]]]:
     yield "several ranks", _several_ranks
 
 
-def _flow(metric: Any, step: float | None = None, curve: Any = _CIRCLE, **flow: Any) -> Any:
+def tiny_flow(metric: Any, step: float | None = None, curve: Any = _CIRCLE, **flow: Any) -> Any:
     return run({"metric": metric, "curve": curve, "flow": flow, "time": {"end": 1e-8, "step": step}})
 
 
 def _splines() -> None:
     rod = {"x": "t", "y": "sin(t)", "ends": ["clamped", "pinned"]}
     for metric in ("euclidean", {"name": "ellipsoid", "semi_axes": [1, 2, 3]}):
-        _flow(metric, accuracy=1e-3, preserve_area=True)
-    _flow("euclidean", curve=rod, accuracy=1e-3, preserve_length=True)
+        tiny_flow(metric, accuracy=1e-3, preserve_area=True)
+    tiny_flow("euclidean", curve=rod, accuracy=1e-3, preserve_length=True)
 
 
 def _polygons() -> None:
     for scheme in SCHEMES:
         for step in (1e-8, None):
-            _flow("hyperbolic-plane", step, scheme=scheme)
+            tiny_flow("hyperbolic-plane", step, scheme=scheme)
 
 
 def _surfaces() -> None:
     for name in _SAMPLERS:
-        _flow(name, 1e-8)
-    _flow("torus", 1e-8, curve={"shape": "loop", "winding": [1, 0]})
+        tiny_flow(name, 1e-8)
+    tiny_flow("torus", 1e-8, curve={"shape": "loop", "winding": [1, 0]})
     for kind in ("speed", "height"):
         grid = {"name": "grid", "values": np.ones((8, 8)), "extent": [-1, 1, -1, 1], "holds": kind}
-        _flow(grid, accuracy=1e-3)
+        tiny_flow(grid, accuracy=1e-3)
 
 
 class _Twins(Team):

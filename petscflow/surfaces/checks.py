@@ -22,7 +22,7 @@ def check_metric(metric: Metric, points: Array) -> None:
 
 
 def check_periods(metric: Metric, points: Array) -> None:
-    probes = _around(metric, points)
+    probes = around(metric, points)
     tensors = metric.tensor(probes)
     for axis, period in zip("xy", np.diag(metric.periods), strict=True):
         if not (_difference(metric.tensor(probes + period), tensors) <= 1e-6).all():
@@ -30,7 +30,7 @@ def check_periods(metric: Metric, points: Array) -> None:
 
 
 def check_embedding(metric: Metric, points: Array) -> None:
-    probes, size = _around(metric, points), min(np.ptp(points, axis=0).max(), 1.0)
+    probes, size = around(metric, points), min(np.ptp(points, axis=0).max(), 1.0)
     if metric.embed(probes) is None:
         return
 
@@ -51,7 +51,7 @@ def check_embedding(metric: Metric, points: Array) -> None:
         )
 
 
-def _around(metric: Metric, points: Array) -> Array:
+def around(metric: Metric, points: Array) -> Array:
     """These points and as many beside them, since a fault may happen to vanish on the curve itself."""
     offsets = 0.2 * np.ptp(points, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, points.shape)
     probes = np.vstack([points, points + offsets])

@@ -61,15 +61,20 @@ class Grid:
         }
 
     @property
+    def box(self) -> Array:
+        """Its lowest corner, and its highest."""
+        return np.sort(np.reshape(self.extent, (2, 2))).T
+
+    @property
     def spacing(self) -> Array:
         return np.diff(np.reshape(self.extent, (2, 2)))[:, 0] / (np.array(self.values.shape[::-1]) - 1)
 
     def note(self) -> str:
         (rows, columns), (x0, x1, y0, y1) = self.values.shape, self.extent
+        least, most = self.values.min(), self.values.max()
         return (
-            f"read a grid of {rows:,} rows and {columns:,} columns, with {self.holds} from "
-            f"{self.values.min():.7g} "
-            f"to {self.values.max():.7g}; x runs from {x0:.10g} to {x1:.10g}, and the rows run "
+            f"read a grid of {rows:,} rows and {columns:,} columns, with {self.holds} from {least:.7g} "
+            f"to {most:.7g}; x runs from {x0:.10g} to {x1:.10g}, and the rows run "
             f"{'up' if y1 > y0 else 'down'} from y = {y0:.10g} to {y1:.10g}"
         )
 
@@ -86,8 +91,8 @@ def _of_marks(values: Array) -> list[str]:
             row, column = np.argwhere(values == mark)[0]
             return [
                 f"the grid has {mark:g} in row {row} and column {column} (from 0), and "
-                f"{values.size - others.size:,} "
-                "in all; that is taken for a value, but if it means 'no data', fill it in"
+                f"{values.size - others.size:,} in all; that is taken for a value, but if it means "
+                "'no data', fill it in"
             ]
     return []
 
@@ -131,7 +136,7 @@ def grid_metric(grid: Grid) -> Metric:
     def surface(x: Array, y: Array) -> tuple[Array, ...]:
         return x, y, jets_at(np.column_stack([x.ravel(), y.ravel()]), 1).reshape(x.shape)
 
-    domain = "{:g} ≤ x ≤ {:g} and {:g} ≤ y ≤ {:g}".format(*sorted(grid.extent[:2]), *sorted(grid.extent[2:]))
+    domain = "{:g} ≤ x ≤ {:g} and {:g} ≤ y ≤ {:g}".format(*grid.box.T.flat)
     sampling = Sampling(of_factor if power else of_height, conformal=bool(power))
     return Metric(
         "grid", sampling, domain=domain, _embedding=None if power else surface, _grid=grid, _window=RELIEF
@@ -176,8 +181,7 @@ def _check_positive(grid: Grid, coefficients: Array) -> None:
             row, column = np.argwhere(between <= 0)[0]
             raise InputError(
                 f"the grid jumps so sharply near row {row} and column {column} (from 0) that a smooth "
-                f"{grid.holds} through it is not positive; "
-                "set metric.smoothing to "
+                f"{grid.holds} through it is not positive; set metric.smoothing to "
                 f"{2 * max(grid.smoothing, np.abs(grid.spacing).max() / 2):.3g} or more"
             )
 

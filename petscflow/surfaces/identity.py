@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.surfaces.checks import around
 from petscflow.surfaces.metric import Metric, keys_of
 
 _SAMPLES = 12  # on the curve, and as many beside it
@@ -17,10 +18,7 @@ def identity(metric: Metric, curve: Array) -> dict[str, Any]:
     """Its keys. A metric of Python functions has none, so that gives its tensor near these points."""
     if keys := keys_of(metric):
         return json.loads(json.dumps(keys))
-    points = curve[np.linspace(0, len(curve) - 1, _SAMPLES).astype(int)]
-    offsets = 0.2 * np.ptp(curve, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, points.shape)
-    points = np.vstack([points, points + offsets])
-    points = points[metric.contains(points)]
+    points = around(metric, curve[np.linspace(0, len(curve) - 1, _SAMPLES).astype(int)])
     return {"name": metric.name, "points": points.tolist(), "tensors": _entries(metric, points).tolist()}
 
 

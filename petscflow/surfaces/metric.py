@@ -1,6 +1,6 @@
 """A metric, as the schemes and the pictures need it: a conformal one g(z) |dz|², or any tensor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -69,12 +69,17 @@ class Sampling:
 
     def norm(self, points: Array, vectors: Array) -> Array:
         """The lengths of vectors that start at the points."""
-        (g11, g12, g22), u, v = self.tensor(points), vectors[..., 0], vectors[..., 1]
-        return np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
+        return length_in(self.tensor(points), vectors[..., 0], vectors[..., 1])
 
     def conormals(self, points: Array, tangents: Array) -> Array:
         """Its dot product with a vector is that vector's part along the unit normal."""
         return tangents @ [[0, 1], [-1, 0]] * (self.density(points) / self.norm(points, tangents))[:, None]
+
+
+def length_in(tensor: Sequence[Any], u: Any, v: Any) -> Array:
+    """Of the vectors (u, v), for the entries g11, g12 and g22."""
+    g11, g12, g22 = tensor
+    return np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
 
 
 class Globe(NamedTuple):

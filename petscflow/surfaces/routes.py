@@ -9,7 +9,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.surfaces.metric import Metric, grid_of, sampling_of
+from petscflow.surfaces.metric import Metric, grid_of, length_in, sampling_of
 
 MAX_STOPS = 100
 # An edge spans up to this many nodes, so its direction is within 7° of any, and a straight way is found at
@@ -55,8 +55,7 @@ class _Lattice:
 
     def _edges(self, tensor: tuple[Any, ...], i: int, j: int) -> tuple[Array, Array, Array]:
         """The lengths and the two nodes of all edges that span i nodes in x and j in y."""
-        (g11, g12, g22), (u, v), (wide, high) = tensor, self.spacing * (i, j), self.shape
-        norms = np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
+        norms, (wide, high) = length_in(tensor, *self.spacing * (i, j)), self.shape
 
         def beside_the_starts(share: float) -> Array:
             x, y = round(2 * i * share), round(2 * j * share) + 2 * max(-j, 0)
@@ -107,7 +106,7 @@ def shortest(metric: Metric, first: Array, last: Array) -> Way:
 def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) -> Way:
     first, targets = np.array(start), _copies(np.array(end), np.array(start), metric.periods)
     grid, ends = grid_of(metric), np.array([first, targets[0]])
-    bounds = np.sort(np.reshape(grid.extent, (2, 2))).T if grid else np.outer([-np.inf, np.inf], [1, 1])
+    bounds = grid.box if grid else np.outer([-np.inf, np.inf], [1, 1])
     margin, ways = math.dist(*ends) / 2, []
     if not margin:
         raise InputError("curve.route needs points that differ on the surface")
@@ -152,8 +151,7 @@ def _smoothed(metric: Metric, corners: Array, spacing: float, bounds: Array) -> 
     smooth = gaussian_filter1d(longer, 2 * _SMOOTHING, axis=0, truncate=6)[len(points) - 1 :][: len(points)]
     smooth[[0, -1]] = corners[[0, -1]]
     smooth[1:-1] = smooth[1:-1].clip(*bounds)
-    # The true way may lie some nodes beside this one, but less so near an end, which may itself be on the
-    # edge.
+    # The true way may lie some nodes beside this one, but less near an end, which may be on the edge.
     leeway = np.minimum(np.minimum(reached, reached[-1] - reached) / 4, 2.5 * spacing)
     meets_the_edge = bool((np.abs(corners[:, None] - bounds).min(axis=(1, 2)) < leeway).any())
     if math.isfinite(length := _length(metric, smooth)):

@@ -29,8 +29,8 @@ def conformality(
 ) -> Callable[[Sequence[float]], bool]:
     """A test, for the symbols' values, of whether g11 = g22 and g12 = 0 at scattered points of the domain.
 
-    Each difference is held against its own terms, in numbers that do not underflow. So a narrow bump shows
-    from afar.
+    Each difference is held against its own terms, in numbers that do not underflow. So even the far
+    tail of a narrow bump shows.
     """
     g11, g12, g22 = induced(embedding)
     terms = [sympy.Add.make_args(difference) for difference in (g11 - g22, g12)]

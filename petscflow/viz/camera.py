@@ -46,7 +46,7 @@ class Camera:
         return (self.project(points) - [*self.window[0], 0]) / self.pixel
 
 
-class Snapshot:
+class Sight:
     """What a camera sees of a grid of points."""
 
     def __init__(self, camera: Camera, grid: Array | None) -> None:

@@ -29,7 +29,7 @@ def title(subject: Result | Ensemble | Branch) -> str:
     if isinstance(subject, Branch):
         return f"{counted(len(subject), 'point')} of a branch in {subject.key}"
     if isinstance(subject, Ensemble):
-        return f"{len(subject):,} member{'s' * (len(subject) != 1)} over {', '.join(subject.keys)}"
+        return f"{counted(len(subject), 'member')} over {', '.join(subject.keys)}"
     case = subject.summary["case"]
     parameters, flow = dict(case["metric"]), case["flow"]
     name = parameters.pop("name")

@@ -11,7 +11,8 @@ from petscflow.ensemble.table import Ensemble, load_ensemble
 from petscflow.equilibria.branches import Branch, holds_branch, load_branch
 from petscflow.errors import Damaged, InputError
 from petscflow.flows.flow import Flow, as_result
-from petscflow.storage.results import Result, load
+from petscflow.storage.loading import load
+from petscflow.storage.results import Result
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = Result | Flow | Ensemble | Branch | PathLike

@@ -15,7 +15,7 @@ from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.surfaces.window import revolved
 from petscflow.viz import style, surfaces
-from petscflow.viz.camera import VIEW, Camera, Snapshot
+from petscflow.viz.camera import VIEW, Camera, Sight
 from petscflow.viz.curves import POINTS, Curves, divided, spread
 
 View: TypeAlias = tuple[float, float]  # the elevation and the azimuth, in degrees
@@ -36,18 +36,18 @@ class Embedded:
             views = itertools.product(curves.window.elevations, _AZIMUTHS)
             view = max(views, key=functools.partial(_merit, self._grid[::6, ::6], lines))
         self._camera = Camera(view or VIEW, points, _PIXELS)
-        self._snapshot = Snapshot(self._camera, self._grid)
+        self._sight = Sight(self._camera, self._grid)
 
     def stage(self, ax: Axes) -> None:
         _frame(ax, self._camera)
         if self._grid is not None:
-            _draw_surface(ax, self._camera, self._snapshot, self._grid)
+            _draw_surface(ax, self._camera, self._sight, self._grid)
         for pole in np.outer(self._curves.window.missing_poles, [0, 0, 1]):
-            alpha = 1.0 if self._snapshot.sees(pole[None])[0] else 0.35
+            alpha = 1.0 if self._sight.sees(pole[None])[0] else 0.35
             ax.plot(*self._camera.project(pole)[:2], "o", color="#1a9641", ms=4, mew=0, alpha=alpha, zorder=3)
 
     def lines(self, index: int, most: int = POINTS) -> tuple[Array, Array]:
-        return self._snapshot.split(self._curves.on_surface(index, most))
+        return self._sight.split(self._curves.on_surface(index, most))
 
     def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
         seen, hidden = self.lines(index)
@@ -80,10 +80,10 @@ class Revolution:
             return []
         profile = self._curves.in_chart(index, 600)
         grid = self._turned(profile, self._angles)
-        snapshot = Snapshot(self._camera, grid)
-        artists = _draw_surface(ax, self._camera, snapshot, grid)
+        sight = Sight(self._camera, grid)
+        artists = _draw_surface(ax, self._camera, sight, grid)
         for cut in self._turned(divided(profile, POINTS), self._angles[[0, -1]]).swapaxes(0, 1):
-            artists += _draw_curve(ax, *snapshot.split(cut), color, last)
+            artists += _draw_curve(ax, *sight.split(cut), color, last)
         return artists
 
 
@@ -116,10 +116,9 @@ def _checked(view: Sequence[float] | None) -> View | None:
 def _merit(grid: Array, lines: Sequence[Array], view: View) -> float:
     """How clearly a view shows the curves, the last one above all. Views from above are preferred."""
     camera = Camera(view, grid, 150)
-    snapshot = Snapshot(camera, grid)
+    sight = Sight(camera, grid)
     merits = [
-        snapshot.clarity(line) * _truth(line, camera.project(line)[:, :2], snapshot.sees(line))
-        for line in lines
+        sight.clarity(line) * _truth(line, camera.project(line)[:, :2], sight.sees(line)) for line in lines
     ]
     return float(np.mean(merits) + merits[-1] + merits[0] / 2) * (1.0 if view[0] > 0 else 0.85)
 
@@ -148,15 +147,15 @@ def _frame(ax: Axes, camera: Camera) -> None:
     ax.set_axis_off()
 
 
-def _draw_surface(ax: Axes, camera: Camera, snapshot: Snapshot, grid: Array) -> list[Artist]:
+def _draw_surface(ax: Axes, camera: Camera, sight: Sight, grid: Array) -> list[Artist]:
     image = AxesImage(ax, origin="lower", extent=tuple(camera.window.T.flat), interpolation="antialiased")
-    image.set_data(snapshot.image())
+    image.set_data(sight.image())
     ax.add_image(image)
     net = [*grid[spread(len(grid), 13)], *grid.swapaxes(0, 1)[::10]]
     artists: list[Artist] = [image]
-    for lines, alpha, width in ((net, 0.28, 0.35), (snapshot.outlines(grid), 1.0, 0.6)):
+    for lines, alpha, width in ((net, 0.28, 0.35), (sight.outlines(grid), 1.0, 0.6)):
         joined = np.vstack([_GAP, *(part for line in lines for part in (line, _GAP))])
-        artists += ax.plot(*snapshot.split(joined)[0].T, color="#5d708a", alpha=alpha, lw=width, zorder=1.5)
+        artists += ax.plot(*sight.split(joined)[0].T, color="#5d708a", alpha=alpha, lw=width, zorder=1.5)
     return artists
 
 

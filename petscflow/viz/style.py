@@ -21,9 +21,8 @@ SERIES = ("#0b63a8", "#d9690a", "#12876a", "#b0489b", "#56a9dd", "#8a6d1d", "#6a
 DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))  # so that lines that coincide can be told apart
 MARKERS = "os^Dv<>p"
 EARLY = "#f2a03d"
-_TIME = LinearSegmentedColormap.from_list(
-    "time", [EARLY, "#dd513a", "#a02963", "#521a76", INK]
-)  # ever darker
+# Later curves are darker.
+_TIME = LinearSegmentedColormap.from_list("time", [EARLY, "#dd513a", "#a02963", "#521a76", INK])
 _FILE_SETTINGS: Any = {"pdf.fonttype": 42, "svg.hashsalt": "petscflow"}  # journals refuse Type 3 fonts
 
 

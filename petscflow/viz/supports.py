@@ -11,9 +11,9 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.patheffects import withTickedStroke
 
 from petscflow.arrays import Array
-from petscflow.case.modelling import SIDES, formulas_of
+from petscflow.case.modelling import formulas_of
 from petscflow.case.tables import EndTable, FlowTable
-from petscflow.model.ends import unbent
+from petscflow.model.ends import SIDES, unbent
 from petscflow.model.walls import Wall
 from petscflow.viz import style
 from petscflow.viz.curves import Curves, lattice

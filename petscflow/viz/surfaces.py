@@ -16,9 +16,8 @@ def manifold(curves: Curves, indices: list[int]) -> Array | None:
         return None
     if window.part:
         return window.part(box)
-    if grid_of(metric):
-        extent = np.sort(np.reshape(grid_of(metric).extent, (2, 2))).T
-        return in_space(np.asarray(metric.embed(lattice(np.clip(padded(box, 0.5), *extent), STEPS))))
+    if measured := grid_of(metric):
+        return in_space(np.asarray(metric.embed(lattice(np.clip(padded(box, 0.5), *measured.box), STEPS))))
     lines = np.vstack([curves.in_chart(index, 200) for index in indices])
     if window.is_relief or any(metric.periods):
         points = _strip(box, metric.periods, 0.25 if window.is_relief else 0.12)

@@ -190,7 +190,7 @@ def test_a_signal_checkpoints_the_members_in_flight(tmp_path):
     endless = "--set", "time.steady=", "--set", "time.step=1e-6"
     with started(*PETSCFLOW, "ensemble", "sweep", *endless, "--out", tmp_path, ranks=2) as job:
         wait_for(lambda: len(Shelf(tmp_path).begun) == 2, job)
-        assert "1 job(s) running" in petscflow("status", tmp_path)
+        assert "1 job running" in petscflow("status", tmp_path)
         assert "another job" in petscflow("ensemble", "sweep", "--out", tmp_path, "--shard", "1/2", status=2)
         job.send_signal(signal.SIGUSR1)
         assert job.wait(120) == 75
@@ -200,3 +200,10 @@ def test_a_signal_checkpoints_the_members_in_flight(tmp_path):
 def test_dry_run_lists_the_members(sweep):
     lines = petscflow("ensemble", sweep, "--dry-run").splitlines()
     assert len(lines) == 19 and lines[0].startswith("member,curve.radius,") and lines[-1] == "17,1.5,none,2,3"
+
+
+@pytest.mark.parametrize("member", [-1, 2])
+def test_a_member_that_does_not_exist_is_not_called_pending(member):
+    sweep = {"curve": {"shape": "circle"}, "time": {"end": 1e-3}, "sweep": {"flow.lambda": [0, 1]}}
+    with pytest.raises(pf.InputError, match=f"has 2 members, and no member {member}"):
+        pf.run_ensemble(sweep).result(member)

@@ -96,11 +96,9 @@ def test_retried_members_go_on_with_their_own_steps(packed, tmp_path):
 @both
 def test_a_refusal_replaces_no_result(packed, tmp_path):
     pf.run_ensemble(THREE, tmp_path, packed=packed)
-    later, bad = (
-        THREE | {"time": {"end": 0.03, "step": 1e-3}},
-        {"pc_type": "lu", "pc_factor_mat_solver_type": "none"},
-    )
-    with pytest.raises(pf.InputError, match=r"3 member\(s\) could not go on"):
+    later = THREE | {"time": {"end": 0.03, "step": 1e-3}}
+    bad = {"pc_type": "lu", "pc_factor_mat_solver_type": "none"}
+    with pytest.raises(pf.InputError, match="3 members could not go on"):
         pf.run_ensemble(later, tmp_path, resume=True, options=bad)
     with pytest.raises(pf.InputError, match="left a relative residual"):
         pf.run_ensemble(later, tmp_path, resume=True, options={"ksp_type": "preonly", "pc_type": "jacobi"})

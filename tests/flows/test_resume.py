@@ -207,25 +207,17 @@ def test_a_second_job_is_refused_but_a_killed_one_does_not_block(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_killed_spline_run_resumes_bit_for_bit(tmp_path):
-    words = (
-        "run",
-        "square",
-        "--set",
-        "flow.accuracy=1e-6",
-        "--set",
-        "output.checkpoint_seconds=0",
-        "--out",
-        tmp_path,
-    )
-    for steps in (50, 250):
-        with started(*PETSCFLOW, *words, "--resume", env={"OMP_NUM_THREADS": "2"}) as job:
+@pytest.mark.parametrize(("name", "kills"), [("square", (50, 250)), ("cantilever", (20, 80))])
+def test_a_killed_spline_run_resumes_bit_for_bit(name, kills, tmp_path):
+    words = "run", name, "--set", "flow.accuracy=1e-6", "--set", "output.checkpoint_seconds=0", "--resume"
+    for steps in kills:
+        with started(*PETSCFLOW, *words, "--out", tmp_path, env={"OMP_NUM_THREADS": "2"}) as job:
             wait_for(
                 lambda steps=steps: (read_json(tmp_path / "summary.json") or {}).get("steps", 0) > steps, job
             )
             job.kill()
         assert pf.load(tmp_path).status == "interrupted"
-    case = pf.Case("square", {"flow.accuracy": 1e-6})
+    case = pf.Case(name, {"flow.accuracy": 1e-6})
     assert_identical(pf.run(case, tmp_path, resume=True), pf.run(case))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
+from sound_results import rest
 
 import petscflow as pf
 
@@ -19,12 +20,6 @@ both_ways = pytest.mark.parametrize("reverse", [False, True])
 
 def surface(curve, flow=None, reverse=False):
     return {"curve": curve | {"reverse": reverse}, "flow": {"axisymmetric": True, **(flow or {})}}
-
-
-def rest(case, **options):
-    result = pf.equilibrium(case, **options)
-    assert result.status == "steady" and not result.warnings, (result.reason, result.warnings)
-    return result
 
 
 def run(case, end):

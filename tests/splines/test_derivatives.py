@@ -102,11 +102,9 @@ class Reference:
 def check(metric, flow):
     table, entries = METRICS[metric]
     case = describe({"metric": table, "curve": {"shape": "circle"}, "flow": flow})
-    model, random, space = (
-        model_of(case.tables, case.metric(), Start()),
-        np.random.default_rng(3),
-        uneven(COUNT),
-    )
+    model = model_of(case.tables, case.metric(), Start())
+    random = np.random.default_rng(3)
+    space = uneven(COUNT)
     angle = math.tau * space.sites
     oval = np.column_stack([np.cos(angle) + 0.2, 0.7 * np.sin(angle) + 0.1 * np.cos(2 * angle)])
     state = np.column_stack([space.project(oval, np.zeros(2)), 0.01 * random.normal(size=COUNT)])

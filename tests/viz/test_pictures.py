@@ -97,7 +97,7 @@ def test_hidden_points_of_the_torus_are_those_whose_rays_enter_it():
     towards = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     x, y, z = (points + np.linspace(0.01, 5, 500)[:, None, None] * towards).T
     clearance = (np.hypot(np.hypot(x, y) - 2**0.5, z) - 1).min(axis=1)
-    seen = camera.Snapshot(camera.Camera(view, grid, 1200), grid).sees(points)
+    seen = camera.Sight(camera.Camera(view, grid, 1200), grid).sees(points)
     assert 500 < seen.sum() < 1500
     assert not seen[clearance < -0.02].any() and seen[clearance > 1e-3].all()
 

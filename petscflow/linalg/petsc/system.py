@@ -32,7 +32,7 @@ _REASONS = {
 _REASONS[-11] = "DIVERGED_PC_FAILED"  # petsc4py keeps an older name
 _DEFAULT = {"pc_type": "python", "ksp_type": "preonly", "mat_type": "baij"}
 _DIRECT = ("python", "lu", "redundant")
-_NO_MEMORY, _IN_PYTHON = 55, (-1, 101)  # PETSc's error codes; the second became 101 in version 3.23
+_NO_MEMORY, _IN_PYTHON = 55, (-1, 101)  # PETSc's error codes; −1 became 101 in version 3.23
 _WITH_SUPERLU_DIST: list["PetscSystem"] = []  # the open ones
 
 

@@ -136,10 +136,8 @@ def linearise(
     unknowns, _, at_nodes, _ = state
     sliding = _of_x(vector(0.0, 1.0), size)
     left, right = edge(unknowns, GHOSTS - 1), edge(unknowns, GHOSTS)
-    behind, here = (
-        _node(state, GHOSTS - 1, edge(unknowns, GHOSTS - 2), left),
-        _node(state, GHOSTS, left, right),
-    )
+    behind = _node(state, GHOSTS - 1, edge(unknowns, GHOSTS - 2), left)
+    here = _node(state, GHOSTS, left, right)
     for row in range(len(rhs)):
         beyond = edge(unknowns, row + GHOSTS + 1)
         ahead, g = _node(state, row + GHOSTS + 1, right, beyond), conformal(at_nodes, row + GHOSTS)

@@ -231,8 +231,7 @@ def _scale(band: Array, wanted: Block, rest: Block, units: Array, scaled: Array)
     """Multiply each control point's equations by the inverse of their diagonal block.
 
     That block has zeros on its diagonal, which no solver without pivoting could get past.
-    That is for the lanes where `wanted` is 1. For the `rest` they stay symmetric, and that of μ gets its
-    unit.
+    Only the lanes where `wanted` is 1 are scaled. The `rest` stay symmetric, and μ alone gets its unit.
     `units` begins five control points before the chunk's first.
     """
     own = DEGREE * FIELDS

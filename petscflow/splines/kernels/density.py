@@ -1,8 +1,7 @@
 """Any model at one point of the curve, in any metric tensor. Every derivative is derived from it.
 
 X(ρ) is the curve, for ρ from 0 to 1. The multiplier μ keeps its speed |X′|_g in proportion to a given pace.
-The metric and the model's densities come as samples of their derivatives, so these programs serve all of
-them.
+The metric and the model's densities come as samples of their derivatives, so one program serves them all.
 """
 
 from collections.abc import Sequence

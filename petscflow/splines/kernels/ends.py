@@ -32,8 +32,7 @@ def add(blocks: Array, rhs: Array, first: int, tip: int, jets: Array, give: floa
     much to the stretching of the end.
     """
     own, forces = blocks[_NODE + first : _NODE + first + UNKNOWNS, first:], rhs[first:]
-    # The last elimination gave the end's own equations a sixth neighbour, which the assembly does not
-    # overwrite.
+    # The last elimination gave the end's equations a sixth neighbour, which the assembly leaves in place.
     sixth = _NODE + first + tip + (-1 if tip else 1) * (DEGREE + 1) * FIELDS
     for j in range(sixth, sixth + FIELDS):
         for i in range(first + tip, first + tip + FIELDS):

@@ -1,15 +1,50 @@
-"""The arrays that a case is given from Python: plain ones, masked ones and data frames."""
+"""What a case is given from Python, as plain data: arrays, data frames, paths and SymPy's expressions."""
 
+import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case import schema
 from petscflow.errors import InputError
 from petscflow.readers.columns import axis_columns
 
 
-def points(value: Any) -> Array:
+def as_plain(value: Any, key: str = "") -> Any:
+    """A copy in built-in types, without the keys that are None. Only points and grids stay arrays."""
+    if key == "curve.points":
+        return _points(value)
+    if key == "metric.values":
+        return _values(value)
+    if isinstance(value, Mapping):
+        return {
+            name: as_plain(item, f"{key}.{name}".lstrip("."))
+            for name, item in value.items()
+            if item is not None or key == "petsc"
+        }
+    if type(value).__module__.startswith("sympy"):
+        return as_plain(_from_sympy(value, key), key)
+    if isinstance(value, list | tuple | range):
+        value = [as_plain(item) for item in value]
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else schema.respelled(key, value)
+
+
+def _from_sympy(value: Any, key: str) -> Any:
+    from petscflow.formulas.expressions import as_text
+
+    written = as_text(value)
+    if key == "metric.tensor" and isinstance(written, list) and len(written) == 4:
+        if written[1] != written[2]:
+            raise InputError("metric.tensor must be symmetric")
+        del written[2]
+    return written
+
+
+def _points(value: Any) -> Array:
     """A data frame's columns are taken by name, as those of a file are."""
     names = list(getattr(value, "columns", ()))
     xs, ys = axis_columns([str(name) for name in names])
@@ -27,7 +62,7 @@ def points(value: Any) -> Array:
     return found.copy()
 
 
-def values(value: Any) -> Array:
+def _values(value: Any) -> Array:
     if (found := _numbers(value, "fiub")) is None:
         raise InputError("metric.values must be an array of real numbers, with a row for each y")
     return found

@@ -1,0 +1,5 @@
+"""The names by which a folder shows what it holds."""
+
+RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
+BRANCH = "branch.json"
+MEMBERS = "members"  # the folder of an ensemble's members
