@@ -100,6 +100,7 @@ def _run(result: Result) -> dict[str, Any]:
     steps = np.searchsorted(result.history["time"], times, side="right") - 1
     return {
         "times": times.tolist(),
+        "key": "t" if result.eigenvalues is None else "Newton's step",
         "readings": {
             name: [float(result.history[name][step]) if step >= 0 else None for step in steps]
             for name in names

@@ -44,6 +44,11 @@ def test_run_has_a_frame_for_each_curve_and_needs_no_other_file(tmp_path):
     assert not any({"src", "href"} & set(attributes) for _, attributes in page.tags)
 
 
+def test_the_slider_of_an_equilibrium_counts_steps_and_not_time(tmp_path):
+    page = Page(pf.report(pf.equilibrium("crystal"), tmp_path / "a.html"))
+    assert page.data["key"] == "Newton's step"
+
+
 def test_curve_lies_where_the_image_has_its_axes(tmp_path):
     panel = Page(pf.report(flows.result("disk"), tmp_path / "a.html")).data["shapes"][0]
     image = Image.open(io.BytesIO(base64.b64decode(panel["image"].partition(",")[2]))).convert("L")
