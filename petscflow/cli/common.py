@@ -85,7 +85,7 @@ def show_petsc_help(options: Sequence[str]) -> int:
 
 
 def exit_status(status: str) -> int:
-    """For that of a run or a branch."""
+    """The one that goes with the status of a run or a branch."""
     from petscflow import records
 
     return {records.BREAKDOWN: FAILED, records.INTERRUPTED: INTERRUPTED}.get(status, DONE)
