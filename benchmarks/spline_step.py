@@ -23,14 +23,14 @@ def step_time(controls, metric="euclidean", **flow):
     case = describe({"metric": metric, "curve": {"shape": "circle"}, "flow": flow | {"scheme": "spline"}})
     model = model_of(case.tables, case.metric(), Start())
     team, space, path = engine.team(), Space(np.linspace(0, 1, controls + 1)), ellipse((1.0, 0.7))
-    points = path.at(Arclength(path, model.sampling.norm, 1e-12).parameters(space.sites))
+    points = path.at(Arclength(path, model.sampling.norm, 1e-12).parameters(space.quadrature_points))
     workspace = Workspace(engine.systems(team, {}, {})(controls // GROUP, NAMES))
     past, resolution = space.project(points, model.shift)[:, None], Resolution(1e-8, 1)
     problem = Problem(model, team, space, workspace, past, np.ones((controls, 4)))
     problem.stay()
-    now, prices = problem.trial.measure(resolution.allowance(1.0)), model.prices()
-    balance = problem.weigher.weigh(now.length, prices, [0.0] * len(prices), [])
-    stepper = Stepper(now, balance, [], Clock(1 / model.order))
+    now, coefficients = problem.iterate.measure(resolution.tolerances(1.0)), model.coefficients()
+    energetics = problem.evaluator.evaluate(now.length, coefficients, [0.0] * len(coefficients), [])
+    stepper = Stepper(now, energetics, [], Clock(1 / model.order))
     stepper.start(problem, resolution)
     began, before = time.perf_counter(), problem.solves
     for _ in range(STEPS):

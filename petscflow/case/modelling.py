@@ -13,7 +13,7 @@ from petscflow.errors import InputError
 from petscflow.model import ends, revolution, terms
 from petscflow.model.ends import ENDS, SIDES, End, Pair, Tip
 from petscflow.model.model import Dissipation, Model
-from petscflow.model.terms import Density, Fixed, Point, Priced, Term
+from petscflow.model.terms import Constraint, Density, Point, Term, WeightedTerm
 from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Metric, grid_of
 from petscflow.surfaces.sphere import TurnedChart
@@ -38,7 +38,7 @@ class _Measure(NamedTuple):
     """A term that a case either prices or holds."""
 
     term: Term
-    price: float | None
+    coefficient: float | None
     is_held: bool | None
     value: float | None
 
@@ -47,11 +47,11 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
     flow, curve, sense = tables.flow, tables.curve, start.sense or 1.0
     formulas = formulas_of(flow, curve.end_tables, sense)
     energy, held = list(_own_energy(flow, formulas, sense)), []
-    for term, price, is_held, value in _measures(flow, sense, dict(start.held)):
+    for term, coefficient, is_held, value in _measures(flow, sense, dict(start.held)):
         if is_held or value:
-            held.append(Fixed(term, value or dict(start.held).get(term.name)))
-        elif price is not None:
-            energy.append(Priced(term, price))
+            held.append(Constraint(term, value or dict(start.held).get(term.name)))
+        elif coefficient is not None:
+            energy.append(WeightedTerm(term, coefficient))
     if start.fence:
         energy.append(1.0 * terms.fence(grid_of(metric).extent, start.fence))
     mobility = formulas.get("flow.mobility", lambda p: 1.0)
@@ -71,7 +71,7 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
     )
 
 
-def _own_energy(flow: FlowTable, formulas: dict[str, Density], sense: float) -> Iterator[Priced]:
+def _own_energy(flow: FlowTable, formulas: dict[str, Density], sense: float) -> Iterator[WeightedTerm]:
     """The law's or the user's, without the terms that could also be held."""
     natural = flow.spontaneous_curvature or 0.0
     own = revolution.revolved if flow.axisymmetric else lambda term: term

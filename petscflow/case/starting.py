@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case import geodesics, posing
+from petscflow.case import geodesics, well_posedness
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.modelling import Start, model_of
 from petscflow.case.tables import Inherited, Tables
@@ -40,17 +40,17 @@ def start_of(
     start = Start(tips=_tips(tables, path, curve.directions, inherited))
     model = model_of(tables, metric, start)
     if model.is_revolved:
-        posing.check_profile(model, points)
+        well_posedness.check_profile(model, points)
     if not inherited.to_walls:  # or else a branch may have moved the walls since
-        posing.check_walls(model, points)
-    posing.check_model(model)
+        well_posedness.check_walls(model, points)
+    well_posedness.check_model(model)
     start = Start(
         tips=tuple(_on_its_wall(model, end, side, inherited) for side, end in enumerate(model.ends))
     )
     if not region_of:
         start = dataclasses.replace(start, **geodesics.surveyed(tables, metric, path.ends))
     # The energies and the walls of ends are in the user's chart, which a turned one could not follow round.
-    may_turn = posing.check_periods(tables, model, points) and all(
+    may_turn = well_posedness.check_periods(tables, model, points) and all(
         end.point is not None and not end.energy for end in model.ends
     )
     if region_of:
@@ -67,8 +67,12 @@ def start_of(
     if not at_rest:
         return start
     model = model_of(tables, metric, start)
-    unknown = [term for term, fixed in zip(model.held_terms, model.held, strict=True) if fixed.value is None]
-    held = {model.terms[term].name: region.amount_of(model, term, outline) for term in unknown}
+    unknown = [
+        term
+        for term, constraint in zip(model.constraint_terms, model.constraints, strict=True)
+        if constraint.value is None
+    ]
+    held = {model.terms[term].name: region.integral_of(model, term, outline) for term in unknown}
     return dataclasses.replace(start, held=tuple((held | (inherited.held or {})).items()))
 
 
@@ -111,7 +115,7 @@ def _with_region(start: Start, model: Model, outline: Outline, path: Path, inher
         start = dataclasses.replace(start, anchor=inherited.anchor or tuple(centre.tolist()))
     if model.chart and model.ends:  # whose region is that of the user's chart
         plain = model.in_chart(None)
-        model = region.covering(model, outline, region.left_amount(plain, region.outline_of(plain, path)))
+        model = region.covering(model, outline, region.left_measure(plain, region.outline_of(plain, path)))
     sense = {"left": 1.0, "right": -1.0}.get(inherited.side or "") or region.sense_of(model, outline)
     if inherited.area is not None:
         model = region.covering(model, outline, sense * inherited.area)

@@ -14,15 +14,15 @@ from petscflow.errors import Breakdown, InputError, OutputError
 from petscflow.evolution import NO_END
 from petscflow.linalg.system import SystemMaker
 from petscflow.model.model import Model
-from petscflow.model.scales import Balance
+from petscflow.model.scales import EnergyState
 from petscflow.parallel.team import Team
+from petscflow.splines.integrator import Integrator
 from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER, POINTS
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.problem import NAMES, Problem, Workspace
 from petscflow.splines.readings import Forces, forces_on
 from petscflow.splines.sizing import Resolution
 from petscflow.splines.spline import Space
-from petscflow.splines.track import Track
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -39,7 +39,7 @@ _FLOW_STEPS = 3000
 
 class Placed(NamedTuple):
     measures: Measures
-    balance: Balance  # in which the terms that enclose count as zero
+    energetics: EnergyState  # in which the terms that enclose count as zero
     coarseness: Array  # of each element
 
 
@@ -60,7 +60,7 @@ class Member:
         self._workspaces: dict[int, Workspace] = {}
         self._problem: Problem
         self._placed_on: tuple[Model, Space] | None = None
-        self._balance: Balance
+        self._balance: EnergyState
         self.solves = 0
         self.options: dict[str, str] = {}
         self.unused_options: list[str] = []
@@ -81,30 +81,37 @@ class Member:
     def place(self, state: State, start: Start, tolerance: float) -> Placed:
         """Make this the curve that the next four jobs are about. Raises Breakdown."""
         model, spline, space = self._family.model(state.value, start), state.spline, state.spline.space
-        resolution, paces = Resolution(tolerance, self._team.size), np.ones((len(space.widths), POINTS))
+        resolution, target_speeds = (
+            Resolution(tolerance, self._team.size),
+            np.ones((len(space.widths), POINTS)),
+        )
         if self._placed_on == (model, space):  # as it mostly is, and setting up costs more than a solve
-            self._problem.trial.take_past(spline.controls[:, None])
+            self._problem.iterate.take_past(spline.controls[:, None])
         else:
             workspace = self._workspace(space)
-            self._problem = Problem(model, self._team, space, workspace, spline.controls[:, None], paces)
+            self._problem = Problem(
+                model, self._team, space, workspace, spline.controls[:, None], target_speeds
+            )
             self._placed_on = model, space
         problem = self._problem
         problem.stay()
-        length = problem.trial.measure(resolution.allowance(1.0)).length
-        measures = problem.trial.measure(resolution.allowance(length))
-        prices = model.prices(state.multipliers)
-        self._balance = problem.weigher.weigh(length, prices, [0.0] * len(prices), state.angles)
-        return Placed(measures, self._balance, problem.trial.coarseness())
+        length = problem.iterate.measure(resolution.tolerances(1.0)).length
+        measures = problem.iterate.measure(resolution.tolerances(length))
+        coefficients = model.coefficients(state.multipliers)
+        self._balance = problem.evaluator.evaluate(
+            length, coefficients, [0.0] * len(coefficients), state.angles
+        )
+        return Placed(measures, self._balance, problem.iterate.coarseness())
 
     def solve(self, offset: float, multipliers: tuple[float, ...], mu: Array | None) -> Solved:
         """With the second variation at rest, plus `offset` times the mass. Raises Breakdown."""
         problem, system = self._problem, self._problem.workspace.system
-        problem.trial.take_mu(mu)
+        problem.iterate.take_mu(mu)
         self.solves += 1 + len(problem.gradients)
-        problem.linearise(offset, problem.model.prices(multipliers), self._balance)
+        problem.linearise(offset, problem.model.coefficients(multipliers), self._balance)
         self.options, self.unused_options = system.options, system.unused_options
         increment = system.increment.reshape(-1, FIELDS).copy()
-        units = problem.trial.own_units[:, None].repeat(FIELDS, 1)
+        units = problem.iterate.own_units[:, None].repeat(FIELDS, 1)
         mine = np.array([units, increment, *problem.gradients, *map(problem.response, problem.gradients)])
         whole = self._team.gather(mine.swapaxes(0, 1)).swapaxes(0, 1)
         gradients, responses = np.split(whole.reshape(len(whole), FIELDS * whole.shape[1])[2:], 2)
@@ -112,7 +119,7 @@ class Member:
 
     def respond(self, load: Array) -> Array:
         """The response to a load on x and y, with the matrix that was last solved."""
-        own = self._problem.trial.own
+        own = self._problem.iterate.own
         mine = np.zeros((len(own), FIELDS))
         mine[:, :2] = load[own.start : own.stop]
         self.solves += 1
@@ -123,9 +130,9 @@ class Member:
     ) -> int:
         """Of the second variation's eigenvalues, where these combinations of the held terms stay."""
         problem = self._problem
-        problem.trial.take_mu(mu)
+        problem.iterate.take_mu(mu)
         blocks = self._team.gather(
-            problem.unscaled(-value, problem.model.prices(multipliers), self._balance)[0]
+            problem.unscaled(-value, problem.model.coefficients(multipliers), self._balance)[0]
         )
         gradients = (
             self._team.gather(np.ascontiguousarray(problem.gradients.swapaxes(0, 1))) if len(forces) else None
@@ -138,55 +145,55 @@ class Member:
         )
         slack = len(problem.gradients) - len(multipliers)
         # Each μ that is free adds a negative eigenvalue of its own.
-        return negative_eigenvalues(blocks, conditions) - (len(problem.trial.space) - slack)
+        return negative_eigenvalues(blocks, conditions) - (len(problem.iterate.space) - slack)
 
     def forces(self, multipliers: tuple[float, ...], mu: Array | None) -> Forces:
-        self._problem.trial.take_mu(mu)
-        return forces_on(self._problem, self._problem.model.prices(multipliers), self._balance)
+        self._problem.iterate.take_mu(mu)
+        return forces_on(self._problem, self._problem.model.coefficients(multipliers), self._balance)
 
     def first_state(self, start: Start) -> State:
         """The case's curve, smoothed if it is rough."""
         family = self._family
         model = family.model(family.first, start)
         is_polygon = self._team.on_root(lambda: len(family.path(family.first).breaks) > 2)
-        with self._track(model, _CORNER if is_polygon else _DETAIL) as track:
-            track.start(lambda: model.working_path(family.path(family.first)))
-            scales = track.stepper.balance.scales
-            if track.stepper.now.finest * scales.length > _ROUGH * len(track.space):
+        with self._track(model, _CORNER if is_polygon else _DETAIL) as integrator:
+            integrator.start(lambda: model.working_path(family.path(family.first)))
+            scales = integrator.stepper.energetics.scales
+            if integrator.stepper.now.finest * scales.length > _ROUGH * len(integrator.space):
                 end = (_SMOOTHED * scales.length) ** scales.order / scales.rate
-                while track.time < end:
-                    track.advance(end)
-            elif scales.order == 2 and model.holds_its_size:  # whose stiffness may be all in a multiplier
-                track.advance(NO_END)
-            return _state_of(track, family.first)
+                while integrator.time < end:
+                    integrator.advance(end)
+            elif scales.order == 2 and model.has_fixed_size:  # whose stiffness may be all in a multiplier
+                integrator.advance(NO_END)
+            return _state_of(integrator, family.first)
 
     def flowed(self, state: State, start: Start, speed: float) -> State:
         """Down to a speed that is relative to a round curve's of that length."""
-        with self._track(self._family.model(state.value, start), _DETAIL) as track:
-            track.start(state.spline.path, list(state.angles))
-            _come_to_rest(track, speed)
-            return _state_of(track, state.value)
+        with self._track(self._family.model(state.value, start), _DETAIL) as integrator:
+            integrator.start(state.spline.path, list(state.angles))
+            _come_to_rest(integrator, speed)
+            return _state_of(integrator, state.value)
 
     @contextlib.contextmanager
-    def _track(self, model: Model, shortest: float) -> Iterator[Track]:
-        track = Track(
+    def _track(self, model: Model, shortest: float) -> Iterator[Integrator]:
+        integrator = Integrator(
             model, Resolution(_FLOW_TOLERANCE, self._team.size, shortest), self._team, self._make_system
         )
-        with contextlib.closing(track):
-            yield track
-            self.solves += track.solves
+        with contextlib.closing(integrator):
+            yield integrator
+            self.solves += integrator.solves
 
 
-def _state_of(track: Track, value: float) -> State:
-    balance, model = track.stepper.balance, track.model
-    multipliers = tuple(balance.prices[i] for i in model.held_terms)
-    return State(track.spline(), multipliers, value, model.chart, tuple(balance.angles))
+def _state_of(integrator: Integrator, value: float) -> State:
+    energetics, model = integrator.stepper.energetics, integrator.model
+    multipliers = tuple(energetics.coefficients[i] for i in model.constraint_terms)
+    return State(integrator.spline(), multipliers, value, model.chart, tuple(energetics.angles))
 
 
-def _come_to_rest(track: Track, speed: float) -> None:
-    first = track.stepper.now.length
+def _come_to_rest(integrator: Integrator, speed: float) -> None:
+    first = integrator.stepper.now.length
     for _ in range(_FLOW_STEPS):
-        step, scales = track.advance(NO_END), track.stepper.balance.scales
+        step, scales = integrator.advance(NO_END), integrator.stepper.energetics.scales
         if not 1e-3 < step.length / first < 1e3:
             raise Breakdown(f"the curve {'shrinks away' if step.length < first else 'grows without end'}", "")
         if step.speed < speed * scales.rate * scales.wave ** (scales.order - 1.5):
@@ -208,7 +215,7 @@ class Crew:
         self.team.on_root(lambda: (job, arguments, keywords))
         return job(self.member, *arguments, **keywords)
 
-    def lead(self, work: Callable[[], T]) -> T:
+    def leading(self, work: Callable[[], T]) -> T:
         """Collective. Rank 0 does the work while the others serve it, and all get its result or its error."""
         outcome: Any = None
         if self.team.rank == 0:

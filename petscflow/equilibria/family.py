@@ -156,7 +156,7 @@ class Family:
     def placed(self, state: State) -> State:
         """With its ends and its period as its model has them."""
         model, spline = self.at(state), state.spline
-        shares = spline.space.shares
+        shares = spline.space.greville
         if not model.ends:
             controls = spline.controls + np.outer(shares, model.shift - spline.shift)
             return state._replace(spline=Spline(spline.space, controls, model.shift))

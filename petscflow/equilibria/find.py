@@ -100,7 +100,7 @@ def find(
                 return None
             return record.kept_in(store)
 
-        return newton.crew.lead(work)
+        return newton.crew.leading(work)
 
 
 def not_found(failure: Breakdown) -> str:

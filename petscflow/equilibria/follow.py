@@ -127,7 +127,7 @@ def follow(
                     points.save(with_table=True)
             return points
 
-        return Branch(newton.crew.lead(work), plan.case)
+        return Branch(newton.crew.leading(work), plan.case)
 
 
 def _opened(

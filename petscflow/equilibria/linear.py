@@ -41,7 +41,7 @@ class Curve:
         crew.loaded = None
         placed = crew.call(Member.place, state, start, tolerance)
         curve = cls(
-            state._replace(angles=tuple(placed.balance.angles)),
+            state._replace(angles=tuple(placed.energetics.angles)),
             start,
             crew.family.at(state),
             tolerance,
@@ -57,7 +57,7 @@ class Curve:
 
     @functools.cached_property
     def mass(self) -> Mass:
-        return Mass(self.model, self.state.spline, self.placed.balance.prices)
+        return Mass(self.model, self.state.spline, self.placed.energetics.coefficients)
 
     @functools.cached_property
     def bend(self) -> float:
@@ -73,7 +73,7 @@ class Curve:
     @functools.cached_property
     def lowest(self) -> float:
         """That of a wave as long as the curve, and so the usual gap between the eigenvalues near zero."""
-        scales, measures = self.placed.balance.scales, self.placed.measures
+        scales, measures = self.placed.energetics.scales, self.placed.measures
         if scales.order == 2:
             return scales.rate * scales.wave**2
         loads = scales.tension + scales.force + scales.pressure / self.bend
@@ -82,14 +82,14 @@ class Curve:
 
     def amount(self, term: int) -> float:
         if not self.model.terms[term].encloses:
-            return self.placed.balance.amounts[term]
-        return region.amount_of(self.model, term, self.state.spline.outline())
+            return self.placed.energetics.integrals[term]
+        return region.integral_of(self.model, term, self.state.spline.outline())
 
     @functools.cached_property
     def excess(self) -> Array:
         """Of each held term over its value."""
-        pairs = zip(self.model.held_terms, self.model.held, strict=True)
-        excess = np.array([self.amount(term) - (fixed.value or 0.0) for term, fixed in pairs])
+        pairs = zip(self.model.constraint_terms, self.model.constraints, strict=True)
+        excess = np.array([self.amount(term) - (constraint.value or 0.0) for term, constraint in pairs])
         if np.isnan(excess).any():
             raise InputError(
                 "the curve's area cannot be found: straight lines to its centre leave the metric's domain"
@@ -99,9 +99,9 @@ class Curve:
     @functools.cached_property
     def held_sizes(self) -> Array:
         """About how much each held term changes with a displacement by the radius."""
-        sizes, terms = self.placed.balance.sizes, self.model.terms
+        sizes, terms = self.placed.energetics.sizes, self.model.terms
         return np.array(
-            [sizes[i] * self.radius ** (2 if terms[i].encloses else 1) for i in self.model.held_terms]
+            [sizes[i] * self.radius ** (2 if terms[i].encloses else 1) for i in self.model.constraint_terms]
         )
 
 
@@ -130,7 +130,7 @@ class Matrix:
         """Raises Breakdown."""
         solved = _assembled(crew, curve, offset, multipliers, mu)
         if forces is None:
-            usual = usual_yields(curve.model, curve.placed.balance, offset)
+            usual = usual_yields(curve.model, curve.placed.energetics, offset)
             forces = yielding(solved.gradients @ solved.responses.T, usual)[1]
         matrix = cls(crew, curve, offset, multipliers, mu, solved, forces)
         crew.loaded = curve, matrix

@@ -24,13 +24,13 @@ class Mass:
     with a drag its tangential part too, weighted by the root of the dissipation there.
     """
 
-    def __init__(self, model: Model, spline: Spline, prices: Sequence[float]) -> None:
+    def __init__(self, model: Model, spline: Spline, coefficients: Sequence[float]) -> None:
         space = spline.space
         self.sites = space.gauss_points(POINTS)
         frame = spline.frame(self.sites, model.sampling)
         points, tangents = frame[[ROW.x, ROW.y]].T, frame[[ROW.cos, ROW.sin]].T
         lengths = frame[ROW.speed] * np.outer(space.widths, gauss(POINTS)[1]).ravel()
-        *_, stiffness, resistance = model.integrands.values(frame, prices)
+        *_, stiffness, resistance = model.integrands.values(frame, coefficients)
         if not (resistance > 0).all():
             raise Breakdown(
                 "the profile crosses the axis" if model.is_revolved else "the mobility is not positive", ""

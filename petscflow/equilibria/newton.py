@@ -49,8 +49,10 @@ class Newton:
         state, model = linear.state, linear.curve.model
         if not state.chart or linear.curve.placed.measures.contrast < _TURNING_CONTRAST:
             return None
-        chart = region.chart_away_from(model, state.chart.lift(state.spline.at(state.spline.space.sites)))
-        spline, area = in_chart(state, chart), region.left_amount(model, state.spline.outline())
+        chart = region.chart_away_from(
+            model, state.chart.lift(state.spline.at(state.spline.space.quadrature_points))
+        )
+        spline, area = in_chart(state, chart), region.left_measure(model, state.spline.outline())
         return state._replace(
             spline=spline, chart=region.covering(model.in_chart(chart), spline.outline(), area).chart
         )
@@ -73,7 +75,7 @@ class Newton:
             else:
                 break
             linear = self._roughly(linear.state.moved(_gentle(linear, step)), fewest)
-        names = [f"the {fixed.term.name}" for fixed in linear.curve.model.held]
+        names = [f"the {constraint.term.name}" for constraint in linear.curve.model.constraints]
         verb = "are" if len(names) > 1 else "is"
         raise Breakdown(f"no curve near the initial one has {' and '.join(names)} that {verb} prescribed", "")
 
@@ -107,8 +109,8 @@ class Newton:
             if linear.residual > max(1, 2 * first.residual):
                 raise Breakdown("the force on the curve doubles", "")
             if better := self._descend(linear, reach):
-                trial, reach = better
-                linear = self._suited(trial.renewed(self.unstable), fewest)
+                iterate, reach = better
+                linear = self._suited(iterate.renewed(self.unstable), fewest)
             elif linear.residual < 100 * _ROUGH_TOLERANCE:  # as near as these knots can tell
                 return linear.state
             else:
@@ -125,17 +127,17 @@ class Newton:
         while reach > 1e-3 * min(linear.residual, 1):
             step = _gentle(linear, modes.step(reach))
             try:
-                trial = Linear.at(
+                iterate = Linear.at(
                     self.crew, linear.state.moved(step), _ROUGH_TOLERANCE, offset=linear.safe.offset
                 )
             except Breakdown as failure:
                 if failure.final:
                     raise
             else:
-                if trial.merit * trial.curve.radius < 0.999 * linear.merit * curve.radius:
+                if iterate.merit * iterate.curve.radius < 0.999 * linear.merit * curve.radius:
                     # A loose end swings through a whole length as easily as a held curve moves by a radius.
                     is_loose = any(end.is_loose for end in curve.model.ends)
-                    return trial, min(2 * reach, (2 if is_loose else 1) * REACH)
+                    return iterate, min(2 * reach, (2 if is_loose else 1) * REACH)
             reach = min(reach, curve.mass.norm(step)) / 3
         return None
 
@@ -173,8 +175,8 @@ def _softest(linear: Linear) -> Array:
     mode = spectrum.displacement(spectrum.heights[first], spectrum.values[first])
     if linear.curve.model.is_revolved:
         spline = linear.state.spline
-        points, tangents = spline.jet(spline.space.sites, 2)
-        moves = Spline(spline.space, mode, np.zeros(2)).at(spline.space.sites)
+        points, tangents = spline.jet(spline.space.quadrature_points, 2)
+        moves = Spline(spline.space, mode, np.zeros(2)).at(spline.space.quadrature_points)
         heights = (moves * linear.curve.model.sampling.conormals(points, tangents)).sum(axis=1)
         return -linear.curve.model.sense * mode * np.sign(heights[np.abs(heights).argmax()])
     return mode * np.sign(mode.ravel()[np.abs(mode).argmax()])
@@ -183,8 +185,8 @@ def _softest(linear: Linear) -> Array:
 def _gentle(linear: Linear, step: Array) -> Array:
     """Shortened, if it would change the tangent too much anywhere."""
     spline = linear.state.spline
-    points, tangents = spline.jet(spline.space.sites, 2)
-    slopes = Spline(spline.space, step, np.zeros(2)).jet(spline.space.sites, 2)[1]
+    points, tangents = spline.jet(spline.space.quadrature_points, 2)
+    slopes = Spline(spline.space, step, np.zeros(2)).jet(spline.space.quadrature_points, 2)[1]
     # In the mean of the metric along the curve, so that shearing the chart changes nothing
     tensor = [np.mean(entry) for entry in linear.curve.model.sampling.tensor(points)]
     changes, speeds = length_in(tensor, *slopes.T), length_in(tensor, *tangents.T)
@@ -195,6 +197,7 @@ def in_chart(state: State, chart: TurnedChart) -> Spline:
     spline, space = state.spline, state.spline.space
     assert state.chart
     points, ends = (
-        chart.project(state.chart.lift(part)) for part in (spline.at(space.sites), spline.controls[[0, -1]])
+        chart.project(state.chart.lift(part))
+        for part in (spline.at(space.quadrature_points), spline.controls[[0, -1]])
     )
     return Spline(space, space.project(points, spline.shift, ends), spline.shift)

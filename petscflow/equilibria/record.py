@@ -68,7 +68,7 @@ class Records:
         path = [*self._search.path[1:], found.linear] if with_start else []
         history = [_step(linear, number) for number, linear in enumerate(path, 1)]
         last = history[-1] if history else _step(found.linear, 0)
-        area = region.left_amount(model, state.spline.outline()) * (found.linear.curve.start.sense or 1.0)
+        area = region.left_measure(model, state.spline.outline()) * (found.linear.curve.start.sense or 1.0)
         readings = _readings(found.linear, self._sites)
         figures = {
             **{name: getattr(last, name) for name in ("energy", "bending", "length", "ratio")},
@@ -76,7 +76,7 @@ class Records:
             "index": found.index,
             "nullity": found.nullity,
             "lambda": last.lam,
-            "pressure": model.named_prices(model.prices(state.multipliers)).get("pressure", 0.0),
+            "pressure": model.named_coefficients(model.coefficients(state.multipliers)).get("pressure", 0.0),
             "area": area + 0.0 if math.isfinite(area) and not model.shift.any() else None,
             **readings.figures,
             "eigenvalues": found.eigenvalues.tolist(),
@@ -111,7 +111,9 @@ class Records:
     ) -> dict[str, Any]:
         family, member, (notes, warnings) = self._family, self._crew.member, self._family.remarks
         metric, start = family.metric(value), family.start(value)
-        held = {fixed.term.name: fixed.value for fixed in family.model(value, start).held}
+        held = {
+            constraint.term.name: constraint.value for constraint in family.model(value, start).constraints
+        }
         record = record_of(family.model(value, start), start, family.first_curve.points)
         # A branch changes the grid or the ends, and follows its own geodesic on purpose.
         doubts = doubts if family.key else doubts + detours(record, figures["length"])
@@ -160,7 +162,9 @@ class Records:
             return np.einsum("nkc,pnc->pkn", moves, motion_parts(model, *state.spline.jet(sites, 2)))
 
         squares = (
-            (parts(space.sites) ** 2).sum(axis=0) @ space.weights * found.linear.curve.placed.measures.length
+            (parts(space.quadrature_points) ** 2).sum(axis=0)
+            @ space.weights
+            * found.linear.curve.placed.measures.length
         )
         modes = parts(self._sites)[0] / np.sqrt(squares)[:, None]
         modes *= np.sign(modes[np.arange(count), np.abs(modes).argmax(axis=1)])[:, None]
@@ -177,26 +181,26 @@ class Records:
 def _readings(linear: Linear, sites: Array) -> Readings:
     model, sharp = linear.curve.model, linear.sharp
     forces = sharp.forces_on_the_curve() if model.ends or model.is_material else None
-    balance = linear.curve.placed.balance._replace(prices=model.prices(sharp.multipliers))
-    return readings_of(model, linear.state.spline, balance, forces, sites)
+    energetics = linear.curve.placed.energetics._replace(coefficients=model.coefficients(sharp.multipliers))
+    return readings_of(model, linear.state.spline, energetics, forces, sites)
 
 
 def _step(linear: Linear, number: int) -> Step:
     """Its speed is that of one step of the flow by the safe matrix, which smooths the force."""
     curve, model, now = linear.curve, linear.curve.model, linear.curve.placed.measures
-    energy = curve.placed.balance.energy
-    for term, priced in enumerate(model.energy):
-        if priced.term.encloses and priced.price:
-            energy += priced.price * float(np.nan_to_num(curve.amount(term)))
+    energy = curve.placed.energetics.energy
+    for term, weighted in enumerate(model.energy):
+        if weighted.term.encloses and weighted.coefficient:
+            energy += weighted.coefficient * float(np.nan_to_num(curve.amount(term)))
     return Step(
         time=float(number),
         step=1.0,
         energy=energy,
-        bending=model.named_amounts(curve.placed.balance.amounts).get("bending", now.bending),
+        bending=model.named_integrals(curve.placed.energetics.integrals).get("bending", now.bending),
         length=now.length,
         ratio=now.ratio,
         speed=linear.merit * linear.safe.offset * curve.radius * math.sqrt(now.length),
-        lam=model.named_prices(model.prices(linear.state.multipliers))["lambda"],
+        lam=model.named_coefficients(model.coefficients(linear.state.multipliers))["lambda"],
         remeshed=False,
         mesh_rise=False,
     )

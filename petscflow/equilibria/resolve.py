@@ -56,7 +56,7 @@ class Resolver:
         linear = self.newton.linear(state, self.tolerance)
         for _ in range(_LEVELS + 5):
             linear = correct(self._on_suitable_knots(linear), self.tolerance)
-            if not linear.curve.placed.balance.can_flow:  # it would have unstable waves of every length
+            if not linear.curve.placed.energetics.can_flow:  # it would have unstable waves of every length
                 raise Breakdown("the energy is not convex on the curve that it leads to", "")
             unstable = linear.sharp.count_below(POSITIVE * linear.curve.lowest)
             if unstable > MAX_INDEX:

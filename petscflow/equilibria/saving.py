@@ -39,5 +39,7 @@ def _from_version_2(values: dict[str, Any], family: Family) -> dict[str, Any]:
     """It had λ and the pressure by name, counted the area to the left, and never covered a chart's pole."""
     start = family.first_start
     named = {"length": values["lambda"], "area": start.sense * values["pressure"]}
-    multipliers = [named[fixed.term.name] for fixed in family.model(family.first, start).held]
+    multipliers = [
+        named[constraint.term.name] for constraint in family.model(family.first, start).constraints
+    ]
     return {"multipliers": multipliers, "angles": [tip.angle for tip in start.tips], "covers": 0}

@@ -57,7 +57,7 @@ class _Tests(NamedTuple):
 def symmetries(curve: Curve) -> Array:
     """The heights of those that move the curve, in orthonormal rows."""
     model, space = curve.model, curve.state.spline.space
-    sites = np.append(space.sites, [0.0, 1.0])
+    sites = np.append(space.quadrature_points, [0.0, 1.0])
     base = curve.state.spline.jet(sites)
     middle = len(space.widths) // 2 if space.is_open else 0  # the knot that all the curves share
     is_plane = (
@@ -163,7 +163,7 @@ def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator
     model = curve.model
     weights = np.append(curve.state.spline.space.weights, [0.0, 0.0])
     frame[:, -2:] = frame[:, :1]  # a density need not be finite at an end
-    jets = model.integrands.jets(frame, model.prices())
+    jets = model.integrands.jets(frame, model.coefficients())
     outward = model.sampling.density(jet[0]) * (fields.x * jet[1, :, 1] - fields.y * jet[1, :, 0])
     motion = np.array([fields.stretch, fields.x, fields.y, fields.theta, fields.kappa])
 

@@ -157,7 +157,11 @@ def _noise(linear: Linear) -> tuple[float, float]:
 def _distance(coarse: Linear, fine: Linear) -> float:
     """The error that the two curves show, and at least what Newton's method and rounding have left."""
     curve, spline = fine.curve, fine.state.spline
-    sites = np.concatenate([[0.0], spline.space.sites, [1.0]]) if spline.space.is_open else spline.space.sites
+    sites = (
+        np.concatenate([[0.0], spline.space.quadrature_points, [1.0]])
+        if spline.space.is_open
+        else spline.space.quadrature_points
+    )
     apart = coarse.state.spline.distances(spline.at(sites), sites, curve.model.sampling).max()
     return float(
         max(apart / curve.radius / _GAIN, fine.residual, curve.placed.measures.rounding / curve.radius)

@@ -44,7 +44,7 @@ class Integrands:
     ) -> None:
         tape = self._tape = Tape()
         frame = self._frame = Frame(*tape.inputs(len(ROW)))
-        self._prices = tape.inputs(len(terms))
+        self._coefficients = tape.inputs(len(terms))
         [turn] = tape.inputs(1)  # stands for θ, which the frame has only by its cosine and sine
         tape.declare(frame.cos, turn, -frame.sin)
         tape.declare(frame.sin, turn, frame.cos)
@@ -59,7 +59,8 @@ class Integrands:
         ]
         self._held = parts[len(parts) - held :]
         self._along, self._inside = (
-            sum(price * part[i] for price, part in zip(self._prices, parts, strict=True)) for i in range(2)
+            sum(coefficient * part[i] for coefficient, part in zip(self._coefficients, parts, strict=True))
+            for i in range(2)
         )
         self.order = 4 if self._uses(self._along, frame.kappa) else 2  # of the flow's equation in space
         self.uses_s = self._uses(self._along, frame.s) or self._uses(self._resistance, frame.s)
@@ -96,7 +97,7 @@ class Integrands:
         )
 
     def _program(self, outputs: Sequence[Any]) -> Interpreted:
-        return Interpreted(Program(self._frame, self._prices, outputs))
+        return Interpreted(Program(self._frame, self._coefficients, outputs))
 
     @functools.cached_property
     @np.errstate(all="ignore")

@@ -12,7 +12,7 @@ from petscflow.arrays import Array
 from petscflow.curves.paths import Path
 from petscflow.model.ends import End
 from petscflow.model.integrands import ROW, Integrands
-from petscflow.model.terms import Density, Fixed, Priced, Term
+from petscflow.model.terms import Constraint, Density, Term, WeightedTerm
 from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
@@ -33,8 +33,8 @@ class Model:
     """Everything is given in the user's chart. The properties that say so are in the chart of the work."""
 
     surface: Metric
-    energy: Sequence[Priced]
-    held: Sequence[Fixed] = ()
+    energy: Sequence[WeightedTerm]
+    constraints: Sequence[Constraint] = ()
     ends: Sequence[End] = ()  # none if the curve is closed
     dissipation: Dissipation = Dissipation()
     is_revolved: bool = False  # whether the curve is the profile of a surface round the y axis
@@ -46,32 +46,38 @@ class Model:
     @functools.cached_property
     def terms(self) -> list[Term]:
         """The priced ones and then the held ones. Lists of prices and of amounts have this order."""
-        return [priced.term for priced in self.energy] + [fixed.term for fixed in self.held]
+        return [weighted.term for weighted in self.energy] + [
+            constraint.term for constraint in self.constraints
+        ]
 
     @property
-    def held_terms(self) -> range:
+    def constraint_terms(self) -> range:
         return range(len(self.energy), len(self.terms))
 
     @functools.cached_property
     def enclosing_terms(self) -> list[int]:
         return [i for i, term in enumerate(self.terms) if term.encloses]
 
-    def prices(self, multipliers: Sequence[float] | None = None) -> list[float]:
+    def coefficients(self, multipliers: Sequence[float] | None = None) -> list[float]:
         """The price of a held term is its multiplier, and zero until that is known."""
-        return [entry.price for entry in self.energy] + list(multipliers or [0.0] * len(self.held))
+        return [entry.coefficient for entry in self.energy] + list(
+            multipliers or [0.0] * len(self.constraints)
+        )
 
-    def named_prices(self, prices: Sequence[float]) -> dict[str, float]:
+    def named_coefficients(self, coefficients: Sequence[float]) -> dict[str, float]:
         return {
-            term.price_name: price for term, price in zip(self.terms, prices, strict=True) if term.price_name
+            term.coefficient_name: coefficient
+            for term, coefficient in zip(self.terms, coefficients, strict=True)
+            if term.coefficient_name
         }
 
-    def named_amounts(self, amounts: Sequence[float]) -> dict[str, float]:
-        return {term.name: amount for term, amount in zip(self.terms, amounts, strict=True)}
+    def named_integrals(self, integrals: Sequence[float]) -> dict[str, float]:
+        return {term.name: amount for term, amount in zip(self.terms, integrals, strict=True)}
 
     @functools.cached_property
     def integrands(self) -> Integrands:
         to_user = self._to_user if self.chart else None
-        return Integrands(self.terms, len(self.held), self.dissipation.resistance, to_user)
+        return Integrands(self.terms, len(self.constraints), self.dissipation.resistance, to_user)
 
     @property
     def order(self) -> int:
@@ -83,7 +89,7 @@ class Model:
         """The stiffness over the resistance, if that is one positive number for all curves; or else 0."""
         if not self.integrands.is_uniform:
             return 0.0
-        stiffness, resistance = self.integrands.values(np.ones((len(ROW), 1)), self.prices())[-2:, 0]
+        stiffness, resistance = self.integrands.values(np.ones((len(ROW), 1)), self.coefficients())[-2:, 0]
         return stiffness / resistance if stiffness > 0 and resistance > 0 else 0.0
 
     @property
@@ -95,12 +101,12 @@ class Model:
     def can_collapse(self) -> bool:
         """Whether the curve can shrink to a point, with an energy that stays finite."""
         stays_finite = self.order == 2 or self.is_revolved  # the bending energy of a surface has no scale
-        return stays_finite and not self.held and all(end.point is None for end in self.ends)
+        return stays_finite and not self.constraints and all(end.point is None for end in self.ends)
 
     @property
-    def holds_its_size(self) -> bool:
+    def has_fixed_size(self) -> bool:
         """Whether the length is held, or the area of a surface."""
-        return any(not fixed.term.encloses for fixed in self.held)
+        return any(not constraint.term.encloses for constraint in self.constraints)
 
     @functools.cached_property
     def closing_wall(self) -> Wall | None:

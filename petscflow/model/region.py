@@ -24,12 +24,12 @@ def density_of(model: Model, term: int) -> Callable[[Array], Array]:
     return lambda points: sampling.density(points) * own(points.reshape(-1, 2).T).reshape(points.shape[:-1])
 
 
-def amounts_of(model: Model, outline: Outline) -> list[float]:
+def integrals_of(model: Model, outline: Outline) -> list[float]:
     """The value of each of the model's terms that enclose, or NaN where it is not found."""
-    return [amount_of(model, term, outline) for term in model.enclosing_terms]
+    return [integral_of(model, term, outline) for term in model.enclosing_terms]
 
 
-def amount_of(model: Model, term: int, outline: Outline) -> float:
+def integral_of(model: Model, term: int, outline: Outline) -> float:
     """The value of a term that depends on the place alone."""
     if not model.terms[term].encloses:
         lengths = model.sampling.norm(outline.points, outline.tangents)
@@ -42,9 +42,9 @@ def amount_of(model: Model, term: int, outline: Outline) -> float:
     )
 
 
-def left_amount(model: Model, outline: Outline) -> float:
+def left_measure(model: Model, outline: Outline) -> float:
     """The area to the curve's left, or the volume that this sweeps round the axis, in any model."""
-    return amount_of(of_region(model), 0, outline)
+    return integral_of(of_region(model), 0, outline)
 
 
 def whole_area(model: Model) -> float:
@@ -62,9 +62,9 @@ def sense_of(model: Model, outline: Outline) -> float:
     if model.shift.any():
         return 1.0
     density = density_of(of_region(model), 0)
-    if math.isnan(found := left_amount(model, outline)):
+    if math.isnan(found := left_measure(model, outline)):
         density, found = _ones, _within(model, outline, _ones)
-    if model.closing_wall and 0 < -left_amount(dataclasses.replace(model, sense=-1.0), outline) < found * (
+    if model.closing_wall and 0 < -left_measure(dataclasses.replace(model, sense=-1.0), outline) < found * (
         1 - 1e-9
     ):
         return -1.0
@@ -79,7 +79,7 @@ def covering(model: Model, outline: Outline, left: float) -> Model:
     """On a globe, with the region that has about this area to the curve's left."""
     if not model.chart:
         return model
-    more = round(np.nan_to_num((left - left_amount(model, outline)) / whole_area(model)))
+    more = round(np.nan_to_num((left - left_measure(model, outline)) / whole_area(model)))
     return model.in_chart(dataclasses.replace(model.chart, covers=model.chart.covers + more))
 
 
@@ -104,7 +104,7 @@ def outline_of(model: Model, path: Path) -> Outline:
 def of_region(model: Model) -> Model:
     """With one term: that of `left_amount`."""
     term = revolution.volume(1.0) if model.is_revolved else terms.area(1.0)
-    return dataclasses.replace(model, energy=[1.0 * term], held=())
+    return dataclasses.replace(model, energy=[1.0 * term], constraints=())
 
 
 def _ones(points: Array) -> Array:

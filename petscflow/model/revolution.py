@@ -29,7 +29,7 @@ def revolved(term: Term) -> Term:
     return replace(term, density=lambda p: ring(p) * term.density(p))
 
 
-AREA = revolved(Term("area", lambda p: 1.0, price_name="lambda"))
+AREA = revolved(Term("area", lambda p: 1.0, coefficient_name="lambda"))
 TOTAL_CURVATURE = Term("the Gaussian curvature", lambda p: math.tau * p.kappa * p.sin)
 
 
@@ -38,7 +38,7 @@ def bending(natural: float, sense: float) -> Term:
 
 
 def volume(sense: float) -> Term:
-    return revolved(Term("volume", lambda p: sense, encloses=True, price_name="pressure"))
+    return revolved(Term("volume", lambda p: sense, encloses=True, coefficient_name="pressure"))
 
 
 def volume_of_sphere(area: float) -> float:

@@ -38,11 +38,11 @@ class Scales(NamedTuple):
         return (self.rate * time) ** (1 / self.order)
 
 
-class Balance(NamedTuple):
+class EnergyState(NamedTuple):
     """The lists have an entry for each of the model's terms."""
 
-    prices: Sequence[float]  # for a term that is held, its multiplier
-    amounts: Sequence[float]
+    coefficients: Sequence[float]  # for a term that is held, its multiplier
+    integrals: Sequence[float]
     sizes: Sequence[float]  # the mean of each density along the curve, without sign
     angles: Sequence[float]  # θ at the ends, counted on through whole turns
     energy: float  # of the priced terms and the ends

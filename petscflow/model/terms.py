@@ -35,23 +35,23 @@ class Term:
     name: str  # as messages and summaries call its value
     density: Density  # over a region it may depend on x and y alone
     encloses: bool = False
-    price_name: str = ""  # as summaries call its price, or its multiplier
+    coefficient_name: str = ""  # as summaries call its price, or its multiplier
 
-    def __rmul__(self, price: float) -> "Priced":
-        return Priced(self, price)
+    def __rmul__(self, coefficient: float) -> "WeightedTerm":
+        return WeightedTerm(self, coefficient)
 
 
-class Priced(NamedTuple):
+class WeightedTerm(NamedTuple):
     term: Term
-    price: float
+    coefficient: float
 
 
-class Fixed(NamedTuple):
+class Constraint(NamedTuple):
     term: Term
     value: float | None = None  # by default, that of the initial curve
 
 
-LENGTH = Term("length", lambda p: 1.0, price_name="lambda")
+LENGTH = Term("length", lambda p: 1.0, coefficient_name="lambda")
 
 
 def bending(natural: float) -> Term:
@@ -60,7 +60,7 @@ def bending(natural: float) -> Term:
 
 def area(sense: float) -> Term:
     """`sense` is 1 if the region lies to the left of the curve, and −1 if to its right."""
-    return Term("area", lambda p: sense, encloses=True, price_name="pressure")
+    return Term("area", lambda p: sense, encloses=True, coefficient_name="pressure")
 
 
 def potential(name: str, density: Density, sense: float) -> Term:

@@ -56,9 +56,9 @@ class PolygonEvolution:
 
     def _start(self, model: Model, method: Method) -> None:
         metric, shift = model.surface, model.winding
-        lam = model.named_prices(model.prices())["lambda"]
+        lam = model.named_coefficients(model.coefficients())["lambda"]
         team, given, on_sphere = self._team, self._given, globe_of(metric) is not None
-        kind = LengthPreservingProblem if model.held else Problem
+        kind = LengthPreservingProblem if model.constraints else Problem
         working, shift = (sphere.WORKING_METRIC, np.zeros(2)) if on_sphere else (metric, shift)
         problem = self._problem = kind(
             method.scheme, working, self.system, team, self.nodes, shift, lam, method.step is None

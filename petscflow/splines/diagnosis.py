@@ -9,11 +9,11 @@ from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.model.terms import FENCE
 from petscflow.splines.ends import supports_of
+from petscflow.splines.energy import NOT_FINITE
 from petscflow.splines.examination import Examination, Fault
 from petscflow.splines.obstacles import touching
 from petscflow.splines.spline import Spline, frame_of
 from petscflow.splines.stepper import NO_FLOW, Stepper
-from petscflow.splines.weighing import NOT_FINITE
 
 _DEGENERATE = 1e4  # ratio of the tensor's eigenvalues, over its mean along the curve
 # A failure is blamed on the model where its stiffness is this share of its mean, or its mobility is this
@@ -23,7 +23,7 @@ _FADING, _SINGULAR = 0.02, 50.0
 
 def is_singular(stepper: Stepper, margin: float = 1.0) -> bool:
     """By a time t a flow of second order has smoothed all that is shorter than √t, but for a new cusp."""
-    scales, finest = stepper.balance.scales, margin * stepper.now.finest
+    scales, finest = stepper.energetics.scales, margin * stepper.now.finest
     return (
         scales.order == 2
         and finest * scales.smoothed_in(stepper.clock.time) > 1e5
@@ -35,14 +35,14 @@ class Diagnosis(Examination):
     """Of a whole curve in the model's chart of work."""
 
     @np.errstate(all="ignore")
-    def __init__(self, model: Model, spline: Spline, prices: Sequence[float]) -> None:
-        super().__init__(model, spline.frame(spline.space.sites, model.sampling), prices)
+    def __init__(self, model: Model, spline: Spline, coefficients: Sequence[float]) -> None:
+        super().__init__(model, spline.frame(spline.space.quadrature_points, model.sampling), coefficients)
         self._spline, self._weights = spline, spline.space.weights
 
     @np.errstate(all="ignore")
     def explained(self, cause: str, stepper: Stepper, contrast: float) -> Fault:
         """Of a failed step. `contrast` is the one at the start."""
-        model, now, scales = self._model, stepper.now, stepper.balance.scales
+        model, now, scales = self._model, stepper.now, stepper.energetics.scales
         if fault := self._of_the_chart() or self._of_the_walls(stepper) or self._of_the_model(cause):
             return fault
         if is_singular(stepper, margin=10):
@@ -56,11 +56,11 @@ class Diagnosis(Examination):
         # The size of the curve's bends, and the time that they take to change
         size = (scales.stiffness * now.length / scales.energy) ** 0.5 if scales.order == 4 else now.length
         time_scale = size**scales.order / scales.rate
-        if stepper.pace.ages and stepper.speed * time_scale < 1e-8 * size**1.5:
+        if stepper.history.ages and stepper.speed * time_scale < 1e-8 * size**1.5:
             advice = "the curve is at rest but for rounding errors, so set time.steady or an earlier time.end"
             return Fault(cause, advice)
         is_taut = (
-            model.holds_its_size
+            model.has_fixed_size
             and not model.is_revolved
             and all(end.point is not None for end in model.ends)
         )
@@ -85,7 +85,7 @@ class Diagnosis(Examination):
     def _of_the_walls(self, stepper: Stepper) -> Fault | None:
         """No angle balances a load that gains more along a wall than a curve costs that lies there."""
         model, sites = self._model, np.array([0.0, 1.0])
-        for support, angle in zip(supports_of(model), stepper.balance.angles, strict=True):
+        for support, angle in zip(supports_of(model), stepper.energetics.angles, strict=True):
             end, side = support.end, support.side
             if model.order == 4 or not end.wall or end.is_pole:
                 continue
@@ -94,9 +94,9 @@ class Diagnosis(Examination):
             pull = support.load_at(jet[0, 0], jet[1, 0], angle).force @ along
             jet[1], jet[2] = np.sign(pull) * (2 * side - 1) * along, 0
             lying = frame_of(jet, sites[[side]], model.sampling)
-            densities = model.integrands.values(lying, self._prices)[:, 0]
-            terms = zip(model.terms, self._prices, densities, strict=False)
-            cost = sum(price * density for term, price, density in terms if not term.encloses)
+            densities = model.integrands.values(lying, self._coefficients)[:, 0]
+            terms = zip(model.terms, self._coefficients, densities, strict=False)
+            cost = sum(coefficient * density for term, coefficient, density in terms if not term.encloses)
             if abs(pull) >= cost * lying[ROW.speed, 0]:
                 failure = touching(jet[0, 0])
                 return Fault(f"{failure.cause}, since no angle balances the end's load", failure.advice)
@@ -112,7 +112,7 @@ class Diagnosis(Examination):
         if self._model.integrands.is_uniform and not cause.startswith(NOT_FINITE):
             return None
         if cause.startswith(NOT_FINITE):
-            steepness = np.abs(self._model.integrands.jets(self._frame, self._prices)).max(axis=0)
+            steepness = np.abs(self._model.integrands.jets(self._frame, self._coefficients)).max(axis=0)
             return Fault(
                 f"the energy ceases to be finite {self._near(steepness)}", "keep the curve away from there"
             )

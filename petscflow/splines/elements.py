@@ -26,7 +26,7 @@ _MAX_SLIDE = 3e-3  # of an element
 _OF_KNOTS: "WeakKeyDictionary[Space, dict[range, dict[str, Array]]]" = WeakKeyDictionary()
 
 
-def paces_for(spline: Spline, sampling: Sampling) -> Array:
+def target_speeds_for(spline: Spline, sampling: Sampling) -> Array:
     """An even speed, unless reaching it would slide points far along the shortest elements."""
     space, weights = spline.space, gauss(POINTS)[1]
     at, tangents = spline.jet(space.gauss_points(POINTS), 2)
@@ -49,17 +49,17 @@ def _in_lanes(values: Array) -> Array:
     return arranged
 
 
-def shares_in_lanes(space: Space, paces: Array, own: range, chunks: int) -> Array:
+def shares_in_lanes(space: Space, target_speeds: Array, own: range, chunks: int) -> Array:
     """The share of the length up to each Gauss point, which is the integral of the paces."""
     points, weights = gauss(POINTS)
     antiderivatives = polynomial.polyint(np.linalg.inv(polynomial.polyvander(points, POINTS - 1)))
-    within = paces @ polynomial.polyval(points, antiderivatives) * space.widths[:, None]
-    reached = np.append(0.0, np.cumsum(paces @ weights * space.widths))
+    within = target_speeds @ polynomial.polyval(points, antiderivatives) * space.widths[:, None]
+    reached = np.append(0.0, np.cumsum(target_speeds @ weights * space.widths))
     shares = (reached[:-1, None] + within) / reached[-1]
     return _in_lanes(shares[_covered(space, own, chunks).clip(max=len(shares) - 1)]).ravel()
 
 
-def elements_of(space: Space, paces: Array, own: range, chunks: int, periods: Array) -> Elements:
+def elements_of(space: Space, target_speeds: Array, own: range, chunks: int, periods: Array) -> Elements:
     """For the rank that has the control points `own`."""
     known = _OF_KNOTS.setdefault(space, {})
     if own not in known:
@@ -69,7 +69,7 @@ def elements_of(space: Space, paces: Array, own: range, chunks: int, periods: Ar
     at_end = space.is_open & ((elements < 2) | (elements >= len(space) - 2))
     return Elements(
         **known[own],
-        paces=_in_lanes(paces[elements.clip(max=len(paces) - 1)]),
+        target_speeds=_in_lanes(target_speeds[elements.clip(max=len(target_speeds) - 1)]),
         scaled=_in_lanes(np.column_stack([~at_end, at_end])),
         periods=periods,
         units=np.ones(DEGREE + periods.shape[1]),

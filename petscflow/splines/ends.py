@@ -35,7 +35,7 @@ class Support:
     def __init__(self, model: Model, side: int) -> None:
         self.end, self.side, self._sampling = model.working_ends[side], side, model.sampling
         # Whether only a held length or area may keep it from running along the curve
-        self.has_slack = self.end.point is None and not self.end.is_pole and model.holds_its_size
+        self.has_slack = self.end.point is None and not self.end.is_pole and model.has_fixed_size
         self._reads_metric = self.end.to_wall is not None and not model.sampling.conformal
 
     @functools.cached_property

@@ -21,9 +21,9 @@ from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Snapshot, Step
 from petscflow.splines import saving
+from petscflow.splines.integrator import Integrator
 from petscflow.splines.judging import RATIO, TIGHTEST, Pair, has_collapsed
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution
-from petscflow.splines.track import Track
 from petscflow.surfaces.metric import sampling_of
 
 _LOOSEST = 2e-5  # tolerance of a track that is judged: the judge's own must still follow the flow
@@ -91,37 +91,37 @@ class SplineEvolution:
                     f"the curve touches the edge of the metric's domain ({model.surface.domain})"
                 ) from None
             raise InputError(f"no flow starts from this curve: {failure.cause}") from None
-        self._account = _Account(self._pair.track.report())
+        self._account = _Account(self._pair.integrator.report())
 
-    def _started(self, resolution: Resolution) -> Track:
+    def _started(self, resolution: Resolution) -> Integrator:
         model, kept = self._model, self._request.kept
         # A held term remembers the first fit's errors, and so does a curve that is kept from the start.
-        rate = 0.0 if kept.every or model.held else model.uniform_rate
-        track = Track(model, resolution, self._team, self._make_system)
+        rate = 0.0 if kept.every or model.constraints else model.uniform_rate
+        integrator = Integrator(model, resolution, self._team, self._make_system)
         try:
-            track.start(
+            integrator.start(
                 lambda: model.working_path(self._path), None, (rate * kept.first_stop) ** (1 / model.order)
             )
         except Exception as error:
             self._team.failed(error)
-            track.close()
+            integrator.close()
             raise
-        return track
+        return integrator
 
     @property
     def system(self) -> System:
-        return self._pair.track.problem.workspace.system
+        return self._pair.integrator.problem.workspace.system
 
     @property
     def collapsed(self) -> bool:
-        return has_collapsed(self._pair.track, self._request.accuracy)
+        return has_collapsed(self._pair.integrator, self._request.accuracy)
 
     def advance(self, time: float, stop: float) -> Step | None:
         account = self._account
         step = self._catch_up(time, stop) if account.awaited else self._lead(stop)
         if step is None:
             return None
-        collapsing = self._pair.track.time_left < _COLLAPSING * step.time
+        collapsing = self._pair.integrator.time_left < _COLLAPSING * step.time
         check = self._check_for(step, stop, collapsing)
         if check is not _Check.NONE and not self._passes(check, time):
             return None
@@ -132,7 +132,7 @@ class SplineEvolution:
     def _lead(self, stop: float) -> Step:
         try:
             self._check_growth()
-            return self._pair.track.advance(stop)
+            return self._pair.integrator.advance(stop)
         except Breakdown:
             # The judge may have broken down a little earlier, which is no news.
             if self._request.judged and (estimate := self._estimate()) < math.inf:
@@ -141,19 +141,21 @@ class SplineEvolution:
 
     def _check_growth(self) -> None:
         """A curve may grow as much as it likes, unless it winds over itself ever more, and the end is far."""
-        account, track = self._account, self._pair.track
-        length, controls = track.stepper.now.length, len(track.space)
+        account, integrator = self._account, self._pair.integrator
+        length, controls = integrator.stepper.now.length, len(integrator.space)
         if not account.first_length:
             account.first_length, account.first_controls = length, controls
         if account.steps % _CHECK_STEPS or length < _RUNAWAY * account.first_length:
             return
-        keeps_its_pace = -track.stepper.pace.shrinking * track.time > length**2  # it grows like √t, or faster
+        keeps_its_pace = (
+            -integrator.stepper.history.shrinking * integrator.time > length**2
+        )  # it grows like √t, or faster
         if (
             keeps_its_pace
             and controls > 5 * account.first_controls
-            and self._request.kept.end > 3 * track.time
+            and self._request.kept.end > 3 * integrator.time
         ):
-            spline = track.spline()
+            spline = integrator.spline()
             if not self._team.on_root(lambda: spline.is_simple(4 * controls)):
                 raise Breakdown(
                     f"the curve grows without bound, and is {length / account.first_length:.0f} times as "
@@ -167,11 +169,11 @@ class SplineEvolution:
         assert account.awaited
         goal = min(stop, account.awaited)
         try:
-            step = pair.track.advance(goal)
+            step = pair.integrator.advance(goal)
         except Breakdown:
             pair.fall_back()
             account.unjudged = f"a finer computation broke down before t = {account.awaited:.6g}"
-            step = pair.track.report()
+            step = pair.integrator.report()
         if step.time < goal and not self.collapsed:
             return None
         pair.dismiss_a_judge_alike()
@@ -203,7 +205,7 @@ class SplineEvolution:
             return True
         if not account.awaited:
             self._shown = {"points": self._points(time, ...), "curvature": self._curvature(time)}
-        account.awaited, account.refinements = self._pair.track.time, account.refinements + 1
+        account.awaited, account.refinements = self._pair.integrator.time, account.refinements + 1
         self._pair.start_again(tolerance)
         return False
 
@@ -218,7 +220,7 @@ class SplineEvolution:
         if counts:
             account.worst = max(account.worst, estimate)
         if estimate == math.inf and not account.unjudged:
-            account.unjudged = f"a coarser computation broke down before t = {self._pair.track.time:.6g}"
+            account.unjudged = f"a coarser computation broke down before t = {self._pair.integrator.time:.6g}"
 
     def advance_by(self, dt: float, reached: float) -> Step:
         """As many steps as it takes."""
@@ -236,33 +238,35 @@ class SplineEvolution:
         account, pair = self._account, self._pair
         latest = None if account.unjudged else account.latest
         return {
-            "linear_solves": pair.retired_solves + sum(track.solves for track in pair.tracks.values()),
+            "linear_solves": pair.retired_solves
+            + sum(integrator.solves for integrator in pair.integrators.values()),
             "energy": account.step.energy,
             "length": account.step.length,
             "ratio": account.step.ratio,
             "error": None if latest is None else max(account.worst, latest),
-            "control_points": len(pair.track.space),
-            **pair.track.figures(),
+            "control_points": len(pair.integrator.space),
+            **pair.integrator.figures(),
         }
 
     def readings(self) -> Readings:
         """While a finer track catches up, the judge is the one that gave the last curve."""
         pair = self._pair
-        return (pair.judge if self._account.awaited and pair.judge else pair.track).readings(self._sites)
+        return (pair.judge if self._account.awaited and pair.judge else pair.integrator).readings(self._sites)
 
     def held(self) -> dict[str, float]:
-        return self._pair.track.held()
+        return self._pair.integrator.held()
 
     def warnings(self, time: float) -> list[str]:
-        account, accuracy, track = self._account, self._request.accuracy, self._pair.track
+        account, accuracy, integrator = self._account, self._request.accuracy, self._pair.integrator
         if account.unjudged:
             return [f"the error is unknown, and may exceed flow.accuracy: {account.unjudged}"]
         if account.worst <= accuracy:
             return []
-        if track.at_size_limit:
+        if integrator.at_size_limit:
             cause = f"the curve needs more than the limit of {MAX_CONTROLS:,} control points"
         elif (
-            track.resolution.tolerance < 4 * TIGHTEST or track.tolerance_reached > track.resolution.tolerance
+            integrator.resolution.tolerance < 4 * TIGHTEST
+            or integrator.tolerance_reached > integrator.resolution.tolerance
         ):
             cause = "rounding errors, or their growth in this flow, allow no less"
         elif account.refinements == _REFINEMENTS:
@@ -273,21 +277,23 @@ class SplineEvolution:
 
     def points(self, nodes: Any = ...) -> Array:
         if not self._account.awaited:
-            return self._points(self._pair.track.time, nodes)
+            return self._points(self._pair.integrator.time, nodes)
         return np.zeros((0, 2)) if self._team.rank else np.array(self._shown["points"][nodes])
 
     def curvature(self) -> Array:
-        return self._shown["curvature"] if self._account.awaited else self._curvature(self._pair.track.time)
+        return (
+            self._shown["curvature"] if self._account.awaited else self._curvature(self._pair.integrator.time)
+        )
 
     def _points(self, time: float, nodes: Any) -> Array:
         if time == 0:
             return np.zeros((0, 2)) if self._team.rank else np.array(self._first_points[nodes])
-        track = self._pair.track
-        spline = track.spline(time)
+        integrator = self._pair.integrator
+        spline = integrator.spline(time)
         if self._team.rank:
             return np.zeros((0, 2))
         points = spline.at(self._sites[nodes])
-        return track.model.shown(points, self._path.ends[0]) if track.model.chart else points
+        return integrator.model.shown(points, self._path.ends[0]) if integrator.model.chart else points
 
     @functools.cached_property
     def _first_points(self) -> Array:
@@ -295,15 +301,15 @@ class SplineEvolution:
         return points_along(self._path, sampling_of(self._model.surface).norm, self._sites)
 
     def _curvature(self, time: float) -> Array:
-        track = self._pair.track
-        spline = track.spline(time)
-        return np.zeros(0) if self._team.rank else spline.curvature(self._sites, track.model.sampling)
+        integrator = self._pair.integrator
+        spline = integrator.spline(time)
+        return np.zeros(0) if self._team.rank else spline.curvature(self._sites, integrator.model.sampling)
 
     def save(self) -> Snapshot:
         values = {"account": dataclasses.asdict(self._account) | {"solves": self._pair.retired_solves}}
         arrays = dict(self._shown)
-        for name, track in self._pair.tracks.items():
-            snapshot = saving.save(track)
+        for name, integrator in self._pair.integrators.items():
+            snapshot = saving.save(integrator)
             values[name] = snapshot.values
             arrays |= {f"{name}_{key}": array for key, array in snapshot.arrays.items()}
         return Snapshot(values, arrays)
@@ -311,17 +317,17 @@ class SplineEvolution:
     def load(self, snapshot: Snapshot) -> None:
         values, arrays, pair = snapshot.values, snapshot.arrays, self._pair
 
-        def loaded(name: str) -> Track:
+        def loaded(name: str) -> Integrator:
             resolution = Resolution(values[name]["tolerance"], self._team.size, values[name]["shortest"])
-            track = Track(self._model, resolution, self._team, self._make_system)
+            integrator = Integrator(self._model, resolution, self._team, self._make_system)
             own = {
                 key.removeprefix(f"{name}_"): array for key, array in arrays.items() if key.startswith(name)
             }
-            saving.load(track, Snapshot(values[name], own))
-            return track
+            saving.load(integrator, Snapshot(values[name], own))
+            return integrator
 
         pair.close()
-        pair.track = loaded("track")
+        pair.integrator = loaded("track")
         pair.judge = loaded("judge") if "judge" in values else None
         account = dict(values["account"])
         pair.retired_solves = account.pop("solves")

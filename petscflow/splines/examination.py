@@ -9,7 +9,7 @@ from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
-from petscflow.splines.trial import Trial
+from petscflow.splines.iterate import Iterate
 
 
 class Fault(NamedTuple):
@@ -21,9 +21,11 @@ class Examination:
     """Of a model's Frame at points in order along a curve, with these prices of its terms."""
 
     @np.errstate(all="ignore")
-    def __init__(self, model: Model, frame: Array, prices: Sequence[float]) -> None:
-        self._model, self._frame, self._prices = model, frame, prices
-        *self._densities, self._stiffness, self._resistance = model.integrands.values(self._frame, prices)
+    def __init__(self, model: Model, frame: Array, coefficients: Sequence[float]) -> None:
+        self._model, self._frame, self._coefficients = model, frame, coefficients
+        *self._densities, self._stiffness, self._resistance = model.integrands.values(
+            self._frame, coefficients
+        )
         if model.is_revolved:  # both vanish on the axis, which is no fault
             self._stiffness, self._resistance = (
                 part / self._frame[ROW.x] for part in (self._stiffness, self._resistance)
@@ -58,9 +60,11 @@ class Examination:
             return Fault(
                 f"flow.mobility is not positive {self._near(bad)}", "it must be so all along the curve"
             )
-        if not (jets := np.isfinite(model.integrands.jets(self._frame, self._prices)).all(axis=0)).all():
+        if not (
+            jets := np.isfinite(model.integrands.jets(self._frame, self._coefficients)).all(axis=0)
+        ).all():
             return Fault(f"the energy has no finite derivatives {self._near(~jets)}", "make it smooth there")
-        if model.order == 2 and model.holds_its_size and self._stiffness.any():
+        if model.order == 2 and model.has_fixed_size and self._stiffness.any():
             return None  # the multiplier adds to the stiffness, and the first step will show it
         if (bad := ~(self._stiffness > 0) | self._is_limp_inflection()).any():
             return self._not_convex("is not", bad)
@@ -71,15 +75,17 @@ class Examination:
         straightened, kappa = self._frame.copy(), self._frame[ROW.kappa]
         straightened[ROW.kappa] = 0
         changes_sign = np.append(kappa[1:] * kappa[:-1] <= 0, False)
-        return changes_sign & ~(self._model.integrands.values(straightened, self._prices)[-2] > 0)
+        return changes_sign & ~(self._model.integrands.values(straightened, self._coefficients)[-2] > 0)
 
 
-def check_start(trial: Trial) -> None:
+def check_start(iterate: Iterate) -> None:
     """Collective. Each rank examines its own part, and rank 0 all of it if there is something to report."""
-    model, team = trial.model, trial.team
+    model, team = iterate.model, iterate.team
     # With the elements before its own, a rank also sees what lies between its part and the last.
-    if not team.largest(bool(Examination(model, trial.frame_along(ghosts=True), model.prices()).refusal())):
+    if not team.largest(
+        bool(Examination(model, iterate.frame_along(ghosts=True), model.coefficients()).refusal())
+    ):
         return
-    frame = team.gather(trial.frame_along(ghosts=False).T).T
-    if fault := team.on_root(lambda: Examination(model, frame, model.prices()).refusal()):
+    frame = team.gather(iterate.frame_along(ghosts=False).T).T
+    if fault := team.on_root(lambda: Examination(model, frame, model.coefficients()).refusal()):
         raise InputError(f"no flow starts from this curve: {fault.cause}; {fault.advice}")

@@ -55,9 +55,9 @@ def fit(model: Model, path: Path, directions: Directions, resolution: Resolution
     """
     shift, sampling = model.shift, model.sampling
     arcs = Arclength(path, sampling.norm, min(resolution.tolerance, 1e-6))
-    allowance = resolution.allowance(arcs.total)
-    tolerance, most_turning = allowance.tolerance, allowance.turning
-    distance = tolerance * allowance.radius
+    tolerances = resolution.tolerances(arcs.total)
+    tolerance, most_turning = tolerances.tolerance, tolerances.turning
+    distance = tolerance * tolerances.radius
     smoothed = _FORGOTTEN * min(smoothing / arcs.total, 1 / math.tau)
 
     def allowed(found: _Sampled) -> Array:
@@ -103,9 +103,9 @@ def _refine(
     """Fit the path by its arclength, until `judge` finds no element too coarse."""
     ends = path.ends
     for refinements in range(_REFINEMENTS):
-        points = path.at(arcs.parameters(space.sites))
+        points = path.at(arcs.parameters(space.quadrature_points))
         spline = Spline(space, space.project(points, shift, ends), shift).clamped(directions)
-        at, tangents, bends = spline.jet(space.sites)
+        at, tangents, bends = spline.jet(space.quadrature_points)
         lengths = sampling.norm(points, np.array([tangents, at - points, np.abs(points)]))
         speeds, errors, reach = lengths.reshape(3, -1, FUNCTIONS)
         turning = (in_chart(at, bends) / in_chart(at, tangents)).reshape(-1, FUNCTIONS).max(axis=1)
@@ -130,7 +130,7 @@ def _opened(found: _Sampled, exact: Callable[[Array], Array]) -> Spline:
     if space.is_open:  # whose first element is to stay as the end holds it
         tips = tips[(tips >= 2 * FUNCTIONS) & (tips < len(speeds) - 2 * FUNCTIONS)]
     elements, points = np.divmod(tips, FUNCTIONS)
-    sites, widths = space.sites[tips], space.widths[elements]
+    sites, widths = space.quadrature_points[tips], space.widths[elements]
     _, tangents, bends = spline.jet(sites) @ [1, 1j]
     before, tip, after = (
         (exact(rho.clip(0, 1)) if space.is_open else exact(rho % 1) + np.outer(np.floor(rho), spline.shift))

@@ -17,12 +17,12 @@ _PINCHED = 1e-3
 
 def has_obstacles(model: Model) -> bool:
     """A rod of fixed length may lie along its wall, as on a roller, and may pass through it."""
-    return model.is_revolved or (not model.holds_its_size and any(end.wall for end in model.ends))
+    return model.is_revolved or (not model.has_fixed_size and any(end.wall for end in model.ends))
 
 
 def clear_walls(model: Model, spline: Spline) -> list[bool]:
     """For each end, whether the curve keeps to one side of its wall."""
-    points = spline.at(spline.space.sites)
+    points = spline.at(spline.space.quadrature_points)
     return [
         bool(end.wall and (_clearance(end, side, points) > 0).all()) for side, end in enumerate(model.ends)
     ]
@@ -33,12 +33,14 @@ def obstacle(model: Model, spline: Spline, were_clear: list[bool], margin: float
 
     With a `margin`, it is enough to come so many times as near.
     """
-    points = np.vstack([spline.at(np.zeros(1)), spline.at(spline.space.sites), spline.at(np.ones(1))])
+    points = np.vstack(
+        [spline.at(np.zeros(1)), spline.at(spline.space.quadrature_points), spline.at(np.ones(1))]
+    )
     if model.is_revolved and (neck := _neck(model, points, margin)) is not None:
         event = "a neck pinches off" if model.ends else "the torus closes its hole"
         return Breakdown(f"{event} near y = {neck:g}", "the surface would change its topology there")
     for side, end in enumerate(model.ends):
-        if not end.wall or end.is_pole or model.holds_its_size:
+        if not end.wall or end.is_pole or model.has_fixed_size:
             continue
         tip, inner, _ = BESIDE_ENDS[side]
         inwards = spline.controls[inner] - spline.controls[tip]

@@ -12,14 +12,14 @@ from petscflow.errors import Breakdown
 from petscflow.linalg.system import System
 from petscflow.model.integrands import GRADIENT, JETS
 from petscflow.model.model import Model
-from petscflow.model.scales import Balance, Scales
+from petscflow.model.scales import EnergyState, Scales
 from petscflow.parallel.team import Team
 from petscflow.splines.ends import EndRows, supports_of
+from petscflow.splines.energy import EnergyEvaluator
+from petscflow.splines.iterate import Iterate
 from petscflow.splines.kernels import assembly
 from petscflow.splines.kernels.layout import CONSTANT, DEGREE, FIELDS, GROUP, MULTIPLIER
 from petscflow.splines.spline import Space
-from petscflow.splines.trial import Trial
-from petscflow.splines.weighing import Weigher
 
 NAMES = tuple(f"{field}{k}" for k in range(GROUP) for field in ("x", "y", "mu"))  # the unknowns at a node
 NO_CONVERGENCE = "Newton's method does not converge"
@@ -40,68 +40,75 @@ class Problem:
     """The arguments are those of a Trial. All methods are collective."""
 
     def __init__(
-        self, model: Model, team: Team, space: Space, workspace: Workspace, past: Array, paces: Array
+        self, model: Model, team: Team, space: Space, workspace: Workspace, past: Array, target_speeds: Array
     ) -> None:
         self.model, self.workspace = model, workspace
-        trial = self.trial = Trial(model, team, space, workspace.own, past, paces)
-        self.weigher = Weigher(trial)
+        iterate = self.iterate = Iterate(model, team, space, workspace.own, past, target_speeds)
+        self.evaluator = EnergyEvaluator(iterate)
         self.solves = 0
         self._unknowns = workspace.system.unknowns.owned.reshape(-1, FIELDS)
-        self._state = trial.mine(trial.rows[:FIELDS]).T
+        self._state = iterate.mine(iterate.rows[:FIELDS]).T
         # By condition, control point and field: of the held terms where it was last assembled, and then of
         # the μ at each end with slack. See `_add_end`.
-        held, slack = len(model.held), [support.side for support in supports_of(model) if support.has_slack]
-        self.gradients = np.zeros((held + len(slack), len(trial.own), FIELDS))
-        self._jets = aligned(model.integrands.jets.rows, trial.frame.shape[1])
-        self._priced_jets = self._jets[:JETS]
+        held, slack = (
+            len(model.constraints),
+            [support.side for support in supports_of(model) if support.has_slack],
+        )
+        self.gradients = np.zeros((held + len(slack), len(iterate.own), FIELDS))
+        self._jets = aligned(model.integrands.jets.rows, iterate.frame.shape[1])
+        self._energy_jets = self._jets[:JETS]
         self._of_held = [
             (self._jets[JETS + i * GRADIENT :][:GRADIENT], self.gradients[i]) for i in range(held)
         ]
         self._of_slack = [
-            (side, self.gradients[held + i]) for i, side in enumerate(slack) if trial.has_end(side)
+            (side, self.gradients[held + i]) for i, side in enumerate(slack) if iterate.has_end(side)
         ]
-        self._weightless = np.flatnonzero(trial.elements.weights == 0)
-        self._loads = np.zeros((len(trial.own), FIELDS, FIELDS))  # each makes a load a right-hand side
-        self._scratch = assembly.scratch(len(trial.samples))
-        self._ends = [EndRows(support) for support in supports_of(model) if trial.has_end(support.side)]
+        self._weightless = np.flatnonzero(iterate.elements.weights == 0)
+        self._loads = np.zeros((len(iterate.own), FIELDS, FIELDS))  # each makes a load a right-hand side
+        self._scratch = assembly.scratch(len(iterate.samples))
+        self._ends = [EndRows(support) for support in supports_of(model) if iterate.has_end(support.side)]
         # μ balances the stiffness of short elements, and the drag of long ones.
-        middles = trial.own.start - 2 * DEGREE - 3 + np.arange(len(trial.elements.units))  # amid each support
+        middles = (
+            iterate.own.start - 2 * DEGREE - 3 + np.arange(len(iterate.elements.units))
+        )  # amid each support
         widths = space.widths.take(middles, mode="clip" if space.is_open else "wrap")
         self._unit_parts = np.column_stack([widths ** (2 - model.order), widths**2 / 25]) / math.tau**2
         self._mix = np.ones(2)
 
     def stay(self) -> None:
         """Make the curve itself the trial, and show it in the system's unknowns."""
-        self.trial.stay()
+        self.iterate.stay()
         self._unknowns[:] = self._state
 
-    def assemble(self, lead: float, prices: Sequence[float], near: Balance, rows: Rows, rhs: Array) -> None:
+    def assemble(
+        self, leading: float, coefficients: Sequence[float], near: EnergyState, rows: Rows, rhs: Array
+    ) -> None:
         """At the trial, whose velocity changes by `lead` times as much as it does. The ends are left out.
 
         `near` is the balance of any curve near it.
         """
-        trial, scales = self.trial, near.scales
-        self._mix[1] = abs(lead) / scales.rate * scales.length**scales.order
-        self._unit_parts.dot(self._mix, trial.elements.units)
-        trial.constants[CONSTANT.unit] = _unit(scales)
-        trial.constants[CONSTANT.lead] = lead
-        self.model.integrands.jets.fill(trial.frame, prices, self._jets)
+        iterate, scales = self.iterate, near.scales
+        self._mix[1] = abs(leading) / scales.rate * scales.length**scales.order
+        self._unit_parts.dot(self._mix, iterate.elements.units)
+        iterate.constants[CONSTANT.unit] = _unit(scales)
+        iterate.constants[CONSTANT.leading] = leading
+        self.model.integrands.jets.fill(iterate.frame, coefficients, self._jets)
         if len(self._weightless):  # they lie at the ends, where a density need not be finite
             self._jets[:, self._weightless] = 0
-        state = trial.elements, trial.rows, trial.samples, trial.kind
-        assembly.assemble(*state, self._priced_jets, trial.constants, self._scratch, rows, rhs, self._loads)
+        state = iterate.elements, iterate.rows, iterate.samples, iterate.kind
+        assembly.assemble(*state, self._energy_jets, iterate.constants, self._scratch, rows, rhs, self._loads)
         for jets, gradient in self._of_held:
             assembly.gradient(*state, jets, self._scratch, gradient)
         for side, gradient in self._of_slack:
-            gradient[-side, MULTIPLIER] = _unit(scales) * trial.own_units[-side]
+            gradient[-side, MULTIPLIER] = _unit(scales) * iterate.own_units[-side]
 
-    def linearise(self, lead: float, prices: Sequence[float], near: Balance) -> None:
+    def linearise(self, leading: float, coefficients: Sequence[float], near: EnergyState) -> None:
         """Assemble, and solve for the system's increment with the prices as they are."""
         workspace, system = self.workspace, self.workspace.system
         workspace.assembling.begin()
-        self.assemble(lead, prices, near, system.rows, system.rhs)
+        self.assemble(leading, coefficients, near, system.rows, system.rhs)
         for end in self._ends:
-            end.eliminate(system.rows, system.rhs, self._add_end(end, lead, near, system.rows, system.rhs))
+            end.eliminate(system.rows, system.rhs, self._add_end(end, leading, near, system.rows, system.rhs))
         workspace.assembling.end()
         self.solves += 1
         workspace.solving.begin()
@@ -110,23 +117,25 @@ class Problem:
         finally:
             workspace.solving.end()
 
-    def unscaled(self, lead: float, prices: Sequence[float], near: Balance) -> tuple[Array, Array]:
+    def unscaled(
+        self, leading: float, coefficients: Sequence[float], near: EnergyState
+    ) -> tuple[Array, Array]:
         """The three blocks of each of this rank's nodes, and minus the residual. The system stays as it is.
 
         The matrix is symmetric at rest, and what an end's conditions forbid has a positive eigenvalue.
         """
-        scaled, system = self.trial.elements.scaled, self.workspace.system
+        scaled, system = self.iterate.elements.scaled, self.workspace.system
         rows, rhs = empty_rows(*system.rhs.shape), np.empty_like(system.rhs)
-        before = scaled.copy(), self._loads, self.trial.elements.units.copy()
+        before = scaled.copy(), self._loads, self.iterate.elements.units.copy()
         scaled[:, 0], scaled[:, 1], self._loads = 0, 1, np.empty_like(self._loads)
-        self.assemble(lead, prices, near, rows, rhs)
+        self.assemble(leading, coefficients, near, rows, rhs)
         for end in self._ends:
-            end.project(rows, self.gradients, self._add_end(end, lead, near, rows, rhs))
-        scaled[:], self._loads, self.trial.elements.units[:] = before
+            end.project(rows, self.gradients, self._add_end(end, leading, near, rows, rhs))
+        scaled[:], self._loads, self.iterate.elements.units[:] = before
         inner, ends = rows
         return np.concatenate([ends[:1], inner, ends[1:]]), rhs
 
-    def _add_end(self, end: EndRows, lead: float, near: Balance, rows: Rows, rhs: Array) -> Array:
+    def _add_end(self, end: EndRows, leading: float, near: EnergyState, rows: Rows, rhs: Array) -> Array:
         """Its energy and its μ. Gives the jets of its conditions.
 
         The held terms are not in the matrix, which would be singular if an end has slack. So that end's μ
@@ -135,14 +144,14 @@ class Problem:
         """
         side, give = end.support.side, 0.0
         if end.support.has_slack:
-            give = (_unit(near.scales) * self.trial.own_units[-side]) ** 2 / _spring(near.scales, lead)
-        jets = end.support.jets(self.trial.beside_end(side)[:, :2].ravel(), near.angles[side])
+            give = (_unit(near.scales) * self.iterate.own_units[-side]) ** 2 / _spring(near.scales, leading)
+        jets = end.support.jets(self.iterate.beside_end(side)[:, :2].ravel(), near.angles[side])
         end.add(rows, rhs, jets, give)
         return jets[1:]
 
     def own_mu(self) -> Array:
         """The trial's at this rank's control points, as a force. For after an assembly."""
-        return self.trial.mine(self.trial.rows[MULTIPLIER]) * self.trial.constants[CONSTANT.unit]
+        return self.iterate.mine(self.iterate.rows[MULTIPLIER]) * self.iterate.constants[CONSTANT.unit]
 
     def response(self, load: Array) -> Array:
         """How the last system's increment changes if this is added to the residual.
@@ -157,7 +166,7 @@ class Problem:
         system.solve(same_rows=True)
         return system.increment.reshape(load.shape).copy()
 
-    def hold(self, excess: Array, lead: float, near: Balance) -> Array:
+    def hold(self, excess: Array, leading: float, near: EnergyState) -> Array:
         """The increment is affine in the multipliers. Change it so that it undoes the held terms' excess.
 
         Gives the changes of the multipliers.
@@ -169,22 +178,22 @@ class Problem:
         for row, gradient in enumerate(self.gradients, 1):
             changes[row] = self.response(gradient).ravel()
         mine = changes @ self.gradients.reshape(len(self.gradients), -1).T
-        products = self.trial.team.combined(mine.ravel(), mine.size).reshape(mine.shape)
-        rates, forces = yielding(products[1:].T, usual_yields(self.model, near, lead))
+        products = self.iterate.team.combined(mine.ravel(), mine.size).reshape(mine.shape)
+        rates, forces = yielding(products[1:].T, usual_yields(self.model, near, leading))
         growth = products[0]
         growth[: len(excess)] += excess
-        prices = -(forces @ growth / rates) @ forces
-        increment[:] = (changes[0] + prices @ changes[1:]).reshape(increment.shape)
-        return prices[: len(excess)]
+        coefficients = -(forces @ growth / rates) @ forces
+        increment[:] = (changes[0] + coefficients @ changes[1:]).reshape(increment.shape)
+        return coefficients[: len(excess)]
 
-    def update(self, lead: float) -> None:
+    def update(self, leading: float) -> None:
         """Add the system's increment to the trial."""
         workspace = self.workspace
         workspace.updating.begin()
         try:
             workspace.system.unknowns.owned[:] = workspace.system.increment
             workspace.refresh()
-            self.trial.correct(workspace.ghosted, lead)
+            self.iterate.correct(workspace.ghosted, leading)
             self._unknowns[:] = self._state
         finally:
             workspace.updating.end()
@@ -195,22 +204,24 @@ def _unit(scales: Scales) -> float:
     return scales.stiffness * scales.wave ** (scales.order - 1)
 
 
-def _firmness(scales: Scales, lead: float) -> float:
+def _firmness(scales: Scales, leading: float) -> float:
     """The force for unit length that a displacement of one wave meets, over its height."""
-    return abs(lead) * scales.resistance + scales.stiffness * scales.wave**scales.order
+    return abs(leading) * scales.resistance + scales.stiffness * scales.wave**scales.order
 
 
-def _spring(scales: Scales, lead: float) -> float:
+def _spring(scales: Scales, leading: float) -> float:
     """A force over the change of length that it makes, as firm as the whole curve."""
-    return _firmness(scales, lead) * scales.length
+    return _firmness(scales, leading) * scales.length
 
 
-def usual_yields(model: Model, near: Balance, lead: float) -> Array:
+def usual_yields(model: Model, near: EnergyState, leading: float) -> Array:
     """About how much each held term of a round curve changes with its multiplier, and each slack's μ."""
     scales = near.scales
-    slopes = [near.sizes[i] * (1.0 if model.terms[i].encloses else scales.wave) for i in model.held_terms]
-    of_slack = [_spring(scales, lead) for support in supports_of(model) if support.has_slack]
-    return np.array([slope**2 * scales.length / _firmness(scales, lead) for slope in slopes] + of_slack)
+    slopes = [
+        near.sizes[i] * (1.0 if model.terms[i].encloses else scales.wave) for i in model.constraint_terms
+    ]
+    of_slack = [_spring(scales, leading) for support in supports_of(model) if support.has_slack]
+    return np.array([slope**2 * scales.length / _firmness(scales, leading) for slope in slopes] + of_slack)
 
 
 def yielding(slopes: Array, usual: Array) -> tuple[Array, Array]:

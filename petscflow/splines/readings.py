@@ -12,7 +12,7 @@ from petscflow.model.ends import SIDES, End, mapped_direction
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.model.revolution import volume_of_sphere
-from petscflow.model.scales import Balance
+from petscflow.model.scales import EnergyState
 from petscflow.records import Readings
 from petscflow.splines.problem import Problem
 from petscflow.splines.spline import BESIDE_ENDS, Spline
@@ -25,51 +25,51 @@ class Forces(NamedTuple):
     mu: Array  # whose derivative is a part of the tension
 
 
-def forces_on(problem: Problem, prices: Sequence[float], near: Balance) -> Forces:
+def forces_on(problem: Problem, coefficients: Sequence[float], near: EnergyState) -> Forces:
     """The trial, as Newton's method has left it. Collective."""
-    trial = problem.trial
-    rhs = problem.unscaled(1.0, prices, near)[1].reshape(len(trial.own), -1)
-    whole = trial.team.gather(np.column_stack([-rhs[:, :2], problem.own_mu()]))
+    iterate = problem.iterate
+    rhs = problem.unscaled(1.0, coefficients, near)[1].reshape(len(iterate.own), -1)
+    whole = iterate.team.gather(np.column_stack([-rhs[:, :2], problem.own_mu()]))
     return Forces(whole[:, :2], whole[:, 2])
 
 
 def readings_of(
-    model: Model, spline: Spline, balance: Balance, forces: Forces | None, sites: Array
+    model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, sites: Array
 ) -> Readings:
     """On rank 0. Without `forces` the reactions are unknown."""
-    figures: dict[str, Any] = _of_the_surface(model, spline, balance) if model.is_revolved else {}
+    figures: dict[str, Any] = _of_the_surface(model, spline, energetics) if model.is_revolved else {}
     if model.ends:
         figures["ends"] = {
-            name: _of_an_end(model, spline, balance, forces, side) for side, name in enumerate(SIDES)
+            name: _of_an_end(model, spline, energetics, forces, side) for side, name in enumerate(SIDES)
         }
     if model.is_revolved or (model.is_material and not forces):
         return Readings(figures, {})
     frame = spline.frame(sites, model.sampling)
-    density, *_, moment = model.integrands.jets(frame, balance.prices)[:5]
+    density, *_, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
     tension = density - frame[ROW.kappa] * moment
     if forces and model.is_material:
         tension += Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(sites, 2)[1, :, 0]
     return Readings(figures, {"tension": tension, "moment": moment})
 
 
-def _of_the_surface(model: Model, spline: Spline, balance: Balance) -> dict[str, Any]:
+def _of_the_surface(model: Model, spline: Spline, energetics: EnergyState) -> dict[str, Any]:
     """Where no wall closes it, each rim has a flat lid at its present height."""
-    area = model.named_amounts(balance.amounts)["area"]
-    volume = model.sense * region.left_amount(model, spline.outline())
+    area = model.named_integrals(energetics.integrals)["area"]
+    volume = model.sense * region.left_measure(model, spline.outline())
     if not math.isfinite(volume):
         return {"area": area, "volume": None, "reduced_volume": None}
     return {"area": area, "volume": volume + 0.0, "reduced_volume": volume / volume_of_sphere(area) + 0.0}
 
 
 def _of_an_end(
-    model: Model, spline: Spline, balance: Balance, forces: Forces | None, side: int
+    model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, side: int
 ) -> dict[str, Any]:
     """In the user's chart.
 
     The support's force and moment are the energy's derivatives by the place and by θ.
     """
     end, (tip, inner, sign) = model.ends[side], BESIDE_ENDS[side]
-    point, theta = spline.controls[tip], balance.angles[side]
+    point, theta = spline.controls[tip], energetics.angles[side]
     reaction = _reaction(spline, forces.residual, side) if forces else None
     if model.chart:
         direction = sign * (spline.controls[inner] - point)
@@ -92,7 +92,7 @@ def _reaction(spline: Spline, residual: Array, side: int) -> Array:
     The residual at the end alone would have Newton's last errors in it, times the stiffness of one element.
     """
     order = slice(None, None, -1 if side else 1)
-    distances = np.abs(spline.space.shares[order] - side)
+    distances = np.abs(spline.space.greville[order] - side)
     residual = residual[order]
     controls = spline.controls[order]
     fading = (1 - distances) ** 2 * (1 + 2 * distances)

@@ -4,7 +4,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.model.model import Model
-from petscflow.splines.elements import paces_for
+from petscflow.splines.elements import target_speeds_for
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes, widths_for
 from petscflow.splines.spline import BESIDE_ENDS, Space, Spline
@@ -49,4 +49,4 @@ def transferred(model: Model, old: Space, past: Array, new: Space) -> tuple[Arra
             moved[inner, 1:] = moved[end, 1:] + np.outer(
                 (moved[inner, 1:] - moved[end, 1:]) @ direction, direction
             )
-    return moved, paces_for(Spline(new, moved[:, 0], model.shift), model.sampling)
+    return moved, target_speeds_for(Spline(new, moved[:, 0], model.shift), model.sampling)

@@ -6,48 +6,57 @@ from typing import Any
 from petscflow.model.model import Model
 from petscflow.records import Snapshot
 from petscflow.splines import remeshing
+from petscflow.splines.integrator import Integrator, Log
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.sizing import Sizes
 from petscflow.splines.spline import Space
-from petscflow.splines.stepper import Clock, Pace, Stepper
-from petscflow.splines.track import Log, Track
+from petscflow.splines.stepper import BdfHistory, Clock, Stepper
 from petscflow.surfaces.sphere import TurnedChart
 
 
-def save(track: Track) -> Snapshot:
-    model, stepper, trial = track.model, track.stepper, track.problem.trial
+def save(integrator: Integrator) -> Snapshot:
+    model, stepper, iterate = integrator.model, integrator.stepper, integrator.problem.iterate
     values = {
-        "tolerance": track.resolution.tolerance,
-        "shortest": track.resolution.shortest,
+        "tolerance": integrator.resolution.tolerance,
+        "shortest": integrator.resolution.shortest,
         "rotation": model.chart and model.chart.rotation.tolist(),
         "measures": stepper.now._asdict(),
-        "multipliers": [stepper.balance.prices[i] for i in model.held_terms],
-        "amounts": model.named_amounts(stepper.balance.amounts),
-        "angles": stepper.balance.angles,
+        "multipliers": [stepper.energetics.coefficients[i] for i in model.constraint_terms],
+        "amounts": model.named_integrals(stepper.energetics.integrals),
+        "angles": stepper.energetics.angles,
         "targets": stepper.targets,
         "clock": dataclasses.asdict(stepper.clock),
-        "pace": dataclasses.asdict(stepper.pace),
-        "log": dataclasses.asdict(track.log) | {"solves": track.solves},
+        "pace": dataclasses.asdict(stepper.history),
+        "log": dataclasses.asdict(integrator.log) | {"solves": integrator.solves},
     }
-    return Snapshot(values, {"knots": track.space.knots, "past": trial.gather(LEVELS), "paces": trial.paces})
+    return Snapshot(
+        values,
+        {"knots": integrator.space.knots, "past": iterate.gather(LEVELS), "paces": iterate.target_speeds},
+    )
 
 
-def load(track: Track, snapshot: Snapshot) -> None:
+def load(integrator: Integrator, snapshot: Snapshot) -> None:
     """Into a track that has not started. The arrays are on rank 0."""
-    values = _in_todays_terms(snapshot.values, track.model)
-    arrays = track.team.on_root(lambda: snapshot.arrays)
-    model = track.model = track.model.in_chart(values["rotation"] and TurnedChart.after(values["rotation"]))
-    track.log = Log(**values["log"])
-    space, past, paces = Space(arrays["knots"], bool(model.ends)), arrays["past"], arrays["paces"]
-    if len(space) < track.resolution.fewest:  # it was saved by fewer ranks
-        old, space = space, Sizes(space, space.widths).space(track.resolution.fewest)
-        past, paces = track.team.on_root(lambda: remeshing.transferred(model, old, arrays["past"], space))
-    track.place(space, past, paces)
-    now, prices = Measures(**values["measures"]), model.prices(values["multipliers"])
-    amounts = [values["amounts"].get(term.name) for term in model.terms]
-    balance = track.problem.weigher.weigh(now.length, prices, amounts, values["angles"])
-    track.stepper = Stepper(now, balance, values["targets"], Clock(**values["clock"]), Pace(**values["pace"]))
+    values = _in_todays_terms(snapshot.values, integrator.model)
+    arrays = integrator.team.on_root(lambda: snapshot.arrays)
+    model = integrator.model = integrator.model.in_chart(
+        values["rotation"] and TurnedChart.after(values["rotation"])
+    )
+    integrator.log = Log(**values["log"])
+    space, past, target_speeds = Space(arrays["knots"], bool(model.ends)), arrays["past"], arrays["paces"]
+    if len(space) < integrator.resolution.fewest:  # it was saved by fewer ranks
+        old, space = space, Sizes(space, space.widths).space(integrator.resolution.fewest)
+        past, target_speeds = integrator.team.on_root(
+            lambda: remeshing.transferred(model, old, arrays["past"], space)
+        )
+    integrator.place(space, past, target_speeds)
+    now, coefficients = Measures(**values["measures"]), model.coefficients(values["multipliers"])
+    integrals = [values["amounts"].get(term.name) for term in model.terms]
+    energetics = integrator.problem.evaluator.evaluate(now.length, coefficients, integrals, values["angles"])
+    integrator.stepper = Stepper(
+        now, energetics, values["targets"], Clock(**values["clock"]), BdfHistory(**values["pace"])
+    )
 
 
 def _in_todays_terms(values: dict[str, Any], model: Model) -> dict[str, Any]:
@@ -59,7 +68,7 @@ def _in_todays_terms(values: dict[str, Any], model: Model) -> dict[str, Any]:
     log["region_is_known"] = log.pop("area_is_known", True)
     multipliers = {"length": old["lam"], "area": sense * old.get("pressure", 0.0)}
     targets = {"length": old["kept_length"], "area": sense * old.get("kept_area", 0.0)}
-    held = [fixed.term.name for fixed in model.held]
+    held = [constraint.term.name for constraint in model.constraints]
     return values | {
         "measures": Measures(*old["now"])._asdict(),
         "multipliers": [multipliers[name] for name in held],

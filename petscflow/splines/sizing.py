@@ -8,7 +8,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS
 from petscflow.splines.kernels.layout import GROUP
-from petscflow.splines.kernels.measures import Allowance
+from petscflow.splines.kernels.measures import Tolerances
 from petscflow.splines.spline import Space
 
 MAX_CONTROLS = 200_000
@@ -33,7 +33,7 @@ class Resolution:
     def looser(self, ratio: float) -> "Resolution":
         return Resolution(ratio * self.tolerance, self.ranks, ratio * self.shortest)
 
-    def allowance(self, length: float) -> Allowance:
+    def tolerances(self, length: float) -> Tolerances:
         """The tolerance alone would let tiny elements tangle, and let them turn through any angle.
 
         So a step may also err by only a share of an element, 6e-4 at a tolerance of 1e-6, and an element may
@@ -41,7 +41,7 @@ class Resolution:
         """
         tolerance = self.tolerance
         share, turning = 0.02 * tolerance**0.25, 1.13 * tolerance**0.05
-        return Allowance(length / math.tau, tolerance, _PEAK * tolerance, share, turning)
+        return Tolerances(length / math.tau, tolerance, _PEAK * tolerance, share, turning)
 
     @property
     def fewest(self) -> int:

@@ -86,7 +86,7 @@ class Space:
         return np.outer(self.widths, gauss(FUNCTIONS)[1]).ravel()
 
     @functools.cached_property
-    def sites(self) -> Array:
+    def quadrature_points(self) -> Array:
         """Where `project` wants its values: six Gauss points in each element."""
         return self.gauss_points(FUNCTIONS)
 
@@ -108,18 +108,18 @@ class Space:
         origin, rise = (
             (values[0], shift) if ends is None or not self.is_open else (ends[0], ends[1] - ends[0])
         )
-        rest = values - origin - self.sites[:, None] * rise
+        rest = values - origin - self.quadrature_points[:, None] * rise
         rows, controls = len(self) + BAND, np.empty((len(self), len(shift)))
         work = np.zeros((rows, BAND)), np.zeros((rows, len(shift)))
         basis = (self.basis.reshape(-1, FUNCTIONS) @ _AT_SITES).reshape(self.basis.shape)
         projection.project(basis, self.weights, np.ascontiguousarray(rest), *work, controls)
-        controls += origin + self.shares[:, None] * rise
+        controls += origin + self.greville[:, None] * rise
         if self.is_open:
             controls[[0, -1]] = ends
         return controls
 
     @functools.cached_property
-    def shares(self) -> Array:
+    def greville(self) -> Array:
         """The control points of ρ itself: Greville's means of knots."""
         knots = (
             np.pad(self.knots, DEGREE - 1, "edge")
@@ -152,7 +152,9 @@ class Spline:
 
     def on(self, space: Space) -> "Spline":
         return Spline(
-            space, space.project(self.at(space.sites), self.shift, self.controls[[0, -1]]), self.shift
+            space,
+            space.project(self.at(space.quadrature_points), self.shift, self.controls[[0, -1]]),
+            self.shift,
         )
 
     def clamped(self, directions: Sequence[Array | None]) -> "Spline":
@@ -175,7 +177,7 @@ class Spline:
         )
 
     def outline(self) -> Outline:
-        sites, weights = self.space.sites, self.space.weights
+        sites, weights = self.space.quadrature_points, self.space.weights
         points, tangents = self.jet(sites, 2)
         return Outline(sites, weights, points, tangents * weights[:, None], self.controls[[0, -1]])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Breakdown
-from petscflow.model.scales import Balance
+from petscflow.model.scales import EnergyState
 from petscflow.splines import newton
 from petscflow.splines.kernels.history import LEVELS, MAX_ORDER
 from petscflow.splines.kernels.measures import Measures
@@ -47,7 +47,7 @@ class Clock:
 
 
 @dataclass
-class Pace:
+class BdfHistory:
     """The last steps and the next one, by the clock. Its fields are saved in checkpoints."""
 
     ages: list[float] = field(default_factory=list)  # of the past curves; none before the start
@@ -92,10 +92,10 @@ class Stepper:
     """All methods are collective."""
 
     now: Measures
-    balance: Balance
+    energetics: EnergyState
     targets: list[float]  # the values of the held terms
     clock: Clock
-    pace: Pace = field(default_factory=Pace)
+    history: BdfHistory = field(default_factory=BdfHistory)
 
     @property
     def speed(self) -> float:
@@ -104,65 +104,67 @@ class Stepper:
 
     def start(self, problem: Problem, resolution: Resolution) -> None:
         """Make the speed even, in a step so short that the curve keeps its shape."""
-        now, scales, allowance = self.now, self.balance.scales, resolution.allowance(self.now.length)
+        now, scales, tolerances = self.now, self.energetics.scales, resolution.tolerances(self.now.length)
         # The fastest motion is that of a bend, or of a load, on the shortest element.
         tension = scales.tension + scales.force + scales.moment * now.finest
         if scales.order == 4:
             tension += scales.stiffness * (now.finest**2 + now.bending / now.length)
         fastest = (tension * now.finest + scales.pressure) / scales.resistance
-        dt = 0.01 * min(allowance.tolerance * allowance.radius, allowance.share / now.finest) / fastest
+        dt = 0.01 * min(tolerances.tolerance * tolerances.radius, tolerances.share / now.finest) / fastest
         self.clock.head_start = self.clock.head_start or 1000 * dt
         step = dt * self.clock.rate(self.clock.time)
         ages = [step * (1 + i) for i in range(LEVELS - 1)]
-        self.pace = Pace(ages, steps_at_order=-1, next_step=100 * step, dt=dt)
+        self.history = BdfHistory(ages, steps_at_order=-1, next_step=100 * step, dt=dt)
         self.settle(problem, resolution)
 
     def settle(self, problem: Problem, resolution: Resolution) -> None:
         """Solve the last step's equations again, so that the next does not take new knots for an error."""
-        self.now, self.balance = self.solved_again(problem, resolution)
-        problem.trial.replace_curve()
+        self.now, self.energetics = self.solved_again(problem, resolution)
+        problem.iterate.replace_curve()
 
-    def solved_again(self, problem: Problem, resolution: Resolution) -> tuple[Measures, Balance]:
+    def solved_again(self, problem: Problem, resolution: Resolution) -> tuple[Measures, EnergyState]:
         """Make the solution of the last step's equations the trial."""
-        pace, rate = self.pace, self.clock.rate(self.clock.time)
-        lead = sum(rate / age for age in pace.ages[: pace.order])
-        problem.trial.predict(pace.weights(0.0, pace.order, rate), pace.order)
-        allowance = resolution.allowance(self.now.length)
-        return newton.corrected(problem, lead, self.balance, self.targets, allowance, _SETTLING_ITERATIONS)
+        history, rate = self.history, self.clock.rate(self.clock.time)
+        leading = sum(rate / age for age in history.ages[: history.order])
+        problem.iterate.predict(history.weights(0.0, history.order, rate), history.order)
+        tolerances = resolution.tolerances(self.now.length)
+        return newton.corrected(
+            problem, leading, self.energetics, self.targets, tolerances, _SETTLING_ITERATIONS
+        )
 
     def step(self, problem: Problem, resolution: Resolution, stop: float) -> None:
         """Raises Breakdown, without advice unless it is final."""
-        clock, pace, allowance = self.clock, self.pace, resolution.allowance(self.now.length)
+        clock, history, tolerances = self.clock, self.history, resolution.tolerances(self.now.length)
         slack = max(resolution.tolerance, 1e-12, self.now.rounding * self.now.finest)
-        highest_energy = self.balance.energy + slack * self.balance.scales.energy
-        step, order, left = pace.next_step, pace.next_order, clock.until(stop)
+        highest_energy = self.energetics.energy + slack * self.energetics.scales.energy
+        step, order, left = history.next_step, history.next_order, clock.until(stop)
         for rejections in range(_MAX_REJECTIONS):
             step = left if left <= 1.01 * step else min(step, left / 2)
             dt = stop - clock.time if step == left else clock.duration(step)
-            spans = [step, *[step + age for age in pace.ages[:-1]]]  # the ages once it is taken
+            spans = [step, *[step + age for age in history.ages[:-1]]]  # the ages once it is taken
             rate = clock.rate(clock.time + dt)
-            weights = pace.weights(step, order, rate)
-            lead = sum([rate / span for span in spans[:order]])
+            weights = history.weights(step, order, rate)
+            leading = sum([rate / span for span in spans[:order]])
             try:
-                problem.trial.predict(weights, order)
-                trial, balance = newton.corrected(
-                    problem, lead, self.balance, self.targets, allowance, _ITERATIONS
+                problem.iterate.predict(weights, order)
+                iterate, energetics = newton.corrected(
+                    problem, leading, self.energetics, self.targets, tolerances, _ITERATIONS
                 )
             except Breakdown as failure:
                 if failure.final:
                     raise
                 cause, factor = failure.cause, 0.25
             else:
-                cause, factor = "the error estimate stays too large", _factor(trial.own, spans, order)
-                if not balance.can_flow:
+                cause, factor = "the error estimate stays too large", _factor(iterate.own, spans, order)
+                if not energetics.can_flow:
                     cause, factor = NO_FLOW, 0.25
-                elif balance.energy > highest_energy:
+                elif energetics.energy > highest_energy:
                     cause, factor = "the energy keeps rising", min(factor, 0.5)
                 elif factor >= _SAFETY:
-                    problem.trial.accept(weights, order)
+                    problem.iterate.accept(weights, order)
                     clock.time = stop if step == left else clock.time + dt
-                    self._take(trial, balance, spans, order, dt)
-                    pace.plan(trial, 1.0 if rejections else math.inf)
+                    self._take(iterate, energetics, spans, order, dt)
+                    history.plan(iterate, 1.0 if rejections else math.inf)
                     return
             if rejections:  # the error does not fall at the order assumed
                 factor, order = min(factor, 0.5), max(order - 1, 1)
@@ -171,12 +173,14 @@ class Stepper:
                 break
         raise Breakdown(f"{cause} however short the step", "")
 
-    def _take(self, trial: Measures, balance: Balance, ages: list[float], order: int, dt: float) -> None:
-        pace = self.pace
-        pace.steps_at_order = pace.steps_at_order + 1 if order == pace.order else 1
-        pace.ages, pace.order, pace.dt = ages, order, dt
-        pace.shrinking = (self.now.length**2 - trial.length**2) / dt
-        self.now, self.balance = trial, balance
+    def _take(
+        self, iterate: Measures, energetics: EnergyState, ages: list[float], order: int, dt: float
+    ) -> None:
+        history = self.history
+        history.steps_at_order = history.steps_at_order + 1 if order == history.order else 1
+        history.ages, history.order, history.dt = ages, order, dt
+        history.shrinking = (self.now.length**2 - iterate.length**2) / dt
+        self.now, self.energetics = iterate, energetics
 
 
 def _factor(distance: float, spans: list[float], order: int) -> float:

@@ -105,7 +105,7 @@ def check(metric, flow):
     model = model_of(case.tables, case.metric(), Start())
     random = np.random.default_rng(3)
     space = uneven(COUNT)
-    angle = math.tau * space.sites
+    angle = math.tau * space.quadrature_points
     oval = np.column_stack([np.cos(angle) + 0.2, 0.7 * np.sin(angle) + 0.1 * np.cos(2 * angle)])
     state = np.column_stack([space.project(oval, np.zeros(2)), 0.01 * random.normal(size=COUNT)])
     velocity = random.normal(size=(COUNT, 2))
@@ -113,23 +113,23 @@ def check(metric, flow):
     system = BuiltinSystem(COUNT // 5, NAMES)
     problem = Problem(model, Team(), space, Workspace(system), state[:, None, :2], np.ones((COUNT, 4)))
     problem.stay()
-    trial, prices = problem.trial, model.prices()
-    balance = problem.weigher.weigh(
-        trial.measure(Resolution(1e-6, 1).allowance(1.0)).length, prices, [0.0] * 9, []
+    iterate, coefficients = problem.iterate, model.coefficients()
+    energetics = problem.evaluator.evaluate(
+        iterate.measure(Resolution(1e-6, 1).tolerances(1.0)).length, coefficients, [0.0] * 9, []
     )
-    near = balance._replace(scales=balance.scales._replace(stiffness=1.0, resistance=1.0))
-    columns = np.arange(-5, trial.rows.shape[1] - 5) % COUNT
-    trial.rows[MULTIPLIER], trial.rows[VELOCITY : VELOCITY + 2] = state[columns, 2], velocity[columns].T
-    problem.assemble(LEAD, prices, near, system.rows, system.rhs)
+    near = energetics._replace(scales=energetics.scales._replace(stiffness=1.0, resistance=1.0))
+    columns = np.arange(-5, iterate.rows.shape[1] - 5) % COUNT
+    iterate.rows[MULTIPLIER], iterate.rows[VELOCITY : VELOCITY + 2] = state[columns, 2], velocity[columns].T
+    problem.assemble(LEAD, coefficients, near, system.rows, system.rhs)
     inner, ends = system.rows
     matrix = np.zeros((4, 15, 4, 15))
     for node, blocks in enumerate([ends[0], *inner, ends[1]]):
         matrix[node][:, np.arange(node - 1, node + 2) % 4] = blocks.transpose(2, 0, 1)
 
     reference, unit = Reference(entries, flow, space), near.scales.wave ** (model.order - 1)
-    assert balance.energy == pytest.approx(reference.energy(state, 0.0).real, rel=1e-11, abs=1e-11)
+    assert energetics.energy == pytest.approx(reference.energy(state, 0.0).real, rel=1e-11, abs=1e-11)
     # Each control point's rows are divided by their diagonal block. The first five also hold the origin.
-    units = np.column_stack([np.ones((COUNT, 2)), trial.elements.units[10 : 10 + COUNT]]).ravel()
+    units = np.column_stack([np.ones((COUNT, 2)), iterate.elements.units[10 : 10 + COUNT]]).ravel()
     unscale = np.linalg.inv(problem._loads)
 
     def unscaled(values):

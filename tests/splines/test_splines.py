@@ -70,14 +70,14 @@ def flowed(metric, space, controls, end, ends=()):
     workspace = Workspace(BuiltinSystem(len(space) // 5, NAMES, not space.is_open))
     problem = Problem(model, Team(), space, workspace, controls[:, None], np.ones((len(space.widths), 4)))
     problem.stay()
-    now = problem.trial.measure(resolution.allowance(1.0))
+    now = problem.iterate.measure(resolution.tolerances(1.0))
     stepper = Stepper(
-        now, problem.weigher.weigh(now.length, [1.0], [0.0], [0.0] * len(ends)), [], Clock(1 / 4)
+        now, problem.evaluator.evaluate(now.length, [1.0], [0.0], [0.0] * len(ends)), [], Clock(1 / 4)
     )
     stepper.start(problem, resolution)
     while stepper.clock.time < end:
         stepper.step(problem, resolution, end)
-    return Spline(space, problem.trial.gather(1)[:, 0], CLOSED)
+    return Spline(space, problem.iterate.gather(1)[:, 0], CLOSED)
 
 
 @pytest.mark.slow
@@ -94,7 +94,7 @@ def test_the_error_in_space_is_of_order_six():
     for count in (60, 120):
         even = np.linspace(0, 1, count + 1)
         space = Space(even + 0.04 * np.sin(math.tau * even))
-        points = start.at(math.tau * space.sites)
+        points = start.at(math.tau * space.quadrature_points)
         spline = flowed(
             "hyperbolic-plane", space, space.project(np.c_[points.real, points.imag], CLOSED), end
         )
@@ -115,7 +115,9 @@ def test_open_curves_converge_at_order_six(clamped):
     for count in (20, 40, 120) if not clamped else (70, 140, 420):
         even = np.linspace(0, 1, count + 1)
         space = Space(even + 0.04 * np.sin(math.tau * even), is_open=True)
-        controls = space.project(path.at(arcs.parameters(space.sites)), CLOSED, np.array([[0.0, 0], [1, 0]]))
+        controls = space.project(
+            path.at(arcs.parameters(space.quadrature_points)), CLOSED, np.array([[0.0, 0], [1, 0]])
+        )
         controls = Spline(space, controls, CLOSED).clamped([direction] * 2).controls
         splines.append(flowed("euclidean", space, controls, end, ends))
     sites = np.linspace(0, 1, 999)
@@ -124,7 +126,7 @@ def test_open_curves_converge_at_order_six(clamped):
 
 
 def test_the_size_limit_is_a_warning(monkeypatch):
-    for module in ("fitting", "track", "remeshing", "evolution"):
+    for module in ("fitting", "integrator", "remeshing", "evolution"):
         monkeypatch.setattr(f"petscflow.splines.{module}.MAX_CONTROLS", 60)
     result = pf.run(pf.Case("torus", {"flow.accuracy": 1e-7}))
     assert result.status == "finished" and result.summary["control_points"] == 60
@@ -137,11 +139,11 @@ def test_a_projection_leaves_an_error_that_is_orthogonal_to_the_space(seed):
     random, is_open = np.random.default_rng(seed), bool(seed % 2)
     knots = np.append(0, np.cumsum(10 ** random.uniform(-2, 0, 5 * random.integers(2, 12))))
     space, shift = Space(knots / knots[-1], is_open), random.normal(size=3) * (not is_open)
-    values, ends = random.normal(size=(len(space.sites), 3)), random.normal(size=(2, 3))
+    values, ends = random.normal(size=(len(space.quadrature_points), 3)), random.normal(size=(2, 3))
     fitted = Spline(space, space.project(values, shift, ends), shift)
     free = np.eye(len(space))[:, 1:-1] if is_open else np.eye(len(space))
-    functions = Spline(space, free, np.zeros(free.shape[1])).at(space.sites)
-    residual = space.weights[:, None] * (fitted.at(space.sites) - values)
+    functions = Spline(space, free, np.zeros(free.shape[1])).at(space.quadrature_points)
+    residual = space.weights[:, None] * (fitted.at(space.quadrature_points) - values)
     assert np.abs(functions.T @ residual).max() < 1e-13
     if is_open:
         np.testing.assert_allclose(fitted.at(np.array([0.0, 1.0])), ends, atol=1e-13)

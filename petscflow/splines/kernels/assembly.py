@@ -69,7 +69,7 @@ def scratch(sample_size: int) -> Scratch:
 @light_kernel
 def assemble(
     elements: Elements,
-    trial: Array,
+    iterate: Array,
     samples: Array,
     kind: Size,
     jets: Array,
@@ -89,18 +89,18 @@ def assemble(
     for chunk in range(len(elements.weights)):
         for point in range(POINTS):
             index = chunk * POINTS + point
-            put_jet(basis, trial, index, inputs)
-            store(inputs, JET, value(basis, trial[MULTIPLIER], index, 1))
+            put_jet(basis, iterate, index, inputs)
+            store(inputs, JET, value(basis, iterate[MULTIPLIER], index, 1))
             for axis in range(2):
-                store(inputs, _SLOTS + axis, value(basis, trial[VELOCITY + axis], index, 0))
+                store(inputs, _SLOTS + axis, value(basis, iterate[VELOCITY + axis], index, 0))
             store(inputs, _SLOTS + 2, lanes(elements.weights, index))
-            store(inputs, _SLOTS + 3, lanes(elements.paces, index))
+            store(inputs, _SLOTS + 3, lanes(elements.target_speeds, index))
             put_sample(samples, index, inputs, _SLOTS + 4)
             put_sample(jets, index, inputs, _SLOTS + 4 + len(samples))
             _linearise(kind, inputs, constants, entries(work.terms, point * _SLOTS * _TERMS * LANES))
         _integrate(entries(basis, chunk * POINTS * ORDERS * FUNCTIONS * LANES), work)
         if chunk == 0 and len(elements.origin):
-            _hold_origin(elements.origin, trial, constants, band)
+            _hold_origin(elements.origin, iterate, constants, band)
         for field in range(FIELDS):
             for lane in range(LANES):
                 band[_at(field, _UNIT + field) + lane] = 1.0
@@ -171,34 +171,34 @@ def _test(basis: Array, axis: int, k: int, work: Scratch) -> Block:
 
 
 @inline
-def _hold_origin(origin: Array, trial: Array, constants: Array, band: Array) -> None:
+def _hold_origin(origin: Array, iterate: Array, constants: Array, band: Array) -> None:
     """Remove a closed curve's freedoms: to add a constant to μ and, without a drag, to slide along."""
     own = DEGREE * FIELDS
     stiffness = abs(band[_at(0, own) + DEGREE]) + abs(band[_at(1, own + 1) + DEGREE])
     coupling = squared(band[_at(MULTIPLIER, own) + DEGREE]) + squared(band[_at(MULTIPLIER, own + 1) + DEGREE])
     band[_at(MULTIPLIER, own + MULTIPLIER) + DEGREE] -= coupling / stiffness
     if not constants[CONSTANT.drag]:
-        _brake(origin, trial, constants[CONSTANT.lead], stiffness, band)
+        _brake(origin, iterate, constants[CONSTANT.leading], stiffness, band)
 
 
 @inline
-def _brake(origin: Array, trial: Array, lead: float, stiffness: float, band: Array) -> None:
+def _brake(origin: Array, iterate: Array, leading: float, stiffness: float, band: Array) -> None:
     """Give the point ρ = 0 a drag along the curve that is as stiff as the matrix."""
     tx = ty = vx = vy = 0.0
     for k in range(DEGREE):
-        tx += origin[1, k] * (trial[UNROLLED, DEGREE + k] - trial[UNROLLED, DEGREE])
-        ty += origin[1, k] * (trial[UNROLLED + 1, DEGREE + k] - trial[UNROLLED + 1, DEGREE])
-        vx += origin[0, k] * trial[VELOCITY, DEGREE + k]
-        vy += origin[0, k] * trial[VELOCITY + 1, DEGREE + k]
+        tx += origin[1, k] * (iterate[UNROLLED, DEGREE + k] - iterate[UNROLLED, DEGREE])
+        ty += origin[1, k] * (iterate[UNROLLED + 1, DEGREE + k] - iterate[UNROLLED + 1, DEGREE])
+        vx += origin[0, k] * iterate[VELOCITY, DEGREE + k]
+        vy += origin[0, k] * iterate[VELOCITY + 1, DEGREE + k]
     tangent, velocity = (tx, ty), (vx, vy)
-    drag = stiffness / (lead * (tx * tx + ty * ty))
+    drag = stiffness / (leading * (tx * tx + ty * ty))
     for k in range(DEGREE):
         for field in range(2):
             pull = drag * origin[0, k] * tangent[field]
             band[_at(field, _RESIDUAL) + DEGREE + k] += pull * (tx * vx + ty * vy)
             for m in range(DEGREE):
                 for other in range(2):
-                    slope = lead * tangent[other] * origin[0, m] + velocity[other] * origin[1, m]
+                    slope = leading * tangent[other] * origin[0, m] + velocity[other] * origin[1, m]
                     band[_at(field, (m - k + DEGREE) * FIELDS + other) + DEGREE + k] += pull * slope
 
 
@@ -281,7 +281,7 @@ def put_load(loads: Array, load: Array, rhs: Array) -> None:
 
 @light_kernel
 def gradient(
-    elements: Elements, trial: Array, samples: Array, kind: Size, jets: Array, work: Scratch, out: Array
+    elements: Elements, iterate: Array, samples: Array, kind: Size, jets: Array, work: Scratch, out: Array
 ) -> None:
     """Of one term, from its rows of the model's jets, by control point and field."""
     inputs, band = work.inputs, work.band
@@ -290,7 +290,7 @@ def gradient(
     for chunk in range(len(elements.weights)):
         for point in range(POINTS):
             index = chunk * POINTS + point
-            put_jet(elements.basis, trial, index, inputs)
+            put_jet(elements.basis, iterate, index, inputs)
             store(inputs, JET, lanes(elements.weights, index))
             put_sample(samples, index, inputs, JET + 1)
             put_sample(jets, index, inputs, JET + 1 + len(samples))

@@ -98,15 +98,15 @@ def linearisation(sample_size: int) -> Program:
     point = _Point(sample_size)
     tape = point.tape
     c = Constants(*tape.inputs(len(Constants._fields)))
-    tension, *velocity, weight, pace = tape.inputs(5)
+    tension, *velocity, weight, target_speed = tape.inputs(5)
     for rate, z in zip(velocity, point.position, strict=True):
-        tape.declare(rate, z, c.lead)
+        tape.declare(rate, z, c.leading)
     along = tape.sampled(point.variables, 2)
     inside = tape.sampled(point.position, 1)
     resistance = tape.sampled(point.variables, 1)
 
     length = weight * point.speed
-    energy = length * (along[0] + c.unit / pace * tension)
+    energy = length * (along[0] + c.unit / target_speed * tension)
     dissipation = length * resistance[0] * point.square(velocity, c.drag) / 2
 
     jet = [*point.jet, tension]
@@ -121,7 +121,9 @@ def linearisation(sample_size: int) -> Program:
             outputs.append(tape.derivative(forces[max(i, j)], jet[min(i, j)]) + tape.derivative(other, w))
         outputs.append(forces[i] + other)
     return Program(
-        [*jet, *velocity, weight, pace, *point.metric.sample, *along, *inside, *resistance], c, outputs
+        [*jet, *velocity, weight, target_speed, *point.metric.sample, *along, *inside, *resistance],
+        c,
+        outputs,
     )
 
 

@@ -41,66 +41,66 @@ class Places(NamedTuple):
 
 
 @light_kernel
-def predict(past: Array, weights: Array, order: int, trial: Array, places: Places) -> None:
+def predict(past: Array, weights: Array, order: int, iterate: Array, places: Places) -> None:
     """Extrapolate, with μ = 0. `weights` has each level's share in the position, and in the velocity."""
     zero = zeros(EACH, _ONE)
     for axis in range(2):
-        for i in range(trial.shape[1] // LANES):
+        for i in range(iterate.shape[1] // LANES):
             position = velocity = zero
             for level in range(order, -1, -1):
                 difference = lanes(past[level, axis], i)
                 position = position + weights[0, level] * difference
                 velocity = velocity + weights[1, level] * difference
-            store(trial[POSITION + axis], i, position)
-            store(trial[VELOCITY + axis], i, velocity)
-            store(trial[LOWER + axis], i, weights[0, order] * lanes(past[order, axis], i))
+            store(iterate[POSITION + axis], i, position)
+            store(iterate[VELOCITY + axis], i, velocity)
+            store(iterate[LOWER + axis], i, weights[0, order] * lanes(past[order, axis], i))
             higher = lanes(past[order + 1, axis], i)
-            store(trial[HIGHER + axis], i, -weights[0, order + 1] * higher)
+            store(iterate[HIGHER + axis], i, -weights[0, order + 1] * higher)
             for row in (OWN + axis, CORRECTION + axis, MULTIPLIER):
-                store(trial[row], i, zero)
-    _locate(trial, places)
+                store(iterate[row], i, zero)
+    _locate(iterate, places)
 
 
 @inline
-def _locate(trial: Array, places: Places) -> None:
+def _locate(iterate: Array, places: Places) -> None:
     for axis in range(2):
-        for i in range(trial.shape[1] // LANES):
-            unrolled = lanes(trial[POSITION + axis], i) + lanes(places.periods[axis], i)
-            store(trial[UNROLLED + axis], i, unrolled)
+        for i in range(iterate.shape[1] // LANES):
+            unrolled = lanes(iterate[POSITION + axis], i) + lanes(places.periods[axis], i)
+            store(iterate[UNROLLED + axis], i, unrolled)
         for i in range(places.points.shape[1] // LANES):
-            store(places.points[axis], i, value(places.basis, trial[UNROLLED + axis], i, 0))
+            store(places.points[axis], i, value(places.basis, iterate[UNROLLED + axis], i, 0))
 
 
 @light_kernel
-def correct(ghosted: Array, lead: float, units: Array, trial: Array, places: Places) -> None:
+def correct(ghosted: Array, leading: float, units: Array, iterate: Array, places: Places) -> None:
     """Add an increment, given with its ghosts. `units` are the Elements'.
 
     The velocity gets it as it is. The change of the rounded position would be mostly noise on long elements
     during short steps, whose drag would then pull at the short ones.
     """
     increment = entries(ghosted, _UNUSED_GHOSTS * FIELDS)
-    for i in range(min(len(increment) // FIELDS, trial.shape[1])):
-        trial[MULTIPLIER, i] += units[DEGREE + i] * increment[FIELDS * i + MULTIPLIER]
+    for i in range(min(len(increment) // FIELDS, iterate.shape[1])):
+        iterate[MULTIPLIER, i] += units[DEGREE + i] * increment[FIELDS * i + MULTIPLIER]
         for axis in range(2):
-            trial[CORRECTION + axis, i] = increment[FIELDS * i + axis]
+            iterate[CORRECTION + axis, i] = increment[FIELDS * i + axis]
     for axis in range(2):
-        for i in range(trial.shape[1] // LANES):
-            change, velocity = lanes(trial[CORRECTION + axis], i), trial[VELOCITY + axis]
-            store(velocity, i, lanes(velocity, i) + lead * change)
+        for i in range(iterate.shape[1] // LANES):
+            change, velocity = lanes(iterate[CORRECTION + axis], i), iterate[VELOCITY + axis]
+            store(velocity, i, lanes(velocity, i) + leading * change)
             for row in (POSITION, LOWER, OWN, HIGHER):
-                store(trial[row + axis], i, lanes(trial[row + axis], i) + change)
-    _locate(trial, places)
+                store(iterate[row + axis], i, lanes(iterate[row + axis], i) + change)
+    _locate(iterate, places)
 
 
 @light_kernel
-def remember(trial: Array, weights: Array, order: int, past: Array) -> None:
+def remember(iterate: Array, weights: Array, order: int, past: Array) -> None:
     for axis in range(2):
-        for i in range(trial.shape[1] // LANES):
+        for i in range(iterate.shape[1] // LANES):
             if order + 2 < LEVELS:
-                store(past[order + 2, axis], i, lanes(trial[HIGHER + axis], i))
-            difference = lanes(trial[OWN + axis], i)
+                store(past[order + 2, axis], i, lanes(iterate[HIGHER + axis], i))
+            difference = lanes(iterate[OWN + axis], i)
             store(past[order + 1, axis], i, difference)
             for level in range(order, 0, -1):
                 difference = difference + weights[0, level] * lanes(past[level, axis], i)
                 store(past[level, axis], i, difference)
-            store(past[0, axis], i, lanes(trial[POSITION + axis], i))
+            store(past[0, axis], i, lanes(iterate[POSITION + axis], i))

@@ -28,14 +28,14 @@ VELOCITY = 3
 LOWER, OWN, HIGHER = 5, 7, 9  # its distance from the predictions of one order less, its own and one more
 CORRECTION = 11  # by Newton's last iteration
 UNROLLED = 13  # the position, with the ghosts of a winding curve moved by its period
-TRIAL_ROWS = 15
+ITERATE_ROWS = 15
 
 JET = 2 * ORDERS  # x, x′, x″, y, y′, y″
 
 
 class Constants(NamedTuple):
     unit: Any  # of μ′, which gives μ the size of a length
-    lead: Any  # the derivative of the velocity by the position
+    leading: Any  # the derivative of the velocity by the position
     drag: Any
     sliding: Any  # 1 if an error along the curve counts, and otherwise 0
 
@@ -71,7 +71,7 @@ class Elements(NamedTuple):
 
     basis: Array  # (chunk, point, order, function): derivatives by ρ
     weights: Array  # (chunk, point)
-    paces: Array  # (chunk, point): what the speed is kept in proportion to
+    target_speeds: Array  # (chunk, point): what the speed is kept in proportion to
     jumps: Array  # (chunk, 7): from control points to the error that the next knot shows
     widths: Array  # (chunk): in ρ
     scaled: Array  # (chunk, 2): 1 and 0 if the first control point's equations are to be scaled; else 0 and 1
@@ -96,10 +96,10 @@ def value(basis: Array, row: Array, index: int, order: int) -> Block:
 
 
 @inline
-def put_jet(basis: Array, trial: Array, index: int, inputs: Array) -> None:
+def put_jet(basis: Array, iterate: Array, index: int, inputs: Array) -> None:
     for axis in range(2):
         for order in range(ORDERS):
-            store(inputs, ORDERS * axis + order, value(basis, trial[UNROLLED + axis], index, order))
+            store(inputs, ORDERS * axis + order, value(basis, iterate[UNROLLED + axis], index, order))
 
 
 @inline

@@ -70,7 +70,7 @@ TOTALS = MEANS + len(Measures._fields)
 _COARSENESS = MEANS + Measures._fields.index("coarseness")
 
 
-class Allowance(NamedTuple):
+class Tolerances(NamedTuple):
     radius: float  # the length / 2π
     tolerance: float  # of that, for the error of an element, and for the root mean square of a step's
     peak: float  # of that too, for a step's largest error
@@ -93,11 +93,11 @@ def scratch(sample_size: int) -> Scratch:
 @light_kernel
 def measure(
     elements: Elements,
-    trial: Array,
+    iterate: Array,
     samples: Array,
     kind: Size,
     constants: Array,
-    allowance: tuple[float, ...],
+    tolerances: tuple[float, ...],
     work: Scratch,
     coarseness: Array,
     totals: Array,
@@ -108,7 +108,7 @@ def measure(
         totals[i] = 0.0
     for chunk in range(len(elements.weights)):
         for axis in range(2):
-            row, jump = entries(trial[UNROLLED + axis], chunk * LANES), zeros(EACH, _ONE)
+            row, jump = entries(iterate[UNROLLED + axis], chunk * LANES), zeros(EACH, _ONE)
             for k in range(1, FUNCTIONS + 1):
                 weight = lanes(elements.jumps, chunk * (FUNCTIONS + 1) + k)
                 jump = jump + weight * (lanes_from(row, k) - lanes(row, 0))
@@ -116,11 +116,11 @@ def measure(
         for i in range(_FIGURES):
             store(figures, i, zeros(EACH, _ONE))
         for index in range(chunk * POINTS, (chunk + 1) * POINTS):
-            put_jet(basis, trial, index, inputs)
+            put_jet(basis, iterate, index, inputs)
             for i in range(_VALUES):
-                store(inputs, JET + i, value(basis, trial[VELOCITY + i], index, 0))
+                store(inputs, JET + i, value(basis, iterate[VELOCITY + i], index, 0))
             for axis in range(2):
-                store(inputs, _STRAIN + axis, value(basis, trial[CORRECTION + axis], index, 1))
+                store(inputs, _STRAIN + axis, value(basis, iterate[CORRECTION + axis], index, 1))
             store(inputs, _WEIGHT, lanes(elements.weights, index))
             put_sample(samples, index, inputs, _WEIGHT + 1)
             _measure(kind, inputs, constants, work.at_point)
@@ -130,16 +130,16 @@ def measure(
         for lane in range(LANES):
             element = chunk * LANES + lane - DEGREE
             if 0 <= element < len(coarseness) and elements.widths[chunk, lane]:
-                coarseness[element] = _judge(figures, lane, elements.widths[chunk, lane], allowance, totals)
+                coarseness[element] = _judge(figures, lane, elements.widths[chunk, lane], tolerances, totals)
     for i in range(SUMS, TOTALS):
         totals[i] = math.sqrt(totals[i])
     totals[_COARSENESS] **= 1 / 6
 
 
 @inline
-def _judge(figures: Array, lane: int, width: float, allowance: tuple[float, ...], totals: Array) -> float:
+def _judge(figures: Array, lane: int, width: float, tolerances: tuple[float, ...], totals: Array) -> float:
     """Take one element into the totals, where all but the sums are still squares."""
-    radius, tolerance, peak, share, turning = allowance
+    radius, tolerance, peak, share, turning = tolerances
     square = squared(figures[FIGURE.length, lane])
     area, reach = figures[FIGURE.area, lane], figures[FIGURE.reach, lane]
     angle = figures[FIGURE.turning, lane] * squared(width)
@@ -176,10 +176,10 @@ def _judge(figures: Array, lane: int, width: float, allowance: tuple[float, ...]
     return coarseness
 
 
-def from_totals(totals: list[float], allowance: Allowance) -> Measures:
+def from_totals(totals: list[float], tolerances: Tolerances) -> Measures:
     """From those of all ranks. A step must meet the allowance at each point, and in the mean."""
     lower, own, higher, length, bending, dissipation, most_lower, most_own, most_higher, *others = totals
-    weight = 1 / (length * max(allowance.tolerance * allowance.radius, others[-1]) ** 2)
+    weight = 1 / (length * max(tolerances.tolerance * tolerances.radius, others[-1]) ** 2)
     return Measures(
         length,
         bending,
@@ -192,11 +192,11 @@ def from_totals(totals: list[float], allowance: Allowance) -> Measures:
 
 
 @light_kernel
-def observe(basis: Array, trial: Array, samples: Array, kind: Size, work: Array, frame: Array) -> None:
+def observe(basis: Array, iterate: Array, samples: Array, kind: Size, work: Array, frame: Array) -> None:
     """Fill a model's Frame at the Gauss points, from `cos` to `aspect`."""
     outputs = entries(work, (JET + len(samples)) * LANES)
     for index in range(frame.shape[1] // LANES):
-        put_jet(basis, trial, index, work)
+        put_jet(basis, iterate, index, work)
         put_sample(samples, index, work, JET)
         _frame(kind, work, work, outputs)
         for row in range(ROW.cos, ROW.aspect + 1):

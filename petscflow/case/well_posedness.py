@@ -51,24 +51,24 @@ def check_model(model: Model) -> None:
     """What follows from the model and its ends alone."""
     measure = "area" if model.is_revolved else "length"
     fix = f"set flow.preserve_{measure}"
-    if model.integrands.uses_s and not (model.ends and model.holds_its_size):
+    if model.integrands.uses_s and not (model.ends and model.has_fixed_size):
         raise InputError(
             f"s names a point of the material, which needs an open curve of fixed length; {fix} and "
             "curve.ends"
         )
-    if model.dissipation.drag and not model.holds_its_size:
+    if model.dissipation.drag and not model.has_fixed_size:
         raise InputError(
             f"flow.drag resists the material's motion, which only a fixed length determines; {fix}"
         )
     for side, end in zip(SIDES, model.ends, strict=False):
         if model.order == 2:
             _check_without_bending(side, end)
-        if end.is_loose and not model.holds_its_size:
+        if end.is_loose and not model.has_fixed_size:
             raise InputError(
                 f"the {side} end could run along the curve at no cost in dissipation, so there is no "
                 f"gradient flow; {fix}, or give it a wall with curve.{side}.on"
             )
-        if end.wall and not model.holds_its_size and not _crosses_its_wall(end):
+        if end.wall and not model.has_fixed_size and not _crosses_its_wall(end):
             raise InputError(
                 f"the curve touches the wall curve.{side}.on tangentially, so its end could run along both; "
                 f"start it at an angle to the wall, or {fix}"

@@ -10,52 +10,52 @@ from petscflow.compiled.lanes import aligned
 from petscflow.errors import Breakdown
 from petscflow.model import region
 from petscflow.model.integrands import ROW
-from petscflow.model.scales import Balance, Scales
+from petscflow.model.scales import EnergyState, Scales
 from petscflow.splines.ends import angle_near, supports_of
+from petscflow.splines.iterate import Iterate
 from petscflow.splines.kernels import measures
 from petscflow.splines.kernels.ends import COORDINATES
-from petscflow.splines.trial import Trial
 
 NOT_FINITE = "the energy is not finite"
 
 
-class Weigher:
-    def __init__(self, trial: Trial) -> None:
-        model = self._model = trial.model
-        self._trial, self._program, self._supports = trial, model.integrands.values, supports_of(model)
+class EnergyEvaluator:
+    def __init__(self, iterate: Iterate) -> None:
+        model = self._model = iterate.model
+        self._trial, self._program, self._supports = iterate, model.integrands.values, supports_of(model)
         self._densities = [region.density_of(model, term) for term in model.enclosing_terms]
-        self._own_ends = [side for side in range(len(model.ends)) if trial.has_end(side)]
-        self._values = aligned(self._program.rows, trial.frame.shape[1])
+        self._own_ends = [side for side in range(len(model.ends)) if iterate.has_end(side)]
+        self._values = aligned(self._program.rows, iterate.frame.shape[1])
 
-    def weigh(
-        self, length: float, prices: Sequence[float], amounts: Sequence[float], near: Sequence[float]
-    ) -> Balance:
+    def evaluate(
+        self, length: float, coefficients: Sequence[float], integrals: Sequence[float], near: Sequence[float]
+    ) -> EnergyState:
         """Collective. `amounts` and the angles `near` are those of the curve that the trial set out from.
 
         Of those amounts only the ones that enclose count: a region is known by what the curve sweeps.
         """
-        model, trial, rows = self._model, self._trial, self._program.rows
+        model, iterate, rows = self._model, self._trial, self._program.rows
         totals = np.zeros(2 * rows + COORDINATES * len(near) + 1)
-        self._program.fill(trial.frame, prices, self._values)
-        measures.integrate(self._values, trial.frame[ROW.speed], trial.elements.own_weights, totals)
+        self._program.fill(iterate.frame, coefficients, self._values)
+        measures.integrate(self._values, iterate.frame[ROW.speed], iterate.elements.own_weights, totals)
         if self._densities:
-            totals[model.enclosing_terms] = trial.swept(self._densities) + self._beside_walls()
+            totals[model.enclosing_terms] = iterate.swept(self._densities) + self._beside_walls()
         for side in self._own_ends:
-            totals[2 * rows + COORDINATES * side :][:COORDINATES] = trial.beside_end(side)[:, :2].ravel()
-        totals = trial.team.combined(totals, len(totals))
+            totals[2 * rows + COORDINATES * side :][:COORDINATES] = iterate.beside_end(side)[:, :2].ravel()
+        totals = iterate.team.combined(totals, len(totals))
 
-        *integrals, faults = totals.tolist()
-        found = integrals[: len(prices)]
-        *sizes, stiffness, resistance = [size / length for size in integrals[rows : 2 * rows]]
+        *sums, faults = totals.tolist()
+        found = sums[: len(coefficients)]
+        *sizes, stiffness, resistance = [size / length for size in sums[rows : 2 * rows]]
         tension = pressure = force = moment = energy = 0.0
         for i, term in enumerate(model.terms):
             if term.encloses:
-                found[i] += amounts[i]
-                pressure += abs(prices[i]) * sizes[i]
+                found[i] += integrals[i]
+                pressure += abs(coefficients[i]) * sizes[i]
             else:
-                tension += abs(prices[i]) * sizes[i]
+                tension += abs(coefficients[i]) * sizes[i]
             if i < len(model.energy):
-                energy += prices[i] * found[i]
+                energy += coefficients[i] * found[i]
         angles = []
         for support in self._supports:
             tip = totals[2 * rows + COORDINATES * support.side :][:COORDINATES]
@@ -68,7 +68,7 @@ class Weigher:
         if not math.isfinite(energy + tension + pressure + stiffness + resistance + force + moment):
             raise Breakdown(NOT_FINITE, "")
         scales = Scales(length, model.order, stiffness, resistance, tension, pressure, force, moment)
-        return Balance(prices, found, sizes, angles, energy, scales, can_flow=not faults)
+        return EnergyState(coefficients, found, sizes, angles, energy, scales, can_flow=not faults)
 
     def _beside_walls(self) -> Array:
         """A sweep takes an end along a chord of its wall.

@@ -18,7 +18,7 @@ from petscflow.parallel.team import Team
 from petscflow.records import Readings, Step
 from petscflow.splines import fitting, obstacles, remeshing
 from petscflow.splines.diagnosis import Diagnosis, is_singular
-from petscflow.splines.elements import paces_for
+from petscflow.splines.elements import target_speeds_for
 from petscflow.splines.examination import check_start
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import GROUP
@@ -53,7 +53,7 @@ class Log:
     region_is_known: bool = True  # if not, what it holds counts from the initial curve
 
 
-class Track:
+class Integrator:
     """Begin with `start`, or with `saving.load`. All methods are collective."""
 
     problem: Problem
@@ -75,18 +75,18 @@ class Track:
         directions = [end.first_direction if angles is None else end.direction for end in model.working_ends]
         now = self._fit(path, directions, smoothing)
         angles = [end.tip.angle for end in model.ends] if angles is None else angles
-        check_start(self.problem.trial)
-        spline, prices = self.spline(), model.prices()
-        amounts, enclosed = np.zeros(len(prices)), []
+        check_start(self.problem.iterate)
+        spline, coefficients = self.spline(), model.coefficients()
+        integrals, enclosed = np.zeros(len(coefficients)), []
         if model.enclosing_terms:
-            enclosed = self.team.on_root(lambda: region.amounts_of(model, spline.outline()))
-        amounts[model.enclosing_terms] = np.nan_to_num(enclosed)
+            enclosed = self.team.on_root(lambda: region.integrals_of(model, spline.outline()))
+        integrals[model.enclosing_terms] = np.nan_to_num(enclosed)
         self.log.region_is_known = bool(np.isfinite(enclosed).all())
         self.log.clear_walls = self.team.on_root(lambda: obstacles.clear_walls(model, spline))
         self.log.cornered = now.ratio > _CORNERED
-        balance = self.problem.weigher.weigh(now.length, prices, amounts.tolist(), angles)
+        energetics = self.problem.evaluator.evaluate(now.length, coefficients, integrals.tolist(), angles)
         self.stepper = Stepper(
-            now, balance, [balance.amounts[i] for i in model.held_terms], Clock(1 / model.order)
+            now, energetics, [energetics.integrals[i] for i in model.constraint_terms], Clock(1 / model.order)
         )
 
     def _fit(self, path: Callable[[], Path], directions: fitting.Directions, smoothing: float) -> Measures:
@@ -100,15 +100,21 @@ class Track:
                 if (grid := grid_of(model.surface)) and grid.doubts:
                     raise InputError(f"the curve cannot be laid over this grid: {grid.doubts[-1]}") from None
                 raise
-            return spline.space.knots, spline.controls, paces_for(spline, model.sampling), error, length
+            return (
+                spline.space.knots,
+                spline.controls,
+                target_speeds_for(spline, model.sampling),
+                error,
+                length,
+            )
 
-        knots, controls, paces, error, length = self.team.on_root(work)
-        self.place(Space(knots, bool(model.ends)), controls[:, None], paces)
-        now = self.problem.trial.measure(self.resolution.allowance(length))
+        knots, controls, target_speeds, error, length = self.team.on_root(work)
+        self.place(Space(knots, bool(model.ends)), controls[:, None], target_speeds)
+        now = self.problem.iterate.measure(self.resolution.tolerances(length))
         self.log.fit_error, self.log.contrast = max(error, self.log.fit_error), now.contrast
         return now
 
-    def place(self, space: Space, past: Array, paces: Array) -> None:
+    def place(self, space: Space, past: Array, target_speeds: Array) -> None:
         """On these knots, with this history."""
         old, self.log.largest = self._workspace, max(self.log.largest, len(space))
         if old:
@@ -118,7 +124,7 @@ class Track:
             if old:
                 old.system.close()
         assert self._workspace
-        self.problem = Problem(self.model, self.team, space, self._workspace, past, paces)
+        self.problem = Problem(self.model, self.team, space, self._workspace, past, target_speeds)
         self.problem.stay()
 
     @property
@@ -127,7 +133,7 @@ class Track:
 
     @property
     def space(self) -> Space:
-        return self.problem.trial.space
+        return self.problem.iterate.space
 
     @property
     def solves(self) -> int:
@@ -151,9 +157,9 @@ class Track:
     @property
     def known_error(self) -> float:
         """What shows without a judge: the errors of the first fit, of the elements and of the last step."""
-        now, allowance = self.stepper.now, self.resolution.allowance(1.0)
-        of_step = allowance.peak * self.stepper.pace.error(now.own)
-        return max(self.log.fit_error, allowance.tolerance * now.coarseness**6, of_step)
+        now, tolerances = self.stepper.now, self.resolution.tolerances(1.0)
+        of_step = tolerances.peak * self.stepper.history.error(now.own)
+        return max(self.log.fit_error, tolerances.tolerance * now.coarseness**6, of_step)
 
     @property
     def time_left(self) -> float:
@@ -162,48 +168,48 @@ class Track:
         It is the time that its length takes to vanish at the present rate, but no less than a circle's, since
         a loop that pulls tight shortens a curve quickly and only for a moment.
         """
-        scales, shrinking = self.stepper.balance.scales, self.stepper.pace.shrinking
+        scales, shrinking = self.stepper.energetics.scales, self.stepper.history.shrinking
         if not self.model.can_collapse or shrinking <= 0:
             return math.inf
         return max(scales.length**2 / shrinking, scales.wave**-scales.order / (scales.order * scales.rate))
 
     def figures(self) -> dict[str, float | None]:
         """Of the terms that enclose, their values and their prices."""
-        model, balance, found = self.model, self.stepper.balance, {}
+        model, energetics, found = self.model, self.stepper.energetics, {}
         for i in model.enclosing_terms:
-            if price_name := model.terms[i].price_name:
-                found[model.terms[i].name] = balance.amounts[i] if self.log.region_is_known else None
-                found[price_name] = balance.prices[i]
+            if coefficient_name := model.terms[i].coefficient_name:
+                found[model.terms[i].name] = energetics.integrals[i] if self.log.region_is_known else None
+                found[coefficient_name] = energetics.coefficients[i]
         return found
 
     def readings(self, sites: Array) -> Readings:
         """Their arrays are on rank 0. The flow goes on as if they had not been taken."""
-        problem, forces, balance = self.problem, None, self.stepper.balance
-        if self.stepper.pace.ages and (self.model.ends or self.model.is_material):
+        problem, forces, energetics = self.problem, None, self.stepper.energetics
+        if self.stepper.history.ages and (self.model.ends or self.model.is_material):
             solves = problem.solves
             with contextlib.suppress(Breakdown):
-                balance = self.stepper.solved_again(problem, self.resolution)[1]
-                forces = forces_on(problem, balance.prices, balance)
+                energetics = self.stepper.solved_again(problem, self.resolution)[1]
+                forces = forces_on(problem, energetics.coefficients, energetics)
             problem.solves = solves
             problem.stay()
         spline = self.spline()
-        found = self.team.keep_on_root(lambda: readings_of(self.model, spline, balance, forces, sites))
+        found = self.team.keep_on_root(lambda: readings_of(self.model, spline, energetics, forces, sites))
         return Readings(
             self.team.on_root(lambda: found.figures if found else {}), found.arrays if found else {}
         )
 
     def held(self) -> dict[str, float]:
-        pairs = zip(self.model.held, self.stepper.targets, strict=True)
+        pairs = zip(self.model.constraints, self.stepper.targets, strict=True)
         return {
-            fixed.term.name: value
-            for fixed, value in pairs
-            if self.log.region_is_known or not fixed.term.encloses
+            constraint.term.name: value
+            for constraint, value in pairs
+            if self.log.region_is_known or not constraint.term.encloses
         }
 
     def advance(self, stop: float) -> Step:
         """One step, to `stop` at the most. Raises Breakdown."""
         stepper = self.stepper
-        before = stepper.balance.energy
+        before = stepper.energetics.energy
         try:
             remeshed = self._prepare()
             stepper.step(self.problem, self.resolution, stop)
@@ -215,7 +221,7 @@ class Track:
         self.log.steps += 1
         if self.time == stop:  # close stops keep the steps short
             self.log.milestone = []
-        return self.report(remeshed, remeshed and stepper.balance.energy > before)
+        return self.report(remeshed, remeshed and stepper.energetics.energy > before)
 
     def _obstacle(self, margin: float) -> Breakdown | None:
         spline = self.spline()
@@ -227,23 +233,23 @@ class Track:
         spline, stepper = self.spline(), self.stepper
 
         def explain() -> tuple[str, str]:
-            return Diagnosis(self.model, spline, stepper.balance.prices).explained(
+            return Diagnosis(self.model, spline, stepper.energetics.coefficients).explained(
                 cause, stepper, self.log.contrast
             )
 
         return Breakdown(*self.team.on_root(explain))
 
     def report(self, remeshed: bool = False, mesh_rise: bool = False) -> Step:
-        stepper, now, balance = self.stepper, self.stepper.now, self.stepper.balance
+        stepper, now, energetics = self.stepper, self.stepper.now, self.stepper.energetics
         return Step(
             time=self.time,
-            step=stepper.pace.dt,
-            energy=balance.energy,
-            bending=self.model.named_amounts(balance.amounts).get("bending", now.bending),
+            step=stepper.history.dt,
+            energy=energetics.energy,
+            bending=self.model.named_integrals(energetics.integrals).get("bending", now.bending),
             length=now.length,
             ratio=now.ratio,
             speed=stepper.speed,
-            lam=self.model.named_prices(balance.prices)["lambda"],
+            lam=self.model.named_coefficients(energetics.coefficients)["lambda"],
             remeshed=remeshed,
             mesh_rise=bool(mesh_rise),
         )
@@ -251,7 +257,7 @@ class Track:
     def _prepare(self) -> bool:
         """Whether the knots had to change."""
         stepper, log = self.stepper, self.log
-        if not stepper.pace.ages:
+        if not stepper.history.ages:
             stepper.start(self.problem, self.resolution)
             return False
         if self.model.chart and stepper.now.contrast > _TURNING * log.contrast:
@@ -286,15 +292,15 @@ class Track:
         self.stepper.start(self.problem, self.resolution)
 
     def _remesh(self, needed: bool) -> bool:
-        trial, stepper, old = self.problem.trial, self.stepper, self.space
-        trial.measure(self.resolution.allowance(stepper.now.length))
-        coarseness = trial.coarseness()
+        iterate, stepper, old = self.problem.iterate, self.stepper, self.space
+        iterate.measure(self.resolution.tolerances(stepper.now.length))
+        coarseness = iterate.coarseness()
         knots = self.team.on_root(lambda: remeshing.new_knots(old, coarseness, self.resolution, needed))
         if knots is None:
             return False
         event = self.problem.workspace.system.event("Remesh")
         event.begin()
-        space, past = Space(knots, old.is_open), trial.gather(min(stepper.pace.order + 2, LEVELS))
+        space, past = Space(knots, old.is_open), iterate.gather(min(stepper.history.order + 2, LEVELS))
         self.place(space, *self.team.on_root(lambda: remeshing.transferred(self.model, old, past, space)))
         event.end()
         stepper.settle(self.problem, self.resolution)
@@ -302,21 +308,21 @@ class Track:
         return True
 
     def _check_progress(self) -> None:
-        balance = self.stepper.balance
+        energetics = self.stepper.energetics
         then, before = self.log.milestone or (0.0, math.inf)
-        if self.time < 1.2 * then and balance.energy > before - 1e-3 * balance.scales.energy:
+        if self.time < 1.2 * then and energetics.energy > before - 1e-3 * energetics.scales.energy:
             raise Breakdown(
-                f"the step has stayed near {self.stepper.pace.dt:.2g} for {_PROGRESS_STEPS:,} steps", ""
+                f"the step has stayed near {self.stepper.history.dt:.2g} for {_PROGRESS_STEPS:,} steps", ""
             )
-        self.log.milestone = [self.time, balance.energy]
+        self.log.milestone = [self.time, energetics.energy]
 
     def spline(self, time: float | None = None) -> Spline:
         """On rank 0: the curve now, or at a time within the last step."""
         if time is None or time == self.time:
-            return Spline(self.space, self.problem.trial.gather(1)[:, 0], self.model.shift)
-        pace = self.stepper.pace
-        weights = pace.weights(self.stepper.clock.until(time), pace.order)[0, : pace.order + 1]
-        return Spline(self.space, weights @ self.problem.trial.gather(pace.order + 1), self.model.shift)
+            return Spline(self.space, self.problem.iterate.gather(1)[:, 0], self.model.shift)
+        history = self.stepper.history
+        weights = history.weights(self.stepper.clock.until(time), history.order)[0, : history.order + 1]
+        return Spline(self.space, weights @ self.problem.iterate.gather(history.order + 1), self.model.shift)
 
     def close(self) -> None:
         if self._workspace:

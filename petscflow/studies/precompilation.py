@@ -19,7 +19,7 @@ _CIRCLE = {"shape": "circle", "radius": 0.2, "center": [0.1, 0.5], "nodes": 16}
 _SAMPLERS = "euclidean", "hyperbolic-plane", "hyperbolic-disk", "mercator", "torus"
 
 
-def rehearsals() -> Iterator[tuple[str, Callable[[], None]]]:
+def precompilations() -> Iterator[tuple[str, Callable[[], None]]]:
     yield "splines", _splines
     yield "the paper's schemes", _polygons
     yield "surfaces", _surfaces

@@ -20,40 +20,48 @@ from petscflow.splines.kernels.layout import (
     DEGREE,
     FIGURE,
     GROUP,
+    ITERATE_ROWS,
     MULTIPLIER,
     POINTS,
     SUMS,
-    TRIAL_ROWS,
     Constants,
 )
-from petscflow.splines.kernels.measures import Allowance, Measures
+from petscflow.splines.kernels.measures import Measures, Tolerances
 from petscflow.splines.spline import Space
 from petscflow.surfaces import area
 
 _REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that stays where it is
 
 
-class Trial:
+class Iterate:
     """Of the rank that has the control points `own`. Methods that give figures are collective.
 
     `past` has the control points' history, and `paces` the speeds to keep, for the whole curve.
     """
 
-    def __init__(self, model: Model, team: Team, space: Space, own: range, past: Array, paces: Array) -> None:
-        self.model, self.team, self.space, self.own, self.paces = model, team, space, own, paces
+    def __init__(
+        self, model: Model, team: Team, space: Space, own: range, past: Array, target_speeds: Array
+    ) -> None:
+        self.model, self.team, self.space, self.own, self.target_speeds = (
+            model,
+            team,
+            space,
+            own,
+            target_speeds,
+        )
         chunks = math.ceil((len(own) + DEGREE) / LANES)
         turns, self._columns = np.divmod(own.start - DEGREE + np.arange((chunks + 1) * LANES), len(space))
-        self.elements = elements_of(space, paces, own, chunks, np.outer(model.shift, turns))
+        self.elements = elements_of(space, target_speeds, own, chunks, np.outer(model.shift, turns))
         self.past = aligned(history.LEVELS, 2, len(turns))
         self._is_beyond_an_end = (turns != 0) & space.is_open
         self.take_past(past)
-        self.rows = aligned(TRIAL_ROWS, len(turns))
+        self.rows = aligned(ITERATE_ROWS, len(turns))
 
         # These have a column for each Gauss point.
         self.frame = aligned(len(ROW), chunks * POINTS * LANES)
         self.samples = aligned(model.sampling.deep_size, chunks * POINTS * LANES)
         if model.integrands.uses_s:
-            self.frame[ROW.s] = shares_in_lanes(space, paces, own, chunks)
+            self.frame[ROW.s] = shares_in_lanes(space, target_speeds, own, chunks)
 
         self.kind = (0,) * len(self.samples)  # which tells the kernels the metric's kind
         sampling = model.sampling
@@ -62,7 +70,7 @@ class Trial:
         )
         self._places = history.Places(self.elements.basis, self.elements.periods, self.frame)
         drag = model.dissipation.drag
-        self.constants = np.array(Constants(unit=0.0, lead=0.0, drag=drag, sliding=float(drag > 0)))
+        self.constants = np.array(Constants(unit=0.0, leading=0.0, drag=drag, sliding=float(drag > 0)))
         self._scratch = measures.scratch(len(self.samples))
         self._coarseness = np.zeros(len(own))
         self._totals = np.empty(measures.TOTALS)
@@ -89,9 +97,9 @@ class Trial:
         """Make the curve itself the trial."""
         self.predict(_REST, 0)
 
-    def correct(self, increment: Array, lead: float) -> None:
+    def correct(self, increment: Array, leading: float) -> None:
         """Add an increment with its ghosts. The velocity changes by `lead` times as much."""
-        history.correct(increment, lead, self.elements.units, self.rows, self._places)
+        history.correct(increment, leading, self.elements.units, self.rows, self._places)
         self._observe()
 
     def take_mu(self, mu: Array | None) -> None:
@@ -124,13 +132,13 @@ class Trial:
         start = DEGREE + side * (len(self.own) - 2)
         return self.rows[: MULTIPLIER + 1, start : start + 2].T
 
-    def measure(self, allowance: Allowance) -> Measures:
+    def measure(self, tolerances: Tolerances) -> Measures:
         totals, state = self._totals, (self.elements, self.rows, self.samples, self.kind, self.constants)
-        measures.measure(*state, tuple(allowance), self._scratch, self._coarseness, totals)
+        measures.measure(*state, tuple(tolerances), self._scratch, self._coarseness, totals)
         found = self.team.combined(totals, SUMS).tolist()
         if not (0 < found[FIGURE.length] < math.inf and math.isfinite(found[FIGURE.bending])):
             raise Breakdown(left_domain(self.model.working_metric), "")
-        return measures.from_totals(found, allowance)
+        return measures.from_totals(found, tolerances)
 
     def frame_along(self, *, ghosts: bool) -> Array:
         """The frame at this rank's Gauss points, in their order along the curve."""
