@@ -1,13 +1,14 @@
-"""The ways in which a run can go wrong."""
+"""This module defines the package's exceptions, and words the refusals that several packages share."""
 
 import difflib
+import enum
 from collections.abc import Iterable
 from typing import Any
 
 
 class _Plain:
     def _render_traceback_(self) -> list[str]:
-        """What a notebook shows in place of the frames, which are ours and not the user's."""
+        """Return what a notebook shows in place of the frames, which are ours and not the user's."""
         return [f"{type(self).__name__}: {self}"]
 
 
@@ -59,15 +60,28 @@ class UnusedOptionWarning(UserWarning):
     """
 
 
-class Breakdown(Exception):
-    """A step went bad. Users never see this raised: the flow turns it into a status."""
+class Failure(enum.Enum):
+    """The kinds of Breakdown that callers tell apart. Messages are for users, and no code reads them."""
 
-    def __init__(self, cause: str, advice: str, *, final: bool = False) -> None:
+    OTHER = enum.auto()
+    LINEAR_SOLVER = enum.auto()
+    LEFT_DOMAIN = enum.auto()  # The metric has no value somewhere on the curve.
+    NOT_FINITE = enum.auto()  # The energy has no finite value.
+    ILL_POSED = enum.auto()  # The stiffness or the mobility is not positive everywhere.
+    OBSTACLE = enum.auto()  # The curve has met the axis, a wall or the fence.
+
+
+class Breakdown(Exception):
+    """A step failed. Users never see this raised, because the flow turns it into a status."""
+
+    def __init__(
+        self, cause: str, advice: str = "", *, kind: Failure = Failure.OTHER, final: bool = False
+    ) -> None:
         super().__init__(cause, advice)
-        self.cause, self.advice = cause, advice
-        self.final = final  # a shorter step is not to be tried
-        # If a step of the caller's choice had got part of the way, the Step up to there
-        self.reached: Any = None
+        self.cause, self.advice, self.kind = cause, advice, kind
+        self.final = final  # If it is true, a shorter step is not to be tried.
+        self.code = ""  # A linear solver's failure has PETSc's name for its reason here.
+        self.reached: Any = None  # If a step of the caller's choice got part of the way, this is that Step.
 
 
 def counted(count: int, noun: str) -> str:
@@ -75,7 +89,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def likeliest(name: object, known: Iterable[str]) -> str | None:
-    """What a misspelt or shortened name stands for, if that is plain."""
+    """Return the known name that a misspelt or shortened one stands for, if that is plain."""
     choices, typed = list(known), str(name).lower()[:100]
     longer = [choice for choice in choices if len(typed) > 2 and choice.startswith(typed)]
     return next(
@@ -84,7 +98,7 @@ def likeliest(name: object, known: Iterable[str]) -> str | None:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`."""
+    """Return the error for a name that is not among `known`."""
     choices = list(known)
     nearest = likeliest(name, choices)
     hint = f"did you mean {nearest!r}?" if nearest else f"choose from: {', '.join(choices) or 'none'}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS, Rows, empty_rows
-from petscflow.errors import Breakdown
+from petscflow.errors import Breakdown, Failure
 from petscflow.linalg.substructuring import Substructuring
 from petscflow.parallel.team import Team
 
@@ -64,14 +64,17 @@ def is_position(names: Sequence[str]) -> Array:
     return np.array([name.rstrip(string.digits) in ("x", "y") for name in names])
 
 
-def solver_failure(reason: str) -> Breakdown:
-    # A bad trial curve can cause these, and a shorter step may then succeed.
-    may_pass = reason.endswith(("PC_FAILED", "NANORINF", "zero pivot"))
-    return Breakdown(
-        f"the linear solver failed with {reason}",
+def solver_failure(code: str, words: str = "") -> Breakdown:
+    """Return the failure of a solve. `code` is PETSc's name for the reason, and `words` may stand for it."""
+    failure = Breakdown(
+        f"the linear solver failed with {words or f'KSP reason {code}'}",
         "use the default solver or a stronger preconditioner, or else a smaller time step",
-        final=not may_pass,
+        kind=Failure.LINEAR_SOLVER,
+        # A bad iterate can cause these two, and a shorter step may then succeed.
+        final=code not in ("DIVERGED_PC_FAILED", "DIVERGED_NANORINF"),
     )
+    failure.code = code
+    return failure
 
 
 def ghosted_alone(owned: Array, periodic: bool) -> tuple[Array, Callable[[], None]]:
@@ -122,7 +125,7 @@ class BuiltinSystem:
 
     def solve(self, *, same_rows: bool = False) -> None:
         if not self._solver.solve(self.rhs.reshape(-1), self.increment.reshape(-1), not same_rows):
-            raise solver_failure("a zero pivot")
+            raise solver_failure("DIVERGED_PC_FAILED", "a zero pivot")
 
     def event(self, name: str) -> Any:
         return _Untimed()

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from petscflow.errors import Breakdown, Failure
 from petscflow.evolution import off_the_chart, outran_the_clock
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.model.terms import FENCE
 from petscflow.splines.ends import supports_of
-from petscflow.splines.energy import NOT_FINITE
 from petscflow.splines.examination import Examination, Fault
 from petscflow.splines.obstacles import touching
 from petscflow.splines.spline import Spline, frame_of
-from petscflow.splines.stepper import NO_FLOW, Stepper
+from petscflow.splines.stepper import Stepper
 
 _DEGENERATE = 1e4  # ratio of the tensor's eigenvalues, over its mean along the curve
 # A failure is blamed on the model where its stiffness is this share of its mean, or its mobility is this
@@ -40,10 +40,15 @@ class Diagnosis(Examination):
         self._spline, self._weights = spline, spline.space.weights
 
     @np.errstate(all="ignore")
-    def explained(self, cause: str, stepper: Stepper, contrast: float) -> Fault:
+    def explained(self, failed: Breakdown, stepper: Stepper, contrast: float) -> Fault:
         """Of a failed step. `contrast` is the one at the start."""
         model, now, scales = self._model, stepper.now, stepper.energetics.scales
-        if fault := self._of_the_chart() or self._of_the_walls(stepper) or self._of_the_model(cause):
+        cause = failed.cause
+        if (
+            fault := self._of_the_chart()
+            or self._of_the_walls(stepper)
+            or self._of_the_model(cause, failed.kind)
+        ):
             return fault
         if is_singular(stepper, margin=10):
             return Fault(
@@ -102,16 +107,16 @@ class Diagnosis(Examination):
                 return Fault(f"{failure.cause}, since no angle balances the end's load", failure.advice)
         return None
 
-    def _of_the_model(self, cause: str) -> Fault | None:
+    def _of_the_model(self, cause: str, kind: Failure) -> Fault | None:
         """The last curve was still sound, so look for the place that was about to fail."""
         if any(term.name == FENCE for term in self._model.terms):
             return Fault(
                 f"the path runs into the edge of the grid, and {cause}",
                 "set curve.route = 'shortest', which starts along that edge, or ask for less accuracy",
             )
-        if self._model.integrands.is_uniform and not cause.startswith(NOT_FINITE):
+        if self._model.integrands.is_uniform and kind is not Failure.NOT_FINITE:
             return None
-        if cause.startswith(NOT_FINITE):
+        if kind is Failure.NOT_FINITE:
             steepness = np.abs(self._model.integrands.jets(self._frame, self._coefficients)).max(axis=0)
             return Fault(
                 f"the energy ceases to be finite {self._near(steepness)}", "keep the curve away from there"
@@ -126,4 +131,4 @@ class Diagnosis(Examination):
                 f"flow.mobility tends to {limit} {self._near(np.abs(contrast))}",
                 "it must stay positive and finite",
             )
-        return self._not_convex("ceases to be", -self._stiffness) if cause.startswith(NO_FLOW) else None
+        return self._not_convex("ceases to be", -self._stiffness) if kind is Failure.ILL_POSED else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import aligned
-from petscflow.errors import Breakdown
+from petscflow.errors import Breakdown, Failure
 from petscflow.model import region
 from petscflow.model.integrands import ROW
 from petscflow.model.scales import EnergyState, Scales
@@ -15,8 +15,6 @@ from petscflow.splines.ends import angle_near, supports_of
 from petscflow.splines.iterate import Iterate
 from petscflow.splines.kernels import measures
 from petscflow.splines.kernels.ends import COORDINATES
-
-NOT_FINITE = "the energy is not finite"
 
 
 class EnergyEvaluator:
@@ -66,7 +64,7 @@ class EnergyEvaluator:
                 force += math.hypot(*load.force) / math.sqrt(model.sampling.density(tip[None, :2])[0])
                 moment += abs(load.moment)
         if not math.isfinite(energy + tension + pressure + stiffness + resistance + force + moment):
-            raise Breakdown(NOT_FINITE, "")
+            raise Breakdown("the energy is not finite", kind=Failure.NOT_FINITE)
         scales = Scales(length, model.order, stiffness, resistance, tension, pressure, force, moment)
         return EnergyState(coefficients, found, sizes, angles, energy, scales, can_flow=not faults)
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves.paths import points_along
-from petscflow.errors import Breakdown, InputError
-from petscflow.evolution import Kept, left_domain
+from petscflow.errors import Breakdown, Failure, InputError
+from petscflow.evolution import Kept
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
@@ -86,7 +86,7 @@ class SplineEvolution:
         try:
             self._pair = Pair(self._started(Resolution(tolerance, team.size)), self._started, team)
         except Breakdown as failure:
-            if failure.cause == left_domain(model.working_metric):
+            if failure.kind is Failure.LEFT_DOMAIN:
                 raise InputError(
                     f"the curve touches the edge of the metric's domain ({model.surface.domain})"
                 ) from None

@@ -10,7 +10,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves.paths import Path
-from petscflow.errors import Breakdown, InputError
+from petscflow.errors import Breakdown, Failure, InputError
 from petscflow.linalg.system import SystemMaker
 from petscflow.model import region
 from petscflow.model.model import Model
@@ -215,9 +215,9 @@ class Integrator:
             stepper.step(self.problem, self.resolution, stop)
         except Breakdown as failure:
             self.problem.stay()
-            if failure.advice:
+            if failure.kind in (Failure.LINEAR_SOLVER, Failure.OBSTACLE):
                 raise
-            raise self._explained(failure.cause) from None
+            raise self._explained(failure) from None
         self.log.steps += 1
         if self.time == stop:  # close stops keep the steps short
             self.log.milestone = []
@@ -227,14 +227,14 @@ class Integrator:
         spline = self.spline()
         return self.team.on_root(lambda: obstacles.obstacle(self.model, spline, self.log.clear_walls, margin))
 
-    def _explained(self, cause: str) -> Breakdown:
+    def _explained(self, failed: Breakdown) -> Breakdown:
         if obstacles.has_obstacles(self.model) and (failure := self._obstacle(_BLAMED)):
             return failure
         spline, stepper = self.spline(), self.stepper
 
         def explain() -> tuple[str, str]:
             return Diagnosis(self.model, spline, stepper.energetics.coefficients).explained(
-                cause, stepper, self.log.contrast
+                failed, stepper, self.log.contrast
             )
 
         return Breakdown(*self.team.on_root(explain))

@@ -9,7 +9,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import LANES, aligned
 from petscflow.compiled.rows import GHOSTS
-from petscflow.errors import Breakdown
+from petscflow.errors import Breakdown, Failure
 from petscflow.evolution import left_domain
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
@@ -137,7 +137,7 @@ class Iterate:
         measures.measure(*state, tuple(tolerances), self._scratch, self._coarseness, totals)
         found = self.team.combined(totals, SUMS).tolist()
         if not (0 < found[FIGURE.length] < math.inf and math.isfinite(found[FIGURE.bending])):
-            raise Breakdown(left_domain(self.model.working_metric), "")
+            raise Breakdown(left_domain(self.model.working_metric), kind=Failure.LEFT_DOMAIN)
         return measures.from_totals(found, tolerances)
 
     def frame_along(self, *, ghosts: bool) -> Array:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.errors import Breakdown
+from petscflow.errors import Breakdown, Failure
 from petscflow.model.ends import End
 from petscflow.model.model import TANGENTIAL, Model
 from petscflow.splines.spline import BESIDE_ENDS, Spline
@@ -38,7 +38,9 @@ def obstacle(model: Model, spline: Spline, were_clear: list[bool], margin: float
     )
     if model.is_revolved and (neck := _neck(model, points, margin)) is not None:
         event = "a neck pinches off" if model.ends else "the torus closes its hole"
-        return Breakdown(f"{event} near y = {neck:g}", "the surface would change its topology there")
+        return Breakdown(
+            f"{event} near y = {neck:g}", "the surface would change its topology there", kind=Failure.OBSTACLE
+        )
     for side, end in enumerate(model.ends):
         if not end.wall or end.is_pole or model.has_fixed_size:
             continue
@@ -58,6 +60,7 @@ def touching(place: Array) -> Breakdown:
     return Breakdown(
         f"the curve touches its wall tangentially near ({x:.5g}, {y:.5g})",
         "it would go on to lie along the wall, and such contact is not modelled",
+        kind=Failure.OBSTACLE,
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.errors import Breakdown
+from petscflow.errors import Breakdown, Failure
 from petscflow.model.scales import EnergyState
 from petscflow.splines import newton
 from petscflow.splines.kernels.history import LEVELS, MAX_ORDER
@@ -22,7 +22,6 @@ _MAX_GROWTH = (0.0, 6.0, 2.5, 1.7, 1.4, 1.25, 1.15)  # of the step, by order: a 
 _SAFETY = 0.85
 _ITERATIONS, _SETTLING_ITERATIONS = 4, 30
 _MAX_REJECTIONS = 60  # in a row
-NO_FLOW = "no flow exists"
 
 
 @dataclass
@@ -153,11 +152,12 @@ class Stepper:
             except Breakdown as failure:
                 if failure.final:
                     raise
-                cause, factor = failure.cause, 0.25
+                cause, kind, factor = failure.cause, failure.kind, 0.25
             else:
-                cause, factor = "the error estimate stays too large", _factor(iterate.own, spans, order)
+                cause, kind = "the error estimate stays too large", Failure.OTHER
+                factor = _factor(iterate.own, spans, order)
                 if not energetics.can_flow:
-                    cause, factor = NO_FLOW, 0.25
+                    cause, kind, factor = "no flow exists", Failure.ILL_POSED, 0.25
                 elif energetics.energy > highest_energy:
                     cause, factor = "the energy keeps rising", min(factor, 0.5)
                 elif factor >= _SAFETY:
@@ -171,7 +171,9 @@ class Stepper:
             step *= max(factor, 0.1)
             if clock.time + dt / 16 == clock.time:
                 break
-        raise Breakdown(f"{cause} however short the step", "")
+        if kind is Failure.LINEAR_SOLVER:  # No step was short enough, so the fault is the curve's.
+            kind = Failure.OTHER
+        raise Breakdown(f"{cause} however short the step", kind=kind)
 
     def _take(
         self, iterate: Measures, energetics: EnergyState, ages: list[float], order: int, dt: float

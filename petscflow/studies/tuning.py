@@ -78,7 +78,7 @@ def _trial(case: Case, team: Team, steps: int, name: str, options: dict[str, str
         except InputError:
             return Trial(name, options, "not in this PETSc")
         except Breakdown as failure:
-            return Trial(name, options, failure.cause.rpartition(" ")[2])
+            return Trial(name, options, failure.code or "failed")
         if not samples:
             raise InputError(f"the case cannot be tuned. {flow.reason}")
     # The first solve also pays for the symbolic factorisation.

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS
-from petscflow.errors import Breakdown, InputError
+from petscflow.errors import Breakdown, Failure, InputError
 from petscflow.linalg import words
 from petscflow.linalg.petsc import keep_inner_communicator, version
 from petscflow.linalg.petsc.matrix import BlockMatrix
@@ -158,7 +158,7 @@ class PetscSystem:
             reason = -self._team.largest(-reason)
         if reason < 0:
             self.ksp.setOperators(self.matrix)  # or the next solve would still see this PC's failure
-            raise solver_failure(f"KSP reason {_REASONS.get(reason, reason)}")
+            raise solver_failure(_REASONS.get(reason, str(reason)))
         if not trusted:
             self._check_residual()
 
@@ -169,6 +169,7 @@ class PetscSystem:
             raise Breakdown(
                 f"the linear solver ({solver}) left {fault}",
                 "use the default solver, a direct one, or a Krylov method with a smaller -ksp_rtol",
+                kind=Failure.LINEAR_SOLVER,
                 final=True,
             )
 
@@ -186,10 +187,8 @@ class PetscSystem:
             # 82 and 91 come as -ksp_error_if_not_converged asks, or from a breakdown of GMRES.
             if error.ierr in _IN_PYTHON or (self._untried and error.ierr not in (82, 91)):
                 raise
-            reason = _REASONS.get(self.ksp.getConvergedReason())
-            raise solver_failure(
-                f"KSP reason {reason}" if reason else f"the error '{_cause(error)}'"
-            ) from None
+            reason = _REASONS.get(self.ksp.getConvergedReason(), "")
+            raise solver_failure(reason, "" if reason else f"the error '{_cause(error)}'") from None
 
     def _take_superlu_dist(self) -> None:
         """PETSc 3.18 can crash if two such factors live on one communicator, so systems take turns."""
