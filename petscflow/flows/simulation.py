@@ -25,6 +25,7 @@ from petscflow.records import (
     Step,
     kept_frame,
 )
+from petscflow.storage import migrations
 
 
 class Simulation:
@@ -48,7 +49,7 @@ class Simulation:
         self.end, self._steady = tables.time.end or NO_END, tables.time.steady or 0.0
         self._stops = sorted({t for t in tables.output.times if t < self.end} | {self.end})
         self._subject = "surface's profile" if tables.flow.axisymmetric else "curve"
-        self._solved = False
+        self._solved, self._flow_table = False, tables.flow
         self._read: tuple[object, Readings] = None, Readings({}, {})
         self._filming = Filming(self.evolution, self.metric, bool(tables.curve.ends)) if filmed else None
         self.status, self.reason, self.time, self.steps = RUNNING, "The flow has not ended.", 0.0, 0
@@ -151,7 +152,7 @@ class Simulation:
         return self._filming.save() if self._filming else Snapshot({}, {})
 
     def load(self, snapshot: Snapshot) -> None:
-        self.evolution.load(snapshot)
+        self.evolution.load(Snapshot(migrations.upgraded(snapshot.values, self._flow_table), snapshot.arrays))
         if self._filming:
             self._filming.load(snapshot)
         self.time, self.steps = snapshot.values["time"], snapshot.values["steps"]

@@ -1,9 +1,7 @@
 """A track in a checkpoint. Both functions are collective."""
 
 import dataclasses
-from typing import Any
 
-from petscflow.model.model import Model
 from petscflow.records import Snapshot
 from petscflow.splines import remeshing
 from petscflow.splines.integrator import Integrator, Log
@@ -38,7 +36,7 @@ def save(integrator: Integrator) -> Snapshot:
 
 def load(integrator: Integrator, snapshot: Snapshot) -> None:
     """Into a track that has not started. The arrays are on rank 0."""
-    values = _in_todays_terms(snapshot.values, integrator.model)
+    values = snapshot.values
     arrays = integrator.team.on_root(lambda: snapshot.arrays)
     model = integrator.model = integrator.model.in_chart(
         values["rotation"] and TurnedChart.after(values["rotation"])
@@ -57,32 +55,3 @@ def load(integrator: Integrator, snapshot: Snapshot) -> None:
     integrator.stepper = Stepper(
         now, energetics, values["targets"], Clock(**values["clock"]), BdfHistory(**values["pace"])
     )
-
-
-def _in_todays_terms(values: dict[str, Any], model: Model) -> dict[str, Any]:
-    """Format version 2 had λ and the pressure by name, and counted the area to the curve's left."""
-    if "stepper" not in values:
-        return values
-    old, log = values["stepper"], dict(values["log"])
-    sense = log.pop("sense", 1.0)
-    log["region_is_known"] = log.pop("area_is_known", True)
-    multipliers = {"length": old["lam"], "area": sense * old.get("pressure", 0.0)}
-    targets = {"length": old["kept_length"], "area": sense * old.get("kept_area", 0.0)}
-    held = [constraint.term.name for constraint in model.constraints]
-    return values | {
-        "measures": Measures(*old["now"])._asdict(),
-        "multipliers": [multipliers[name] for name in held],
-        "amounts": {"area": sense * old.get("area", 0.0)},
-        "angles": [0.0] * len(model.ends),  # which no energy of that version depends on
-        "targets": [targets[name] for name in held],
-        "clock": {"root": 1 / model.order, "time": old["time"], "head_start": old["head_start"]},
-        "pace": {
-            "ages": old["ages"],
-            "order": old["order"],
-            "steps_at_order": old["held"],
-            "next_order": old["next_order"],
-            "next_step": old["proposed"],
-            "dt": old["dt"],
-        },
-        "log": log,
-    }
