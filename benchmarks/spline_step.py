@@ -10,8 +10,8 @@ from petscflow.curves.paths import Arclength
 from petscflow.curves.shapes import ellipse
 from petscflow.linalg import engine
 from petscflow.splines.kernels.layout import GROUP
+from petscflow.splines.mesh import Resolution
 from petscflow.splines.problem import NAMES, Problem, Workspace
-from petscflow.splines.sizing import Resolution
 from petscflow.splines.spline import Space
 from petscflow.splines.stepper import Clock, Stepper
 

@@ -1,4 +1,4 @@
-"""The seam between a flow and its discretisation, and the terms that all discretisations judge a flow in."""
+"""This module defines what a flow needs of its discretisation, and the messages that both kinds share."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -9,57 +9,57 @@ from petscflow.linalg.system import System
 from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces.metric import Metric, window_of
 
-NO_END = 1e100  # the end time of a flow that has none
+NO_END = 1e100  # A flow without an end time gets this one.
 
 
 @dataclass(frozen=True)
 class Kept:
-    """Which curves a run keeps, and so needs to know the error of: also those at its other stops."""
+    """This says which curves a run keeps, beside those at its stops. Their errors must be known."""
 
     first_stop: float
     end: float
-    every: int | None  # steps
-    steady: float  # the speed below which it ends
+    every: int | None  # A curve is kept after so many steps.
+    steady: float  # The run ends below this speed.
 
 
 class Evolution(Protocol):
-    """A discrete curve on its way through time. All methods are collective."""
+    """An evolution takes a discrete curve through time. All methods are collective."""
 
-    nodes: int  # of the curves that it gives
+    nodes: int  # The curves that it gives have so many.
 
     @property
     def collapsed(self) -> bool:
-        """Whether the curve has shrunk to a point."""
+        """Return whether the curve has shrunk to a point."""
 
     @property
     def system(self) -> System:
-        """The vectors, the matrix and the solver of the last step."""
+        """Return the vectors, the matrix and the solver of the last step."""
 
     def advance(self, time: float, stop: float) -> Step | None:
-        """One step of its own choice from `time`, to `stop` at the most. Raises Breakdown.
+        """Take one step of its own choice from `time`, to `stop` at the most, or raise Breakdown.
 
         None means that it did some work and has no step yet; the caller may save it before asking again.
         """
 
     def advance_by(self, dt: float, reached: float) -> Step | None:
-        """As `advance`, for a step of the caller's choice."""
+        """Do as `advance` does, for a step of the caller's choice."""
 
     def figures(self) -> dict[str, Any]:
-        """`linear_solves`, `energy`, `length`, `ratio`, `error`, and whatever else it adds to a summary."""
+        """Return `linear_solves`, `energy`, `length`, `ratio`, `error`, and all else for a summary."""
 
     def readings(self) -> Readings: ...
 
     def held(self) -> dict[str, float]:
-        """The values of the terms that are held, by name."""
+        """Return the constraints' values by name."""
 
     def warnings(self, time: float) -> list[str]:
-        """Reasons to doubt the result."""
+        """Return the reasons to doubt the result."""
 
     def points(self, nodes: Any = ...) -> Array:
-        """The curve in the user's chart, on rank 0: all its nodes, or those with these indices."""
+        """Return the curve in the user's chart, on rank 0: all its nodes, or those with these indices."""
 
     def curvature(self) -> Array:
-        """κ_g at those points, on rank 0."""
+        """Return κ_g at those points, on rank 0."""
 
     def save(self) -> Snapshot: ...
 
@@ -70,7 +70,7 @@ class Evolution(Protocol):
 
 
 def outran_the_clock(time: float, time_scale: float) -> str:
-    """The advice for a curve that now moves on a scale of time that is lost in the rounding of the time."""
+    """Return advice if the curve now moves on a scale of time that is lost in the rounding of the time."""
     if time > 1e10 * time_scale:
         return "the time has too few digits for a curve that has shrunk so much, so lower curve.scale"
     return ""

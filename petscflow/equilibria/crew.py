@@ -19,9 +19,9 @@ from petscflow.parallel.team import Team
 from petscflow.splines.integrator import Integrator
 from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER, POINTS
 from petscflow.splines.kernels.measures import Measures
+from petscflow.splines.mesh import Resolution
 from petscflow.splines.problem import NAMES, Problem, Workspace
 from petscflow.splines.readings import Forces, forces_on
-from petscflow.splines.sizing import Resolution
 from petscflow.splines.spline import Space
 
 P = ParamSpec("P")

@@ -13,7 +13,7 @@ from petscflow.equilibria.modes import Modes
 from petscflow.equilibria.spectrum import POSITIVE, Spectrum
 from petscflow.errors import Breakdown
 from petscflow.model import region
-from petscflow.splines.sizing import MAX_CONTROLS, Resolution, Sizes, widths_for
+from petscflow.splines.mesh import MAX_CONTROLS, Resolution, Sizes, widths_for
 from petscflow.splines.spline import Spline
 from petscflow.surfaces.metric import length_in
 from petscflow.surfaces.sphere import TurnedChart

@@ -14,7 +14,7 @@ from petscflow.equilibria.newton import Newton
 from petscflow.equilibria.spectrum import MAX_INDEX, POSITIVE, Spectrum, too_unstable
 from petscflow.equilibria.verdict import FINER, Equilibrium, judged
 from petscflow.errors import Breakdown
-from petscflow.splines.sizing import MAX_CONTROLS, widths_for
+from petscflow.splines.mesh import MAX_CONTROLS, widths_for
 
 _LEVELS = 5  # of finer knots: together they lower an error by more than the digits that there are
 _RESTING = (1e-3, 1e-6, 1e-11)  # relative speeds, at which a flow hands over to Newton's method

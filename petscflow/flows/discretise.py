@@ -115,7 +115,7 @@ def _reference(case: Description, initial: InitialCurve, nodes: Array, model: Mo
     if np.abs(angles - np.roll(angles, 1)).sum() < _JAGGED:
         sharpest = max(np.abs(angles).max(), math.tau / len(nodes))
         accuracy = max(0.1 * sharpest * math.tau / len(nodes), 1e-8)
-        request = Request(accuracy, 1024, dataclasses.replace(kept, every=None), judged=False)
+        request = Request(accuracy, 1024, dataclasses.replace(kept, every=None), estimates_error=False)
         try:
             path = initial.path(smooth=not curve.nodes)  # nodes that are used as they are stand for that
             charted = model.in_chart(start_of(case.tables, model.surface, initial, path, at_rest=False).chart)

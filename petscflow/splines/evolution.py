@@ -1,7 +1,7 @@
-"""A flow to a requested accuracy.
+"""This module computes a flow to a requested accuracy, by controlling its global error.
 
-It is in one of two states. As a rule the track leads: each of its steps is given out, and some are judged.
-When one is not accurate enough, a finer track starts from t = 0 and catches up, and gives out none till then.
+As a rule each step of the main run is given out, and some are compared with a coarser reference run. If one
+is not accurate enough, a finer run starts from t = 0, and gives out no step until it has caught up.
 """
 
 import dataclasses
@@ -20,320 +20,299 @@ from petscflow.linalg.system import System, SystemMaker
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Snapshot, Step
-from petscflow.splines import saving
+from petscflow.splines import events, saving
+from petscflow.splines.estimation import DISTINCT, RATIO, TIGHTEST, ErrorEstimator
 from petscflow.splines.integrator import Integrator
-from petscflow.splines.judging import RATIO, TIGHTEST, Pair, has_collapsed
-from petscflow.splines.sizing import MAX_CONTROLS, Resolution
+from petscflow.splines.mesh import MAX_CONTROLS, Resolution
 from petscflow.surfaces.metric import sampling_of
 
-_LOOSEST = 2e-5  # tolerance of a track that is judged: the judge's own must still follow the flow
-_REFINEMENTS = 3  # new starts with a finer track, after which a run warns
-_CHECK_STEPS = 32  # the most that the judge falls behind by
-_RUNAWAY = 100  # times the initial length, from where on a curve is suspected of growing without bound
-_COLLAPSING = 1e-2  # a curve is collapsing once the time that it has left is this share of the time so far
-
-
-def _first_tolerance(accuracy: float) -> float:
-    """A result's error is the sum of many steps', and the more so the shorter they are."""
-    return 0.025 * accuracy * min(accuracy / 1e-6, 1.0) ** 0.15
+_LOOSEST = 2e-5  # The main run's tolerance is at most this, since its reference must still follow the flow.
+_REFINEMENTS = 3  # After so many new starts with a finer run, the result warns instead.
+_CHECK_STEPS = 32  # The reference run falls behind by at most so many steps.
+# A curve may be growing without bound once its length and its control points have grown by the first two
+# factors. That matters if the end time is later than the present by the third.
+_RUNAWAY_LENGTH, _RUNAWAY_CONTROLS, _RUNAWAY_TIME = 100, 5, 3
+# A curve is collapsing once the time left is the first share of the time so far. It has collapsed at the
+# second, or at the third times the accuracy if that is less.
+_COLLAPSING, _COLLAPSED, _COLLAPSED_TO = 1e-2, 1e-7, 0.1
 
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """What is wanted of the result."""
+    """This says what is wanted of the result."""
 
     accuracy: float
     nodes: int
     kept: Kept
-    judged: bool = True  # if not, the accuracy is only aimed at
+    estimates_error: bool = True  # If it is false, the accuracy is only aimed at.
+
+    @property
+    def first_tolerance(self) -> float:
+        """Return a tolerance far below the accuracy, since the errors of many steps add up."""
+        tolerance = 0.025 * self.accuracy * min(self.accuracy / 1e-6, 1.0) ** 0.15
+        return min(tolerance, _LOOSEST * (1 if self.estimates_error else RATIO))
 
 
 class _Check(enum.Enum):
-    NONE = enum.auto()
-    IN_PASSING = enum.auto()  # an error here may pass again, as in a fast phase that begins a little late
-    CURVE = enum.auto()  # it is kept, and must meet the accuracy
-    COLLAPSE = enum.auto()  # the least error of its time soon outgrows the curve, so that time is judged
+    IN_PASSING = enum.auto()  # An error here may pass again, as in a fast phase that begins a little late.
+    CURVE = enum.auto()  # The curve is kept, and must meet the accuracy.
+    COLLAPSE = enum.auto()  # The least error of its time soon outgrows the curve, so that time is checked.
 
 
 @dataclasses.dataclass
-class _Account:
-    """Its fields are saved in checkpoints."""
+class _ErrorControl:
+    """This is the state of the control of the global error. Its fields are saved in checkpoints."""
 
-    step: Step  # the last one given out
+    step: Step  # This one was given out last.
     steps: int = 0
-    worst: float = 0.0  # estimate for a kept curve
+    worst: float = 0.0  # No kept curve had a larger estimate.
     latest: float | None = None
     refinements: int = 0
-    awaited: float | None = None  # while a finer track catches up, the time that it has yet to reach
-    unjudged: str = ""  # why there is no estimate
+    awaited: float | None = None  # A finer run that is catching up has yet to reach this time.
+    unjudged: str = ""  # It says why there is no estimate.
     collapsing: bool = False
     first_length: float = 0.0
     first_controls: int = 0
 
 
 class SplineEvolution:
-    """`path` is the initial curve in the user's chart, on rank 0."""
+    """This is the spline scheme's Evolution. `path` is the initial curve in the user's chart, on rank 0."""
 
-    def __init__(
-        self, path: Any, model: Model, request: Request, team: Team, make_system: SystemMaker
-    ) -> None:
-        self.nodes, self._request, self._team, self._make_system = request.nodes, request, team, make_system
+    def __init__(self, path: Any, model: Model, request: Request, team: Team, systems: SystemMaker) -> None:
+        self.nodes, self._request, self._team, self._systems = request.nodes, request, team, systems
         self._path, self._model = path, model
-        self._sites = np.arange(self.nodes) / (self.nodes - 1 if model.ends else self.nodes)
-        # On rank 0: the curve last given out, while a finer track catches up
-        self._shown: dict[str, Array] = {}
-        tolerance = min(_first_tolerance(request.accuracy), _LOOSEST * (1 if request.judged else RATIO))
+        self._rho = np.arange(self.nodes) / (self.nodes - 1 if model.ends else self.nodes)
+        self._shown: dict[str, Array] = {}  # While a finer run catches up, rank 0 keeps the last curve here.
+        self._collapsing = events.collapse(model, _COLLAPSING)
+        self._collapse = events.collapse(model, min(_COLLAPSED, _COLLAPSED_TO * request.accuracy))
         try:
-            self._pair = Pair(self._started(Resolution(tolerance, team.size)), self._started, team)
+            self._estimator = ErrorEstimator(Resolution(request.first_tolerance, team.size), self._started)
         except Breakdown as failure:
-            if failure.kind is Failure.LEFT_DOMAIN:
-                raise InputError(
-                    f"the curve touches the edge of the metric's domain ({model.surface.domain})"
-                ) from None
-            raise InputError(f"no flow starts from this curve: {failure.cause}") from None
-        self._account = _Account(self._pair.integrator.report())
+            at_edge = f"the curve touches the edge of the metric's domain ({model.surface.domain})"
+            other = f"no flow starts from this curve: {failure.cause}"
+            raise InputError(at_edge if failure.kind is Failure.LEFT_DOMAIN else other) from None
+        self._control = _ErrorControl(self._main.report())
 
     def _started(self, resolution: Resolution) -> Integrator:
         model, kept = self._model, self._request.kept
-        # A held term remembers the first fit's errors, and so does a curve that is kept from the start.
+        # A constraint remembers the first fit's errors, and so does a curve that is kept from the start.
         rate = 0.0 if kept.every or model.constraints else model.uniform_rate
-        integrator = Integrator(model, resolution, self._team, self._make_system)
+        smoothing = (rate * kept.first_stop) ** (1 / model.order)
+        run = Integrator(model, resolution, self._team, self._systems)
         try:
-            integrator.start(
-                lambda: model.working_path(self._path), None, (rate * kept.first_stop) ** (1 / model.order)
-            )
+            run.start(lambda: model.working_path(self._path), None, smoothing)
         except Exception as error:
             self._team.failed(error)
-            integrator.close()
+            run.close()
             raise
-        return integrator
+        return run
+
+    @property
+    def _main(self) -> Integrator:
+        return self._estimator.main
 
     @property
     def system(self) -> System:
-        return self._pair.integrator.problem.workspace.system
+        return self._main.problem.workspace.system
 
     @property
     def collapsed(self) -> bool:
-        return has_collapsed(self._pair.integrator, self._request.accuracy)
+        return bool(self._collapse and self._main.detect(self._collapse))
 
     def advance(self, time: float, stop: float) -> Step | None:
-        account = self._account
-        step = self._catch_up(time, stop) if account.awaited else self._lead(stop)
+        control = self._control
+        step = self._catch_up(time, stop) if control.awaited else self._step(stop)
         if step is None:
             return None
-        collapsing = self._pair.integrator.time_left < _COLLAPSING * step.time
-        check = self._check_for(step, stop, collapsing)
-        if check is not _Check.NONE and not self._passes(check, time):
+        collapsing = bool(self._collapsing and self._main.detect(self._collapsing))
+        if (check := self._check_for(step, stop, collapsing)) and not self._passes(check, time):
             return None
-        account.step, account.steps, account.collapsing = step, account.steps + 1, collapsing
-        account.awaited, self._shown = None, {}
+        control.step, control.steps, control.collapsing = step, control.steps + 1, collapsing
+        control.awaited, self._shown = None, {}
         return step
 
-    def _lead(self, stop: float) -> Step:
+    def _step(self, stop: float) -> Step:
         try:
             self._check_growth()
-            return self._pair.integrator.advance(stop)
+            return self._main.advance(stop)
         except Breakdown:
-            # The judge may have broken down a little earlier, which is no news.
-            if self._request.judged and (estimate := self._estimate()) < math.inf:
+            # The reference may have broken down a little earlier, which is no news.
+            if self._request.estimates_error and (estimate := self._estimate()) < math.inf:
                 self._note(estimate, counts=True)
             raise
 
     def _check_growth(self) -> None:
-        """A curve may grow as much as it likes, unless it winds over itself ever more, and the end is far."""
-        account, integrator = self._account, self._pair.integrator
-        length, controls = integrator.stepper.now.length, len(integrator.space)
-        if not account.first_length:
-            account.first_length, account.first_controls = length, controls
-        if account.steps % _CHECK_STEPS or length < _RUNAWAY * account.first_length:
+        """Raise Breakdown if the curve grows like √t or faster and winds over itself, and the end is far."""
+        control, run = self._control, self._main
+        length, controls = run.stepper.now.length, len(run.space)
+        if not control.first_length:
+            control.first_length, control.first_controls = length, controls
+        if control.steps % _CHECK_STEPS or length < _RUNAWAY_LENGTH * control.first_length:
             return
-        keeps_its_pace = (
-            -integrator.stepper.history.shrinking * integrator.time > length**2
-        )  # it grows like √t, or faster
-        if (
-            keeps_its_pace
-            and controls > 5 * account.first_controls
-            and self._request.kept.end > 3 * integrator.time
-        ):
-            spline = integrator.spline()
+        is_fast = -run.stepper.history.shrinking * run.time > length**2
+        is_early = self._request.kept.end > _RUNAWAY_TIME * run.time
+        if is_fast and is_early and controls > _RUNAWAY_CONTROLS * control.first_controls:
+            spline, growth = run.spline(), length / control.first_length
             if not self._team.on_root(lambda: spline.is_simple(4 * controls)):
                 raise Breakdown(
-                    f"the curve grows without bound, and is {length / account.first_length:.0f} times as "
-                    "long as at first",
+                    f"the curve grows without bound, and is {growth:.0f} times as long as at first",
                     "its energy has no lower bound, so lower the pressure or the load, or hold the length",
                 )
 
     def _catch_up(self, time: float, stop: float) -> Step | None:
-        """Once the finer track is there, one step stands for its way from `time`."""
-        account, pair = self._account, self._pair
-        assert account.awaited
-        goal = min(stop, account.awaited)
+        """Advance the finer run. Once it is there, return one step that stands for its way from `time`."""
+        control = self._control
+        assert control.awaited
+        goal = min(stop, control.awaited)
         try:
-            step = pair.integrator.advance(goal)
+            step = self._main.advance(goal)
         except Breakdown:
-            pair.fall_back()
-            account.unjudged = f"a finer computation broke down before t = {account.awaited:.6g}"
-            step = pair.integrator.report()
+            self._estimator.fall_back()
+            control.unjudged = f"a finer computation broke down before t = {control.awaited:.6g}"
+            step = self._main.report()
         if step.time < goal and not self.collapsed:
             return None
-        pair.dismiss_a_judge_alike()
-        return step._replace(
-            step=step.time - time, remeshed=True, mesh_rise=step.energy > account.step.energy
-        )
+        self._estimator.drop_similar_reference()
+        has_risen = step.energy > control.step.energy
+        return step._replace(step=step.time - time, remeshed=True, mesh_rise=has_risen)
 
-    def _check_for(self, step: Step, stop: float, collapsing: bool) -> _Check:
-        account, kept, number = self._account, self._request.kept, self._account.steps + 1
-        if not self._request.judged:
-            return _Check.NONE
+    def _check_for(self, step: Step, stop: float, collapsing: bool) -> _Check | None:
+        control, kept, number = self._control, self._request.kept, self._control.steps + 1
+        if not self._request.estimates_error:
+            return None
         if step.time == stop:
             return _Check.CURVE
         if collapsing:
-            return _Check.NONE if account.collapsing else _Check.COLLAPSE
+            return None if control.collapsing else _Check.COLLAPSE
         if step.speed < kept.steady or (kept.every and number % kept.every == 0):
             return _Check.CURVE
-        return _Check.IN_PASSING if account.awaited or number % _CHECK_STEPS == 0 else _Check.NONE
+        return _Check.IN_PASSING if control.awaited or number % _CHECK_STEPS == 0 else None
 
     def _passes(self, check: _Check, time: float) -> bool:
-        """If not, a finer track has started. `time` is that of the curve that was last given out."""
-        account, accuracy, estimate = self._account, self._request.accuracy, self._estimate()
+        """Return whether the step stands, or else start a finer run. The last step given ends at `time`."""
+        control, accuracy, estimate = self._control, self._request.accuracy, self._estimate()
         if check is _Check.COLLAPSE:
-            estimate *= 4 * _COLLAPSING  # twice the error of the time, if the curve is a circle
+            estimate *= 4 * _COLLAPSING  # This is twice the error of the time, if the curve is a circle.
         fails = estimate == math.inf if check is _Check.IN_PASSING else estimate > accuracy
-        may_refine = fails and not account.unjudged and account.refinements < _REFINEMENTS
-        if not may_refine or not (tolerance := self._pair.tighter(estimate, accuracy)):
+        may_refine = fails and not control.unjudged and control.refinements < _REFINEMENTS
+        if not may_refine or not (tolerance := self._estimator.tighter(estimate, accuracy)):
             self._note(estimate, counts=check is not _Check.IN_PASSING)
             return True
-        if not account.awaited:
+        if not control.awaited:
             self._shown = {"points": self._points(time, ...), "curvature": self._curvature(time)}
-        account.awaited, account.refinements = self._pair.integrator.time, account.refinements + 1
-        self._pair.start_again(tolerance)
+        control.awaited, control.refinements = self._main.time, control.refinements + 1
+        self._estimator.restart(tolerance)
         return False
 
     def _estimate(self) -> float:
-        if self._account.unjudged:
-            return math.inf
-        return self._pair.estimate(self._request.kept.end, self._request.accuracy)
+        end = self._request.kept.end
+        return math.inf if self._control.unjudged else self._estimator.estimate(end, self._collapse)
 
     def _note(self, estimate: float, counts: bool) -> None:
-        account = self._account
-        account.latest = estimate
-        if counts:
-            account.worst = max(account.worst, estimate)
-        if estimate == math.inf and not account.unjudged:
-            account.unjudged = f"a coarser computation broke down before t = {self._pair.integrator.time:.6g}"
+        control = self._control
+        control.latest, control.worst = estimate, max(control.worst, estimate) if counts else control.worst
+        if estimate == math.inf and not control.unjudged:
+            control.unjudged = f"a coarser computation broke down before t = {self._main.time:.6g}"
 
     def advance_by(self, dt: float, reached: float) -> Step:
-        """As many steps as it takes."""
-        account, start = self._account, self._account.step.time
+        """Take as many steps as lead to the time `reached`, and return them as one."""
+        control, start = self._control, self._control.step.time
         try:
-            while account.step.time < reached and not self.collapsed:
-                self.advance(account.step.time, reached)
+            while control.step.time < reached and not self.collapsed:
+                self.advance(control.step.time, reached)
         except Breakdown as failure:
-            if account.step.time > start:
-                failure.reached = account.step._replace(step=account.step.time - start)
+            if control.step.time > start:
+                failure.reached = control.step._replace(step=control.step.time - start)
             raise
-        return account.step._replace(step=dt - (reached - account.step.time))
+        return control.step._replace(step=dt - (reached - control.step.time))
 
     def figures(self) -> dict[str, Any]:
-        account, pair = self._account, self._pair
-        latest = None if account.unjudged else account.latest
+        control, estimator = self._control, self._estimator
         return {
-            "linear_solves": pair.retired_solves
-            + sum(integrator.solves for integrator in pair.integrators.values()),
-            "energy": account.step.energy,
-            "length": account.step.length,
-            "ratio": account.step.ratio,
-            "error": None if latest is None else max(account.worst, latest),
-            "control_points": len(pair.integrator.space),
-            **pair.integrator.figures(),
+            "linear_solves": estimator.retired_solves + sum(run.solves for run in estimator.runs.values()),
+            "energy": control.step.energy,
+            "length": control.step.length,
+            "ratio": control.step.ratio,
+            "error": None
+            if control.unjudged or control.latest is None
+            else max(control.worst, control.latest),
+            "control_points": len(self._main.space),
+            **self._main.figures(),
         }
 
     def readings(self) -> Readings:
-        """While a finer track catches up, the judge is the one that gave the last curve."""
-        pair = self._pair
-        return (pair.judge if self._account.awaited and pair.judge else pair.integrator).readings(self._sites)
+        """Return those of the last curve given out, which is the reference's while a finer run catches up."""
+        reference = self._estimator.reference
+        return (reference if self._control.awaited and reference else self._main).readings(self._rho)
 
     def held(self) -> dict[str, float]:
-        return self._pair.integrator.held()
+        return self._main.held()
 
     def warnings(self, time: float) -> list[str]:
-        account, accuracy, integrator = self._account, self._request.accuracy, self._pair.integrator
-        if account.unjudged:
-            return [f"the error is unknown, and may exceed flow.accuracy: {account.unjudged}"]
-        if account.worst <= accuracy:
+        control, accuracy, tolerance = self._control, self._request.accuracy, self._main.resolution.tolerance
+        if control.unjudged:
+            return [f"the error is unknown, and may exceed flow.accuracy: {control.unjudged}"]
+        if control.worst <= accuracy:
             return []
-        if integrator.at_size_limit:
+        if self._main.at_size_limit:
             cause = f"the curve needs more than the limit of {MAX_CONTROLS:,} control points"
-        elif (
-            integrator.resolution.tolerance < 4 * TIGHTEST
-            or integrator.tolerance_reached > integrator.resolution.tolerance
-        ):
+        elif tolerance < DISTINCT * TIGHTEST or self._main.tolerance_reached > tolerance:
             cause = "rounding errors, or their growth in this flow, allow no less"
-        elif account.refinements == _REFINEMENTS:
+        elif control.refinements == _REFINEMENTS:
             cause = f"errors grow so fast in this flow that {_REFINEMENTS} refinements were not enough"
         else:
             cause = "errors grow fast just before a breakdown"
-        return [f"the error is about {account.worst:.1e}, above flow.accuracy = {accuracy:g}: {cause}"]
+        return [f"the error is about {control.worst:.1e}, above flow.accuracy = {accuracy:g}: {cause}"]
 
     def points(self, nodes: Any = ...) -> Array:
-        if not self._account.awaited:
-            return self._points(self._pair.integrator.time, nodes)
+        if not self._control.awaited:
+            return self._points(self._main.time, nodes)
         return np.zeros((0, 2)) if self._team.rank else np.array(self._shown["points"][nodes])
 
     def curvature(self) -> Array:
-        return (
-            self._shown["curvature"] if self._account.awaited else self._curvature(self._pair.integrator.time)
-        )
+        return self._shown["curvature"] if self._control.awaited else self._curvature(self._main.time)
 
     def _points(self, time: float, nodes: Any) -> Array:
         if time == 0:
             return np.zeros((0, 2)) if self._team.rank else np.array(self._first_points[nodes])
-        integrator = self._pair.integrator
-        spline = integrator.spline(time)
+        spline = self._main.spline(time)
         if self._team.rank:
             return np.zeros((0, 2))
-        points = spline.at(self._sites[nodes])
-        return integrator.model.shown(points, self._path.ends[0]) if integrator.model.chart else points
+        points, model = spline.at(self._rho[nodes]), self._main.model
+        return model.shown(points, self._path.ends[0]) if model.chart else points
 
     @functools.cached_property
     def _first_points(self) -> Array:
-        """As the curve was given, corners and all."""
-        return points_along(self._path, sampling_of(self._model.surface).norm, self._sites)
+        """Return points of the curve as it was given, with its corners."""
+        return points_along(self._path, sampling_of(self._model.surface).norm, self._rho)
 
     def _curvature(self, time: float) -> Array:
-        integrator = self._pair.integrator
-        spline = integrator.spline(time)
-        return np.zeros(0) if self._team.rank else spline.curvature(self._sites, integrator.model.sampling)
+        spline = self._main.spline(time)
+        return np.zeros(0) if self._team.rank else spline.curvature(self._rho, self._main.model.sampling)
 
     def save(self) -> Snapshot:
-        values = {"account": dataclasses.asdict(self._account) | {"solves": self._pair.retired_solves}}
+        values = {"account": dataclasses.asdict(self._control) | {"solves": self._estimator.retired_solves}}
         arrays = dict(self._shown)
-        for name, integrator in self._pair.integrators.items():
-            snapshot = saving.save(integrator)
+        for name, run in self._estimator.runs.items():
+            snapshot = saving.save(run)
             values[name] = snapshot.values
             arrays |= {f"{name}_{key}": array for key, array in snapshot.arrays.items()}
         return Snapshot(values, arrays)
 
     def load(self, snapshot: Snapshot) -> None:
-        values, arrays, pair = snapshot.values, snapshot.arrays, self._pair
+        values, arrays, estimator = snapshot.values, snapshot.arrays, self._estimator
 
         def loaded(name: str) -> Integrator:
-            resolution = Resolution(values[name]["tolerance"], self._team.size, values[name]["shortest"])
-            integrator = Integrator(self._model, resolution, self._team, self._make_system)
-            own = {
-                key.removeprefix(f"{name}_"): array for key, array in arrays.items() if key.startswith(name)
-            }
-            saving.load(integrator, Snapshot(values[name], own))
-            return integrator
+            own = {key.removeprefix(f"{name}_"): arrays[key] for key in arrays if key.startswith(name)}
+            return saving.load(Snapshot(values[name], own), self._model, self._team, self._systems)
 
-        pair.close()
-        pair.integrator = loaded("track")
-        pair.judge = loaded("judge") if "judge" in values else None
-        account = dict(values["account"])
-        pair.retired_solves = account.pop("solves")
-        self._account = _Account(Step(*account.pop("step")), **account)
-        if self._account.awaited:
+        estimator.close()
+        estimator.main, estimator.reference = loaded("track"), loaded("judge") if "judge" in values else None
+        control = dict(values["account"])
+        estimator.retired_solves = control.pop("solves")
+        self._control = _ErrorControl(Step(*control.pop("step")), **control)
+        if self._control.awaited:
             self._shown = {key: arrays.get(key, np.zeros(0)) for key in ("points", "curvature")}
 
     def close(self) -> None:
-        self._pair.close()
+        self._estimator.close()

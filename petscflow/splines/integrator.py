@@ -1,10 +1,9 @@
-"""One computation of the flow, at one tolerance: its steps, its knots and, on a globe, its chart."""
+"""This module integrates the flow at one tolerance. Between steps it tests events and adapts the knots."""
 
 import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,62 +15,64 @@ from petscflow.model import region
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Step
-from petscflow.splines import fitting, obstacles, remeshing
-from petscflow.splines.diagnosis import Diagnosis, is_singular
+from petscflow.splines import fitting
+from petscflow.splines.diagnosis import Diagnosis, check_start
 from petscflow.splines.elements import target_speeds_for
-from petscflow.splines.examination import check_start
+from petscflow.splines.events import Event, State, clear_walls, events_of, first_event
 from petscflow.splines.kernels.history import LEVELS
-from petscflow.splines.kernels.layout import GROUP
+from petscflow.splines.kernels.layout import FUNCTIONS, GROUP
 from petscflow.splines.kernels.measures import Measures
+from petscflow.splines.mesh import MAX_CONTROLS, MeshController, Resolution, transferred
 from petscflow.splines.problem import NAMES, Problem, Workspace
 from petscflow.splines.readings import forces_on, readings_of
-from petscflow.splines.sizing import MAX_CONTROLS, Resolution
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
 from petscflow.surfaces.metric import grid_of
 
-_REVIEW_STEPS = 10  # between two looks at whether fewer control points would do
-_PROGRESS_STEPS = 1000  # within which the time must grow by a fifth, or the energy fall by a thousandth
-_TURNING = 3.0  # a globe's chart is turned once √g varies so many times more along the curve than at first
-_BLAMED = 50.0  # a step that fails within so many times the limit of an obstacle is put down to that
-_CORNERED = 100  # the ratio of the first spline's elements, above which it has rounded a corner
+_REVIEW_STEPS = 10  # So many steps pass between two looks at whether fewer control points would do.
+_AT_LIMIT = 1.2  # At the size limit, knots change again once the error indicator has grown by this factor.
+# Within so many steps the time must grow by this factor, or the energy fall by this share of its scale.
+_PROGRESS_STEPS, _PROGRESS_TIME, _PROGRESS_ENERGY = 1000, 1.2, 1e-3
+_TURNING = 3.0  # A globe's chart is turned once √g varies so many times more along the curve than at first.
+_CORNERED = 100  # A first spline whose elements differ by more than this factor has rounded a corner.
 
 
 @dataclasses.dataclass
-class Log:
-    """Its fields are saved in checkpoints."""
+class RunRecord:
+    """An integrator remembers this beside its curve and its stepper. Its fields are saved in checkpoints."""
 
     steps: int = 0
-    solves: int = 0  # on earlier knots
-    largest: int = 0  # number of control points
+    solves: int = 0  # These were made on earlier knots.
+    largest: int = 0  # The run has had at most so many control points.
     fit_error: float = 0.0
     cornered: bool = False
-    contrast: float = 1.0  # at the start in this chart
-    too_coarse: float = 1.0  # the coarseness that calls for new knots: more than 1 only at the size limit
-    milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
-    clear_walls: list[bool] = dataclasses.field(default_factory=list)  # of the initial curve
-    region_is_known: bool = True  # if not, what it holds counts from the initial curve
+    contrast: float = 1.0  # √g varied by this factor along the first curve in this chart.
+    too_coarse: float = 1.0  # An error indicator above this calls for new knots.
+    milestone: list[float] = dataclasses.field(default_factory=list)  # It has a time, and the energy then.
+    clear_walls: list[bool] = dataclasses.field(default_factory=list)  # The first curve kept off these walls.
+    region_is_known: bool = True  # If it is false, enclosed integrals count from the initial curve.
 
 
 class Integrator:
-    """Begin with `start`, or with `saving.load`. All methods are collective."""
+    """Begin a run with `start` or `saving.load`, and then `advance` it. All methods are collective."""
 
     problem: Problem
     stepper: Stepper
+    events: list[Event]
 
     def __init__(self, model: Model, resolution: Resolution, team: Team, make_system: SystemMaker) -> None:
         self.model, self.resolution, self.team, self._make_system = model, resolution, team, make_system
         self._workspace: Workspace | None = None
-        self.log = Log()
+        self.record, self._mesh = RunRecord(), MeshController(resolution.fewest)
 
     def start(
         self, path: Callable[[], Path], angles: Sequence[float] | None = None, smoothing: float = 0.0
     ) -> None:
-        """`path` gives the curve on rank 0, in the model's chart of work. Raises InputError.
+        """Fit the curve that `path` returns on rank 0, in the model's working chart, or raise InputError.
 
         If it is not the model's initial curve, `angles` are about θ at its ends. For `smoothing`, see `fit`.
         """
-        model = self.model
+        model, record = self.model, self.record
         directions = [end.first_direction if angles is None else end.direction for end in model.working_ends]
         now = self._fit(path, directions, smoothing)
         angles = [end.tip.angle for end in model.ends] if angles is None else angles
@@ -81,44 +82,38 @@ class Integrator:
         if model.enclosing_terms:
             enclosed = self.team.on_root(lambda: region.integrals_of(model, spline.outline()))
         integrals[model.enclosing_terms] = np.nan_to_num(enclosed)
-        self.log.region_is_known = bool(np.isfinite(enclosed).all())
-        self.log.clear_walls = self.team.on_root(lambda: obstacles.clear_walls(model, spline))
-        self.log.cornered = now.ratio > _CORNERED
+        record.region_is_known, record.cornered = bool(np.isfinite(enclosed).all()), now.ratio > _CORNERED
+        record.clear_walls = self.team.on_root(lambda: clear_walls(model, spline))
+        self.events = events_of(model, record.clear_walls)
         energetics = self.problem.evaluator.evaluate(now.length, coefficients, integrals.tolist(), angles)
-        self.stepper = Stepper(
-            now, energetics, [energetics.integrals[i] for i in model.constraint_terms], Clock(1 / model.order)
-        )
+        targets = [energetics.integrals[i] for i in model.constraint_terms]
+        self.stepper = Stepper(now, energetics, targets, Clock(1 / model.order))
 
     def _fit(self, path: Callable[[], Path], directions: fitting.Directions, smoothing: float) -> Measures:
         model = self.model
 
         @np.errstate(all="ignore")
-        def work() -> tuple[Any, ...]:
+        def work() -> tuple[Array, Array, Array, float, float]:
             try:
                 spline, error, length = fitting.fit(model, path(), directions, self.resolution, smoothing)
             except InputError:
                 if (grid := grid_of(model.surface)) and grid.doubts:
                     raise InputError(f"the curve cannot be laid over this grid: {grid.doubts[-1]}") from None
                 raise
-            return (
-                spline.space.knots,
-                spline.controls,
-                target_speeds_for(spline, model.sampling),
-                error,
-                length,
-            )
+            speeds = target_speeds_for(spline, model.sampling)
+            return spline.space.knots, spline.controls, speeds, error, length
 
         knots, controls, target_speeds, error, length = self.team.on_root(work)
         self.place(Space(knots, bool(model.ends)), controls[:, None], target_speeds)
         now = self.problem.iterate.measure(self.resolution.tolerances(length))
-        self.log.fit_error, self.log.contrast = max(error, self.log.fit_error), now.contrast
+        self.record.fit_error, self.record.contrast = max(error, self.record.fit_error), now.contrast
         return now
 
     def place(self, space: Space, past: Array, target_speeds: Array) -> None:
-        """On these knots, with this history."""
-        old, self.log.largest = self._workspace, max(self.log.largest, len(space))
+        """Set up the discrete problem on this space, with this history of its control points."""
+        old, self.record.largest = self._workspace, max(self.record.largest, len(space))
         if old:
-            self.log.solves += self.problem.solves
+            self.record.solves += self.problem.solves
         if not old or old.controls != len(space):
             self._workspace = Workspace(self._make_system(len(space) // GROUP, NAMES, not space.is_open))
             if old:
@@ -137,54 +132,36 @@ class Integrator:
 
     @property
     def solves(self) -> int:
-        return self.log.solves + self.problem.solves
+        return self.record.solves + self.problem.solves
 
     @property
     def at_size_limit(self) -> bool:
-        """Now, or at any time before."""
-        return self.log.largest >= MAX_CONTROLS
-
-    @property
-    def rate(self) -> float:
-        """A cautious power of the tolerance for the error to fall with. Smooth flows tend to 5/6."""
-        return 0.5 if self.log.cornered else 0.65
+        return self.record.largest >= MAX_CONTROLS
 
     @property
     def tolerance_reached(self) -> float:
-        """Rounding or the size limit can keep the first fit from the tolerance."""
-        return max(self.resolution.tolerance, self.log.fit_error)
+        """Return the tolerance, or the first fit's error if rounding or the size limit kept it larger."""
+        return max(self.resolution.tolerance, self.record.fit_error)
 
     @property
     def known_error(self) -> float:
-        """What shows without a judge: the errors of the first fit, of the elements and of the last step."""
+        """Return the largest error that shows without a reference: the fit's, an element's or the step's."""
         now, tolerances = self.stepper.now, self.resolution.tolerances(1.0)
         of_step = tolerances.peak * self.stepper.history.error(now.own)
-        return max(self.log.fit_error, tolerances.tolerance * now.coarseness**6, of_step)
-
-    @property
-    def time_left(self) -> float:
-        """About how long a curve that is shrinking away will last; infinite for any other.
-
-        It is the time that its length takes to vanish at the present rate, but no less than a circle's, since
-        a loop that pulls tight shortens a curve quickly and only for a moment.
-        """
-        scales, shrinking = self.stepper.energetics.scales, self.stepper.history.shrinking
-        if not self.model.can_collapse or shrinking <= 0:
-            return math.inf
-        return max(scales.length**2 / shrinking, scales.wave**-scales.order / (scales.order * scales.rate))
+        return max(self.record.fit_error, tolerances.tolerance * now.coarseness**FUNCTIONS, of_step)
 
     def figures(self) -> dict[str, float | None]:
-        """Of the terms that enclose, their values and their prices."""
+        """Return the integrals and the coefficients of the terms that enclose a region, by name."""
         model, energetics, found = self.model, self.stepper.energetics, {}
         for i in model.enclosing_terms:
             if coefficient_name := model.terms[i].coefficient_name:
-                found[model.terms[i].name] = energetics.integrals[i] if self.log.region_is_known else None
+                found[model.terms[i].name] = energetics.integrals[i] if self.record.region_is_known else None
                 found[coefficient_name] = energetics.coefficients[i]
         return found
 
-    def readings(self, sites: Array) -> Readings:
-        """Their arrays are on rank 0. The flow goes on as if they had not been taken."""
-        problem, forces, energetics = self.problem, None, self.stepper.energetics
+    def readings(self, rho: Array) -> Readings:
+        """Return the forces and the ends' figures, with arrays at `rho` on rank 0. The run is unaffected."""
+        problem, forces, energetics, team = self.problem, None, self.stepper.energetics, self.team
         if self.stepper.history.ages and (self.model.ends or self.model.is_material):
             solves = problem.solves
             with contextlib.suppress(Breakdown):
@@ -193,51 +170,39 @@ class Integrator:
             problem.solves = solves
             problem.stay()
         spline = self.spline()
-        found = self.team.keep_on_root(lambda: readings_of(self.model, spline, energetics, forces, sites))
-        return Readings(
-            self.team.on_root(lambda: found.figures if found else {}), found.arrays if found else {}
-        )
+        found = team.keep_on_root(lambda: readings_of(self.model, spline, energetics, forces, rho))
+        return Readings(team.on_root(lambda: found.figures if found else {}), found.arrays if found else {})
 
     def held(self) -> dict[str, float]:
-        pairs = zip(self.model.constraints, self.stepper.targets, strict=True)
-        return {
-            constraint.term.name: value
-            for constraint, value in pairs
-            if self.log.region_is_known or not constraint.term.encloses
-        }
+        """Return the constraints' values by name, where they are known."""
+        pairs = zip((entry.term for entry in self.model.constraints), self.stepper.targets, strict=True)
+        return {term.name: value for term, value in pairs if self.record.region_is_known or not term.encloses}
 
     def advance(self, stop: float) -> Step:
-        """One step, to `stop` at the most. Raises Breakdown."""
-        stepper = self.stepper
-        before = stepper.energetics.energy
+        """Take one step, to `stop` at the most, or raise a Breakdown that has its cause and advice."""
+        stepper, before = self.stepper, self.stepper.energetics.energy
         try:
             remeshed = self._prepare()
             stepper.step(self.problem, self.resolution, stop)
         except Breakdown as failure:
             self.problem.stay()
-            if failure.kind in (Failure.LINEAR_SOLVER, Failure.OBSTACLE):
+            if failure.kind in (Failure.LINEAR_SOLVER, Failure.OBSTACLE):  # These are explained already.
                 raise
-            raise self._explained(failure) from None
-        self.log.steps += 1
-        if self.time == stop:  # close stops keep the steps short
-            self.log.milestone = []
+            raise self._explained(failure, self.detect(self.events, relaxed=True)) from None
+        self.record.steps += 1
+        if self.time == stop:  # Close stops keep the steps short, which is no lack of progress.
+            self.record.milestone = []
         return self.report(remeshed, remeshed and stepper.energetics.energy > before)
 
-    def _obstacle(self, margin: float) -> Breakdown | None:
-        spline = self.spline()
-        return self.team.on_root(lambda: obstacles.obstacle(self.model, spline, self.log.clear_walls, margin))
+    def detect(self, events: Sequence[Event], *, relaxed: bool = False) -> Event | None:
+        """Return the first of these events that has occurred, or if `relaxed` that is near."""
+        state = State(self.stepper, self.problem.iterate, self.record.contrast)
+        return first_event(events, state, relaxed=relaxed)
 
-    def _explained(self, failed: Breakdown) -> Breakdown:
-        if obstacles.has_obstacles(self.model) and (failure := self._obstacle(_BLAMED)):
-            return failure
-        spline, stepper = self.spline(), self.stepper
-
-        def explain() -> tuple[str, str]:
-            return Diagnosis(self.model, spline, stepper.energetics.coefficients).explained(
-                failed, stepper, self.log.contrast
-            )
-
-        return Breakdown(*self.team.on_root(explain))
+    def _explained(self, failure: Breakdown, event: Event | None) -> Breakdown:
+        spline, explain = self.spline(), event.explain if event else Diagnosis.explain
+        with np.errstate(all="ignore"):
+            return self.team.on_root(lambda: explain(Diagnosis(self.model, spline, self.stepper, failure)))
 
     def report(self, remeshed: bool = False, mesh_rise: bool = False) -> Step:
         stepper, now, energetics = self.stepper, self.stepper.now, self.stepper.energetics
@@ -255,69 +220,62 @@ class Integrator:
         )
 
     def _prepare(self) -> bool:
-        """Whether the knots had to change."""
-        stepper, log = self.stepper, self.log
+        """Get ready for a step, and return whether the knots had to change."""
+        stepper, record = self.stepper, self.record
         if not stepper.history.ages:
             stepper.start(self.problem, self.resolution)
             return False
-        if self.model.chart and stepper.now.contrast > _TURNING * log.contrast:
+        if self.model.chart and stepper.now.contrast > _TURNING * record.contrast:
             self._turn_the_chart()
             return True
-        # Near a pole the chart bends the curve ever more. Near a boundary at infinity it only loses digits.
-        if stepper.now.contrast > max(1e3 if stepper.now.cancellation > 100 else 1e8, 100 * log.contrast):
-            raise Breakdown("the chart can no longer show the curve", "")
-        if is_singular(stepper):
-            raise Breakdown("the curvature grows without bound", "")
-        if obstacles.has_obstacles(self.model) and (failure := self._obstacle(1.0)):
-            raise failure
-        if log.steps % _PROGRESS_STEPS == 0:
+        if event := self.detect(self.events):
+            failure = Breakdown(event.symptom)
+            raise failure if event.symptom else self._explained(failure, event)
+        if record.steps % _PROGRESS_STEPS == 0:
             self._check_progress()
-        needed = stepper.now.coarseness > log.too_coarse
-        return (needed or log.steps % _REVIEW_STEPS == 1) and self._remesh(needed)
+        needed = stepper.now.coarseness > record.too_coarse
+        return (needed or record.steps % _REVIEW_STEPS == 1) and self._remesh(needed)
 
     def _turn_the_chart(self) -> None:
-        old, spline = self.model, self.spline()
+        old, spline, t = self.model, self.spline(), np.linspace(0, math.tau, 1000)
 
         def lifted() -> Path:
             assert old.chart
             return spline.path().mapped(old.chart.lift)
 
-        chart = self.team.on_root(
-            lambda: region.chart_away_from(old, lifted().at(np.linspace(0, math.tau, 1000)))
-        )
+        chart = self.team.on_root(lambda: region.chart_away_from(old, lifted().at(t)))
         self.model = old.in_chart(chart)
-        self.stepper.now = self._fit(
-            lambda: lifted().mapped(chart.project), [end.direction for end in self.model.working_ends], 0.0
-        )
+        directions = [end.direction for end in self.model.working_ends]
+        self.stepper.now = self._fit(lambda: lifted().mapped(chart.project), directions, 0.0)
         self.stepper.start(self.problem, self.resolution)
 
     def _remesh(self, needed: bool) -> bool:
         iterate, stepper, old = self.problem.iterate, self.stepper, self.space
         iterate.measure(self.resolution.tolerances(stepper.now.length))
-        coarseness = iterate.coarseness()
-        knots = self.team.on_root(lambda: remeshing.new_knots(old, coarseness, self.resolution, needed))
-        if knots is None:
+        indicator = iterate.coarseness()
+        space = self.team.on_root(lambda: self._mesh.adapted(old, indicator, needed=needed))
+        if space is None:
             return False
-        event = self.problem.workspace.system.event("Remesh")
-        event.begin()
-        space, past = Space(knots, old.is_open), iterate.gather(min(stepper.history.order + 2, LEVELS))
-        self.place(space, *self.team.on_root(lambda: remeshing.transferred(self.model, old, past, space)))
-        event.end()
+        timer = self.problem.workspace.system.event("Remesh")
+        timer.begin()
+        past = iterate.gather(min(stepper.history.order + 2, LEVELS))
+        self.place(space, *self.team.on_root(lambda: transferred(self.model, old, past, space)))
+        timer.end()
         stepper.settle(self.problem, self.resolution)
-        self.log.too_coarse = max(1.0, 1.2 * stepper.now.coarseness) if len(space) >= MAX_CONTROLS else 1.0
+        is_full = len(space) >= MAX_CONTROLS
+        self.record.too_coarse = max(1.0, _AT_LIMIT * stepper.now.coarseness) if is_full else 1.0
         return True
 
     def _check_progress(self) -> None:
-        energetics = self.stepper.energetics
-        then, before = self.log.milestone or (0.0, math.inf)
-        if self.time < 1.2 * then and energetics.energy > before - 1e-3 * energetics.scales.energy:
-            raise Breakdown(
-                f"the step has stayed near {self.stepper.history.dt:.2g} for {_PROGRESS_STEPS:,} steps", ""
-            )
-        self.log.milestone = [self.time, energetics.energy]
+        energetics, dt = self.stepper.energetics, self.stepper.history.dt
+        then, before = self.record.milestone or (0.0, math.inf)
+        is_level = energetics.energy > before - _PROGRESS_ENERGY * energetics.scales.energy
+        if is_level and self.time < _PROGRESS_TIME * then:
+            raise Breakdown(f"the step has stayed near {dt:.2g} for {_PROGRESS_STEPS:,} steps")
+        self.record.milestone = [self.time, energetics.energy]
 
     def spline(self, time: float | None = None) -> Spline:
-        """On rank 0: the curve now, or at a time within the last step."""
+        """Return the curve now, or at a time within the last step. Only rank 0 gets its control points."""
         if time is None or time == self.time:
             return Spline(self.space, self.problem.iterate.gather(1)[:, 0], self.model.shift)
         history = self.stepper.history

@@ -1,4 +1,4 @@
-"""Newton's method for one step in time."""
+"""This module solves the nonlinear equations of one time step by Newton's method."""
 
 from collections.abc import Sequence
 
@@ -10,70 +10,65 @@ from petscflow.model.scales import EnergyState
 from petscflow.splines.kernels.measures import Measures, Tolerances
 from petscflow.splines.problem import NO_CONVERGENCE, Problem
 
-_LEFT_OVER = 0.02  # of the error allowed: what Newton's method may leave, so that no estimate feels it
-_MAX_STRAIN = 0.03  # of the last correction: beyond it, the terms that it neglects are not small
-_HELD_TO = 1e-11  # the relative error of a held term: a tenth of the least accuracy that can be asked for
+_ITERATIONS = 4  # A step that needs more is given up, and tried again shorter.
+_LEFT_OVER = 0.02  # The iteration may leave this share of the error allowed, which no estimate feels.
+_MAX_STRAIN = 0.03  # If a correction changes the tangent by more, the terms that it neglects are not small.
+_HELD_TO = 1e-11  # A constraint holds to this share, a tenth of the least accuracy that can be asked for.
+_THIN = 200  # An enclosed integral holds as well as if its region were so many times longer than wide.
 
 
-def corrected(
+def solve(
     problem: Problem,
     leading: float,
     start: EnergyState,
     targets: Sequence[float],
     tolerances: Tolerances,
-    iterations: int,
+    iterations: int = _ITERATIONS,
 ) -> tuple[Measures, EnergyState]:
-    """Correct the trial, whose velocity changes by `lead` times as much. Collective; raises Breakdown.
+    """Correct the iterate until it solves the step, and return its measures, or raise Breakdown. Collective.
 
-    `start` is the balance of the curve that the trial set out from, and `targets` are the held terms' values.
+    `leading` is the BDF's leading coefficient, `start` belongs to the curve that the step sets out from, and
+    `targets` are the constraints' values.
     """
     model, iterate, coefficients = problem.model, problem.iterate, start.coefficients
     weighted, varies = len(model.energy), not model.integrands.is_uniform
 
-    def judged() -> tuple[Measures, EnergyState]:
-        measures = iterate.measure(tolerances)
-        return measures, problem.evaluator.evaluate(
-            measures.length, coefficients, start.integrals, start.angles
-        )
+    def evaluated() -> tuple[Measures, EnergyState]:
+        now = iterate.measure(tolerances)
+        return now, problem.evaluator.evaluate(now.length, coefficients, start.integrals, start.angles)
 
-    energetics = judged()[1] if targets or varies else start
+    energetics = evaluated()[1] if targets or varies else start
     for iteration in range(iterations):
         try:
             problem.linearise(leading, coefficients, start)
         except Breakdown:
-            judged()  # which names the cause if the trial lies where the metric or the energy has no value
+            evaluated()  # This names the cause, if the metric or the energy has no value on the iterate.
             raise
-        # The share of this correction that another would change, by the terms that it neglected
-        contraction = 0.0
+        contraction = 0.0  # The next correction would be this share of this one, by the terms neglected.
         if targets:
-            changes = problem.hold(
-                np.subtract(energetics.integrals[weighted:], targets), leading, start
-            ).tolist()
+            excess = np.subtract(energetics.integrals[weighted:], targets)
+            changes = problem.hold(excess, leading, start).tolist()
             coefficients = [*coefficients[:weighted], *np.add(coefficients[weighted:], changes).tolist()]
             contraction += _shift_of_the_matrix(model, changes, leading, start)
         stiffness = problem.evaluator.stiffness() if varies else None
         problem.update(leading)
-        measures, energetics = judged()
+        measures, energetics = evaluated()
         contraction += measures.strain
         if stiffness is not None:
             change = np.abs(problem.evaluator.stiffness() - stiffness) / (np.abs(stiffness) + 1e-300)
             contraction += min(iterate.team.combined(change.max(initial=0.0, keepdims=True), 0)[0], 1.0)
         # A prediction has μ = 0. Where the tension varies, the first matrix therefore lacks its share.
         knows_tension = iteration > 0 or not model.is_material
-        if (
-            knows_tension
-            and measures.strain < _MAX_STRAIN
-            and contraction * measures.correction < _LEFT_OVER
-            and _holds(model, targets, measures, energetics)
-        ):
+        is_small = measures.strain < _MAX_STRAIN and contraction * measures.correction < _LEFT_OVER
+        if knows_tension and is_small and _holds(model, targets, measures, energetics):
             return measures, energetics
         if measures.strain > 1:
             break
-    raise Breakdown(NO_CONVERGENCE, "")
+    raise Breakdown(NO_CONVERGENCE)
 
 
 def _shift_of_the_matrix(model: Model, changes: Sequence[float], leading: float, near: EnergyState) -> float:
-    """The relative change of the matrix with the multipliers, in the wave that feels it most.
+    """Return the relative change of the matrix with the multipliers, in the wave that feels it most.
 
     That wave has the number k at which stiffness and drag are equal. A tension acts on k², a pressure on k.
     """
@@ -88,7 +83,7 @@ def _shift_of_the_matrix(model: Model, changes: Sequence[float], leading: float,
 def _holds(model: Model, targets: Sequence[float], measures: Measures, energetics: EnergyState) -> bool:
     distance = _HELD_TO * measures.length + measures.rounding
     for i, target in zip(model.constraint_terms, targets, strict=True):
-        across = measures.length / 200 if model.terms[i].encloses else 1.0  # the width of a thin region
+        across = measures.length / _THIN if model.terms[i].encloses else 1.0
         if not abs(energetics.integrals[i] - target) < distance * across * energetics.sizes[i]:
             return False
     return True

@@ -1,23 +1,26 @@
-"""A track in a checkpoint. Both functions are collective."""
+"""This module turns an Integrator into a checkpoint's values and arrays, and back. Both are collective."""
 
 import dataclasses
 
+from petscflow.linalg.system import SystemMaker
+from petscflow.model.model import Model
+from petscflow.parallel.team import Team
 from petscflow.records import Snapshot
-from petscflow.splines import remeshing
-from petscflow.splines.integrator import Integrator, Log
+from petscflow.splines.events import events_of
+from petscflow.splines.integrator import Integrator, RunRecord
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.sizing import Sizes
+from petscflow.splines.mesh import Resolution, Sizes, transferred
 from petscflow.splines.spline import Space
 from petscflow.splines.stepper import BdfHistory, Clock, Stepper
 from petscflow.surfaces.sphere import TurnedChart
 
 
-def save(integrator: Integrator) -> Snapshot:
-    model, stepper, iterate = integrator.model, integrator.stepper, integrator.problem.iterate
+def save(run: Integrator) -> Snapshot:
+    model, stepper, iterate = run.model, run.stepper, run.problem.iterate
     values = {
-        "tolerance": integrator.resolution.tolerance,
-        "shortest": integrator.resolution.shortest,
+        "tolerance": run.resolution.tolerance,
+        "shortest": run.resolution.shortest,
         "rotation": model.chart and model.chart.rotation.tolist(),
         "measures": stepper.now._asdict(),
         "multipliers": [stepper.energetics.coefficients[i] for i in model.constraint_terms],
@@ -26,32 +29,27 @@ def save(integrator: Integrator) -> Snapshot:
         "targets": stepper.targets,
         "clock": dataclasses.asdict(stepper.clock),
         "pace": dataclasses.asdict(stepper.history),
-        "log": dataclasses.asdict(integrator.log) | {"solves": integrator.solves},
+        "log": dataclasses.asdict(run.record) | {"solves": run.solves},
     }
-    return Snapshot(
-        values,
-        {"knots": integrator.space.knots, "past": iterate.gather(LEVELS), "paces": iterate.target_speeds},
-    )
+    arrays = {"knots": run.space.knots, "past": iterate.gather(LEVELS), "paces": iterate.target_speeds}
+    return Snapshot(values, arrays)
 
 
-def load(integrator: Integrator, snapshot: Snapshot) -> None:
-    """Into a track that has not started. The arrays are on rank 0."""
-    values = snapshot.values
-    arrays = integrator.team.on_root(lambda: snapshot.arrays)
-    model = integrator.model = integrator.model.in_chart(
-        values["rotation"] and TurnedChart.after(values["rotation"])
-    )
-    integrator.log = Log(**values["log"])
+def load(snapshot: Snapshot, model: Model, team: Team, make_system: SystemMaker) -> Integrator:
+    """Return the run that a snapshot of the newest format holds. Its arrays are on rank 0."""
+    values, arrays = snapshot.values, team.on_root(lambda: snapshot.arrays)
+    model = model.in_chart(values["rotation"] and TurnedChart.after(values["rotation"]))
+    run = Integrator(model, Resolution(values["tolerance"], team.size, values["shortest"]), team, make_system)
+    run.record = RunRecord(**values["log"])
+    run.events = events_of(model, run.record.clear_walls)
     space, past, target_speeds = Space(arrays["knots"], bool(model.ends)), arrays["past"], arrays["paces"]
-    if len(space) < integrator.resolution.fewest:  # it was saved by fewer ranks
-        old, space = space, Sizes(space, space.widths).space(integrator.resolution.fewest)
-        past, target_speeds = integrator.team.on_root(
-            lambda: remeshing.transferred(model, old, arrays["past"], space)
-        )
-    integrator.place(space, past, target_speeds)
+    if len(space) < run.resolution.fewest:  # It was saved by fewer ranks.
+        old, space = space, Sizes(space, space.widths).space(run.resolution.fewest)
+        past, target_speeds = team.on_root(lambda: transferred(model, old, arrays["past"], space))
+    run.place(space, past, target_speeds)
     now, coefficients = Measures(**values["measures"]), model.coefficients(values["multipliers"])
     integrals = [values["amounts"].get(term.name) for term in model.terms]
-    energetics = integrator.problem.evaluator.evaluate(now.length, coefficients, integrals, values["angles"])
-    integrator.stepper = Stepper(
-        now, energetics, values["targets"], Clock(**values["clock"]), BdfHistory(**values["pace"])
-    )
+    energetics = run.problem.evaluator.evaluate(now.length, coefficients, integrals, values["angles"])
+    clock, history = Clock(**values["clock"]), BdfHistory(**values["pace"])
+    run.stepper = Stepper(now, energetics, values["targets"], clock, history)
+    return run

@@ -1,7 +1,7 @@
-"""Backward differentiation formulas of variable step and order, in a root of the time.
+"""This module steps in time by backward differentiation formulas (BDF) of variable step and order.
 
-Elastic flow smooths a feature of size ℓ in a time ℓ⁴, and curve shortening in ℓ². So a polynomial in that
-clock follows it over longer steps.
+Elastic flow smooths a feature of size ℓ in a time ℓ⁴, and curve shortening in ℓ². So the formulas use a
+clock that shows that root of the time, in which a polynomial follows the flow over longer steps.
 """
 
 import math
@@ -15,29 +15,38 @@ from petscflow.model.scales import EnergyState
 from petscflow.splines import newton
 from petscflow.splines.kernels.history import LEVELS, MAX_ORDER
 from petscflow.splines.kernels.measures import Measures
+from petscflow.splines.mesh import Resolution
 from petscflow.splines.problem import Problem
-from petscflow.splines.sizing import Resolution
 
-_MAX_GROWTH = (0.0, 6.0, 2.5, 1.7, 1.4, 1.25, 1.15)  # of the step, by order: a faster one would be unstable
-_SAFETY = 0.85
-_ITERATIONS, _SETTLING_ITERATIONS = 4, 30
-_MAX_REJECTIONS = 60  # in a row
+_MAX_GROWTH = (0.0, 6.0, 2.5, 1.7, 1.4, 1.25, 1.15)  # By order, a step that grew faster would be unstable.
+_SAFETY = 0.85  # A step is this share of the longest that the error estimate allows.
+_STRETCH = 1.01  # A step may be lengthened by this factor to reach a stop.
+# A rejected step shrinks by the first factor if it has no solution, by at least the second if the energy
+# rose or it is rejected again, and never by more than the third.
+_AFTER_FAILURE, _AFTER_REJECTION, _MAX_SHRINKING = 0.25, 0.5, 0.1
+_MAX_REJECTIONS = 60  # So many in a row end the flow.
+_TIME_DIGITS = 16  # It also ends once a step, divided by this, is lost in the rounding of the time.
+_ENERGY_SLACK = 1e-12  # However tight the tolerance, the energy may rise by this share of its scale.
+_SETTLING_ITERATIONS = 30  # Newton's method gets so many on new knots, where no step can be shortened.
+# The settling step at the start moves the curve by the first share of the error allowed. The first true step
+# and the clock's head start are multiples of it.
+_SETTLING, _FIRST_STEP, _HEAD_START = 0.01, 100, 1000
 
 
 @dataclass
 class Clock:
-    """It shows a root of the time. Its fields are saved in checkpoints."""
+    """The clock shows a root of the time. Its fields are saved in checkpoints."""
 
     root: float
     time: float = 0.0
-    head_start: float = 0.0  # in time, so that it begins at a finite rate
+    head_start: float = 0.0  # It is added to the time, so that the clock begins at a finite rate.
 
     def until(self, time: float) -> float:
         now = self.time + self.head_start
         return now**self.root * math.expm1(self.root * math.log1p((time - self.time) / now))
 
     def duration(self, step: float) -> float:
-        """The time that a step by the clock takes."""
+        """Return the time that a step by the clock takes."""
         now = self.time + self.head_start
         return now * math.expm1(math.log1p(step / now**self.root) / self.root)
 
@@ -47,18 +56,18 @@ class Clock:
 
 @dataclass
 class BdfHistory:
-    """The last steps and the next one, by the clock. Its fields are saved in checkpoints."""
+    """This holds the last steps and the next one, by the clock. Its fields are saved in checkpoints."""
 
-    ages: list[float] = field(default_factory=list)  # of the past curves; none before the start
-    order: int = 1  # of the last step
+    ages: list[float] = field(default_factory=list)  # The past curves have these; at first there are none.
+    order: int = 1  # The last step had this order.
     steps_at_order: int = 0
     next_order: int = 1
     next_step: float = 0.0
-    dt: float = 0.0  # the last step, in time
-    shrinking: float = 0.0  # the rate at which the square of the length fell in it
+    dt: float = 0.0  # The last step took this time.
+    shrinking: float = 0.0  # The square of the length fell at this rate in it.
 
     def weights(self, offset: float, order: int, rate: float = 1.0) -> Array:
-        """Each level's share in the position and the velocity, this much later by a clock of this rate."""
+        """Return each level's weight in the position and the velocity, `offset` later by the clock."""
         shares, slopes = [1.0], [0.0]
         share, slope, younger = 1.0, 0.0, 0.0
         for age in self.ages[: order + 1]:
@@ -70,7 +79,7 @@ class BdfHistory:
         return np.array([shares, slopes])
 
     def error(self, distance: float) -> float:
-        """Of the last step, from its distance to its prediction: that over the formula's leading weight."""
+        """Return the last step's error: its distance to its prediction, over the leading coefficient."""
         return distance / sum(self.ages[self.order] / age for age in self.ages[: self.order + 1])
 
     def plan(self, now: Measures, most_growth: float) -> None:
@@ -88,17 +97,17 @@ class BdfHistory:
 
 @dataclass
 class Stepper:
-    """All methods are collective."""
+    """This takes steps on fixed knots, and controls their local error. All methods are collective."""
 
     now: Measures
     energetics: EnergyState
-    targets: list[float]  # the values of the held terms
+    targets: list[float]  # The constraints have these values.
     clock: Clock
     history: BdfHistory = field(default_factory=BdfHistory)
 
     @property
     def speed(self) -> float:
-        """The L² norm of the normal velocity, and with a drag of its share of the tangential one."""
+        """Return the L² norm of the normal velocity, and with a drag of its share of the tangential one."""
         return math.sqrt(self.now.dissipation)
 
     def start(self, problem: Problem, resolution: Resolution) -> None:
@@ -109,11 +118,12 @@ class Stepper:
         if scales.order == 4:
             tension += scales.stiffness * (now.finest**2 + now.bending / now.length)
         fastest = (tension * now.finest + scales.pressure) / scales.resistance
-        dt = 0.01 * min(tolerances.tolerance * tolerances.radius, tolerances.share / now.finest) / fastest
-        self.clock.head_start = self.clock.head_start or 1000 * dt
+        allowed = min(tolerances.tolerance * tolerances.radius, tolerances.share / now.finest)
+        dt = _SETTLING * allowed / fastest
+        self.clock.head_start = self.clock.head_start or _HEAD_START * dt
         step = dt * self.clock.rate(self.clock.time)
         ages = [step * (1 + i) for i in range(LEVELS - 1)]
-        self.history = BdfHistory(ages, steps_at_order=-1, next_step=100 * step, dt=dt)
+        self.history = BdfHistory(ages, steps_at_order=-1, next_step=_FIRST_STEP * step, dt=dt)
         self.settle(problem, resolution)
 
     def settle(self, problem: Problem, resolution: Resolution) -> None:
@@ -122,69 +132,62 @@ class Stepper:
         problem.iterate.replace_curve()
 
     def solved_again(self, problem: Problem, resolution: Resolution) -> tuple[Measures, EnergyState]:
-        """Make the solution of the last step's equations the trial."""
+        """Make the solution of the last step's equations the iterate, and return its measures."""
         history, rate = self.history, self.clock.rate(self.clock.time)
         leading = sum(rate / age for age in history.ages[: history.order])
         problem.iterate.predict(history.weights(0.0, history.order, rate), history.order)
         tolerances = resolution.tolerances(self.now.length)
-        return newton.corrected(
-            problem, leading, self.energetics, self.targets, tolerances, _SETTLING_ITERATIONS
-        )
+        return newton.solve(problem, leading, self.energetics, self.targets, tolerances, _SETTLING_ITERATIONS)
 
     def step(self, problem: Problem, resolution: Resolution, stop: float) -> None:
-        """Raises Breakdown, without advice unless it is final."""
+        """Take one step, to `stop` at the most, and shorten it until it is accepted. Or raise Breakdown."""
         clock, history, tolerances = self.clock, self.history, resolution.tolerances(self.now.length)
-        slack = max(resolution.tolerance, 1e-12, self.now.rounding * self.now.finest)
+        slack = max(resolution.tolerance, _ENERGY_SLACK, self.now.rounding * self.now.finest)
         highest_energy = self.energetics.energy + slack * self.energetics.scales.energy
         step, order, left = history.next_step, history.next_order, clock.until(stop)
         for rejections in range(_MAX_REJECTIONS):
-            step = left if left <= 1.01 * step else min(step, left / 2)
+            step = left if left <= _STRETCH * step else min(step, left / 2)
             dt = stop - clock.time if step == left else clock.duration(step)
-            spans = [step, *[step + age for age in history.ages[:-1]]]  # the ages once it is taken
+            spans = [step, *[step + age for age in history.ages[:-1]]]  # These are the ages once it is taken.
             rate = clock.rate(clock.time + dt)
             weights = history.weights(step, order, rate)
             leading = sum([rate / span for span in spans[:order]])
             try:
                 problem.iterate.predict(weights, order)
-                iterate, energetics = newton.corrected(
-                    problem, leading, self.energetics, self.targets, tolerances, _ITERATIONS
-                )
+                new, energetics = newton.solve(problem, leading, self.energetics, self.targets, tolerances)
             except Breakdown as failure:
                 if failure.final:
                     raise
-                cause, kind, factor = failure.cause, failure.kind, 0.25
+                cause, kind, factor = failure.cause, failure.kind, _AFTER_FAILURE
             else:
                 cause, kind = "the error estimate stays too large", Failure.OTHER
-                factor = _factor(iterate.own, spans, order)
+                factor = _factor(new.own, spans, order)
                 if not energetics.can_flow:
-                    cause, kind, factor = "no flow exists", Failure.ILL_POSED, 0.25
+                    cause, kind, factor = "no flow exists", Failure.ILL_POSED, _AFTER_FAILURE
                 elif energetics.energy > highest_energy:
-                    cause, factor = "the energy keeps rising", min(factor, 0.5)
+                    cause, factor = "the energy keeps rising", min(factor, _AFTER_REJECTION)
                 elif factor >= _SAFETY:
                     problem.iterate.accept(weights, order)
                     clock.time = stop if step == left else clock.time + dt
-                    self._take(iterate, energetics, spans, order, dt)
-                    history.plan(iterate, 1.0 if rejections else math.inf)
+                    self._take(new, energetics, spans, order, dt)
+                    history.plan(new, 1.0 if rejections else math.inf)
                     return
-            if rejections:  # the error does not fall at the order assumed
-                factor, order = min(factor, 0.5), max(order - 1, 1)
-            step *= max(factor, 0.1)
-            if clock.time + dt / 16 == clock.time:
+            if rejections:  # The error does not fall at the order assumed.
+                factor, order = min(factor, _AFTER_REJECTION), max(order - 1, 1)
+            step *= max(factor, _MAX_SHRINKING)
+            if clock.time + dt / _TIME_DIGITS == clock.time:
                 break
-        if kind is Failure.LINEAR_SOLVER:  # No step was short enough, so the fault is the curve's.
-            kind = Failure.OTHER
+        kind = Failure.OTHER if kind is Failure.LINEAR_SOLVER else kind  # The curve is to be diagnosed.
         raise Breakdown(f"{cause} however short the step", kind=kind)
 
-    def _take(
-        self, iterate: Measures, energetics: EnergyState, ages: list[float], order: int, dt: float
-    ) -> None:
+    def _take(self, new: Measures, energetics: EnergyState, ages: list[float], order: int, dt: float) -> None:
         history = self.history
         history.steps_at_order = history.steps_at_order + 1 if order == history.order else 1
         history.ages, history.order, history.dt = ages, order, dt
-        history.shrinking = (self.now.length**2 - iterate.length**2) / dt
-        self.now, self.energetics = iterate, energetics
+        history.shrinking = (self.now.length**2 - new.length**2) / dt
+        self.now, self.energetics = new, energetics
 
 
 def _factor(distance: float, spans: list[float], order: int) -> float:
-    """By how much the step could change, from its distance to the prediction of this order."""
+    """Return the factor by which a step could change, from its distance to the prediction of this order."""
     return _SAFETY * max(distance * spans[0] / spans[order], 1e-12) ** (-1 / (order + 1))

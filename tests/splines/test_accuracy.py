@@ -10,7 +10,7 @@ from running import assert_identical, blob, lacking, petscflow
 from seeded_flows import METRICS, Seeded
 
 import petscflow as pf
-from petscflow.splines.sizing import Resolution
+from petscflow.splines.mesh import Resolution
 from petscflow.studies import tuning
 from petscflow.studies.convergence import TABLES
 
@@ -105,7 +105,7 @@ def test_corners_cusps_and_noise(name):
 def test_the_estimate_sees_how_a_cusp_was_rounded(monkeypatch):
     """Rounding sets a shortest element there, whatever the tolerance."""
     finer = run(ROUGH["sliver"], 0.01, 1e-6)
-    for module in ("evolution", "judging"):
+    for module in ("evolution", "estimation"):
         monkeypatch.setattr(
             f"petscflow.splines.{module}.Resolution", functools.partial(Resolution, shortest=1e-4)
         )

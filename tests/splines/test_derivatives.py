@@ -14,8 +14,8 @@ from petscflow.case.modelling import Start, model_of
 from petscflow.linalg.system import BuiltinSystem
 from petscflow.parallel.team import Team
 from petscflow.splines.kernels.layout import MULTIPLIER, VELOCITY
+from petscflow.splines.mesh import Resolution
 from petscflow.splines.problem import NAMES, Problem, Workspace
-from petscflow.splines.sizing import Resolution
 
 COUNT, LEAD = 20, 50.0
 X, Y = sympy.symbols("x y")

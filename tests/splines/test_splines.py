@@ -17,8 +17,8 @@ from petscflow.model import terms
 from petscflow.model.ends import ENDS, Tip
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
+from petscflow.splines.mesh import Resolution, Sizes
 from petscflow.splines.problem import NAMES, Problem, Workspace
-from petscflow.splines.sizing import Resolution, Sizes
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
 from petscflow.surfaces.metric import sampling_of
@@ -126,7 +126,7 @@ def test_open_curves_converge_at_order_six(clamped):
 
 
 def test_the_size_limit_is_a_warning(monkeypatch):
-    for module in ("fitting", "integrator", "remeshing", "evolution"):
+    for module in ("fitting", "integrator", "mesh", "evolution"):
         monkeypatch.setattr(f"petscflow.splines.{module}.MAX_CONTROLS", 60)
     result = pf.run(pf.Case("torus", {"flow.accuracy": 1e-7}))
     assert result.status == "finished" and result.summary["control_points"] == 60

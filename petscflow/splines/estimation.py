@@ -1,0 +1,94 @@
+"""This module estimates a flow's global error from a reference run at a looser tolerance."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from petscflow.errors import Breakdown
+from petscflow.splines.events import Event
+from petscflow.splines.integrator import Integrator
+from petscflow.splines.mesh import Resolution
+
+RATIO = 30.0  # The reference's tolerance is so many times looser. It costs 60% as much, and errs ninefold.
+TIGHTEST = 1e-13  # Below this tolerance, rounding decides the steps.
+DISTINCT = 4  # Two tolerances that differ by less than this factor count as alike.
+_SAFETY = 0.3  # A new tolerance aims at this share of the accuracy.
+_MAX_TIGHTENING = 1e-3  # A new tolerance is at least this share of the old one.
+# The estimate takes the error to fall with these cautious powers of the tolerance. Smooth flows tend to 5/6.
+_SMOOTH_RATE, _CORNERED_RATE = 0.65, 0.5
+
+
+class ErrorEstimator:
+    """This owns the `main` run and its reference. `begin` starts a run at t = 0. Methods are collective."""
+
+    def __init__(self, resolution: Resolution, begin: Callable[[Resolution], Integrator]) -> None:
+        self.main, self._begin = begin(resolution), begin
+        self.reference: Integrator | None = None  # It starts when it is first needed.
+        self.retired_solves = 0
+
+    @property
+    def runs(self) -> dict[str, Integrator]:
+        """Return the runs by their names in checkpoints."""
+        return {"track": self.main, "judge": self.reference} if self.reference else {"track": self.main}
+
+    def estimate(self, end: float, collapse: list[Event]) -> float:
+        """Return the main run's error, or infinity if the reference breaks down. No step passes `end`."""
+        main = self.main
+        if main.time == 0:
+            return 0.0
+        try:
+            reference = self.reference = self.reference or self._begin(main.resolution.looser(RATIO))
+            while reference.time < main.time and not reference.detect(collapse):
+                reference.advance(end)
+        except Breakdown:
+            return math.inf
+        fine, coarse = main.spline(), reference.spline(min(main.time, reference.time))
+
+        @np.errstate(all="ignore")
+        def distance() -> float:
+            knots = fine.space.knots
+            rho = np.column_stack([knots[:-1], (knots[:-1] + knots[1:]) / 2]).ravel()
+            rho = np.append(rho, 1.0) if main.model.ends else rho
+            points, model = fine.at(rho), reference.model
+            if main.model.chart and model.chart:
+                points = model.chart.project(main.model.chart.lift(points))
+            return float(np.nan_to_num(coarse.distances(points, rho, model.sampling).max(), nan=np.inf))
+
+        rate = _CORNERED_RATE if main.record.cornered else _SMOOTH_RATE
+        gain = max((reference.tolerance_reached / main.tolerance_reached) ** rate - 1, 1.0)
+        return max(main.team.on_root(distance) * math.tau / main.stepper.now.length / gain, main.known_error)
+
+    def drop_similar_reference(self) -> None:
+        """Drop a reference that rounded corners as the main run did, since it cannot show that error."""
+        if self.reference and self.reference.tolerance_reached < DISTINCT * self.main.tolerance_reached:
+            self._retire(self.reference)
+            self.reference = None
+
+    def tighter(self, estimate: float, accuracy: float) -> float | None:
+        """Return the tolerance that should meet the accuracy with some to spare, or None if none can help."""
+        old = self.main.resolution.tolerance
+        needed = (_SAFETY * accuracy / estimate) ** 1.2  # The error goes with the tolerance to the 5/6.
+        tolerance = max(old * max(min(needed, 1 / RATIO), _MAX_TIGHTENING), TIGHTEST)
+        return None if self.main.at_size_limit or tolerance > old / DISTINCT else tolerance
+
+    def restart(self, tolerance: float) -> None:
+        """Start a new main run from t = 0, and make the old one its reference."""
+        new = self._begin(Resolution(tolerance, self.main.team.size))
+        self._retire(self.reference)
+        self.reference, self.main = self.main, new
+
+    def fall_back(self) -> None:
+        """Undo `restart`, which leaves no reference."""
+        assert self.reference
+        self._retire(self.main)
+        self.main, self.reference = self.reference, None
+
+    def _retire(self, run: Integrator | None) -> None:
+        if run:
+            self.retired_solves += run.solves
+            run.close()
+
+    def close(self) -> None:
+        for run in self.runs.values():
+            run.close()

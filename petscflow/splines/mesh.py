@@ -1,0 +1,140 @@
+"""This module adapts the knots: it turns error indicators into graded widths, and those into a new space.
+
+An element's error indicator says how many times too long it is, and its error goes with the sixth power.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.compiled.rows import GHOSTS
+from petscflow.model.model import Model
+from petscflow.splines.elements import target_speeds_for
+from petscflow.splines.kernels.layout import GROUP
+from petscflow.splines.kernels.measures import Tolerances
+from petscflow.splines.spline import BESIDE_ENDS, Space, Spline
+
+MAX_CONTROLS = 200_000
+AIM = 0.73  # New elements get this error indicator, so their error is 15% of what is allowed.
+MAX_CHANGE = 4  # One pass lengthens an element, or in a fit shortens it, by at most this factor.
+_GRADING = 0.25  # Neighbours differ by at most this share, since the indicator assumes nearly equal ones.
+_SHORTEST = 1e-13  # No element is shorter than this in ρ, since knots have only 16 digits.
+# What is left of a step's error later depends on its mean, since the flow soon smooths a narrow error away.
+# So its peak may be this many times the tolerance, which is still a fifth of the accuracy.
+_PEAK = 8.0
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """This derives all limits from one tolerance, so that two runs differ in every source of error."""
+
+    tolerance: float  # One step and one element may err by this share of the length / 2π.
+    ranks: int
+    # A corner is rounded on this share of the length or the coordinates. On less, Newton's method stalls.
+    shortest: float = 5e-9
+
+    def looser(self, ratio: float) -> "Resolution":
+        return Resolution(ratio * self.tolerance, self.ranks, ratio * self.shortest)
+
+    def tolerances(self, length: float) -> Tolerances:
+        """Return the limits for a curve of this length. Two of them keep tiny elements from tangling.
+
+        A step may err by only a share of an element, 6e-4 at a tolerance of 1e-6, and an element may turn by
+        only an angle, 0.57 at that tolerance. The small powers make both tighten in a finer run.
+        """
+        share, turning = 0.02 * self.tolerance**0.25, 1.13 * self.tolerance**0.05
+        return Tolerances(length / math.tau, self.tolerance, _PEAK * self.tolerance, share, turning)
+
+    @property
+    def fewest(self) -> int:
+        """Return the fewest control points: 30, five more for each 2.8 digits, and enough for the ghosts."""
+        return GROUP * max(6 + int(-math.log10(self.tolerance) // 2.8), GHOSTS * self.ranks)
+
+
+@dataclass(frozen=True)
+class MeshController:
+    """This decides when a curve gets new knots, which cost about three steps, and chooses them."""
+
+    fewest: int  # A new space has at least so many control points, and at most MAX_CONTROLS.
+    saving: float = 0.25  # New knots pay if they save this share of the control points.
+    lengthening: float = 3.0  # They also pay if the shortest element, which limits the step, grows so much.
+    # A space may have this share more control points than it needs. Then the same PETSc objects serve, and
+    # a curve that grows needs new knots less often.
+    spare: float = 0.2
+    overshoot: float = 0.1  # An element may exceed a bound on its width by this share before knots change.
+
+    def adapted(
+        self, space: Space, indicator: Array, max_width: float | None = None, *, needed: bool | None = None
+    ) -> Space | None:
+        """Return a space that suits each element's error indicator, or None if the present one will do.
+
+        Knots change where that pays, or is `needed`. By default it is needed if an indicator exceeds 1, or an
+        element is wider in ρ than `max_width`.
+        """
+        wanted = np.minimum(widths_for(space, indicator), widest := max_width or math.inf)
+        if needed is None:
+            needed = indicator.max() > 1 or space.widths.max() > (1 + self.overshoot) * widest
+
+        def pays(count: float, smallest: float) -> bool:
+            count = max(count, self.fewest)
+            is_longer = min(smallest, 1 / count) > self.lengthening * space.widths.min()
+            return needed or is_longer or count < (1 - self.saving) * len(space)
+
+        if not pays((space.widths / wanted).sum(), wanted.min()):  # Grading can only add elements.
+            return None
+        sizes = Sizes(space, wanted)
+        if not pays(sizes.count, sizes.smallest):
+            return None
+        count = max(sizes.count, self.fewest)
+        if count > len(space):
+            count = max(count, GROUP * round((1 + self.spare) * len(space) / GROUP))
+        elif count >= (1 - self.spare) * len(space):
+            count = len(space)
+        return sizes.space(min(count, MAX_CONTROLS))
+
+
+def widths_for(space: Space, indicator: Array) -> Array:
+    """Return wanted widths. Neighbours count, as an indicator can pass through zero and a feature moves."""
+    return space.widths * AIM / np.maximum(space.nearby(indicator, np.maximum), AIM / MAX_CHANGE)
+
+
+class Sizes:
+    """This is a size function: at most the widths given for a space's elements, and changing gradually."""
+
+    def __init__(self, space: Space, widths: Array) -> None:
+        around, rise = space.padded(widths), _GRADING * space.knots
+        sizes = np.maximum(np.minimum(around[:-1], around[1:]), _SHORTEST)
+        forwards = np.minimum.accumulate(sizes - rise) + rise
+        sizes = np.minimum(forwards, np.minimum.accumulate((sizes + rise)[::-1])[::-1] - rise)
+        if not space.is_open:
+            sizes = np.minimum(sizes, min(sizes[0], sizes[-1]) + np.minimum(rise, _GRADING - rise))
+        self._space, self._sizes, self._spare = space, sizes[:-1], len(space) - len(space.widths)
+        growth = sizes[1:] / sizes[:-1] - 1
+        self._growth = np.where(np.abs(growth) < 1e-9, 1e-9, growth)
+        self._counts = space.widths / self._sizes * np.log1p(self._growth) / self._growth
+        self.count, self.smallest = GROUP * math.ceil(self._counts.sum() / GROUP) + self._spare, sizes.min()
+
+    def space(self, count: int) -> Space:
+        """Return the space of this many control points whose widths are in proportion to the wanted ones."""
+        count -= self._spare
+        reached = np.concatenate([[0.0], np.cumsum(self._counts)])
+        wanted = np.arange(count) * (reached[-1] / count)
+        old = np.searchsorted(reached, wanted, side="right") - 1
+        share, growth = (wanted - reached[old]) / self._counts[old], self._growth[old]
+        within = np.expm1(share * np.log1p(growth)) / growth
+        knots = self._space.knots[old] + within * self._space.widths[old]
+        return Space(np.append(knots, 1.0), self._space.is_open)
+
+
+def transferred(model: Model, old: Space, past: Array, new: Space) -> tuple[Array, Array]:
+    """Return the history of a curve projected onto other knots, and the target speeds that go with it."""
+    directions = [end.direction for end in model.working_ends]
+    levels = Spline(old, past.reshape(len(past), -1), np.append(model.shift, 0 * past[0, 1:]))
+    moved = levels.on(new).clamped(directions).controls.reshape(len(new), -1, 2)
+    for (end, inner, _), direction in zip(BESIDE_ENDS, directions, strict=False):
+        if direction is not None:  # The past curves had that tangent too.
+            along = (moved[inner, 1:] - moved[end, 1:]) @ direction
+            moved[inner, 1:] = moved[end, 1:] + np.outer(along, direction)
+    return moved, target_speeds_for(Spline(new, moved[:, 0], model.shift), model.sampling)
