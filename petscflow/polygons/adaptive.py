@@ -20,36 +20,36 @@ from petscflow.polygons.problem import Problem
 DEFAULT_TOLERANCE = 1e-7
 
 _MAX_RATIO = 1.3  # how far the mesh ratio may grow before nodes are redistributed
-_EVEN_RATIO = 1.15  # the most that counts as even, so that corners do not raise that bar for good
+_EVEN_RATIO = 1.15  # the largest baseline ratio, so that corners do not raise the threshold for good
 _FOLDED = 1 - math.cos(SPIKE)
-_MAX_GROWTH = 2.0  # of the step; BDF2 is stable below 1 + √2
-_CONVERGED = 0.1  # of the tolerance: a Newton correction that ends the iteration
+_MAX_GROWTH = 2.0  # the largest ratio of successive steps; BDF2 is stable below 1 + √2
+_CONVERGED = 0.1  # Newton's method stops at a correction below this fraction of the tolerance
 _MAX_ITERATIONS = 4
-_TRUSTED_STEPS = 10  # for which a fast contraction, once measured, spares the second solve
-_MAX_REJECTIONS = 60  # in a row
-_RISING_STEPS = 100  # in a row, after which the fault is the mesh's and no shorter step will mend it
-_PROGRESS_STEPS = 5_000  # within which the time must grow by a tenth, or the energy fall by a thousandth
+_TRUSTED_STEPS = 10  # the number of steps that skip the second solve after a fast contraction
+_MAX_REJECTIONS = 60  # the most rejections of one step
+_RISING_STEPS = 100  # after so many successive rises in energy the mesh is at fault, not the step size
+_PROGRESS_STEPS = 5_000  # in so many steps, time must grow by a tenth or the energy fall by a thousandth
 
 
 @dataclass
 class _Control:
-    """What the choice of steps remembers. Its fields are saved in checkpoints."""
+    """The state of the step size controller. Its fields are saved in checkpoints."""
 
-    steps: list[float] = field(default_factory=list)  # the last two, newest first
+    steps: list[float] = field(default_factory=list)  # the last two step sizes, newest first
     proposed: float = 0.0
-    ratio: float = 1.0  # of the mesh after the last redistribution
-    trusted_for: int = 0  # more steps
-    trusted_step: float = 0.0  # and up to this size
+    ratio: float = 1.0  # the mesh ratio after the last redistribution
+    trusted_for: int = 0  # the number of further steps that may take a single Newton iteration
+    trusted_step: float = 0.0  # the largest step size for which that is allowed
     taken: int = 0  # steps since the last check of progress or requested time
     rising: int = 0  # steps in a row that raised the energy
-    milestone: list[float] = field(default_factory=list)  # the time and the energy then
+    milestone: list[float] = field(default_factory=list)  # the time and energy at the last progress check
     folding: bool = False  # whether the last step sharpened a spike, which the true flow would widen
 
 
 class _Trial(NamedTuple):
     measures: Measures
     speed: float
-    error: float  # over the tolerance
+    error: float  # the error estimate divided by the tolerance
 
 
 class AdaptiveStepper:
@@ -84,7 +84,7 @@ class AdaptiveStepper:
         return Taken(stop if dt == stop - time else time + dt, dt, trial.speed, remeshed, mesh_rise)
 
     def advance_by(self, dt: float, reached: float) -> Taken:
-        """One of the paper's steps, after which the adaptive ones start anew."""
+        """Take one of the paper's linear steps, and restart the adaptive step control."""
         self._control, self._problem.newton = _Control(), False
         try:
             return FixedStepper(self._problem, self._mesh, self._watch, dt).advance_by(dt, reached)
@@ -108,7 +108,7 @@ class AdaptiveStepper:
             except Breakdown as failure:
                 if failure.final:
                     raise
-                # An extrapolation beyond the domain only shows as a solve that fails.
+                # An extrapolation outside the domain shows only as a failed solve, so test for it here.
                 outside = problem.team.largest(int(np.isnan(self._iterate.arrays[2][:, 0]).any()))
                 cause = left_domain(problem.metric) if outside else failure.cause
             else:
@@ -126,7 +126,7 @@ class AdaptiveStepper:
         raise self._stuck(f"{cause} however short the step", time)
 
     def _attempt(self, dt: float, tolerance: float) -> _Trial:
-        """Solve into the spare state. The error estimate is the distance to the extrapolated curve."""
+        """Solve one step into the spare state; estimate its error by the distance to the extrapolation."""
         problem, control = self._problem, self._control
         lead, slope, bend = _weights(dt, control.steps)
         effective = dt / (1 + dt / (dt + control.steps[0])) if control.steps else dt
@@ -187,7 +187,7 @@ class AdaptiveStepper:
         return self._watch.explained(cause, advice, self._problem.measures, self._problem.metric)
 
     def _time_scale(self) -> float:
-        """The time in which the curve's own bends change."""
+        """Return the time scale on which the curve's bends change."""
         now = self._problem.measures
         return (now.length / self._problem.energy_scale(now)) ** 2
 
@@ -199,7 +199,7 @@ class AdaptiveStepper:
 
 
 def _weights(dt: float, steps: list[float]) -> tuple[float, float, float]:
-    """Weights of the last two displacements: in BDF2's base point, and in the extrapolation."""
+    """Return the last displacement's weight in BDF2's base point, and the last two's in the predictor."""
     if not steps:
         return 0.0, 0.0, 0.0
     ratio = dt / steps[0]

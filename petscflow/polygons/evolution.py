@@ -1,4 +1,4 @@
-"""A polygon, a scheme and a stepper as one Evolution."""
+"""The `Evolution` of a polygon, which combines a scheme, a mesh and a stepper."""
 
 import dataclasses
 from typing import Any
@@ -30,7 +30,7 @@ class Method:
 
 
 class PolygonEvolution:
-    """`given` is the initial polygon, on rank 0. The model is the paper's, with λ or a held length."""
+    """The flow of the polygon `given` (on rank 0) under the paper's model, with λ or a fixed length."""
 
     collapsed = False
 
@@ -114,7 +114,7 @@ class PolygonEvolution:
         return self._watch.warnings(self._problem.measures, time)
 
     def points(self, nodes: Any = ...) -> Array:
-        # The sphere's turned chart would add rounding errors to the curve as it was given.
+        # Before the first step, return the given curve: the sphere's rotated chart would add rounding.
         points = self._mesh.points() if self._moved else self._given
         return np.zeros((0, 2)) if self._team.rank else np.array(points[nodes])
 

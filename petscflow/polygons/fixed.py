@@ -8,7 +8,7 @@ from petscflow.polygons.health import Watch
 from petscflow.polygons.mesh import Mesh
 from petscflow.polygons.problem import Problem
 
-_SNAP = 1e-6  # of a step: times closer than this are the same
+_SNAP = 1e-6  # two times are equal if they differ by less than this fraction of a step
 
 
 class Taken(NamedTuple):
@@ -22,7 +22,7 @@ class Taken(NamedTuple):
 
 
 class FixedStepper:
-    """Steps end on multiples of `step`, so a stop in between does not shift the later ones."""
+    """A stepper whose steps end on multiples of `step`, so that a stop does not shift later steps."""
 
     def __init__(self, problem: Problem, mesh: Mesh, watch: Watch, step: float) -> None:
         self._problem, self._mesh, self._watch, self._step = problem, mesh, watch, step

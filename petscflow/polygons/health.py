@@ -1,4 +1,4 @@
-"""Noticing that a flow has gone wrong."""
+"""Checks that detect a breakdown or a loss of resolution."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ SMALLER_STEP = "try a smaller time.step, or leave it out for adaptive steps"
 # A mesh resolves the curve while it turns by less than half a radian at a node, and the metric while ln √g
 # changes by less than a half over an edge.
 _MAX_TURNING, _MAX_VARIATION = 1 - math.cos(0.5), 0.5**2
-_RESOLVED = 0.8  # of those limits, so that a curve hovering at one does not count
+_RESOLVED = 0.8  # "resolved" needs this fraction of the limits, so that hovering at one gives no warning
 
 
 def _spans_plane(xx: float, xy: float, yy: float) -> bool:
@@ -21,7 +21,7 @@ def _spans_plane(xx: float, xy: float, yy: float) -> bool:
 
 
 def check_state(m: Measures, metric: Metric, winds: bool) -> None:
-    """Refuse a state that no step can be taken from."""
+    """Raise Breakdown if no step can be taken from this state."""
     in_domain = math.isfinite(m.length + m.weighted_xx + m.inverse_smallest_root)
     if not in_domain and math.isfinite(m.chart_length):
         raise Breakdown(left_domain(metric), SMALLER_STEP)
@@ -39,20 +39,21 @@ def check_state(m: Measures, metric: Metric, winds: bool) -> None:
 
 @dataclass
 class Watch:
-    """What only shows over many steps. Its fields are saved in checkpoints."""
+    """A monitor for faults that show only over many steps. Its fields are saved in checkpoints."""
 
     initial_contrast: float
-    lowest_energy: float | None = None  # of about the last hundred steps
+    lowest_energy: float | None = None  # the lowest energy in about the last hundred steps
     usual_step: float = 0.0
     halved: bool = False  # whether the last step halved the length
     resolved: bool = False  # whether the mesh has ever resolved the curve and the metric
-    lost_resolution: str = ""  # the warning from the first time that it stopped doing so
-    risen_from: float | None = None  # the lowest energy at which adaptive steps kept raising it
+    lost_resolution: str = ""  # the warning from the first loss of resolution
+    risen_from: float | None = None  # the lowest energy seen while adaptive steps kept raising it
 
     def check_energy(self, energy: float, scale: float, dt: float, m: Measures, metric: Metric) -> None:
-        """Healthy fixed steps raise the energy by about 1e-6 of itself, unstable ones by 1e-2 and more.
+        """Raise Breakdown if the energy has risen so far that the fixed step must be unstable.
 
-        The paper's energy exceeds the curve's by O(dt), so a step is never held against a much shorter one.
+        Stable steps raise it by about 1e-6 of itself, unstable ones by 1e-2 or more. The paper's energy
+        exceeds the curve's by O(dt), so a step is never compared with a much shorter one.
         """
         lowest = energy if self.lowest_energy is None or dt > 1.1 * self.usual_step else self.lowest_energy
         if energy - lowest > 1e-2 * scale:
@@ -63,7 +64,7 @@ class Watch:
         self.usual_step = max(dt, 0.98 * self.usual_step)
 
     def note_rise(self, energy: float, scale: float, time: float) -> None:
-        """Adaptive steps, however short, keep raising the energy."""
+        """Note that even short adaptive steps keep raising the energy; raise Breakdown beyond 1%."""
         lack = "the energy kept rising, because the error of the mesh outweighs the true force"
         advice = "raise curve.nodes, or set flow.scheme = 'spline'"
         self.lost_resolution = self.lost_resolution or _warning(lack, time, advice)
@@ -76,9 +77,9 @@ class Watch:
         self.lost_resolution = self.lost_resolution or _warning(lack, time)
 
     def check_length(self, before: float, after: float, time: float) -> None:
-        """Far too long a fixed step can shrink a curve to a point, with an energy that only ever falls."""
+        """Detect a step so long that the curve shrinks to a point, which the falling energy would hide."""
         halved = after < before / 2
-        if halved and self.halved:  # once may be a rough curve being smoothed
+        if halved and self.halved:  # a single halving may just be a rough curve being smoothed
             raise Breakdown("the curve is collapsing, so the step is unstable", SMALLER_STEP)
         self.halved = halved
         if self.resolved and not self.lost_resolution and abs(after - before) > 0.1 * before:
@@ -90,7 +91,7 @@ class Watch:
             raise self.explained("the chart can no longer show the curve", "", m, metric)
 
     def explained(self, cause: str, advice: str, m: Measures, metric: Metric) -> Breakdown:
-        """A breakdown with the likeliest reason behind it."""
+        """Return a Breakdown that names the likeliest reason for `cause`."""
         if m.contrast > max(30, 10 * self.initial_contrast):
             return off_the_chart(cause, m.contrast, metric)
         if m.ratio > 5:
@@ -101,7 +102,7 @@ class Watch:
         return Breakdown(cause, advice)
 
     def note_resolution(self, m: Measures, time: float) -> None:
-        """Corners at the start are expected, and smoothed at once: only losing resolution is news."""
+        """Record a loss of resolution. Initial corners do not count, as they are smoothed at once."""
         if m.turning < _RESOLVED * _MAX_TURNING and m.variation < _RESOLVED * _MAX_VARIATION:
             self.resolved = True
         elif self.resolved and not self.lost_resolution and (lack := unresolved(m)):

@@ -25,7 +25,7 @@ def quadrature_points(unknowns: Array, rule: Array, points: Array) -> None:
 
 @kernel
 def vertex_curvatures(state: Arrays, out: Array) -> None:
-    """Columns ω, κ and κ_g of the polygon alone, as the paper defines them for its initial data."""
+    """Fill `out` with ω, κ and κ_g of the polygon, as the paper defines them for its initial data."""
     for row in range(len(out)):
         left, right = edge(state[0], row + GHOSTS - 1), edge(state[0], row + GHOSTS)
         at = vertex(left, right)
@@ -36,7 +36,7 @@ def vertex_curvatures(state: Arrays, out: Array) -> None:
 
 @kernel
 def anchor(unknowns: Array, rows: Rows, strength: float) -> None:
-    """Resist tangential increments of X and Y, which nothing else fixes on a straight winding curve.
+    """Penalise tangential increments of X and Y, which nothing else fixes on a straight winding curve.
 
     Only the tangential equations change, and they decide where nodes sit, not the curve's shape.
     """
@@ -53,7 +53,7 @@ def anchor(unknowns: Array, rows: Rows, strength: float) -> None:
 def predict(
     levels: tuple[Array, Array, Array], weights: tuple[float, float, float], base: Array, guess: Array
 ) -> None:
-    """The point that BDF2 takes its difference quotient from, and the extrapolation of all unknowns."""
+    """Fill `base` with the base point of BDF2's difference quotient, and `guess` by extrapolation."""
     (now, before, earlier), (lead, slope, bend) = levels, weights
     for j in range(len(now)):
         for i in range(now.shape[1]):
@@ -64,7 +64,7 @@ def predict(
 
 @kernel
 def move_normally(base: Array, guess: Array, owned: Array) -> None:
-    """The guess, slid along its curve until the difference quotient is normal to it; Y is made normal."""
+    """Copy `guess` to `owned` without the tangential parts of Y and of the difference quotient of X."""
     for row in range(len(owned)):
         j = row + GHOSTS
         chord = pair(guess, j + 1, 0) - pair(guess, j - 1, 0)

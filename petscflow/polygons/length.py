@@ -17,7 +17,7 @@ _ITERATIONS = 12
 
 
 class LengthPreservingProblem(Problem):
-    """Chooses λ in each solve so that the new curve has `target_length`.
+    """A problem that chooses λ in each solve so that the new curve has `target_length`.
 
     The increment is affine in λ, so two right-hand sides for one factorisation give it for every λ.
     """
@@ -51,7 +51,7 @@ class LengthPreservingProblem(Problem):
             self.trial_lam = self.lam + change * unit
             return measures, measures.length / self.target_length - 1
 
-        # The secant method on the change of λ, in units.
+        # Find the change of λ, in multiples of `unit`, by the secant method.
         change, (measures, excess) = 0.0, attempt(0.0)
         move = math.copysign(0.1, excess)
         for _ in range(_ITERATIONS):
@@ -81,13 +81,13 @@ class LengthPreservingProblem(Problem):
         self.target_length = saved["target_length"]
 
     def restart(self, points: Array) -> None:
-        """New nodes make the polygon O(h²) longer or shorter: undo that by a move along κ_g ν."""
+        """Place new nodes, and undo the O(h²) change in length that they cause by a move along κ_g ν."""
         self.place(points)
         for _ in range(4):
             measures = self.measures
             excess, edge = measures.length - self.target_length, measures.length / self.nodes
             if abs(excess) >= edge * math.sqrt(2 * measures.bending * measures.length):
-                break  # so near a geodesic that nodes would move by more than an edge
+                break  # the curve is so near a geodesic that nodes would move by more than an edge
             omega, _, kappa_g = np.split(self.curvatures(), [2, 3], axis=1)
             direction = kappa_g * omega / self.current.arrays[2][OWN, :1]
             self.place(self.owned[:, :2] + excess / (2 * measures.bending) * direction)

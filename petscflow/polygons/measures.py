@@ -1,4 +1,4 @@
-"""What is known of the whole curve after a solve, from one pass over the nodes and one collective."""
+"""Global quantities of the curve after a solve, from one pass over the nodes and one collective call."""
 
 import math
 from typing import NamedTuple
@@ -17,26 +17,26 @@ from petscflow.polygons.schemes.terms import dot, pair, perp, vector
 class Measures(NamedTuple):
     # Sums over the ranks
     bending: float
-    old_length: float  # of the curve that was solved on, as the scheme's energy counts it
-    length: float  # in the metric
+    old_length: float  # the length of the curve that was solved on, as the scheme's energy counts it
+    length: float  # the length in the metric
     chart_length: float
     travel: float  # the squared L² norm of the normal distance from the base
     span_xx: float  # Σ ω ⊗ ω, for the paper's assumption (A)
     span_xy: float
     span_yy: float
-    weighted_xx: float  # the same for the normals of its assumption (B)
+    weighted_xx: float  # Σ z ⊗ z over the weighted normals z, for its assumption (B)
     weighted_xy: float
     weighted_yy: float
     # Maxima
     longest: float
     inverse_shortest: float
     turning: float  # 1 − cos of the angle between neighbouring edges
-    variation: float  # the square of an edge's length over the distance on which the metric changes
-    largest_root: float  # of g
+    variation: float  # the square of an edge's length divided by the metric's length scale
+    largest_root: float  # the maximum of √g
     inverse_smallest_root: float
     reach: float  # the largest coordinate
-    correction: float  # normal distances relative to the curve's size: from the state solved on,
-    deviation: float  # and from a reference
+    correction: float  # the normal distance from the state solved on, relative to the curve's size
+    deviation: float  # the normal distance from the reference curve, relative to the curve's size
 
     @property
     def ratio(self) -> float:
@@ -44,7 +44,7 @@ class Measures(NamedTuple):
 
     @property
     def contrast(self) -> float:
-        """How much the scale of the chart varies along the curve."""
+        """The ratio of the largest to the smallest √g along the curve."""
         return self.largest_root * self.inverse_smallest_root
 
 
@@ -58,7 +58,7 @@ class Gauge:
         self._mine = np.zeros(len(Measures._fields))
 
     def compare(self, old: Arrays, new: Arrays, reference: Array, size: Measures) -> None:
-        """Find the two distances for the next `measure`."""
+        """Compute `correction` and `deviation` for the next call of `measure`."""
         _distances(
             old[0],
             new[0],
@@ -89,7 +89,7 @@ def _square(a: Block) -> Block:
 
 @inline
 def _weighted_span(state: Arrays, rule: Array) -> Block:
-    """Σ z ⊗ z over z = (√g ν, χ |X_ρ|_g)^◇ for the hat functions χ."""
+    """Return Σ z ⊗ z over z = (√g ν, χ |X_ρ|_g)^◇ for the hat functions χ."""
     unknowns, _, _, at_points = state
     behind = vector(0.0, 0.0)
     span = _square(behind)
@@ -126,7 +126,7 @@ def _measure(
         right = pair(unknowns, j + 1, 0) - x
         right_length = math.sqrt(dot(right, right))
         weight = (left_length + right_length) / 2
-        # From the increment, which keeps the digits that adding it to X rounds away.
+        # Use the increment, because it keeps the digits that adding it to X rounds away.
         displacement = pair(old, j, 0) - pair(base, j, 0) + pair(increment, j - GHOSTS, 0)
         moved = dot(displacement, perp(pair(old, j + 1, 0) - pair(old, j - 1, 0))) / 2
         length += weight * root

@@ -11,7 +11,7 @@ from petscflow.surfaces.metric import Metric
 
 
 class Mesh:
-    """The nodes, in the user's own chart. Rank 0 does the work; all methods are collective."""
+    """A mesh in the user's own chart. Rank 0 does the work, but all methods are collective."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -20,10 +20,7 @@ class Mesh:
         return False
 
     def renew(self, past: Sequence[Array] = (), *, blunt: bool = False) -> None:
-        """Space the nodes equally, or widen spikes.
-
-        Those of `past` curves move alike, to keep time derivatives.
-        """
+        """Space the nodes equally, or with `blunt` widen spikes. Move `past` alike, to keep velocities."""
         problem, event = self._problem, self._problem.system.event("Remesh")
         event.begin()
         curves = self._in_new_chart(
@@ -36,7 +33,7 @@ class Mesh:
             resample = Resampling(curves[0], problem.shift, problem.nodes, smooth=True)
             curves = [resample(curve) for curve in curves]
         initial_data: list[Array] = []
-        for curve in reversed(curves):  # the current one last
+        for curve in reversed(curves):  # the current curve comes last, so that it stays in place
             problem.place(problem.scatter(curve))
             initial_data.insert(0, problem.owned.copy())
         problem.restart(initial_data[0][:, :2])
@@ -51,7 +48,7 @@ class Mesh:
         return curves
 
     def points(self) -> Array:
-        """The curve in the user's chart, on rank 0."""
+        """Return the curve in the user's chart, on rank 0."""
         return self._problem.gather_points(self._problem.current.unknowns)
 
     def save(self) -> dict[str, Any]:
@@ -62,14 +59,14 @@ class Mesh:
 
 
 class SphereMesh(Mesh):
-    """The nodes, in a stereographic chart that is turned whenever the curve nears its pole."""
+    """A mesh in a stereographic chart that is rotated whenever the curve nears the chart's pole."""
 
     def __init__(
         self, problem: Problem, shown_in: Metric, chart: sphere.TurnedChart, longitude: float
     ) -> None:
         super().__init__(problem)
         self._shown_in, self._chart, self._longitude = shown_in, chart, longitude
-        self._contrast = problem.measures.contrast  # the least that the last turn could reach
+        self._contrast = problem.measures.contrast  # the lowest contrast that the last rotation achieved
 
     def needs_new_chart(self) -> bool:
         return self._problem.measures.contrast > 1.5 * self._contrast

@@ -1,4 +1,4 @@
-"""A scheme, a metric and an engine put together: states on the ranks, and one linear step between them."""
+"""The discrete problem: the distributed states of a scheme in a metric, and a linear step between them."""
 
 import math
 from collections.abc import Callable
@@ -32,9 +32,9 @@ class State(NamedTuple):
 
 
 class Problem:
-    """`current` is the accepted state; a step solves into a `spare` one. All methods are collective."""
+    """A scheme's accepted state `current`, and a `spare` one to solve into. All methods are collective."""
 
-    measures: Measures  # of `current`
+    measures: Measures  # the measures of `current`
 
     def __init__(
         self,
@@ -74,19 +74,19 @@ class Problem:
         return measures.bending + self.lam * measures.old_length
 
     def energy_scale(self, measures: Measures) -> float:
-        """What changes of the energy are judged against; the last term keeps it positive on a geodesic."""
+        """Return the scale for changes of the energy. The last term keeps it positive on a geodesic."""
         return measures.bending + abs(self.lam) * measures.length + 1 / measures.length
 
     def solve(
         self, on: State, into: State, base: Array, dt: float, reference: Array | None = None
     ) -> Measures:
-        """The scheme's linear system with all explicit terms from `on`. Raises Breakdown."""
+        """Solve the scheme's linear system into `into`, with explicit terms from `on`. Raises Breakdown."""
         return self._solve_freely(on, into, base, dt, reference)
 
     def _solve_freely(
         self, on: State, into: State, base: Array, dt: float, reference: Array | None = None
     ) -> Measures:
-        """With λ as it stands, whatever a subclass constrains."""
+        """Solve with the current λ, ignoring any constraint that a subclass imposes."""
         self._assemble(on, base, dt, self.lam)
         self._linear_solve(on)
         measures = self._update(on, into, base, self.system.increment, reference)
@@ -128,7 +128,7 @@ class Problem:
         old, new, rule = on.arrays, into.arrays, self.scheme.rule
         kernels.add_increment(old[0], increment, self.owned)
         self.fetch(into)
-        # The paper's step takes κ and the energy on the old curve; an iterate has only its own.
+        # The paper's step evaluates κ and the energy on the old curve, Newton's method on the new one.
         integrals = self.integrate(new if self.newton else old, into)
         if reference is not None:
             self._gauge.compare(old, new, reference, self.measures)
@@ -137,7 +137,7 @@ class Problem:
         return measures
 
     def integrate(self, curve: Arrays, state: State) -> tuple[float, float]:
-        """The energy's two integrals for the unknowns of `state` on `curve`. Also updates a carried κ."""
+        """Return the energy's two integrals for the unknowns of `state` on `curve`; update a carried κ."""
         integrals = self.scheme.energy(curve, self.scheme.rule, state.unknowns, self._kappa_owned)
         if state.fetch_kappa:
             state.fetch_kappa()
@@ -162,7 +162,7 @@ class Problem:
         self.place(points)
 
     def place(self, points: Array) -> None:
-        """Make these points, this rank's own, the current state, with the paper's initial data."""
+        """Make this rank's `points` the current state, with the paper's initial data for the rest."""
         self.owned[:, :2] = points
         self.fetch(self.current)
         omega, kappa, kappa_g = np.split(self.curvatures(), [2, 3], axis=1)
@@ -171,7 +171,7 @@ class Problem:
         self._adopt(kappa)
 
     def restart(self, points: Array) -> None:
-        """As `place`, for new nodes on the same curve."""
+        """Place new nodes on the same curve, as `place` does."""
         self.place(points)
 
     def settle(self) -> None:
@@ -179,7 +179,7 @@ class Problem:
         m = self.measures
         finest = math.sqrt(1 - m.turning / 2) / (m.inverse_shortest * m.inverse_smallest_root)
         dt = 1e-12 * finest**4 / max(1.0, abs(self.lam) * finest**2)
-        # So short a step leaves the pivots four digits. On a polygon of round numbers none may be left.
+        # So short a step leaves the pivots four digits, or none if the coordinates are round numbers.
         for longer in (1.0, 1e3, 1e6):
             try:
                 self.accept(self._solve_freely(self.current, self.spare, self.current.unknowns, longer * dt))
@@ -191,7 +191,7 @@ class Problem:
         raise Breakdown(cause, "spread the nodes more evenly with curve.nodes, or set flow.scheme = 'spline'")
 
     def curvatures(self) -> Array:
-        """ω, κ and κ_g at this rank's nodes of the current polygon."""
+        """Return ω, κ and κ_g at this rank's nodes of the current polygon."""
         out = np.empty((len(self.owned), 4))
         kernels.vertex_curvatures(self.current.arrays, out)
         return out
@@ -209,7 +209,7 @@ class Problem:
         return self.spare.unknowns.copy()
 
     def gather(self) -> Array:
-        """The current state on rank 0: a row per node, with a carried κ as the last column."""
+        """Return the current state on rank 0: a row per node, with a carried κ as the last column."""
         unknowns, kappa, *_ = self.current.arrays
         return self.team.gather(np.hstack([unknowns[OWN], kappa[OWN]]) if self._kappa else unknowns[OWN])
 

@@ -1,9 +1,9 @@
-"""What a scheme is: a node range in, block rows out.
+"""The interface of a scheme, which assembles the block rows for a range of nodes.
 
-Every scheme solves for the increments of its unknowns, so its right-hand side is the residual of the
-state that it is assembled on. The time derivative is (X + δX − base) / dt: with `base` = X this is
-the paper's step, and other bases give the BDF2 quotient. The curvature equation comes first and the
-flow equation is negated, which puts the stiffness matrix on the diagonal.
+Every scheme solves for the increments of its unknowns, so its right-hand side is the residual of the state
+that it is assembled on. The time derivative is (X + δX − base) / dt: with `base` = X this is the paper's
+step, and other bases give the BDF2 quotient. The curvature equation comes first and the flow equation is
+negated, which puts the stiffness matrix on the diagonal.
 """
 
 from collections.abc import Callable
@@ -42,5 +42,5 @@ class Scheme:
 
     carries_kappa: bool = False
 
-    # Rows (position in the edge, weight). Empty for a scheme that needs the metric at the nodes alone.
+    # A quadrature rule, as rows (position in the edge, weight); empty if nodal values of the metric suffice.
     rule: Array = field(default_factory=lambda: np.zeros((0, 2)))

@@ -1,4 +1,4 @@
-"""Turns any scheme's rows into those of Newton's method for nodes that move along their normals.
+"""The conversion of any scheme's rows into those of Newton's method for nodes that move normally.
 
 The paper's matrix leaves the lower-order terms explicit, which limits the step whatever the accuracy.
 For a normal displacement ψ, and with ′ for the derivative by arclength in the metric, the flow's
@@ -38,12 +38,12 @@ from petscflow.polygons.schemes.terms import (
     vertex,
 )
 
-_PROBE = 0.01  # of an edge: the distance over which S₀ is differenced
+_PROBE = 0.01  # the distance over which S₀ is differenced, as a fraction of an edge
 
 
 @kernel
 def probe_points(unknowns: Array, points: Array) -> None:
-    """Where the metric must be sampled for `linearise`."""
+    """Fill `points` with the places at which `linearise` needs samples of the metric."""
     for row in range(len(points)):
         j = row + GHOSTS
         chord = pair(unknowns, j + 1, 0) - pair(unknowns, j - 1, 0)
@@ -52,7 +52,7 @@ def probe_points(unknowns: Array, points: Array) -> None:
 
 @inline
 def _normal_parts(normal: Block, size: Size) -> Block:
-    """Columns that pick X · ν, then Y · ν or else the scalar curvature, then any third unknown."""
+    """Return the columns that select X · ν, then Y · ν or the scalar curvature, then any third unknown."""
     none = vector(0.0, 0.0)
     if len(size) == 3:
         return join(((normal, none, none), (0.0, 1.0, 0.0)))
@@ -63,19 +63,19 @@ def _normal_parts(normal: Block, size: Size) -> Block:
 
 @inline
 def _of_x(direction: Block, size: Size) -> Block:
-    """The column that picks one direction of X."""
+    """Return the column that selects the component of X along `direction`."""
     return _normal_parts(direction, size) @ join(((1.0,), (0.0,), (0.0,)))
 
 
 @inline
 def _of_y(direction: Block, size: Size) -> Block:
-    """The same for Y; zero in a scheme without it."""
+    """Return the column that selects the component of Y along `direction`; zero in a scheme without Y."""
     return _normal_parts(direction, size) @ join(((0.0,), (1.0 if len(size) > 3 else 0.0,), (0.0,)))
 
 
 @inline
 def _row_slots(size: Size) -> Block:
-    """Where the normal equations go. With a third one, its mass matrix is the safer pivot for Y · ν."""
+    """Return the rows for the normal equations. A third one's mass matrix is the safer pivot for Y · ν."""
     slots = _normal_parts(vector(1.0, 0.0), size)
     return slots @ join(((1.0, 0.0, 0.0), (0.0, 0.0, 1.0), (0.0, 1.0, 0.0))) if len(size) == 5 else slots
 
@@ -95,8 +95,8 @@ def _node(state: Arrays, j: int, left: Edge, right: Edge) -> _Node:
 
 
 class _Entries(NamedTuple):
-    curvature: float  # in place of the stiffness of X
-    flow: float  # in place of the stiffness of Y
+    curvature: float  # the entry that replaces the stiffness of X
+    flow: float  # the entry that replaces the stiffness of Y
     flow_on_x: float
     third_on_x: float
 

@@ -25,9 +25,9 @@ class _Node(NamedTuple):
     """The nodal values of the flow equation's explicit terms."""
 
     y: Block
-    tension: float  # tested with χ_s · τ
-    stress: Block  # tested with χ_s
-    force: Block  # tested with χ
+    tension: float  # the term tested with χ_s · τ
+    stress: Block  # the term tested with χ_s
+    force: Block  # the term tested with χ
 
 
 @inline
@@ -44,7 +44,7 @@ def _node(state: Arrays, j: int, left: Edge, right: Edge, lam: float) -> _Node:
 
 @inline
 def _flux(along: Edge, start: _Node, end: _Node) -> Block:
-    """What multiplies χ_s on an edge; the first term is (Y_s · ν, χ_s · ν)."""
+    """Return the factor of χ_s on an edge. The first term is (Y_s · ν, χ_s · ν)."""
     shear = along.inverse * dot(end.y - start.y, along.normal) * along.normal
     return shear + (start.tension + end.tension) / 2 * along.tangent + 0.5 * (start.stress + end.stress)
 

@@ -24,7 +24,7 @@ from petscflow.polygons.schemes.terms import (
 
 
 class _Element(NamedTuple):
-    """An edge's share of the rows of its two ends."""
+    """An edge's contribution to the rows of its two nodes."""
 
     start: Block
     coupling: Block
@@ -35,7 +35,7 @@ class _Element(NamedTuple):
 
 @inline
 def _block(stiffness: float, velocity: Block, normal: Block, mass: float) -> Block:
-    """Rows: curvature, flow and κ_g = √g Y · ν. Columns: X, Y and κ_g."""
+    """Return a block with rows for curvature, flow and κ_g = √g Y · ν, and columns for X, Y and κ_g."""
     none = vector(0.0, 0.0)
     return join(
         (
@@ -71,7 +71,7 @@ def _element(
         b = rule[k, 0]
         a = 1 - b  # the two hat functions
         g = conformal(at_points, j * len(rule) + k)
-        weight = rule[k, 1] * along.length * g.root  # with |X_ρ|_g
+        weight = rule[k, 1] * along.length * g.root  # the weight includes |X_ρ|_g
         y, kappa = a * y0 + b * y1, a * unknowns[j, 4] + b * unknowns[j + 1, 4]
         velocity = weight * g.root**2 * rate * outer(a * omegas[0] + b * omegas[1])
 
@@ -134,7 +134,7 @@ def _start(root: Array, omega: Array, kappa: Array, kappa_g: Array) -> Array:
 
 
 def with_rule(points: tuple[float, ...], weights: tuple[float, ...]) -> Scheme:
-    """`points` are the paper's α_k: the weights of an edge's first node."""
+    """Return scheme Q for a quadrature rule. `points` are the paper's α_k, which weight the first node."""
     rule = np.column_stack([1 - np.array(points), weights])
     return Scheme(
         ("x", "y", "Y_x", "Y_y", "kappa_g"), _start, _assemble, _energy, powers=(2, 2, 1), rule=rule

@@ -26,7 +26,7 @@ def dot(a: Block, b: Block) -> float:
 
 @inline
 def perp(a: Block) -> Block:
-    """A clockwise quarter turn."""
+    """Return `a` rotated clockwise by a quarter turn."""
     return vector(a[1], -a[0])
 
 
@@ -57,7 +57,7 @@ def edge(unknowns: Array, j: int) -> Edge:
 
 
 class Vertex(NamedTuple):
-    weight: float  # of the node in the lumped inner product
+    weight: float  # the node's weight in the lumped inner product
     omega: Block  # ω, the lumped projection of ν
     inverse: float  # 1 / |ω|
     normal: Block  # ω / |ω|
@@ -67,7 +67,7 @@ class Vertex(NamedTuple):
 def vertex(left: Edge, right: Edge) -> Vertex:
     weight = (left.length + right.length) / 2
     across = -0.5 * perp(left.vector + right.vector)
-    inverse = 1 / math.sqrt(dot(across, across))  # from the chord, so that no root waits for another
+    inverse = 1 / math.sqrt(dot(across, across))  # using the chord, no square root waits for another
     return Vertex(weight, 1 / weight * across, weight * inverse, inverse * across)
 
 
@@ -84,13 +84,13 @@ def conformal(samples: Array, i: int) -> Conformal:
 
 @inline
 def geodesic(kappa: float, at: Vertex, g: Conformal) -> float:
-    """κ_g = g^(−1/2) (κ − ½ ν · ∇ ln g)."""
+    """Return κ_g = g^(−1/2) (κ − ½ ν · ∇ ln g)."""
     return (kappa - dot(at.normal, g.gradient) / 2) * (1 / g.root)
 
 
 @inline
 def sectional(g: Conformal) -> float:
-    """S₀ = −Δ ln g / 2g."""
+    """Return the sectional curvature S₀ = −Δ ln g / 2g."""
     return -((g.hessian @ vector(1.0, 0.0))[0] + (g.hessian @ vector(0.0, 1.0))[1]) / (2 * g.root**2)
 
 
@@ -98,11 +98,11 @@ def sectional(g: Conformal) -> float:
 def divergence_form(
     state: Arrays, base: Array, j: int, kappa_g: tuple[float, float, float], dt: float, lam: float
 ) -> tuple[float, Block, float, float]:
-    """The flow equation of U and W at node j, from κ_g before, at and after it:
+    """Evaluate the flow equation of U and W at node j, from κ_g before, at and after it:
 
         (g X_t · ν, χ)^h = (g^(−1/2) (κ_g)_s, χ_s)^h + (√g (λ − ½ κ_g² − S₀) κ_g, χ)^h.
 
-    Gives its defect, the weights of δX, and those of the slopes of κ_g on the edges behind and ahead.
+    Return its defect, the weights of δX, and those of the slopes of κ_g on the edges behind and ahead.
     """
     unknowns, _, at_nodes, _ = state
     left, right, (before, here, after) = edge(unknowns, j - 1), edge(unknowns, j), kappa_g
@@ -117,11 +117,11 @@ def divergence_form(
 
 @inline
 def metric_weight(state: Arrays, j: int) -> float:
-    """The weight of a node in the lumped inner product with |X_ρ|_g."""
+    """Return the weight of node j in the lumped inner product with |X_ρ|_g."""
     return state[2][j, 0] * (edge(state[0], j - 1).length + edge(state[0], j).length) / 2
 
 
 @inline
 def scalar_block(stiffness: float, normal: Block, velocity: Block, diffusion: float) -> Block:
-    """A block of a scheme whose unknowns are X and one curvature."""
+    """Return a block for a scheme whose unknowns are X and one scalar curvature."""
     return join(((identity(stiffness), normal), (-transpose(velocity), diffusion)))
