@@ -1,4 +1,4 @@
-"""The error of a polygon's flow, from a second computation of it on rank 0."""
+"""An error estimate for a polygon's flow, by comparison with a reference run on rank 0."""
 
 import dataclasses
 import math
@@ -16,32 +16,32 @@ from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces.distance import distances
 from petscflow.surfaces.metric import Metric
 
-_WARNING = 1e-2  # of the length / 2π: a larger error shows in a picture
-_KEEPING_UP = 1000  # steps that the reference falls behind by at the most
-_APART = 100  # steps between two curves of output.every that are judged
+_WARNING = 1e-2  # the error, relative to length / 2π, above which it shows in a picture
+_KEEPING_UP = 1000  # the most steps by which the reference run may lag
+_APART = 100  # the fewest steps between two error estimates at curves of output.every
 _JUDGED_NODES = 512
 _PREFIX = "reference_"
 
 
 class Reference(NamedTuple):
-    evolution: Evolution  # on one rank, without PETSc
-    gain: float  # its distance from the flow over the flow's error
+    evolution: Evolution  # the reference run, on one rank and without PETSc
+    gain: float  # the ratio of its distance from the flow to the flow's error
 
 
 @dataclasses.dataclass
 class _Account:
-    """Its fields are saved in checkpoints."""
+    """The state of the error estimate. Its fields are saved in checkpoints."""
 
     steps: int = 0
-    judged_at: int = 0  # that step
-    time: float = 0.0  # of the reference
-    error: float | None = None  # the largest of a kept curve
+    judged_at: int = 0  # the step of the last estimate
+    time: float = 0.0  # the time that the reference run has reached
+    error: float | None = None  # the largest error estimated for a kept curve
     error_time: float = 0.0
-    unjudged: str = ""  # why there is no estimate
+    unjudged: str = ""  # the reason why there is no estimate
 
 
 class Estimated:
-    """An Evolution whose figures include its error."""
+    """A wrapper that adds an error estimate to the figures of an Evolution."""
 
     collapsed = False
 
@@ -78,7 +78,7 @@ class Estimated:
         return step
 
     def _follow(self, step: Step, points: Array | None) -> _Account:
-        """Bring the reference to the step's time, and judge the points if there are any."""
+        """Advance the reference run to the step's time, and estimate the error of `points` if given."""
         account = self._account
         try:
             evolution, gain = self._reference = self._reference or self._make_reference()
@@ -132,7 +132,7 @@ class Estimated:
         return Snapshot(snapshot.values | values, snapshot.arrays | arrays)
 
     def load(self, snapshot: Snapshot) -> None:
-        """A run that was saved without an estimate gets one, by a reference that starts from t = 0."""
+        """Restore the state. If it was saved without an estimate, the reference run starts from t = 0."""
         self._flow.load(snapshot)
         values = snapshot.values
         self._account = _Account(**values.get("estimate", {"steps": values["steps"]}))

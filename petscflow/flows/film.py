@@ -9,17 +9,17 @@ from petscflow.evolution import Evolution
 from petscflow.records import Snapshot, Step, film_nodes
 from petscflow.surfaces.metric import Metric
 
-_FRAMES = 96  # when there are more, every other one goes
-_FIRST_SPACING = 1e-3  # of the length / 2π, that the curve moves by between two frames
+_FRAMES = 96  # the most frames; beyond it, every other frame is dropped
+_FIRST_SPACING = 1e-3  # the initial distance moved between two frames, relative to length / 2π
 
 
 class Filming:
-    """All methods are collective."""
+    """The recorder of a flow's film. All methods are collective."""
 
     def __init__(self, evolution: Evolution, metric: Metric, is_open: bool) -> None:
         self._evolution, self._metric, self._nodes = evolution, metric, film_nodes(evolution.nodes, is_open)
         self._times: list[float] = []
-        self._curves: list[Array] = []  # on rank 0
+        self._curves: list[Array] = []  # only rank 0 holds their points
         self._moved, self._spacing = 0.0, _FIRST_SPACING
         self._take(0.0)
 
@@ -44,7 +44,7 @@ class Filming:
         )
 
     def load(self, snapshot: Snapshot) -> None:
-        """A run that was saved without a film gets one from here on."""
+        """Restore the film. If the run was saved without one, filming starts here."""
         if saved := snapshot.values.get("film"):
             self._times, self._moved, self._spacing = list(saved["times"]), saved["moved"], saved["spacing"]
             self._curves = list(snapshot.arrays.get("film_curves", np.zeros((len(self._times), 0, 2))))

@@ -1,4 +1,4 @@
-"""One flow, for those who own the loop."""
+"""The public `Flow`, for programs that write their own time loop."""
 
 import atexit
 import contextlib
@@ -135,7 +135,7 @@ class Flow(Shown):
         self._resources = resources = contextlib.ExitStack()
         if team is not comm:
             resources.callback(team.close)
-        self._history: list[Step] = []  # thinned, for pictures
+        self._history: list[Step] = []  # a thinned history, for pictures
         self._stride = 1
         try:
             self._case = describe(source)
@@ -313,7 +313,7 @@ class Flow(Shown):
 
 
 def as_result(flow: Flow) -> Result:
-    """For pictures: its first and its present curve as its film would have them. It is collective."""
+    """Return a Result for pictures, with the first and present curves at the film's nodes. Collective."""
     return flow._as_result()  # noqa: SLF001
 
 

@@ -1,4 +1,4 @@
-"""Reasons to stop early: a wall-time budget and signals. Light enough to install before anything else."""
+"""Reasons to stop early: a wall-time limit and signals. This imports little, so it can be set up first."""
 
 import contextlib
 import math
@@ -12,11 +12,11 @@ from typing import Any
 from petscflow.errors import InputError
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP, signal.SIGUSR2, signal.SIGXCPU)
-_SIGNAL, WALL_TIME = 100, 1000  # causes; a signal's is the first plus its number
+_SIGNAL, WALL_TIME = 100, 1000  # codes of causes; a signal's code is _SIGNAL plus its number
 
 
 def seconds(duration: float | str) -> float:
-    """From a number of seconds, M:SS, H:MM:SS or D-H:MM:SS."""
+    """Convert a number of seconds, M:SS, H:MM:SS or D-H:MM:SS to seconds."""
     match = re.fullmatch(r"(?:(?:(?:(\d+)-)?(\d+):)?(\d+):)?(\d+\.?\d*(?:e[-+]?\d+)?)", str(duration).strip())
     total = match and sum(
         float(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)
@@ -34,13 +34,13 @@ class Interrupts:
         self._signal, self._signalled_at = 0, math.inf
 
     def cause(self, now: float) -> int:
-        """Zero, or a number of at least 100 for `describe`."""
+        """Return the code of the reason to stop, which is at least 100 (see `describe`), or else zero."""
         return _SIGNAL + self._signal if self._signal else WALL_TIME if now >= self._deadline else 0
 
     def catch_signals(self) -> dict[int, Any]:
-        """Gives the handlers that were replaced."""
+        """Install the signal handlers, and return those that they replace."""
         main = threading.current_thread() is threading.main_thread()
-        immune = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN  # as under nohup
+        immune = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN  # nohup ignores it, for example
         caught = [number for number in _SIGNALS if main and not (immune and number == signal.SIGHUP)]
         return {number: signal.signal(number, self._note) for number in caught}
 

@@ -77,7 +77,7 @@ def _bar() -> Iterator[Callable[[float, str], None]]:
 
 @contextlib.contextmanager
 def _notebook_bar() -> Iterator[Callable[[float, str], None]]:
-    """Plain HTML, which needs no widgets."""
+    """Show a progress bar in plain HTML, which needs no widgets."""
     from IPython.display import HTML, display
 
     def bar(fraction: float, text: str) -> Any:
@@ -103,7 +103,7 @@ def _seldom(update: Callable[[float, str], None]) -> Show:
 
 
 class Observer:
-    """Hears of a run's progress, on every rank at its own moments."""
+    """A receiver of a run's progress. Each rank calls its own, at moments that differ between ranks."""
 
     def note(self, message: str) -> None:
         pass
@@ -115,7 +115,7 @@ class Observer:
         pass
 
     def tick(self, flow: Any) -> None:
-        """`flow` is the Simulation, or None in the search for an equilibrium."""
+        """Take a periodic update. `flow` is the Simulation, or None in the search for an equilibrium."""
 
 
 class RunProgress(Observer):
@@ -130,7 +130,7 @@ class RunProgress(Observer):
             self.note(line)
 
     def just_said(self) -> list[str]:
-        """The warnings that no line of progress has followed."""
+        """Return the warnings printed at the start, unless a line of progress may have followed them."""
         return self._warned if time.monotonic() < self._began + _FIRST_LINE else []
 
     def note(self, message: str) -> None:
@@ -155,7 +155,7 @@ class _Listener(Observer):
 
 @contextlib.contextmanager
 def reporting(progress: Any, speaks: bool) -> Iterator[tuple[Show, Callable[[Any], Any]]]:
-    """For the argument `progress`: a display and the user's own function, either of which may do nothing."""
+    """Yield the display and the callback that the argument `progress` asks for. Either may do nothing."""
     if not isinstance(progress, bool | None) and not callable(progress):
         raise InputError(f"progress must be True, False or a function, not {type(progress).__name__}")
     with display(speaks and progress is True) as show:

@@ -1,4 +1,4 @@
-"""What every result keeps of how it was made, be it a flow or an equilibrium."""
+"""The record of how a result was computed, for flows and equilibria alike."""
 
 import time
 from typing import Any
@@ -10,7 +10,7 @@ from petscflow.parallel.team import Team
 from petscflow.storage import grids, hdf5
 from petscflow.storage.store import Store
 
-_LISTED_POINTS = 10_000  # a summary leaves out more: the first kept curve has them
+_LISTED_POINTS = 10_000  # a summary omits a longer list of points, which the first kept curve holds anyway
 
 
 def plain_case(case: Description) -> dict[str, Any]:
@@ -20,7 +20,7 @@ def plain_case(case: Description) -> dict[str, Any]:
 def provenance(
     case: dict[str, Any], grid: Any, team: Team, options: dict[str, str], began: float
 ) -> dict[str, Any]:
-    """What every summary says of how it was computed."""
+    """Return the entries of a summary that say how the result was computed."""
     return {
         "format_version": hdf5.FORMAT_VERSION,
         "wall_seconds": round(time.monotonic() - began, 3),
@@ -34,6 +34,6 @@ def provenance(
 
 
 def keep_grid(store: Store, case: dict[str, Any], grid: Any) -> None:
-    """An ensemble keeps a grid once. Any other result has it among its own arrays."""
+    """Store a member's grid once for its ensemble. Other results hold the grid among their own arrays."""
     if grid and store.ensemble:
         grids.keep(store.ensemble, case["metric"].get("file"), grid.facts(), grid.values)

@@ -1,4 +1,4 @@
-"""Takes a flow's steps, curves and state to the store on rank 0. All methods are collective."""
+"""The recorder, which passes a flow's steps, curves and state to rank 0's store. It is collective."""
 
 import struct
 import time
@@ -20,7 +20,7 @@ from petscflow.surfaces.metric import grid_of
 
 _ROW = struct.Struct("<" + "".join(HISTORY[name].char for name in HISTORY.names or ()))
 _FLUSH_STEPS = 4096
-# A resumed run may differ in these. The last four are compared through the curve and the grid that they give.
+# A resumed run may change these keys. For the last four, the resulting curve and grid are compared instead.
 _FREE_KEYS = (
     "output",
     "petsc",
@@ -75,7 +75,7 @@ class Recorder:
                 self._event.end()
 
     def summary(self, reason: str = "") -> dict[str, Any]:
-        """`reason` is why a flow that could go on has stopped."""
+        """Return the run's summary. `reason` says why a flow that could continue has stopped."""
         flow = self._flow
         unsealed = (
             f"The run had reached t = {flow.time:.6g} when it last wrote; if its job has ended, resume it."
@@ -115,12 +115,12 @@ class Recorder:
         return summary
 
     def result(self, summary: dict[str, Any]) -> Result:
-        """For a run without a folder."""
+        """Return the Result of a run that has no folder."""
         arrays = _of_grid(self._grid) | self._flow.arrays()
         return self._team.on_root(lambda: from_journals(summary, self._store.journals, self._last, arrays))
 
     def resume(self) -> tuple[dict[str, Any] | None, list[str]]:
-        """Put the flow where the folder left off. Gives that summary, if any, and the damaged checkpoints."""
+        """Restore the flow from its folder. Return the summary found, if any, and the damaged files."""
         found: Any = self._team.keep_on_root(self._find)
         summary, values, damaged = self._team.on_root(
             lambda: (found[0], found[1] and found[1].values, self._store.damaged)

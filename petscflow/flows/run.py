@@ -25,19 +25,19 @@ from petscflow.storage.names import BRANCH, ENSEMBLE, RESULT
 from petscflow.storage.results import Result, with_metric
 from petscflow.storage.store import Store, holds_run
 
-_CHECKPOINT_DUE = 1  # smaller than every cause of an interrupt, so that those win
+_CHECKPOINT_DUE = 1  # this is below every interrupt's code, so that interrupts take precedence
 _TICK = 1e-3  # seconds between two calls of an observer
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to run, as opposed to what."""
+    """The options that say how to run a case, as opposed to what to compute."""
 
     resume: bool = False
     overwrite: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
     interrupts: Interrupts = field(default_factory=Interrupts)
-    filmed: bool = False  # unless the case says otherwise
+    filmed: bool = False  # whether to record a film if the case does not say
 
     def __post_init__(self) -> None:
         if self.resume and self.overwrite:
@@ -145,7 +145,7 @@ def execute(
     *,
     announce: bool = True,
 ) -> dict[str, Any]:
-    """Run in a folder that no other job uses. With `announce`, it has a summary from the first step on."""
+    """Run in a folder that no other job uses. With `announce`, write a summary after the first step."""
     with _flow(case, team, settings) as flow:
         recorder = Recorder(flow, case, store)
         found, damaged = recorder.resume() if settings.resume else (None, [])
@@ -157,7 +157,7 @@ def execute(
         observer.begin(flow)
         if found:
             observer.note(f"resuming at t = {flow.time:g}, step {flow.steps:,}")
-        first = flow.advance()  # some bad solver options only show here, and must not cost the old results
+        first = flow.advance()  # some bad solver options show only here, so step before removing old results
         if found and flow.status == BREAKDOWN and flow.evolution.system.options:
             raise InputError(
                 f"with these PETSc options the run cannot go on, and is left as it was. {flow.reason}"
