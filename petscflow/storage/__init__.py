@@ -1,1 +1,1 @@
-"""What is kept: results, checkpoints and the files that hold them."""
+"""The storage of results and checkpoints."""

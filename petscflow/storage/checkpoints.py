@@ -22,7 +22,7 @@ JOURNALS = "history.journal", "curves.journal"
 class Checkpoint:
     summary: dict[str, Any]
     snapshot: Snapshot
-    frame: Array  # the curve at that moment, which need not be a kept one
+    frame: Array  # the curve at the checkpoint, which need not be a kept curve
     journals: tuple[Journal, ...]
 
 
@@ -37,7 +37,7 @@ def write(folder: Path, checkpoint: Checkpoint) -> None:
             root.create_group("frame").update(
                 {name: checkpoint.frame[name] for name in checkpoint.frame.dtype.names or ()}
             )
-        # HDF5 ignores bytes after its own, and must not be shown a damaged file.
+        # Append a checksum, so that HDF5 never opens a damaged file. HDF5 ignores trailing bytes.
         size = file.seek(0, os.SEEK_END)
         file.write(_trailer(Path(file.name), size))
 
@@ -47,7 +47,7 @@ def _trailer(path: Path, size: int) -> bytes:
 
 
 def read(path: Path) -> Checkpoint | None:
-    """None if it, or its part of a journal, is missing or damaged."""
+    """Read a checkpoint. Return None if it, or its part of a journal, is missing or damaged."""
     try:
         with path.open("rb") as file:
             size = file.seek(-4, os.SEEK_END)

@@ -30,9 +30,9 @@ def reporting_failure(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def replacing(path: Path, keep_as: Path | None = None, *, shared: bool = False) -> Iterator[IO[bytes]]:
-    """A draft that takes the file's place once it is whole and on disk.
+    """Yield a temporary file that replaces `path` once it is complete and on disk.
 
-    Others may be writing a `shared` file too, where locks do not reach from one node to the next.
+    Set `shared` if others may be writing the same file, as where locks do not work between nodes.
     """
     draft = path.with_name(f".{path.name}{f'.{uuid.uuid4().hex}' * shared}.draft")
     with reporting_failure(path):
@@ -51,7 +51,7 @@ def replacing(path: Path, keep_as: Path | None = None, *, shared: bool = False) 
 
 
 def sync_folder(folder: Path) -> None:
-    """A file's new name is on disk only once its folder is. Some file systems cannot be asked for that."""
+    """Sync a folder, so that a file's new name is on disk. Ignore file systems that cannot do so."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -81,7 +81,7 @@ def write_json(path: Path, data: Any, *, shared: bool = False) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
-    """None if the file is missing or damaged."""
+    """Read a JSON object, or return None if the file is missing or damaged."""
     try:
         data = json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -90,7 +90,7 @@ def read_json(path: Path) -> dict[str, Any] | None:
 
 
 def checksum(path: Path, size: int, start: int = 0) -> int | None:
-    """The CRC-32 of `size` bytes of a file, or None if it has fewer."""
+    """Return the CRC-32 of `size` bytes of a file from `start`, or None if it has fewer."""
     crc = 0
     with contextlib.suppress(OSError), open(path, "rb", buffering=0) as file:
         file.seek(start)

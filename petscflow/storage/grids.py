@@ -14,7 +14,7 @@ GRIDS = "grids"
 
 
 def keep(folder: Path, file: str | None, facts: dict[str, Any], values: Array) -> None:
-    """`file` is where the values came from, and `facts` what a summary says of them."""
+    """Store a grid once. `file` is the source of its values, and `facts` its entry in a summary."""
     with reporting_failure(folder / GRIDS):
         (folder / GRIDS).mkdir(exist_ok=True)
     if values_of(folder, facts) is None:

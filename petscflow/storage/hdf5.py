@@ -1,4 +1,4 @@
-"""What result and checkpoint files have in common. HDF5 sees only file objects, so it takes no locks."""
+"""Code shared by result and checkpoint files. HDF5 is given only file objects, so it takes no locks."""
 
 import contextlib
 import json
@@ -16,12 +16,12 @@ from petscflow.records import Snapshot
 from petscflow.storage.files import check_version, checksum
 
 FORMAT_VERSION = 3
-_SEAL = struct.Struct("<8sII")  # ends a result: this mark, and the CRC-32 of its summary and of all before
+_SEAL = struct.Struct("<8sII")  # a result's trailer: _MARK, and the CRC-32s of its summary and its HDF5 data
 _MARK = b"PFLOWSUM"
 
 
 class _Deferring:
-    """Holds back a failed write until HDF5 has closed the file: it does not recover from one."""
+    """A file wrapper that defers a write error until HDF5 has closed the file, as HDF5 cannot recover."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -59,13 +59,13 @@ def summary_checksum(summary: dict[str, Any]) -> int:
 
 
 def seal(file: IO[bytes], summary: dict[str, Any]) -> None:
-    """HDF5 ignores bytes after its own."""
+    """Append the checksums of the summary and of the file. HDF5 ignores trailing bytes."""
     size = file.seek(0, os.SEEK_END)
     file.write(_SEAL.pack(_MARK, summary_checksum(summary), checksum(Path(file.name), size) or 0))
 
 
 def check_seal(path: Path) -> int | None:
-    """The checksum of a result's summary, or None if it has no seal. Raises Damaged, or OSError."""
+    """Verify a result and return its summary's checksum (None if unsealed). Raises Damaged or OSError."""
     with path.open("rb") as file:
         size = file.seek(max(file.seek(0, os.SEEK_END) - _SEAL.size, 0))
         mark, of_summary, of_file = _SEAL.unpack(file.read().ljust(_SEAL.size))

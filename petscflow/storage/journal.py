@@ -1,4 +1,4 @@
-"""Records that only ever grow, so that a checkpoint need only say how far they had got."""
+"""Append-only files of records, so that a checkpoint need only store their lengths."""
 
 import os
 import zlib
@@ -12,7 +12,7 @@ from petscflow.storage.files import CHUNK, reporting_failure
 
 
 class Journal:
-    """Bytes wait in `pending` until `flush`; without a path they stay there."""
+    """An append-only file. Bytes wait in `pending` until `flush`; without a path they stay there."""
 
     def __init__(self, path: Path | None, size: int = 0, crc: int = 0) -> None:
         self.path, self.size, self.crc = path, size, crc
@@ -34,7 +34,7 @@ class Journal:
         return (self.size + len(self.pending)) // record.itemsize
 
     def chunks(self, record: np.dtype) -> Iterator[tuple[slice, Array]]:
-        """All records, a few at a time, each batch with its place."""
+        """Yield all records in batches, each with its slice of the whole."""
         written, batch = self.size // record.itemsize, max(1, CHUNK // record.itemsize)
         for start in range(0, written, batch):
             count = min(batch, written - start)

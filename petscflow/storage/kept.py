@@ -1,4 +1,4 @@
-"""A result's kept curves in their metric."""
+"""Geometric quantities of a result's kept curves, measured in their metric."""
 
 import functools
 import math
@@ -26,11 +26,11 @@ class KeptCurves:
 
     @functools.cached_property
     def metric(self) -> Metric | None:
-        """None if it was made of Python functions, and the result has since been stored."""
+        """The metric, or None if it was made of Python functions and the result has since been stored."""
         return self._own or stored_metric(self._summary, self._grid)
 
     def shift(self, index: int) -> Shift:
-        """What separates a curve's end from its start in the chart; None if it is open."""
+        """Return the offset in the chart from a curve's start to its end, or None if the curve is open."""
         nodes, winding = self._curves[index], np.array(self._case["curve"].get("winding", (0, 0)))
         if "ends" in self._case["curve"]:
             return None
@@ -41,13 +41,13 @@ class KeptCurves:
         return np.where(winding, nodes[-1] + edge - nodes[0], 0.0)
 
     def areas(self) -> Array:
-        """The last is the summary's own, if that has one."""
+        """Return the area of each curve. The last is taken from the summary, if that has one."""
         if self._is_revolved:
             return self._ending_as_the_summary("area", self._for_each(outlines.revolved_area))
         if self.metric is None or self._closing != "chord":
             return self._ending_as_the_summary("area", np.full(len(self._curves), math.nan))
         areas = self._sense * self._left_areas
-        if self._whole:  # a globe's charts may hold either side
+        if self._whole:  # on a globe, the chart may give the area of either side
             areas[(areas < 0) & (self.crossings() == 0)] += self._whole
         return self._ending_as_the_summary("area", areas)
 
@@ -78,7 +78,7 @@ class KeptCurves:
 
     @functools.cached_property
     def _whole(self) -> float:
-        """The area of the globe that a closed curve lies on, or else zero."""
+        """The area of the globe on which a closed curve lies, or zero in any other case."""
         if not self.metric or not (globe := globe_of(self.metric)) or "ends" in self._case["curve"]:
             return 0.0
         axes = np.array(globe.semi_axes)
@@ -86,10 +86,7 @@ class KeptCurves:
 
     @functools.cached_property
     def _sense(self) -> float:
-        """1 if the region lies to the left of the curves.
-
-        Before format version 3 only the area itself tells.
-        """
+        """1 if the region is left of the curves, else −1. Before format 3, only the area tells the side."""
         if side := self._summary.get("model", {}).get("side"):
             return 1.0 if side == "left" else -1.0
         left, area = self._left_areas, self._summary.get("area")
@@ -97,12 +94,12 @@ class KeptCurves:
             misses = np.abs(np.array([1, -1]) * left[-1] - area)
             if self._whole:
                 misses = np.abs(misses - self._whole * np.round(misses / self._whole))
-            if misses.min() < misses.max() / 10:  # half a globe lies on both sides
+            if misses.min() < misses.max() / 10:  # otherwise the area is about half a globe and fits both
                 return -1.0 if misses.argmin() else 1.0
         return float(np.sign(next(iter(left[np.abs(left) > 1e-9 * np.abs(left).max()]), 1.0)))
 
     def inheritance(self) -> dict[str, Any]:
-        """The table `curve.inherits` of a case that goes on from the last curve."""
+        """Return the table `curve.inherits` for a case that continues from the last curve."""
         summary, model = self._summary, self._summary.get("model", {})
         inherits: dict[str, Any] = {}
         if "side" in model or ("area" in summary and self.metric):

@@ -1,4 +1,4 @@
-"""Results from a folder, a pack or a run's journals."""
+"""The loading of results from a folder, a pack or a run's journals."""
 
 import os
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from petscflow.storage.results import Result
 _FILM = ("film_times", "film_curves", "film_surface")
 # The arrays of a snapshot that a Result shows
 _EXTRAS = ("grid", "modes", "normals", "tension", "moment")
-_MAPPED_ABOVE = 2**24  # bytes of an array
+_MAPPED_ABOVE = 2**24  # arrays of at least this many bytes are memory-mapped
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -84,7 +84,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def _packed_member(path: Path) -> packs.Record | None:
-    """A packed member goes by the name that its folder would have."""
+    """Return the record of the packed member whose folder would be `path`, or None."""
     members = path.absolute().parent.parent
     if members.name != MEMBERS or not path.name.isdecimal():
         return None
@@ -118,7 +118,7 @@ def _extras(arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def fault(folder: Path, summary: dict[str, Any]) -> str:
-    """What is wrong with the result that a folder's summary tells of, if anything."""
+    """Return what is wrong with the result that a folder's summary describes, or "" if nothing is."""
     try:
         expected = hdf5.check_seal(folder / RESULT)
         if expected is None:

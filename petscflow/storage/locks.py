@@ -1,4 +1,4 @@
-"""One job to a folder. A lock ends with the process that holds it, however that ends."""
+"""Locks that allow one job in a folder. A lock ends with the process that holds it, however that ends."""
 
 import contextlib
 import fcntl
@@ -12,8 +12,8 @@ from pathlib import Path
 from petscflow.errors import InputError
 
 RUN_LOCK = ".lock"
-_PATIENCE = 2.0  # seconds to wait for a job that is just ending, or for a reader's glance
-_HEARTBEAT, _SILENCE = 10.0, 60.0  # seconds: how a job shows that it lives where files cannot be locked
+_PATIENCE = 2.0  # seconds to wait for a job that is just ending, or for a reader that is testing the lock
+_HEARTBEAT, _SILENCE = 10.0, 60.0  # without file locks: seconds between heartbeats, and until a lock is stale
 
 
 @contextlib.contextmanager
@@ -52,14 +52,17 @@ def _acquire(path: Path) -> int | None:
     if not _free(descriptor, fcntl.LOCK_EX) or not _is_at(descriptor, path):
         os.close(descriptor)
         return None
-    with contextlib.suppress(OSError):  # a full disk is for the first result to report
+    with contextlib.suppress(OSError):  # leave a full disk to be reported when a result is written
         os.ftruncate(descriptor, 0)
         os.write(descriptor, f"{os.getpid()} {socket.gethostname()}\n".encode())
     return descriptor
 
 
 def _is_at(descriptor: int, path: Path) -> bool:
-    """The last holder may just have removed it. NFS then renames it, so its count of links says nothing."""
+    """Return whether the file is still at `path`; its last holder may just have removed it.
+
+    The link count cannot tell, because NFS renames such a file instead.
+    """
     try:
         return os.path.samestat(os.fstat(descriptor), path.stat())
     except FileNotFoundError:
@@ -96,7 +99,7 @@ def _beat(descriptor: int, released: threading.Event) -> None:
 
 @contextlib.contextmanager
 def claimed(folder: Path, lock: str = RUN_LOCK) -> Iterator[None]:
-    """Create and lock an output folder; one that this made and left empty is removed again."""
+    """Create and lock an output folder. Remove it afterwards if it was created here and is still empty."""
     made = not os.path.exists(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The names by which a folder shows what it holds."""
+"""The file names that identify what a folder holds."""
 
 RESULT, SUMMARY, ENSEMBLE = "result.h5", "summary.json", "ensemble.json"
 BRANCH = "branch.json"

@@ -1,4 +1,4 @@
-"""A member of a packed ensemble, as its writer sees it."""
+"""The store for a member of a packed ensemble."""
 
 import contextlib
 from pathlib import Path
@@ -15,7 +15,7 @@ from petscflow.storage.store import FILES, Store
 
 
 class PackedStore(Store):
-    """It has a folder only while it needs one, for a checkpoint or long journals. At its end it is packed."""
+    """A store that ends in a pack, and has a folder only while a checkpoint or long journals need one."""
 
     def __init__(
         self, folder: Path, ensemble: Path, writer: Writer, member: int, record: Record | None
@@ -50,13 +50,13 @@ class PackedStore(Store):
 
     def tidy(self, summary: dict[str, Any]) -> None:
         if self._place.exists():
-            self._writer.sync()  # before the checkpoint goes
+            self._writer.sync()  # the record must be on disk before the checkpoint is removed
             self.remove((*FILES, *(draft.name for draft in self._place.glob(".*.draft"))))
             with contextlib.suppress(OSError):  # the user may keep a picture in it
                 self._place.rmdir()
 
     def find(self) -> tuple[dict[str, Any] | None, Snapshot | None]:
-        """A checkpoint wins over the pack: at worst, the run repeats its end."""
+        """Return the latest summary and state. A checkpoint wins over the pack: at worst the end reruns."""
         summary, snapshot = super().find()
         if snapshot or not self._record or self._record.status in FAILED:
             return summary, snapshot

@@ -1,4 +1,4 @@
-"""Many members' results in two files that only grow: their records, and an index of them.
+"""Packs, which hold many members' results in two append-only files: the records and their index.
 
 Each writer has its own pair, so nothing is locked. A record counts once its entry is in the index, and a
 member's entry of the highest generation is its current one.
@@ -24,8 +24,8 @@ from petscflow.storage.files import check_version, checksum, reporting_failure, 
 from petscflow.storage.journal import Journal
 
 FORMAT_VERSION = 1
-PACKS = "packs"  # their folder, in an ensemble's
-_HEAD = struct.Struct("<12sI")  # of an index
+PACKS = "packs"  # the folder of the packs, inside an ensemble's folder
+_HEAD = struct.Struct("<12sI")  # the header of an index: _MAGIC and the format version
 _MAGIC = b"petscflowidx"
 _STATUSES = (
     records.FINISHED,
@@ -37,7 +37,7 @@ _STATUSES = (
 )
 _NUMBERS = [("member", "<u4"), ("generation", "<u4"), ("status", "<u4"), ("crc", "<u4")]
 _ENTRY = np.dtype([*_NUMBERS, ("offset", "<u8"), ("size", "<u8"), ("time", "<f8"), ("own_crc", "<u4")])
-_LENGTH = struct.Struct("<Q")  # of the JSON that a record begins with
+_LENGTH = struct.Struct("<Q")  # the length of the JSON that a record begins with
 
 
 class Contents(NamedTuple):
@@ -49,7 +49,7 @@ class Contents(NamedTuple):
 
 
 class Record(NamedTuple):
-    """Where a member's outcome lies."""
+    """The location of a member's outcome in a pack."""
 
     path: Path
     member: int
@@ -112,7 +112,7 @@ class Catalogue:
 
 
 def _entries(index: Path) -> Any:
-    """Those that are whole. A member whose entry is not is simply run again."""
+    """Return the intact entries of an index. A member whose entry is damaged is simply run again."""
     try:
         data = index.read_bytes()
     except OSError as error:
@@ -126,7 +126,7 @@ def _entries(index: Path) -> Any:
 
 
 class Writer:
-    """Makes its files with the first record."""
+    """A writer of one pack and its index, which it creates with the first record."""
 
     def __init__(self, folder: Path) -> None:
         self._name = folder / uuid.uuid4().hex[:16]
@@ -184,12 +184,12 @@ class Writer:
         return self._files
 
     def sync(self) -> None:
-        """Between two calls a power cut can cost records, which their checksums then show."""
+        """Force the records to disk. A power cut can lose later ones, which their checksums then reveal."""
         with reporting_failure(self._name.with_suffix(".pack")):
             for file in self._files:
                 os.fsync(file.fileno())
 
     def close(self) -> None:
         while self._files:
-            with contextlib.suppress(OSError), self._files.pop(0) as file:  # a failed write has been reported
+            with contextlib.suppress(OSError), self._files.pop(0) as file:  # `add` has reported any failure
                 os.fsync(file.fileno())

@@ -1,4 +1,4 @@
-"""What a flow left, or an equilibrium."""
+"""The public `Result` of a flow or an equilibrium."""
 
 import functools
 import math
@@ -12,7 +12,7 @@ from petscflow.errors import InputError
 from petscflow.records import Film, index_name
 from petscflow.showing import Shown
 
-if TYPE_CHECKING:  # metrics need Numba, which loading a result does not wait for
+if TYPE_CHECKING:  # metrics import Numba, which would slow down the loading of a result
     from petscflow.storage.kept import KeptCurves
     from petscflow.surfaces.metric import Metric
 
@@ -59,8 +59,8 @@ class Result(Shown):
     film: Film | None = None
     tension: Array | None = None
     moment: Array | None = None
-    _samples: Array | None = None  # of an equilibrium: as many of its points as its knots need
-    _metric: "Metric | None" = None  # the one that it was computed in, if that was a Python object
+    _samples: Array | None = None  # an equilibrium's curve, at as many points as its knots need
+    _metric: "Metric | None" = None  # the metric of the computation, if that was a Python object
 
     @property
     def status(self) -> str:
@@ -113,7 +113,7 @@ class Result(Shown):
         return kept_curves(self).crossings()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_metric": None}  # which holds functions
+        return vars(self) | {"_metric": None}  # a metric holds functions, which may not pickle
 
     def pushed(self, mode: int, amount: float) -> Array:
         """An equilibrium's points, moved along the `mode` of this number by at most `amount` × length / 2π.
@@ -147,7 +147,7 @@ def kept_curves(result: Result) -> "KeptCurves":
 
 
 def finest_points(result: Result) -> Array:
-    """Of its last curve."""
+    """Return the most finely sampled points of a result's last curve."""
     samples = result._samples  # noqa: SLF001
     return np.array(
         result.curves[-1] if samples is None or len(samples) < result.curves.shape[1] else samples

@@ -1,7 +1,7 @@
-"""One run's folder, as its single writer sees it.
+"""The writer's view of one run's folder.
 
 While the flow goes on, the folder holds two journals and two checkpoints. At its end they are merged into
-result.h5 and removed. Whenever result.h5 exists it is the truth, so a kill between the two loses nothing.
+result.h5 and removed. Whenever result.h5 exists it takes precedence, so a kill in between loses nothing.
 """
 
 import os
@@ -36,12 +36,12 @@ def holds_run(folder: Path) -> bool:
 
 
 class Store:
-    """Without a folder, all stays in memory."""
+    """The files of one run. Without a folder, everything stays in memory."""
 
     def __init__(self, folder: Path | None, ensemble: Path | None = None) -> None:
-        self.folder, self.ensemble = folder, ensemble  # the second is the folder of all members
+        self.folder, self.ensemble = folder, ensemble  # `ensemble` is the folder of a member's ensemble
         self.journals = tuple(Journal(folder and folder / name) for name in checkpoints.JOURNALS)
-        self.damaged: list[str] = []  # files that `find` passed over
+        self.damaged: list[str] = []  # the damaged files that `find` skipped
 
     def _path(self, name: str) -> Path:
         assert self.folder
@@ -61,7 +61,7 @@ class Store:
 
     def checkpoint(self, summary: dict[str, Any], snapshot: Snapshot, frame: Array) -> None:
         checkpoints.write(self._path(""), Checkpoint(summary, snapshot, frame, self.journals))
-        self.remove((RESULT,))  # that of a run which is being extended
+        self.remove((RESULT,))  # a run that is being extended still has its old result
         self.write_summary(summary)
 
     def seal(self, summary: dict[str, Any], snapshot: Snapshot, frame: np.dtype) -> None:
@@ -87,16 +87,16 @@ class Store:
             dataset.attrs["description"] = _DESCRIPTIONS[name]
 
     def record_failure(self, summary: dict[str, Any]) -> None:
-        """Of a member that has no result."""
+        """Record the summary of a member that has no result."""
         self.write_summary(summary)
 
     def tidy(self, summary: dict[str, Any]) -> None:
-        """What is left to do once result.h5 is in place."""
+        """Remove the working files and write the summary, once result.h5 is in place."""
         self.remove(_WORKING)
         self.write_summary(summary)
 
     def find(self) -> tuple[dict[str, Any] | None, Snapshot | None]:
-        """The latest summary and state that are intact, with the journals set to match. Writes nothing."""
+        """Return the latest intact summary and state, and set the journals to match. Write nothing."""
         if self._path(RESULT).exists():
             try:
                 with hdf5.reading(self._path(RESULT), "result") as root:
@@ -118,7 +118,7 @@ class Store:
         return next(self.journals[1].chunks(frame))[1]["curves"][0]
 
     def reopen(self, frame: np.dtype) -> None:
-        """Make ready to go on from what `find` found."""
+        """Prepare to continue from the state that `find` returned."""
         self.remove(tuple(self.damaged))
         if not self._path(RESULT).exists():
             return
