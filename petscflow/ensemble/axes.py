@@ -1,4 +1,4 @@
-"""The entries of a [sweep] table. Members are their product, which is never held in memory."""
+"""The axes of a [sweep] table. The members are their Cartesian product, which is never held in memory."""
 
 import functools
 import math
@@ -32,7 +32,7 @@ class Axis:
 
 
 def entries(table: Any, folder: Path) -> dict[str, Any]:
-    """The table with flat keys, and with the columns of a members file in place of its name."""
+    """Return the table with flat keys, and with the columns of a members file in place of its name."""
     if not isinstance(table, Mapping) or not table:
         raise InputError('a sweep needs a [sweep] table with entries such as "flow.lambda" = [0.0, 0.5]')
     pairs = list(_flatten(table, ""))
@@ -44,7 +44,7 @@ def entries(table: Any, folder: Path) -> dict[str, Any]:
 
 
 def _flatten(table: Mapping[str, Any], path: str) -> Iterator[tuple[str, Any]]:
-    """TOML makes nested tables of dotted keys that are not in quotes."""
+    """Yield the entries with dotted keys, undoing the nesting that TOML gives to unquoted dotted keys."""
     for name, value in table.items():
         key = f"{path}.{name}".lstrip(".")
         if (
@@ -90,7 +90,7 @@ def _member_value(key: str, cell: str) -> Any:
 
 
 def _sums_up(columns: dict[str, list[Any]]) -> bool:
-    """Whether the last row has, in some column, the sum or the mean of different numbers above it."""
+    """Return whether, in some column, the last row is the sum or the mean of unequal numbers above it."""
     for *above, last in columns.values():
         if len(set(map(str, above))) > 1 and all(type(value) in (int, float) for value in (*above, last)):
             total = math.fsum(above)
@@ -100,12 +100,12 @@ def _sums_up(columns: dict[str, list[Any]]) -> bool:
 
 
 def _whole(value: Any) -> Any:
-    """Spreadsheets write 64 as 64.0, and a whole number serves wherever a number does."""
+    """Convert a whole float to int: spreadsheets write 64 as 64.0, and an int serves for any number."""
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
 def axes(flat: Mapping[str, Any]) -> list[Axis]:
-    """From `entries`."""
+    """Return the axes of a table that `entries` has flattened."""
     found = [
         _members(value) if key == "members" else Axis((key,), (_values(key, value),))
         for key, value in flat.items()

@@ -1,4 +1,4 @@
-"""The different equilibria that an ensemble's starts have led to."""
+"""The distinct equilibria that the members of an ensemble have converged to."""
 
 import json
 from collections.abc import Iterable
@@ -15,8 +15,8 @@ FIGURES = ("energy", "length", "index", "nullity", "lambda", "pressure", "area")
 def distinct(
     sweep: Sweep, summaries: Iterable[tuple[int, dict[str, Any]]]
 ) -> tuple[list[str], list[list[Any]]]:
-    """A header, and by ascending energy a row for each, with its first member and how many found it."""
-    # The keys that set the problem. The others only choose a start or a solver.
+    """Return a header and a row per distinct equilibrium, by energy, with its first member and count."""
+    # Only these keys define the problem. The others choose an initial guess or a solver.
     keys = [
         key
         for key in sweep.keys
@@ -40,7 +40,7 @@ def distinct(
 
 
 def _alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    """By figures that no isometry changes, so an equilibrium and its mirror image are one."""
+    """Return whether two equilibria have the same isometry invariants, so mirror images count as one."""
     tolerance = 100 * max(one["error"], other["error"], 1e-8)
     length, scale = one["length"], abs(one["energy"]) + one["bending"] + min(one["length"], 1 / one["length"])
     if (

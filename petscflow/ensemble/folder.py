@@ -32,7 +32,7 @@ _FREE_KEYS = ("output", "petsc", "time.end", "flow.estimate_error")
 
 
 class Intent(NamedTuple):
-    """What a job wants of a folder."""
+    """The options with which a job opens an ensemble's folder."""
 
     shard: tuple[int, int]
     resume: bool
@@ -42,14 +42,14 @@ class Intent(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What holds for all jobs in a folder."""
+    """The settings that all jobs in a folder share."""
 
     packed: bool
-    inputs: dict[str, str | None]  # the digest of each file of curves or of a grid
+    inputs: dict[str, str | None]  # the SHA-256 digest of each curve file and grid file
 
 
 def _description(folder: Path) -> dict[str, Any] | None:
-    if not holds_ensemble(folder):  # asked first, since another shard may be about to write it
+    if not holds_ensemble(folder):  # check this first, since another shard may be about to write the file
         return None
     for name in (ENSEMBLE, _BACKUP):
         if (stored := read_json(folder / name)) and {"format_version", "case", "sweep"} <= set(stored):
@@ -76,13 +76,13 @@ def running_shards(folder: Path) -> list[tuple[int, int]]:
 
 
 def shared_files(folder: Path) -> contextlib.AbstractContextManager[None]:
-    """Shards take turns at the files that they all write."""
+    """Return the lock under which shards take turns at the files that they all write."""
     return locks.locked(folder / ".lock-shared", patience=3600)
 
 
 @contextlib.contextmanager
 def claimed(folder: Path, sweep: Sweep, intent: Intent) -> Iterator[Terms]:
-    """Lock a shard of the folder, and describe the sweep there or check that it is the same."""
+    """Lock a shard of the folder, and record the sweep there or check that it matches the stored one."""
     inputs = {name: digest(name) for name in sorted(sweep.input_files())}
     with locks.claimed(folder, ".lock-{}-of-{}".format(*intent.shard)):
         with shared_files(folder):
@@ -112,7 +112,7 @@ def _clear(folder: Path, shard: tuple[int, int]) -> None:
 
 
 def _describe(folder: Path, sweep: Sweep, intent: Intent, inputs: dict[str, str | None]) -> bool:
-    """Gives whether the ensemble is packed."""
+    """Check and write the ensemble's description, and return whether the ensemble is packed."""
     surface = sweep.own_surface()
     new = {"petscflow": __version__, "packed": intent.packed, **sweep.to_dict(), "surface": surface}
     taken = [name for name in (TABLE, DISTINCT, MEMBERS, PACKS, GRIDS) if (folder / name).exists()]
@@ -166,7 +166,7 @@ def _check_goes_on(
 
 
 def _check_inputs(folder: Path, sweep: Sweep, before: dict[str, Any], now: dict[str, Any]) -> None:
-    """A file may be mended as long as no member has a result from it."""
+    """Refuse an input file that has changed, unless no member has a result from it yet."""
     if not (changed := {name for name in now if before.get(name) not in (None, now[name])}):
         return
     shelf = Shelf(folder)

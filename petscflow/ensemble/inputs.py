@@ -10,14 +10,14 @@ from petscflow.storage.names import RESULT
 
 
 def input_files(case: Description) -> list[str]:
-    """Without a grid's file that is gone, since the ensemble's copy then serves."""
+    """Return the files that a case reads. A missing grid file is left out: the ensemble's copy serves."""
     return list(
         filter(None, [case.tables.curve.file, None if case.lacks_grid() else case.tables.metric.file])
     )
 
 
 def digest(name: str) -> str | None:
-    """None for a file that cannot be read. A result's folder stands for its result.h5."""
+    """Return the SHA-256 of a file, or of a folder's result.h5, or None if it cannot be read."""
     path = Path(name) / RESULT if Path(name).is_dir() else Path(name)
     return _digest(path, signature(path))
 

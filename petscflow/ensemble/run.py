@@ -1,4 +1,4 @@
-"""Runs the members of a sweep."""
+"""The running of a sweep's members, and the public `run_ensemble`."""
 
 import collections
 import contextlib
@@ -27,7 +27,7 @@ from petscflow.storage.files import save_csv
 
 @dataclass(frozen=True)
 class Share:
-    """Which members a job takes, and on how many ranks each."""
+    """The members that a job takes, and the number of ranks for each."""
 
     ranks_per_flow: int = 1
     shard: tuple[int, int] = (0, 1)
@@ -49,7 +49,7 @@ class Share:
 
 
 class Tally:
-    """On rank 0, it shows how many members have each status, and tells a listener of each that ends."""
+    """A count of members by status on rank 0, which shows progress and reports each member that ends."""
 
     def __init__(
         self, members: int, show: Show, listen: Callable[[dict[str, Any]], Any] | None = None
@@ -137,7 +137,7 @@ def run_ensemble(
 def run_members(
     sweep: Sweep, folder: Path, world: Team, settings: Settings, share: Share, tally: Tally
 ) -> tuple[dict[str, int], bool]:
-    """Gives the count of each status in this shard, and whether the job stopped with work left."""
+    """Run a shard. Return the count of each status, and whether the job stopped with work left."""
     job = _Job(sweep, folder, world, settings, share, tally)
     if settings.overwrite and share.retry_failed:
         raise InputError("choose one of retry-failed and overwrite")
@@ -159,14 +159,14 @@ class _Job(Observer):
         world.on_root(sweep.check)
         self._sweep, self._folder, self._world = sweep, folder, world
         self._settings, self._share, self._tally = settings, share, tally
-        self.outcomes: dict[int, Any] = {}  # on rank 0, without a folder
+        self.outcomes: dict[int, Any] = {}  # filled on rank 0, if there is no folder
         self._grids: dict[str, Any] = {}
         self._queue, self._stopped, self._unfinished = self._tasks(), False, False
         self._write_error: OutputError | None = None
         self._refusals: list[str] = []
 
     def try_options(self) -> None:
-        """A solver that cannot be used must not cost the old results."""
+        """Try the solver options first, so that an unusable solver does not cost the old results."""
         if not any(key.startswith("petsc") for key in self._sweep.keys):
             with self._world.split(self._share.ranks_per_flow) as group:
                 engine.try_solver(group, self._sweep.base.get("petsc", {}), self._settings.options)
@@ -199,7 +199,7 @@ class _Job(Observer):
         if status in (STEADY, COLLAPSED) or (retry and not self._settings.resume):
             return False
         end = 0 if "time.end" in self._sweep.keys else self._sweep.base.get("time", {}).get("end", 0)
-        return status != FINISHED or time < end  # a later end extends it
+        return status != FINISHED or time < end  # a later time.end extends a finished member
 
     def _report(self, report: Report) -> bool:
         member, outcome, stop = report
@@ -214,7 +214,7 @@ class _Job(Observer):
         self._stopped |= stop or self._unfinished
         self._tally.ended(member, summary)
         if not self._folder:
-            if getattr(outcome, "grid", None) is not None:  # each rank sends its own copy
+            if getattr(outcome, "grid", None) is not None:  # each rank sends its own copy; keep only one
                 outcome = replace(
                     outcome, grid=self._grids.setdefault(outcome.summary["grid"]["sha256"], outcome.grid)
                 )

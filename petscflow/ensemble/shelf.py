@@ -16,7 +16,7 @@ _BUCKET = 1000
 
 
 def member_folder(folder: Path, member: int) -> Path:
-    """In buckets, because parallel file systems are slow on huge directories."""
+    """Return a member's folder. Buckets are used as parallel file systems are slow on huge directories."""
     return folder / MEMBERS / f"{member // _BUCKET:04d}" / f"{member:07d}"
 
 
@@ -36,7 +36,7 @@ def _damaged(reason: str, summary: dict[str, Any] | None = None) -> dict[str, An
 
 
 class Shelf:
-    """The members that had begun when it was made. A member's folder, if it has files, wins over a pack."""
+    """A view of the members begun when it was created. A member's folder with files wins over a pack."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, members = folder, folder / MEMBERS
@@ -52,7 +52,7 @@ class Shelf:
         return None if in_folder else self.record(member)
 
     def status(self, member: int) -> tuple[str, float]:
-        """With the time reached. Quicker than `summary`."""
+        """Return a member's status and the time that it reached. This is quicker than `summary`."""
         if record := self._packed(member):
             return record.status if record.is_intact() else DAMAGED, record.time
         summary = self.summary(member)

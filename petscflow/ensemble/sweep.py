@@ -21,17 +21,17 @@ from petscflow.storage import grids
 from petscflow.surfaces.identity import identity
 from petscflow.surfaces.metric import Metric
 
-_SAMPLE = 64  # members tried before a sweep counts as mistaken
+_SAMPLE = 64  # the number of members that are tried before a sweep is refused
 _READING_KEYS = {"curve", "curve.file", "curve.columns", "curve.format", "curve.join"}
 
 
 class Sweep:
     def __init__(self, base: dict[str, Any], entries: dict[str, Any], folder: Path, equilibria: bool) -> None:
         self.base, self.entries, self._folder = base, entries, folder
-        self.equilibria = equilibria  # whether its members are those, and not flows
+        self.equilibria = equilibria  # whether the members are equilibria rather than flows
         self.axes = axes.axes(entries)
         self.keys = [key for axis in self.axes for key in axis.keys]
-        self.results: Path | None = None  # the folder whose grids stand in for files that are gone
+        self.results: Path | None = None  # the folder whose stored grids replace missing grid files
 
     @classmethod
     def read(cls, source: Any, changes: Mapping[str, Any], equilibria: bool = False) -> "Sweep":
@@ -78,7 +78,7 @@ class Sweep:
         return case
 
     def input_files(self) -> set[str]:
-        """The files of curves and of grids that any member names."""
+        """Return the curve files and grid files that any member names."""
         found = set()
         for section in ("curve", "metric"):
             tables = [self.base.get(section)]
@@ -91,11 +91,11 @@ class Sweep:
         return found
 
     def check(self) -> None:
-        """Refuse a sweep none of whose members can start. A few bad members are no mistake of the sweep."""
+        """Refuse a sweep none of whose members can start. A few bad members are allowed."""
         self._some_curve()
 
     def own_surface(self) -> dict[str, Any] | None:
-        """The identity of a metric that is an object, which the case's keys do not show."""
+        """Return the identity of a metric given as a Python object, which the case's keys do not show."""
         metric = self.base.get("metric")
         if isinstance(metric, Metric) and (curve := self._some_curve()):
             return identity(metric, curve.points)
@@ -117,7 +117,7 @@ class Sweep:
         return None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, from which `Sweep(case, sweep, ...)` gives the members' values again."""
+        """Return plain data from which `Sweep(case, sweep, ...)` reproduces the members' values."""
         base: dict[str, Any] = {
             name: {"name": "python"} if isinstance(table, Metric) else table
             for name, table in self.base.items()

@@ -173,7 +173,7 @@ def _array(name: str, column: tuple[Any, ...]) -> Array:
 
 
 def cell(value: Any) -> str:
-    """Text that a spreadsheet shows and does not evaluate."""
+    """Format a value as text that a spreadsheet shows and does not evaluate."""
     if not isinstance(value, str):
         return "" if value is None else repr(value) if type(value) in (int, float) else json.dumps(value)
     return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value

@@ -26,13 +26,13 @@ from petscflow.storage.store import Store
 
 class Task(NamedTuple):
     member: int
-    before: dict[str, Any]  # its summary so far
+    before: dict[str, Any]  # the member's summary before this attempt
     record: packs.Record | None
 
 
 class Report(NamedTuple):
     member: int
-    outcome: Any  # a Result, a summary, an OutputError, or the InputError that left it as it was
+    outcome: Any  # a Result, a summary, an OutputError, or an InputError that left the member unchanged
     stop: bool
 
 
@@ -88,7 +88,7 @@ class Worker:
             settings = dataclasses.replace(self._settings, resume=resume, overwrite=False)
             return execute(case, self._store(task), self._group, settings, self._observer, announce=False)
 
-        # What cannot be resumed starts afresh, unless that would cost a result or a checkpoint.
+        # A member that cannot be resumed starts afresh, unless that would lose a result or a checkpoint.
         if before not in (PENDING, BREAKDOWN):
             with contextlib.suppress(*([] if "time" in task.before or before == INVALID else [InputError])):
                 return attempt(True)
@@ -104,7 +104,7 @@ class Worker:
                 raise InputError(f"{name} changed while the ensemble ran")
         if not (stored := task.before.get("case")) or task.before["status"] in FAILED:
             return case
-        # A member that was retried goes on with the steps that it was retried with.
+        # A member that was retried keeps the step, tolerance and accuracy of its retry.
         own = {key: stored.get(key.partition(".")[0], {}).get(key.partition(".")[2]) for key in FREE_ON_RETRY}
         return self._sweep.with_kept_grid(case.changed(own))
 
