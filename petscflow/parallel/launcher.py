@@ -1,10 +1,10 @@
-"""What mpiexec or srun says of this process, known before MPI starts and even if it cannot."""
+"""The rank and size that mpiexec or srun gives this process, read without starting MPI."""
 
 import contextlib
 import os
 from collections.abc import Iterator
 
-ALONE = "PETSCFLOW_ALONE"  # set in the environment, it makes each task of a launcher a job of its own
+ALONE = "PETSCFLOW_ALONE"  # this environment variable makes each task of a launcher a job of its own
 _OF_LAUNCHERS = (
     "SLURM_",
     "PMI_",
@@ -25,10 +25,7 @@ def is_alone() -> bool:
 
 @contextlib.contextmanager
 def quick_start() -> Iterator[None]:
-    """For the start of MPI.
-
-    Programs that this one starts later must not inherit a lone process's settings.
-    """
+    """Set the environment for starting MPI, and then remove the additions, lest children inherit them."""
     if is_alone():  # MPI then starts as it does without a launcher
         for name in [name for name in os.environ if name.startswith(_OF_LAUNCHERS)]:
             del os.environ[name]

@@ -1,4 +1,4 @@
-"""Refusing a flow that cannot fit, before the system ends it without a word."""
+"""A check that refuses a flow too large for memory, before the system kills it without a message."""
 
 import contextlib
 import math
@@ -8,11 +8,11 @@ from pathlib import Path
 
 from petscflow.errors import InputError
 
-_WORTH_ASKING = 2**27  # bytes
+_WORTH_ASKING = 2**27  # bytes; smaller needs are not checked
 
 
 def check_memory(needed: float, subject: str) -> None:
-    """`needed` is in bytes, for this process."""
+    """Raise InputError if this process cannot have `needed` more bytes."""
     if needed < _WORTH_ASKING:
         return
     free, limit = min(_limits(), default=(math.inf, ""))
@@ -29,7 +29,7 @@ def _kilobytes(file: str, name: str) -> int:
 
 
 def _limits() -> list[tuple[float, str]]:
-    """What is left under each limit that Linux shows."""
+    """Return the bytes left under each memory limit that Linux reports, with the limit's name."""
     found: list[tuple[float, str]] = []
     with contextlib.suppress(OSError):
         if available := _kilobytes("/proc/meminfo", "MemAvailable"):
@@ -46,7 +46,7 @@ def _limits() -> list[tuple[float, str]]:
 
 
 def cgroup_limits(groups: str, root: Path) -> list[int]:
-    """In bytes, as Slurm and containers set them: of this process's group, and of those above it."""
+    """Return the byte limits that Slurm or a container sets on this process's cgroup and its ancestors."""
     found = []
     for line in groups.splitlines():
         _, controllers, path = line.split(":", 2)

@@ -1,4 +1,4 @@
-"""Several ranks as a team."""
+"""The MPI implementation of `Team`, for several ranks."""
 
 import contextlib
 import signal
@@ -22,7 +22,7 @@ _PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail too
 
 
 def _end_the_job_after(report: Callable[..., Any]) -> Callable[..., None]:
-    """A rank that raised alone would wait in MPI's shutdown, while the others wait for it."""
+    """Wrap an excepthook to end the job, since a rank that raised alone would deadlock in MPI's shutdown."""
 
     def hook(*exception: Any) -> None:
         report(*exception)
@@ -47,7 +47,7 @@ class MpiTeam(Team):
         self.rank, self.size = comm.rank, comm.size
         # A failed rank's barrier must never match a healthy rank's collective, nor our messages a user's.
         self._private = comm.Dup()
-        # Plain pickles end at 2 GiB.
+        # Use pkl5, because mpi4py's plain pickled messages are limited to 2 GiB.
         self._objects, self._messages = pkl5.Intracomm(comm), pkl5.Intracomm(self._private)
         self._flag = np.zeros(1, dtype=np.int64)
 
@@ -102,7 +102,7 @@ class MpiTeam(Team):
             MPI.COMM_WORLD.Abort(2 if expected else 70)
 
     def _all_failed(self) -> bool:
-        if not self._private:  # closed after an inner guard found that they had
+        if not self._private:  # it was closed after an inner guard found that all ranks had failed
             return True
         barrier, deadline = self._private.Ibarrier(), time.monotonic() + _PATIENCE
         while not barrier.Test():

@@ -1,4 +1,4 @@
-"""Tasks handed to groups of ranks as each becomes free.
+"""A scheduler that hands tasks to groups of ranks as each becomes free.
 
 Rank 0 holds the queue and works too: between its own time steps it calls `serve`.
 """
@@ -11,14 +11,14 @@ from petscflow.parallel.team import Team
 
 
 class Scheduler:
-    """Only rank 0 uses `tasks`, and `report`, which hears each outcome and returns whether to go on."""
+    """A queue of `tasks` on rank 0, where `report` takes each outcome and returns whether to go on."""
 
     def __init__(self, world: Team, group: Team, tasks: Iterator[Any], report: Callable[[Any], bool]) -> None:
         self._world, self._group, self._tasks, self._report = world, group, tasks, report
-        self._others = world.size // group.size - 1  # groups that have not been sent home
+        self._others = world.size // group.size - 1  # the other groups that have not been told to stop
 
     def run(self, work: Callable[[Any], Any]) -> None:
-        """Collective. `work` turns a task into an outcome; neither is None."""
+        """Run all tasks collectively. `work` turns a task into an outcome; neither may be None."""
         outcome = None
         while (task := self._group.on_root(lambda done=outcome: self._exchange(done))) is not None:  # type: ignore[misc]
             outcome = work(task)

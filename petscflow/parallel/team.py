@@ -10,13 +10,13 @@ T = TypeVar("T")
 
 
 class Communicator(Protocol):
-    """One of mpi4py or of PETSc."""
+    """A communicator of mpi4py or of PETSc."""
 
     def Get_size(self) -> int: ...
 
 
 class Team:
-    """Methods are collective unless they say otherwise."""
+    """A team of one process. Methods are collective unless they say otherwise."""
 
     rank, size = 0, 1
 
@@ -24,7 +24,7 @@ class Team:
         self.comm = comm
 
     def Get_size(self) -> int:
-        """It serves wherever a Communicator does."""
+        """Return the number of ranks, so that a Team can serve as a Communicator."""
         return self.size
 
     def allgather(self, mine: Array, everyone: Array) -> None:
@@ -32,15 +32,15 @@ class Team:
         everyone[0] = mine
 
     def combined(self, mine: Array, sums: int) -> Array:
-        """Over the ranks: the sums of so many first entries, and the largest of each other one."""
+        """Reduce over the ranks: sum the first `sums` entries, and take the maximum of each other one."""
         return mine
 
     def gather(self, rows: Array) -> Array:
-        """All ranks' rows in order on rank 0, and none of them elsewhere."""
+        """Return all ranks' rows, in order, on rank 0, and an empty array elsewhere."""
         return rows.copy()
 
     def scatter(self, rows: Array | None, count: int) -> Array:
-        """The reverse of `gather`: each rank gets its `count` rows of rank 0's array."""
+        """Return this rank's `count` rows of rank 0's array. This is the reverse of `gather`."""
         assert rows is not None
         return rows
 
@@ -53,7 +53,7 @@ class Team:
 
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
-        """Calls `failed` on an exception. Entering is free."""
+        """Call `failed` if the block raises an exception. Entering needs no communication."""
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
@@ -65,25 +65,25 @@ class Team:
 
     @contextlib.contextmanager
     def split(self, size: int) -> Iterator["Team"]:
-        """Groups of `size` consecutive ranks."""
+        """Split the ranks into groups of `size` consecutive ones, and yield this rank's group."""
         yield self
 
     def send(self, message: Any, rank: int) -> None:
-        """This and the next two are for two ranks alone, and so for teams of several."""
+        """Send a message to `rank`. This, `receive` and `sender` are not collective, and need two ranks."""
         raise ValueError("a team of one has no other rank")
 
     def receive(self, rank: int) -> Any:
         raise ValueError("a team of one has no other rank")
 
     def sender(self) -> int | None:
-        """A rank whose message is waiting."""
+        """Return a rank whose message is waiting, or None."""
         return None
 
     def close(self) -> None:
         pass
 
     def keep_on_root(self, work: Callable[[], T]) -> T | None:
-        """As `on_root`, but the result stays on rank 0."""
+        """Run `work` as `on_root` does, but return its result on rank 0 only."""
         kept: list[T] = []
         self.on_root(lambda: kept.append(work()))
         return kept[0] if kept else None
