@@ -1,1 +1,1 @@
-"""What is found from several runs: convergence, distances, solver timings, the state of an installation."""
+"""Studies that take several runs: convergence, distances, solver timings and checks of an installation."""

@@ -12,19 +12,19 @@ from petscflow.arrays import Array
 from petscflow.case.case import Case
 from petscflow.flows.flow import Flow
 
-_BATCH = 64  # curves whose errors are found together
+_BATCH = 64  # the number of curves whose errors are computed together
 
 
 @dataclass(frozen=True)
 class Circle:
-    """Of this initial radius about (0, height), over the time interval [0, 1]."""
+    """A circle that starts with this radius about (0, height), and flows over the time interval [0, 1]."""
 
     metric: str
     radius: float
     height: float = 0.0
 
     def at(self, times: Array) -> tuple[Array, Array]:
-        """Heights and radii."""
+        """Return the heights of the centre and the radii at these times."""
         first, second = self._solution(times)
         return (second, second / first) if self.metric == "hyperbolic-plane" else (second, first**0.25)
 
@@ -62,7 +62,7 @@ class Circle:
         )
 
     def error(self, flow: Flow, pause: Callable[[], None] = lambda: None) -> float:
-        """Run a flow on one rank: the largest distance of any node, at any step, from the circle."""
+        """Run a flow on one rank, and return the largest distance of any node at any step from the circle."""
         times, curves = np.empty(_BATCH), np.empty((_BATCH, *flow.curve.shape))
         largest, count = 0.0, 0
         for step in flow:

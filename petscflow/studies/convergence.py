@@ -29,7 +29,7 @@ class Table:
     # Scheme P as the paper states it does not give two printed columns. These errors, by number of nodes,
     # are those of an independent implementation of it.
     independent: dict[int, float] | None = None
-    # Entries, by scheme and nodes, that come out 0.02% below print, as a step 0.03% longer would explain
+    # These entries (scheme, nodes) come out 0.02% below print, which a step 0.03% longer would explain.
     near: tuple[tuple[str, int], ...] = ()
 
 
@@ -96,7 +96,7 @@ def error(
     comm: Team | None = None,
     pause: Callable[[], None] = lambda: None,
 ) -> float:
-    """With the paper's step, 0.1 h²."""
+    """Return the error of a scheme on a circle, with the paper's step 0.1 h²."""
     with Flow.from_case(
         circle.case(nodes, scheme, step=0.1 * longest_edge(circle, nodes) ** 2), comm=comm
     ) as flow:
@@ -104,7 +104,7 @@ def error(
 
 
 def recompute(most_nodes: int, world: Team, done: Callable[[str], None]) -> dict[str, dict[str, list[Row]]]:
-    """Rows by table and scheme. Ranks share the runs; `done` hears of each on rank 0."""
+    """Return the rows by table and scheme. Ranks share the runs, and rank 0 calls `done` after each."""
     nodes = [count for count in NODES if count <= most_nodes]
     runs = [
         (index, scheme, count)
@@ -151,5 +151,5 @@ def rows(table: Table, scheme: str, errors: Sequence[float]) -> list[Row]:
 
 
 def _same(value: float, reference: float) -> bool:
-    """To four significant digits."""
+    """Return whether `value` agrees with `reference` to four significant digits."""
     return value > 0 and abs(value - reference) <= 0.5e-3 * 10 ** math.floor(math.log10(reference))

@@ -70,7 +70,7 @@ def _nodes(curve: Any, metric: Metric, closed: bool) -> Array:
     check_metric(metric, points)
     edges = polygon.edge_lengths(points, winding_shift(points, metric) if closed else None)
     edges = edges if closed else np.append(edges, np.inf)
-    points = points[edges > 1e-13 * np.abs(points).max()]  # as a closing point is
+    points = points[edges > 1e-13 * np.abs(points).max()]  # drop repeats, such as a closing point
     if len(points) < 2 + closed:
         raise InputError("a curve needs three distinct points")
     return points

@@ -15,7 +15,7 @@ from petscflow._version import __version__
 from petscflow.errors import InputError
 
 _LIBRARIES = ("numpy", "numba", "scipy", "h5py", "matplotlib", "sympy", "rasterio")
-_TIMEOUT = 120  # seconds for a child, which may have to compile
+_TIMEOUT = 120  # the seconds allowed for a child, which may have to compile
 _CHILD = [sys.executable, "-m", __name__]
 # Open MPI would refuse the self-test in a container, or on a single core.
 _PERMISSIONS = {
@@ -29,7 +29,7 @@ _PERMISSIONS = {
 class Finding(NamedTuple):
     subject: str
     text: str
-    fix: str = ""  # if this is a problem
+    fix: str = ""  # the remedy, if the finding is a problem
 
 
 def findings() -> Iterator[Finding]:

@@ -18,22 +18,22 @@ from petscflow.records import FINISHED
 from petscflow.storage.results import Result
 from petscflow.studies.distance import distance
 
-_ORDER = 2  # of the paper's schemes in space, which the steps are refined to match
-_TIGHTER = 10  # the accuracy, from one level to the next
+_ORDER = 2  # the spatial order of the paper's schemes, which the time steps are refined to match
+_TIGHTER = 10  # the factor by which flow.accuracy tightens from one level to the next
 
 
 class Level(NamedTuple):
     settings: dict[str, float]
-    size: int  # nodes, or control points
+    size: int  # the number of nodes or control points
     energy: float
     length: float
-    error: float  # of the last curve, relative to the length / 2π
+    error: float  # the error of the last curve, relative to length / 2π
     order: float  # NaN where there are not two distances to compare
 
 
 class Study(NamedTuple):
     levels: list[Level]
-    energy: float  # extrapolated
+    energy: float  # the extrapolated limit, as is the length
     length: float
     doubt: str
 
@@ -62,7 +62,7 @@ def study(
     settings: Settings,
     announce: Callable[[dict[str, float]], None],
 ) -> Study | Unfinished:
-    """The first level is the case itself. All run to its end time, and keep no other curve."""
+    """Run `count` levels, the first being the case itself, to its end time, and compare the last curves."""
     check_runnable(case)
     curve, spline = case.tables.curve, bool(case.tables.flow.accuracy)
     common = {"output": None, "time.steady": None, "flow.estimate_error": None if spline else False}
@@ -92,7 +92,7 @@ def _compare(case: Description, changes: list[dict[str, float]], results: list[R
     with np.errstate(all="ignore"):
         orders = np.log(gaps[:-1] / gaps[1:]) / np.log(np.divide(sizes[1:-1], sizes[:-2]))
     doubt = ""
-    if spline:  # whose steps and knots follow no pattern that could be extrapolated
+    if spline:  # its steps and knots follow no pattern that could be extrapolated
         last, gain = summaries[-1]["error"] or math.nan, math.inf
     else:
         gain = 2 ** float(np.clip(np.nan_to_num(orders[-1], nan=_ORDER), 0.5, _ORDER)) - 1

@@ -1,4 +1,4 @@
-"""Times the solvers that this PETSc has on a case's own linear systems."""
+"""Timings of the solvers that this PETSc has, on a case's own linear systems."""
 
 import contextlib
 import time
@@ -34,9 +34,9 @@ class Trial(NamedTuple):
     name: str
     options: dict[str, str]
     failure: str = ""
-    seconds: float = 0.0  # the median for a solve, with inserting values and factoring
+    seconds: float = 0.0  # the median time of a solve, including insertion and factorisation
     iterations: float = 0.0
-    error: float = 0.0  # of the increment of X, relative to the direct solve's largest entry
+    error: float = 0.0  # the error in the increment of X, relative to the direct solve's largest entry
 
 
 def solvers(ranks: int) -> dict[str, dict[str, str]]:
@@ -48,7 +48,7 @@ def solvers(ranks: int) -> dict[str, dict[str, str]]:
 
 
 def trials(case: Case, team: Team, steps: int) -> Iterator[Trial]:
-    """Each solver gets the same systems: those of the case's first steps with the default solver."""
+    """Time each solver on the same systems: those of the case's first steps with the default solver."""
     if not engine.has_petsc():
         raise InputError(f"tuning needs PETSc; {engine.INSTALL_PETSC}")
     for name, options in solvers(team.size).items():
