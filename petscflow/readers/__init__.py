@@ -1,1 +1,1 @@
-"""Other people's files: text, tables and curves."""
+"""Readers for files from other programs: text, tables and curves."""

@@ -1,4 +1,4 @@
-"""Airfoil orders. Selig's goes round the section; Lednicer's runs nose to tail twice."""
+"""The point orders of airfoil files. Selig's goes round the section; Lednicer's runs nose to tail twice."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from petscflow.readers.body import Body
 
 
 def sections(body: Body, order: str | None) -> tuple[list[Array], tuple[str, ...], tuple[str, ...]]:
-    """The rows of each element in Selig's order, notes and doubts. None if nothing marks an airfoil."""
+    """Return each element's rows in Selig's order, notes and warnings; all empty if it is no airfoil."""
     points, rows = body.points, np.arange(len(body.points))
     if order == "table":
         return [], (), ()
@@ -43,7 +43,7 @@ def sections(body: Body, order: str | None) -> tuple[list[Array], tuple[str, ...
 
 
 def _has_count_line(points: Array) -> bool:
-    """Whether the first row counts the others, rather than being a point."""
+    """Return whether the first row counts the other rows, rather than being a point."""
     first, rest = points[0], points[1:]
     if len(rest) < 6 or (first != first.round()).any() or first.min() < 0:
         return False
@@ -54,10 +54,7 @@ def _has_count_line(points: Array) -> bool:
 
 
 def _elements(points: Array) -> list[Array]:
-    """The rows of the parts of a multi-element section, which the row `999 999` separates.
-
-    Empty if it is not one.
-    """
+    """Return the rows of each element of a section that `999 999` rows divide, or [] if none do."""
     separator = (points == 999).all(axis=1)
     if not separator.any() or np.abs(points[~separator]).max(initial=0) > 10:
         return []
@@ -66,7 +63,7 @@ def _elements(points: Array) -> list[Array]:
 
 
 def _second_surface(points: Array) -> int | None:
-    """Where the second surface starts, if the points are two arcs that run the same way along one chord."""
+    """Return where the second surface starts, if the points are two arcs running one way along a chord."""
     if len(points) < 6:
         return None
     x = points[:, 0]

@@ -11,11 +11,11 @@ from petscflow.readers.columns import Columns, axis_columns, requested_columns
 from petscflow.readers.outline import Outline, check_count
 from petscflow.readers.variables import Variables
 
-_WIDEST_TABLE = 7  # columns; a wider array of whole numbers is a mask
+_WIDEST_TABLE = 7  # the most columns of a table; a wider array of whole numbers is a mask
 
 
 def outlines(variables: Variables, columns: Columns | None) -> list[Outline]:
-    """Each array may hold curves, and so may two that hold x and y."""
+    """Return the curves in each array, and in each pair of arrays that hold x and y."""
     arrays = {name: array for name, array in variables.items() if array is not None}
     if columns and all(isinstance(column, str) and column in arrays for column in columns):
         return _paired(arrays, *map(str, columns))
@@ -47,7 +47,7 @@ def outlines(variables: Variables, columns: Columns | None) -> list[Outline]:
 
 
 def _paired(arrays: dict[str, Array], x: str, y: str) -> list[Outline]:
-    """Two vectors, or two matrices with a curve along each of their longer sides."""
+    """Return the curves in two vectors of x and y, or in two matrices along their longer side."""
     xs, ys = arrays[x].squeeze(), arrays[y].squeeze()
     if xs.shape != ys.shape or xs.ndim not in (1, 2) or np.iscomplexobj(xs) or np.iscomplexobj(ys):
         raise InputError(
@@ -61,7 +61,7 @@ def _paired(arrays: dict[str, Array], x: str, y: str) -> list[Outline]:
 
 
 def _held(array: Array, columns: Columns | None) -> list[Outline]:
-    """Points (n, 2) or (2, n), complex numbers (n,), curves (k, n, 2) or (n, 2, k), or a mask."""
+    """Return the curves in an array: (n, 2), (2, n), complex (n,), (k, n, 2), (n, 2, k), or a mask."""
     shape = array.shape
     if array.dtype.kind == "c":
         array = np.stack([array.real.squeeze(), array.imag.squeeze()], axis=-1)

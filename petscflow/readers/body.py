@@ -1,4 +1,4 @@
-"""Which rows of a table are its points, and what the other lines among and around them are."""
+"""The body of a table: the rows that are points, and the roles of the lines among and around them."""
 
 import re
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from petscflow.readers.layout import Layout
 from petscflow.readers.table import Row, is_missing, is_number, is_summary, with_decimal_points
 
 _MISTYPED = re.compile(r"[-+]?[\dOolI]*[.,][\dOolI]\S*|\([\d.,]+\)|\d+-")
-_MOST_LABELS = 64  # columns that are searched for them
-_QUOTED = 3  # skipped lines
+_MOST_LABELS = 64  # the most columns that are searched for labels
+_QUOTED = 3  # the most skipped lines that a note quotes
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class Body:
     others: list[int]  # the columns that may say which curve a row belongs to
     breaks: Array  # the rows that follow a blank line, a comment or a title
     headings: dict[int, str]  # the title just before a row
-    faults: dict[int, str]  # what is wrong with a line before a row, unless a new curve starts there
+    faults: dict[int, str]  # the fault of a line before a row; it is no fault if a new curve starts there
     notes: tuple[str, ...]
 
     def check_whole(self, curves: list[Array]) -> None:
-        """A line with a number in it is a title between two curves, and a damaged point within one."""
+        """Refuse a skipped line with a number in it inside a curve. Between two curves it is a title."""
         inner = np.concatenate(
             [np.maximum(rows[1:], rows[:-1])[np.abs(np.diff(rows)) == 1] for rows in curves]
         )
@@ -36,7 +36,7 @@ class Body:
 
 
 def find_body(layout: Layout, axes: list[int], *, beside: bool = False) -> Body:
-    """`beside` says that other columns hold other curves, which may be longer."""
+    """Find the points in the columns `axes`. With `beside`, other columns hold curves that may be longer."""
     candidates = [row for row in layout.rows if not beside or any(map(row.cell, axes))]
     are_points = _are_points(candidates, layout, axes)
     rows: list[Row] = []
@@ -85,7 +85,7 @@ def _are_points(rows: list[Row], layout: Layout, axes: list[int]) -> list[bool]:
     sure = [ok and layout.fits(row) for row, ok in zip(rows, numeric, strict=True)]
     for column in {0, 1}.difference(axes):
         labels = ["", *(row.cell(column) for row in rows), ""]
-        for i, label in enumerate(labels[1:-1]):  # one that lasts names a curve, such as the mean shape
+        for i, label in enumerate(labels[1:-1]):  # if repeated, "mean" or the like names a curve
             sure[i] &= label in (labels[i], labels[i + 2]) or not is_summary(label)
     # Two numbers and then words are a point with a remark, if they lie among the others.
     remarked = [
@@ -114,7 +114,7 @@ def _points(rows: list[Row], layout: Layout, axes: list[int]) -> Array:
 
 
 def _is_damaged_point(row: Row, layout: Layout, axes: list[int]) -> bool:
-    """`NACA 0012` is a title. `0.5 O.1` and `NaN 0.1` are points, which must not pass unseen."""
+    """Return whether a row is a damaged point, like `0.5 O.1` or `NaN 0.1`, not a title like `NACA 0012`."""
     cells = [row.cell(axis) for axis in axes]
     return (
         layout.fits(row)

@@ -20,7 +20,7 @@ _COUNTERS = {"index", "id", "no", "nr", "node", "point", "unnamed"}
 
 
 def axis_columns(header: Sequence[str]) -> list[list[int]]:
-    """The columns whose names suggest x, and those for y. A plain `x` wins over `normal_x`."""
+    """Return the columns whose names suggest x, and those for y. A plain `x` wins over `normal_x`."""
     names = [_words(name) for name in header]
     xs, ys = (
         [i for i, words in enumerate(names) if len(words) == 1 and words[0] in axis]
@@ -33,7 +33,7 @@ def axis_columns(header: Sequence[str]) -> list[list[int]]:
 
 
 def requested_columns(columns: Columns, header: Sequence[str]) -> list[int]:
-    """The indices that `curve.columns` means."""
+    """Return the indices of the two columns that `curve.columns` names."""
     indices = [_requested(column, header) for column in columns]
     if len(indices) != 2 or indices[0] == indices[1]:
         raise InputError(f"curve.columns = {list(columns)} must name two different columns")
@@ -43,14 +43,14 @@ def requested_columns(columns: Columns, header: Sequence[str]) -> list[int]:
 def coordinate_columns(
     header: Sequence[str], numeric: list[int], rows: Sequence[Row], delimiter: str
 ) -> list[list[int]]:
-    """The pairs of columns that hold x and y: by their names, or else the only two that can be meant."""
+    """Return the pairs of columns that hold x and y: by their names, or else the only two candidates."""
     xs, ys = axis_columns(header)
     if xs and len(xs) == len(ys) and not set(xs) & set(ys):
         return [list(pair) for pair in zip(xs, ys, strict=True)]
     if len(numeric) > 2 and is_row_index(rows, numeric[0]):
         numeric = numeric[1:]
     if len(numeric) == 3 and len({row.cell(numeric[2]) for row in rows}) == 1:
-        numeric = numeric[:2]  # a plane in space
+        numeric = numeric[:2]  # the third coordinate is constant
     commas_may_be_decimal = (
         delimiter == "," and not any(header) and not any("." in "".join(row.cells) for row in rows)
     )
@@ -69,7 +69,7 @@ def coordinate_columns(
 
 
 def _labels_or_counts(cells: list[str]) -> bool:
-    """Whether a column is constant in runs, or counts in runs, as no coordinate does."""
+    """Return whether a column is constant in runs, or counts in runs, as no coordinate does."""
     if len(cells) < 6:
         return False
     if min(len(list(run)) for _, run in groupby(cells)) >= 3:
@@ -103,6 +103,6 @@ def _requested(column: int | str, header: Sequence[str]) -> int:
 
 
 def _words(name: str) -> list[str]:
-    """`posX (mm)` gives pos and x."""
+    """Split a column's name into words, without its unit: `posX (mm)` gives pos and x."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", UNIT.sub("", name) or name)
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())

@@ -15,7 +15,7 @@ from petscflow.readers.table import sort_lines
 
 
 def read_delimited(text: str, columns: Columns | None, order: str | None, *, join: bool) -> list[Outline]:
-    """`order` is "table", "selig", "lednicer", or None to tell them apart by the points."""
+    """Return the outlines in a text. `order` is "table", "selig", "lednicer", or None to detect it."""
     if text.count("\n") > MAX_POINTS:
         raise InputError(f"the file has over {MAX_POINTS:,} lines")
     layout = find_layout(sort_lines(text))
@@ -29,7 +29,7 @@ def read_delimited(text: str, columns: Columns | None, order: str | None, *, joi
 
 
 def _side_by_side(layout: Layout, pairs: list[list[int]], order: str | None, join: bool) -> list[Outline]:
-    """Each pair of columns is a curve, or each row is one."""
+    """Read a table with several pairs of x and y columns, where each pair, or else each row, is a curve."""
     bodies = [find_body(layout, pair, beside=True) for pair in pairs]
     if len(bodies) > 2 and all(np.array_equal(body.lines, bodies[0].lines) for body in bodies):
         down = np.array([body.points for body in bodies])

@@ -1,4 +1,4 @@
-"""Telling a file's format from its content, also of those that are not read."""
+"""The detection of a file's format from its content, including formats that are refused."""
 
 import re
 
@@ -7,7 +7,7 @@ from petscflow.readers import gis
 
 BINARY = ("npy", "npz", "mat", "image")
 FORMATS = ("table", "selig", "lednicer", "geojson", "wkt", "svg", *BINARY)
-HEAD = 4096  # bytes that tell a format
+HEAD = 4096  # the number of leading bytes from which a format is detected
 
 _TABLE = "export the outline's points as a CSV file with the columns x and y"
 _GEOJSON = "export it as GeoJSON or WKT"
@@ -54,7 +54,7 @@ _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|svg)")
 
 
 def of_bytes(head: bytes, suffix: str) -> str | None:
-    """None for text."""
+    """Return the binary format of a file that starts with `head`, or None for text."""
     for mark, format in _BINARY_MARKS.items():
         if re.match(mark, head, re.DOTALL):
             return format
@@ -66,7 +66,7 @@ def of_bytes(head: bytes, suffix: str) -> str | None:
 
 
 def of_text(text: str, suffix: str) -> str | None:
-    """None for delimited text, whose order is found from its points."""
+    """Return the format of a text, or None for delimited text, whose order is found from its points."""
     for mark, foreign in _FOREIGN_TEXT.items():
         if _holds(mark, text):
             raise _not_read(*foreign)
@@ -78,7 +78,7 @@ def of_text(text: str, suffix: str) -> str | None:
 
 
 def _holds(marks: tuple[str, ...], text: str) -> bool:
-    """The first mark must be near the start, and the others anywhere."""
+    """Return whether the first pattern occurs near the start of the text, and the others anywhere."""
     return all(re.search(mark, text if i else text[:HEAD], re.MULTILINE) for i, mark in enumerate(marks))
 
 

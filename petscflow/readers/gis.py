@@ -91,7 +91,7 @@ def _outlines(geometry: Any, names: tuple[str, ...], place: str = "") -> Iterato
 
 
 def _wkt_geometries(text: str) -> Iterator[tuple[int, str]]:
-    """Each geometry with its line. Text between them, such as an SRID or other CSV cells, is passed over."""
+    """Yield each geometry with its line number, skipping other text such as an SRID or CSV cells."""
     depth, start, line = 0, 0, 1
     for token in _WKT_TOKEN.finditer(text):
         if depth == 0:

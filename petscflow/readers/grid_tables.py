@@ -11,8 +11,8 @@ from petscflow.errors import InputError
 from petscflow.readers.columns import axis_columns, is_row_index
 from petscflow.readers.table import Row, is_missing, is_number, sort_lines, split, with_decimal_points
 
-_JUMP = 3.0  # times the table's own roughness: a first row that stands out more is not one of its rows
-_SAMPLED = 50  # cells of a line, that tell whether it is one of numbers
+_JUMP = 3.0  # a first row that stands out by more than this multiple of the roughness is not data
+_SAMPLED = 50  # the number of cells that are examined to tell whether a line holds numbers
 
 
 class Table(NamedTuple):
@@ -25,7 +25,7 @@ def read_table(text: str) -> Table:
     lines = sort_lines(text)
     sample = list(lines.content.values())[-10:]
     delimiter = max(lines.delimiters, key=lambda d: sum(_score(split(line, d)) for line in sample))
-    # A mark keeps the empty cells at a row's end, which are missing values.
+    # Append a sentinel, so that `split` keeps the empty cells at a row's end, which are missing values.
     mark = "" if delimiter == " " else f"{delimiter}|"
     rows = [
         Row(n, split(line + mark, delimiter)[: -1 if mark else None]) for n, line in lines.content.items()
@@ -68,7 +68,7 @@ def read_table(text: str) -> Table:
 
 
 def _header(above: list[Row]) -> list[str]:
-    """The line before the values, or the one before that if it names x and y, as above a line of units."""
+    """Return the line above the values, or the one before if that names x and y, as over a row of units."""
     nearest = [row.cells for row in above[:-3:-1]] or [[]]
     return next(filter(_axes, nearest), nearest[0])
 
@@ -79,7 +79,7 @@ def _axes(header: list[str]) -> list[int]:
 
 
 def _has_values(cells: list[str]) -> bool:
-    """A row of nothing but NaN is one of the grid too."""
+    """Return whether the cells are a row of the grid. A row of nothing but NaN counts as one."""
     is_blank = all(cell and is_missing(cell) for cell in cells)
     return 2 * sum(map(_is_value, cells)) > len(cells) > 1 and (is_blank or any(map(is_number, cells)))
 
@@ -116,7 +116,7 @@ def _is_count(labels: Array) -> bool:
 
 
 def _starts_with_labels(values: Array) -> bool:
-    """Whether its first row is evenly spaced, as labels are, and does not continue the rows after it.
+    """Return whether the first row is evenly spaced, as labels are, and does not continue the later rows.
 
     The corner is left out, since it may belong to the labels of the rows.
     """
@@ -124,7 +124,7 @@ def _starts_with_labels(values: Array) -> bool:
     if min(values.shape) < 2 or len(values) < 3 or not _is_regular(values[0]):
         return False
     jump = np.median(np.abs(values[0] - 2 * values[1] + values[2]))
-    counts = values.shape[1] > 3 and _is_count(values[0] - 1)  # which no rough data do by chance
+    counts = values.shape[1] > 3 and _is_count(values[0] - 1)  # rough data never count by chance
     roughness = 0.0 if counts or len(values) < 4 else np.median(np.abs(np.diff(values[1:], 2, axis=0)))
     return bool(
         jump > _JUMP * roughness + np.median(np.abs(values[2] - values[1])) / 2 + 1e-9 * np.ptp(values)
@@ -140,7 +140,7 @@ def _doubt(what: str, labelled: str, option: str) -> InputError:
 
 
 def _labelled(rows: list[Row], delimiter: str) -> Table:
-    """x runs along its top and y down its side, unless the corner names x first."""
+    """Read a grid with x along its top and y down its side, or the reverse if the corner names x first."""
     corner = rows[0].cells[0]
     table = _numbers([Row(rows[0].line, ["", *rows[0].cells[1:]]), *rows[1:]], delimiter)
     if axis_columns(re.split(r"[/\\|]", corner)[:1])[0]:

@@ -16,7 +16,7 @@ from petscflow.readers.table import is_missing, is_number
 from petscflow.readers.text import read_bytes
 
 _SIDECAR_BYTES = 100_000
-_STRETCH = 1e-3  # relatively: a smaller one is the rounding of an extent that was typed
+_STRETCH = 1e-3  # a smaller relative stretch is put down to rounding in a typed extent
 _METRES_IN_A_DEGREE = 111_195
 
 
@@ -29,12 +29,12 @@ class Read(NamedTuple):
 class _Found(NamedTuple):
     values: Array
     extent: tuple[float, ...] | None = None
-    is_placed: bool = False  # whether that extent is the file's own word, and no count of pixels or rows
+    is_placed: bool = False  # whether the file states that extent, rather than a count of pixels or rows
     in_degrees: bool = False
 
 
 def read_grid(path: Path, extent: Sequence[float] | None) -> Read:
-    """`extent` is the user's, which wins over the file's own."""
+    """Read a grid from a file. The user's `extent`, if given, overrides the file's own."""
     format, content = content_of(path)
     with naming(path):
         if isinstance(content, str) and rasters.is_esri(content[:200].encode()):
@@ -76,7 +76,7 @@ def _disagreements(found: _Found, extent: Sequence[float]) -> tuple[str, ...]:
 
 
 def _checked_esri(text: str) -> bytes:
-    """GDAL would read a damaged value as 0, and pass over any that are too many."""
+    """Validate an ESRI grid, since GDAL would read a damaged value as 0 and ignore surplus values."""
     header, count = {}, 0
     for number, line in enumerate(text.splitlines(), 1):
         cells = line.split()
@@ -84,7 +84,7 @@ def _checked_esri(text: str) -> bytes:
             header[cells[0].lower()], cells = cells[1], cells[1:]
         else:
             count += len(cells)
-        if re.search(r"[^\d\s.-]|\S-|\.\d*\.|-\s", " ".join(cells) + " "):  # plain lines are passed quickly
+        if re.search(r"[^\d\s.-]|\S-|\.\d*\.|-\s", " ".join(cells) + " "):  # plain lines skip the slow test
             for cell in cells:
                 if not is_number(cell) and cell.lower() != "nan":
                     raise InputError(f"line {number}: {cell[:40]!r} is not a number")
@@ -107,12 +107,12 @@ def _raster(data: bytes, path: Path) -> _Found:
         raise InputError(f"the image has {what}; save one page of grey values")
     values = np.where(opacity == 1, bands[..., 0].astype(float) * page.scale[0] + page.scale[1], np.nan)
     rows, columns = values.shape
-    if not page.transform:  # its coordinates are then those of a mask's outlines
+    if not page.transform:  # use the same coordinates as for a mask's outlines
         return _Found(values, (0, columns - 1, 0, 1 - rows))
     across, tilt, left, turn, down, top = page.transform[:6]
     if tilt or turn:
         raise InputError("its rows do not run along x; turn it north up, as with gdalwarp")
-    # The transform is of the cells' corners, and a sample lies in the middle of its cell.
+    # The transform refers to the cells' corners, and a sample lies in the middle of its cell.
     xs, ys = left + across * np.array([0.5, columns - 0.5]), top + down * np.array([0.5, rows - 0.5])
     return _Found(values, (*xs.tolist(), *ys.tolist()), True, page.in_degrees)
 

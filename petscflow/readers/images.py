@@ -23,7 +23,7 @@ def outlines(data: bytes) -> list[Outline]:
 
 def _outlines(page: rasters.Page) -> list[Outline]:
     bands, opacity = page.bands, page.opacity
-    # A palette's indices are labels, but where they are blurred their order means nothing.
+    # A palette's indices are labels. Their order means nothing, so a blurred image needs the shades too.
     if page.palette is not None:
         shades = (
             page.palette[:, :3].mean(axis=1)

@@ -20,16 +20,16 @@ _BRACKETED = re.compile(r"\s*[\[({]+([^\[\](){}]*)[\])}]+[\s,;]*")
 class Layout:
     delimiter: str
     header: list[str]  # a name for each column, empty where there is none
-    width: int  # of most rows
+    width: int  # the number of cells in most rows
     numeric: list[int]  # the columns that hold numbers
-    titles: list[Row]  # above the header
-    rows: list[Row]  # all others
-    usual: list[Row]  # those of them that are like most
-    texts: dict[int, str]  # by line
-    continued: list[int]  # the lines that only go on with a quoted cell
+    titles: list[Row]  # the rows above the header
+    rows: list[Row]  # all other rows
+    usual: list[Row]  # those of `rows` that have the usual width and mostly numbers
+    texts: dict[int, str]  # the text of each line, by its number
+    continued: list[int]  # the lines that only continue a quoted cell
 
     def fits(self, row: Row) -> bool:
-        """Only delimiters keep the columns in place when a cell is left out."""
+        """Return whether a row has the usual width, or fits a header with delimiters to keep its columns."""
         ragged = self.delimiter != " " and any(self.header) and len(row.cells) <= len(self.header)
         return ragged or len(row.cells) == self.width
 
@@ -71,19 +71,19 @@ def find_layout(lines: Lines) -> Layout:
 
 
 def _usual_rows(sample: list[str], delimiter: str) -> list[list[str]]:
-    """The rows with two or more numbers, of the most common width."""
+    """Return the rows with two or more numbers that have the most common width."""
     rows = [cells for text in sample if sum(map(is_number, cells := split(text, delimiter))) >= 2]
     widths = Counter(len(cells) for cells in reversed(rows))
     return [cells for width, _ in widths.most_common(1) for cells in rows if len(cells) == width]
 
 
 def _fitness(rows: list[list[str]]) -> float:
-    """The right delimiter leaves most rows alike, and the least that is not a number."""
+    """Score a delimiter by its usual rows: the right one gives the most, with the fewest non-numbers."""
     return sum(sum(map(is_number, cells)) / sum(map(bool, cells)) for cells in rows)
 
 
 def _has_default_names(rows: list[Row]) -> bool:
-    """A data frame without column names is saved under the header 0, 1, which looks like a point."""
+    """Return whether the first row is a data frame's default header 0, 1, which looks like a point."""
     (line, cells), rest = rows[0], rows[1:]
     numbers = [str(i) for i in range(len(cells))]
     if rest and len(cells) > 2 and cells == ["", *numbers[:-1]] and is_row_index(rest, 0):
@@ -100,9 +100,9 @@ def _has_default_names(rows: list[Row]) -> bool:
 def _find_header(
     titles: dict[int, str], comments: dict[int, str], delimiter: str, width: int, rows: list[Row], first: int
 ) -> tuple[int, list[str]]:
-    """The nearest line above the rows that names x and y, or else the nearest with a name per column.
+    """Return the line number and the names of the header. `first` is the line of the first usual row.
 
-    `first` is the first line that is like most.
+    The header is the nearest line above that names x and y, or else the nearest with a name per column.
     """
     fallback = None
     for line, text in [*reversed(titles.items()), *reversed(comments.items())][:_SAMPLED_LINES]:
@@ -135,12 +135,12 @@ def _find_header(
 
 
 def _is_header(names: list[str], axes: list[int], swapped: bool, width: int) -> bool:
-    """Whether a line that names the axes but does not fit the rows is more than a title."""
+    """Return whether a line that names the axes but does not fit the rows is a header, not a title."""
     return len(names) <= len(axes) + 1 and (swapped or len(names) < width)
 
 
 def _header_readings(text: str, delimiter: str) -> list[list[str]]:
-    """A header is often typed by hand, and then not delimited quite as the rows are."""
+    """Return several ways to split a header, which is often typed by hand and delimited unlike the rows."""
     bare = UNIT.sub("", text).rpartition(": ")[2].rpartition("=")[2]
     readings = [split(text, delimiter), re.split(r"\s{2,}|\t", text.strip())]
     return readings + [split(bare, other) for other in DELIMITERS]

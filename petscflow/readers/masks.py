@@ -13,7 +13,7 @@ from petscflow.readers.outline import MAX_POINTS, Outline, check_count
 
 
 def outlines(labels: Array, name: Callable[[int], str] = str, shades: Array | None = None) -> list[Outline]:
-    """`shades` is the brightness of an image whose labels are colours."""
+    """Return the outlines of the regions. `shades` is the brightness, if the labels are colours."""
     from scipy.ndimage import find_objects
 
     if not np.isfinite(labels).all():
@@ -44,7 +44,7 @@ def outlines(labels: Array, name: Callable[[int], str] = str, shades: Array | No
 
 
 def _blurred(index: Array) -> bool:
-    """Labels fill areas, whereas the greys of soft edges and of photographs lie scattered."""
+    """Return whether the values lie scattered, as in soft edges and photographs, where labels fill areas."""
     inner = index[1:, 1:]
     filled = inner[(inner == index[:-1, 1:]) & (inner == index[1:, :-1]) & (inner == index[:-1, :-1])]
     return bool(2 * len(np.unique(filled)) <= index.max() + 1)
@@ -64,7 +64,7 @@ def _border(image: Array) -> Array:
 
 
 def _rings(image: Array, level: float, outside: float) -> Iterator[tuple[Array, bool]]:
-    """Each boundary of where the image is above the level, and whether it is a hole's."""
+    """Yield each boundary of the region above `level`, and whether it bounds a hole."""
     from contourpy import contour_generator
 
     padded = np.pad(image.astype(float), 1, constant_values=outside)

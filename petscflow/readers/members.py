@@ -11,7 +11,7 @@ _CASE_KEY = re.compile(r"[A-Za-z_]\w*(?:\.[\w-]+)+")
 
 
 def read_table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header of a table of case keys, and each row's line number and cells."""
+    """Return the header of a table of case keys, and each row's line number and cells."""
     text = read_text(path)
     try:
         return _keyed_table(sort_lines(text))
@@ -47,7 +47,7 @@ def _keyed_table(lines: Lines) -> tuple[list[str], list[tuple[int, list[str]]]]:
 
 
 def _find_header(lines: Lines) -> tuple[int, str]:
-    """The header's line and delimiter. Lines above it are titles."""
+    """Return the header's line number and delimiter. Lines above it are titles."""
     partly_keys = None
     for line, text in list(lines.content.items())[:100]:
         for delimiter in lines.delimiters:
@@ -64,6 +64,6 @@ def _find_header(lines: Lines) -> tuple[int, str]:
 
 
 def _same_width(lines: Lines, start: int, delimiter: str) -> bool:
-    """Whether a line is as wide as the last one, as a header is and a title seldom is."""
+    """Return whether a line is as wide as the last one, as a header is and a title seldom is."""
     last = next(reversed(lines.content.values()))
     return len(split(lines.content[start], delimiter)) == len(split(last, delimiter))

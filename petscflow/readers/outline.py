@@ -17,8 +17,8 @@ class Outline:
 
     points: Array
     names: tuple[str, ...] = ()  # what `curve.pick` may call it, the best first
-    place: str = ""  # helps the user to tell it from the others
-    lines: Array | None = None  # of its points, in a text
+    place: str = ""  # where it is in the file, to help the user tell it from the others
+    lines: Array | None = None  # the line number of each point, for a text file
     notes: tuple[str, ...] = ()  # what was skipped or joined
     doubts: tuple[str, ...] = ()
 
@@ -28,7 +28,7 @@ class Outline:
 
 
 def choose(outlines: Sequence[Outline], pick: int | str | None) -> int:
-    """The index of the outline that `pick` means. A name wins over an index spelled the same way."""
+    """Return the index of the outline that `pick` names. A name wins over an index spelled the same way."""
     count = len(outlines)
     if count == 0:
         raise InputError("found no curve")

@@ -12,11 +12,11 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.readers.body import Body
 
-_LEAST = 3  # points of a curve
+_LEAST = 3  # the fewest points of a curve
 
 
 class Division(NamedTuple):
-    curves: list[Array]  # the rows of each
+    curves: list[Array]  # the rows of each curve
     labels: list[Array]  # the columns that name them, the most telling first
     notes: tuple[str, ...]
 
@@ -53,7 +53,7 @@ def divide(body: Body, header: Sequence[str]) -> Division:
 
 
 def _cells(body: Body, column: int) -> Array:
-    """A spreadsheet's merged cells leave a label in their first row alone."""
+    """Return a column's cells, with blanks filled from above, since merged cells label only one row."""
     cells = np.array([row.cell(column) for row in body.rows], np.object_)
     return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
 
@@ -85,19 +85,19 @@ class _Seams:
         self._far = large[1:] & large[:-1] & (self._jump > 2 * np.maximum(longest[1:], longest[:-1]))
 
     def apart(self) -> Array:
-        """Where the points jump, both blocks return to their starts, or one would rather do so than go on."""
+        """Mark the seams where the points jump, both blocks close, or one closes in less than the jump."""
         rather = np.where(self._closes, self._gap, np.inf)
         both = self._closes[1:] & self._closes[:-1]
         return self._far | both | (np.minimum(rather[1:], rather[:-1]) < 0.9 * self._jump)
 
     def apart_by_label(self) -> Array:
-        """A column parts curves, or names the pieces of one: most places decide for all."""
+        """Mark the seams by majority vote, as a column either separates curves or names pieces of one."""
         apart = self.apart() | (self._jump >= 0.75 * np.maximum(self._gap[1:], self._gap[:-1]))
         return self._far | (2 * apart.sum() >= len(apart))
 
 
 def _closures(points: Array) -> Array:
-    """Where curves meet that have nothing between them, and each end on their first point."""
+    """Return where to cut between curves that have no separator and each end on their first point."""
     at, ends = points @ [1, 1j], [0]
     if len(at) < 2 * _LEAST or (at[:-1] != at[-1]).all():
         return np.zeros(0, int)
@@ -105,7 +105,7 @@ def _closures(points: Array) -> Array:
         if end >= ends[-1] + _LEAST and point == at[ends[-1]]:
             ends.append(end + 1)
     cuts, steps = np.array(ends[1:-1], int), np.diff(at, append=at[-1])
-    # A trace of pixels goes on by a step like its others, and a figure eight goes straight on.
+    # Do not cut a trace of pixels, which goes on by a usual step, or a figure eight, which goes straight on.
     traced = np.isin(np.abs(steps[cuts - 1]), np.abs(np.delete(steps[:-1], cuts - 1))) & (
         steps[cuts - 1] != 0
     )
@@ -114,7 +114,7 @@ def _closures(points: Array) -> Array:
 
 
 def _interleaved(points: Array, cells: Array) -> list[Array]:
-    """The rows of each value of a column, if the curves take turns in the table."""
+    """Return the rows for each value of a column, if the curves are interleaved in the table, or else []."""
     if len(points) < 2 * _LEAST or 2 * (cells[1:] != cells[:-1]).sum() < len(cells):
         return []
     groups: dict[str, list[int]] = {}
@@ -127,10 +127,7 @@ def _interleaved(points: Array, cells: Array) -> list[Array]:
 
 
 def roughness(curves: Sequence[Array]) -> float:
-    """The mean square of the angles that closed polygons turn by.
-
-    Points that coincide count as a half turn.
-    """
+    """Return the mean square turning angle of closed polygons. Coincident points count as a half turn."""
     edges = [np.diff(curve @ [1, 1j], append=curve[0] @ [1, 1j]) for curve in curves]
     turns = np.concatenate(
         [np.roll(edge, 1).conj() * edge for edge in (e[:-1] if not e[-1] else e for e in edges)]

@@ -15,9 +15,9 @@ from petscflow.errors import InputError, counted
 
 MAX_PIXELS = 50_000_000
 MAX_PAGES = 10_000
-SIDECARS = (".tfw", ".tifw", ".pgw", ".pngw", ".wld", ".prj")  # the files that place a raster beside them
+SIDECARS = (".tfw", ".tifw", ".pgw", ".pngw", ".wld", ".prj")  # files beside a raster that georeference it
 _ORIENTATION = 274  # the number of that tag, in a TIFF and in EXIF
-# For each of its values: whether rows and columns change places, and then their steps
+# For each orientation: whether rows and columns are swapped, and then the step along each.
 _TURNS = {
     2: (0, 1, -1),
     3: (0, -1, -1),
@@ -32,14 +32,14 @@ _TURNS = {
 class Page(NamedTuple):
     bands: Array  # by row, column and band: one number, or red, green and blue
     opacity: Array  # from 0 to 1; it is 0 where the file says that there are no data
-    palette: Array | None  # red, green, blue and opacity from 0 to 255, if the number is an index of that
+    palette: Array | None  # RGBA from 0 to 255 for each index, if the band holds palette indices
     scale: tuple[float, float]  # the factor and the offset that make the number a measured value
-    transform: Any  # from a column and a row to x and y, if the file has one
+    transform: Any  # the map from column and row to x and y, if the file has one
     in_degrees: bool
 
 
 def pages(data: bytes, sidecars: Mapping[str, bytes] | None = None) -> tuple[list[Page], list[str]]:
-    """And notes on them. `sidecars` are by their suffixes."""
+    """Return the pages of an image, and notes on them. `sidecars` maps suffixes to file contents."""
     import rasterio
 
     driver = "PNG" if data.startswith(b"\x89PNG") else "AAIGrid" if is_esri(data[:200]) else "GTiff"
@@ -49,7 +49,7 @@ def pages(data: bytes, sidecars: Mapping[str, bytes] | None = None) -> tuple[lis
     try:
         with contextlib.ExitStack() as stack:
             stack.enter_context(warnings.catch_warnings(action="ignore"))
-            stack.enter_context(rasterio.Env(GDAL_PNG_WHOLE_IMAGE_OPTIM="NO"))  # which overlooks damage
+            stack.enter_context(rasterio.Env(GDAL_PNG_WHOLE_IMAGE_OPTIM="NO"))  # it overlooks damage
             for suffix, content in (sidecars or {}).items():
                 stack.enter_context(rasterio.MemoryFile(content, dirname=folder, filename=f"raster{suffix}"))
             file = stack.enter_context(rasterio.MemoryFile(data, dirname=folder, filename=name))
@@ -109,7 +109,7 @@ def _page(dataset: Any) -> Page:
 
 
 def _orientation(data: bytes) -> int:
-    """GDAL does not show this tag, by which cameras and scanners say which way is up."""
+    """Return the tag by which cameras and scanners say which way is up. GDAL does not report it."""
     from PIL import Image
 
     try:
@@ -122,7 +122,7 @@ def _orientation(data: bytes) -> int:
 
 
 def _turned(page: Page, orientation: int) -> Page:
-    """As a viewer shows it. A georeference says where each pixel lies in any case."""
+    """Orient a page as a viewer would, unless a georeference already says where each pixel lies."""
     if orientation not in _TURNS or page.transform:
         return page
     swaps, down, across = _TURNS[orientation]
@@ -131,7 +131,7 @@ def _turned(page: Page, orientation: int) -> Page:
 
 
 def _missing_slices(description: str, count: int) -> list[str]:
-    """ImageJ lists only the first slice of a large stack, and so does one that is cut short."""
+    """Return a note if an ImageJ stack lacks slices: a large or a truncated one lists only its first."""
     announced = re.search(r"^images=(\d{1,9})$", description, re.MULTILINE)
     if description.startswith("ImageJ") and announced and int(announced[1]) > count:
         return [f"found only {count} of the {announced[1]} slices that this ImageJ stack announces"]

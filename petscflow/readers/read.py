@@ -17,7 +17,7 @@ _DRAWINGS = {"geojson": gis.read_geojson, "wkt": gis.read_wkt, "svg": svg.read_s
 
 
 def read_outlines(path: Path, columns: Columns | None, format: str | None, *, join: bool) -> list[Outline]:
-    """The options are the case keys of the same names. The outlines are shared, and not to be changed."""
+    """Return a file's outlines, which are cached and must not be changed. The options are the case keys."""
     if format is not None and (format := format.lower()) not in formats.FORMATS:
         raise unknown("curve.format", format, formats.FORMATS)
     return _parsed(path, signature(path), columns and tuple(columns), format, join)
@@ -45,7 +45,7 @@ def _parsed(
 
 
 def content_of(path: Path, format: str | None = None) -> tuple[str | None, bytes | str]:
-    """A binary format and its bytes, or else text and the format that was given."""
+    """Return a binary file's format and bytes, or else the given format and the file's text."""
     head = read_bytes(path, limit=variables.MAX_BYTES, first=formats.HEAD)
     with naming(path):
         format = format or formats.of_bytes(head, path.suffix.lower())
@@ -56,7 +56,7 @@ def content_of(path: Path, format: str | None = None) -> tuple[str | None, bytes
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Overflow in a reader leaves points that are not finite, and those are refused by name."""
+    """Prefix an InputError with the path. Ignore overflow, since non-finite points are refused later."""
     try:
         with np.errstate(all="ignore"):
             yield

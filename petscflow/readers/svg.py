@@ -16,7 +16,7 @@ from petscflow.readers.svg_placement import HREFS, Drawing, Placed, tag_of
 
 _EDGES_PER_BEZIER = 64
 _EDGES_PER_TURN = 256
-# Both bound the drawing after every <use> is replaced by what it refers to.
+# Both limits apply to the drawing after every <use> is replaced by what it refers to.
 _MAX_ELEMENTS = 20_000
 _MAX_CHARACTERS = 2_000_000
 
@@ -25,7 +25,7 @@ _LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
 
 
 def read_svg(text: str) -> list[Outline]:
-    """The outlines in the drawing's own units, with y negated because SVG's points down."""
+    """Return the outlines in the drawing's own units, with y negated because SVG's y axis points down."""
     if "<!ENTITY" in text:
         line = text.count("\n", 0, text.index("<!ENTITY")) + 1
         raise InputError(f"line {line}: entity declarations are not read; save the drawing as plain SVG")

@@ -31,13 +31,13 @@ _SIDES = {"left": "0%", "top": "0%", "center": "50%", "right": "100%", "bottom":
 _PLACING = re.compile(r"transform|translate|rotate|scale|zoom|offset|(?:[cr]?[xy]|r|d|width|height)$")
 _SIMPLE_SELECTOR = re.compile(r"(\*|[\w-]*)((?:[#.][\w-]+)*)")
 
-Size = tuple[float, float]  # of the viewport that percentages refer to; NaN if the file does not say
+Size = tuple[float, float]  # the size of the viewport that percentages refer to; NaN if it is not given
 
 
 class Placed(NamedTuple):
     tag: str
     values: dict[str, str]  # its attributes and styles
-    matrix: Array  # 3 × 3, into the units of the drawing's viewBox
+    matrix: Array  # the 3 × 3 transform into the units of the drawing's viewBox
     size: Size
 
     def length(self, name: str, axis: int | None) -> float | None:
@@ -103,7 +103,7 @@ class Drawing:
 
 
 def _rules(root: Element) -> Iterator[tuple[str, str, dict[str, str]]]:
-    """The rules of the style sheets that place or hide: a tag, the ids and classes, and the declarations."""
+    """Yield the style rules that place or hide, each as a tag, ids and classes, and declarations."""
     sheets = "".join(element.text or "" for element in root.iter() if tag_of(element) == "style")
     for rule in re.sub(r"/\*.*?(?:\*/|$)", "", sheets, flags=re.DOTALL).split("}"):
         selectors, _, body = rule.rpartition("{")
@@ -127,7 +127,7 @@ def _declarations(style: str) -> dict[str, str]:
 
 
 def _viewport(placed: Placed) -> Placed | None:
-    """What the children of a nested <svg> or of a <symbol> are placed in. None if it has no area."""
+    """Return the placement for the children of a nested <svg> or a <symbol>, or None if it has no area."""
     if {"refX", "refY"} & set(placed.values):
         raise _not_read("a symbol's refX or refY")
     x, y = placed.length("x", 0) or 0, placed.length("y", 1) or 0
@@ -216,7 +216,7 @@ def _radians(text: str) -> float:
 
 
 def _length(text: str, size: Size, axis: int | None) -> float:
-    """A percentage refers to the viewport's side along `axis`, or else to their root mean square."""
+    """Return a length in pixels. Percentages refer to the viewport's side `axis`, or to both sides' RMS."""
     whole = math.hypot(*size) / math.sqrt(2) if axis is None else size[axis]
     if text == "0%":
         return 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from petscflow.errors import InputError
 
-# In order of preference. A space stands for any run of white space.
+# The delimiters, in order of preference. A space stands for any run of white space.
 DELIMITERS = (";", "\t", "|", ",", " ")
 
 # A spreadsheet's error values begin with # too, but they are damaged data, not comments.
@@ -46,7 +46,7 @@ class Lines(NamedTuple):
     content: dict[int, str]
     comments: dict[int, str]
     delimiters: Sequence[str]  # the candidates: just one if the file declares it
-    continued: list[int]  # the lines that only go on with a quoted cell
+    continued: list[int]  # the lines that only continue a quoted cell
 
 
 def sort_lines(text: str) -> Lines:
@@ -70,7 +70,7 @@ def sort_lines(text: str) -> Lines:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """The trimmed cells of a line, without empty ones at its end."""
+    """Return the trimmed cells of a line, without empty ones at its end."""
     if '"' not in line:
         cells = line.split(None if delimiter == " " else delimiter)
     else:
@@ -94,12 +94,12 @@ def is_missing(cell: str) -> bool:
 
 
 def is_summary(cell: str) -> bool:
-    """Whether it labels a row of totals."""
+    """Return whether a cell labels a row of totals or other statistics."""
     return bool(_SUMMARY.fullmatch(cell))
 
 
 def with_decimal_points(rows: Sequence[Row], delimiter: str) -> list[Row]:
-    """The rows with each number spelled as Python reads it. Other cells stay as they are."""
+    """Return the rows with each number spelled as Python reads it. Other cells stay as they are."""
     marks = _decimal_marks(cell for row in rows for cell in row.cells) or {"," if delimiter == ";" else "."}
 
     def respell(cell: str, line: int) -> str:
@@ -120,7 +120,7 @@ def with_decimal_points(rows: Sequence[Row], delimiter: str) -> list[Row]:
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The marks that some number shows to be decimal: 0,125 and 1,25 do, 1,250 does not."""
+    """Return the marks that some number proves to be decimal: 0,125 and 1,25 do, 1,250 does not."""
     marks = set()
     for cell in cells:
         last = max(cell.rfind("."), cell.rfind(","))

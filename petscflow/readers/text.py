@@ -1,4 +1,4 @@
-"""Reading the files that users hand us. The one place where their text is decoded."""
+"""The reading of users' files. This is the one place where their text is decoded."""
 
 import codecs
 import os
@@ -25,7 +25,7 @@ _PADDING = "\x00\x1a"
 
 
 def read_text(path: Path, *, limit: int = MAX_TEXT_BYTES) -> str:
-    """The text of a file of at most `limit` bytes, in any usual encoding, with \\n line ends."""
+    """Return the text of a file of at most `limit` bytes, in any usual encoding, with \\n line ends."""
     data = read_bytes(path, limit=limit)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or an archive; unpack it, or save it as plain text or CSV")
@@ -35,7 +35,7 @@ def read_text(path: Path, *, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(
             f"{path} is not text, or is damaged: it is not valid {error.encoding}; save it as UTF-8"
         ) from None
-    # Marks also turn up doubled, and in the middle of files that were joined together.
+    # Byte order marks also turn up doubled, and in the middle of files that were joined together.
     text = _LINE_END.sub("\n", text.replace("\ufeff", "").rstrip(_PADDING))
     body = text.rstrip(_PADDING + "\n")
     if control := _CONTROL.search(body):
@@ -45,7 +45,7 @@ def read_text(path: Path, *, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_bytes(path: Path, *, limit: int, first: int | None = None) -> bytes:
-    """The content, or just the `first` bytes, of a regular file of at most `limit` bytes."""
+    """Return the content, or just the `first` bytes, of a regular file of at most `limit` bytes."""
     try:
         # Checked before opening, since opening a pipe waits for a writer.
         status = os.stat(path)
@@ -92,7 +92,7 @@ def _wide_or_marked_encoding(data: bytes) -> str | None:
 
 
 def signature(path: Path) -> object:
-    """Changes whenever the file does. One written a moment ago could change again within the clock's tick."""
+    """Return a value that changes with the file; it never matches if the file changed within this tick."""
     try:
         found = path.stat()
     except (OSError, ValueError):

@@ -17,9 +17,9 @@ from petscflow.readers.outline import MAX_POINTS, check_count
 
 MAX_BYTES = 32 * MAX_POINTS
 _NUMBERS = "biufc"
-_COMPRESSED = 15  # the type of such an element of a .mat file
+_COMPRESSED = 15  # the type code of a compressed element in a .mat file
 
-Variables = dict[str, Array | None]  # None for one that holds no plain numbers
+Variables = dict[str, Array | None]  # None stands for a variable that holds no plain numbers
 
 
 def load(data: bytes, format: str) -> Variables:
@@ -82,7 +82,7 @@ def _mat(data: bytes) -> Iterator[tuple[str, Array | None]]:
 
 
 def _check_inflated(data: bytes) -> None:
-    """Version 5 has a header of 128 bytes, and then each variable after its type and its length."""
+    """Check the inflated size of a version 5 file: a 128-byte header, then each type, length and variable."""
     order, place, size = "<" if data[126:128] == b"IM" else ">", 128, len(data)
     while data.startswith(b"MATLAB") and place + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, place)
@@ -95,7 +95,7 @@ def _check_inflated(data: bytes) -> None:
 
 
 def _nested(value: Any, name: str) -> Iterator[tuple[str, Array | None]]:
-    """Cells and structures are opened, and their contents named as MATLAB would."""
+    """Yield the arrays inside cells and structures, named as MATLAB would name them."""
     if type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):  # such as a string or a table
         yield name, None
         return
@@ -110,9 +110,9 @@ def _nested(value: Any, name: str) -> Iterator[tuple[str, Array | None]]:
 
 
 def _hdf5(node: Any, name: str, read: list[int]) -> Iterator[tuple[str, Array | None]]:
-    """Version 7.3 is HDF5, with the axes reversed.
+    """Yield the arrays of a version 7.3 file, which is HDF5 with the axes reversed.
 
-    Nothing outside the file is opened. `read` counts bytes.
+    Nothing outside the file is opened. `read[0]` counts the bytes read.
     """
     import h5py
 
