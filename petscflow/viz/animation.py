@@ -20,7 +20,7 @@ from petscflow.viz.curves import Curves, filmed
 SUFFIXES = (".gif", ".mp4")
 _KINDS = ("overview", "chart", "surface")
 _FRAMES = 150
-_SECONDS, _SHORTEST, _LONGEST, _PAUSE = 6.0, 0.04, 0.6, 1.5  # for the whole, for a frame, and at the end
+_SECONDS, _SHORTEST, _LONGEST, _PAUSE = 6.0, 0.04, 0.6, 1.5  # the whole, a frame's limits, the final pause
 
 
 def animate(
@@ -90,7 +90,7 @@ class Animation:
 
 class _Movie(PosixPath):
     def _repr_html_(self) -> str | None:
-        """Paths that are derived from it have this class too."""
+        """Show the movie if this path is one; paths derived from a movie's have this class too."""
         suffix = self.suffix.lower()
         return (
             notebook.image(self.read_bytes(), suffix[1:]) if suffix in SUFFIXES and self.is_file() else None
@@ -108,7 +108,7 @@ def _gif(frames: Iterator[Image.Image], palette: Image.Image, seconds: list[floa
 
 
 def _mp4(frames: Iterator[Image.Image], seconds: float) -> bytes:
-    """As H.264, whose frames need even sides."""
+    """Encode the frames as H.264, padded to the even width and height that it needs."""
     with tempfile.TemporaryDirectory() as folder:
         for number, frame in enumerate(frames):
             frame.save(f"{folder}/{number:04d}.png", compress_level=1)
@@ -124,7 +124,7 @@ def _mp4(frames: Iterator[Image.Image], seconds: float) -> bytes:
 
 
 def _palette(frame: Image.Image) -> Image.Image:
-    """With one palette for all frames the backdrop does not flicker, and only changes are stored."""
+    """Return one palette for all frames, so the backdrop does not flicker and only changes are stored."""
     palette = frame.quantize(255, Image.Quantize.MAXCOVERAGE)
     colors = np.reshape(palette.getpalette() or [], (-1, 3))
     colors[colors.min(axis=1) > 248] = 255  # Pillow matches colours coarsely, which would tint the paper

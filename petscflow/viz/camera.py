@@ -13,7 +13,7 @@ from petscflow.arrays import Array
 from petscflow.compiled.jit import inline, kernel
 from petscflow.viz.curves import corners, padded
 
-VIEW = (30.0, -50.0)  # where nothing speaks for another
+VIEW = (30.0, -50.0)  # the default elevation and azimuth, in degrees
 _LIGHT = np.array([-0.4, 0.55, 0.73])  # from behind the viewer's left shoulder
 # The shadow and the full light of the side that shows most, and of the other side.
 _COLORS = np.array([[[146, 168, 194], [252, 253, 255]], [[176, 160, 134], [246, 238, 222]]], dtype=float)
@@ -21,7 +21,7 @@ _SLACK = 3.0  # pixels of depth by which a point on the true surface may lie beh
 
 
 def rotation(view: tuple[float, float]) -> Array:
-    """Its columns point right, up and towards the viewer."""
+    """Return the matrix whose columns point right, up and towards the viewer."""
     elevation, azimuth = np.radians(view)
     right = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
     towards = np.array([*(math.cos(elevation) * np.cross(right, [0, 0, 1])[:2]), math.sin(elevation)])
@@ -29,7 +29,7 @@ def rotation(view: tuple[float, float]) -> Array:
 
 
 class Camera:
-    """Looks at `points` from an elevation and an azimuth in degrees, which mean what they do in mplot3d."""
+    """A camera that looks at `points` from an elevation and an azimuth in degrees, as in mplot3d."""
 
     def __init__(self, view: tuple[float, float], points: Array, pixels: int) -> None:
         self._rotation = rotation(view)
@@ -39,7 +39,7 @@ class Camera:
         self.window = np.array([low, low + self.size * self.pixel])
 
     def project(self, points: Array) -> Array:
-        """Right, up and towards the viewer."""
+        """Return the points' coordinates to the right, up and towards the viewer."""
         return points @ self._rotation
 
     def in_pixels(self, points: Array) -> Array:
@@ -68,7 +68,7 @@ class Sight:
         return self._camera.in_pixels(points)[:, 2] + _SLACK >= self._farthest[self._pixels(points)]
 
     def clarity(self, line: Array) -> float:
-        """From 0 for a line on the silhouette, to 1 for a seen one on a surface that faces the viewer."""
+        """Score a line from 0, on the silhouette, to 1, visible on a surface that faces the viewer."""
         facing = np.minimum(np.abs(self._buffer[(*self._pixels(line), 3)]) / 0.5, 1) * np.where(
             self.sees(line), 1, 0.15
         )
@@ -76,13 +76,13 @@ class Sight:
         return float(facing[1:] @ lengths / (lengths.sum() or 1.0))
 
     def split(self, line: Array) -> tuple[Array, Array]:
-        """The parts of a line that are seen and that are hidden, in the picture's plane, with NaN in gaps."""
+        """Return the visible and the hidden parts of a line in the picture's plane, with NaN in the gaps."""
         seen, flat = self.sees(line), self._camera.project(line)[:, :2]
         hidden = ndimage.binary_dilation(~seen)  # so that the parts meet
         return np.where(seen[:, None], flat, np.nan), np.where(hidden[:, None], flat, np.nan)
 
     def image(self) -> Array:
-        """RGBA, with the bottom row first."""
+        """Return the shaded surface as an RGBA image, with the bottom row first."""
         covered = np.isfinite(self._buffer[..., 0])
         normals = _unit(self._buffer[covered, 1:])
         side = np.sign(normals[:, 2])
@@ -93,9 +93,9 @@ class Sight:
         return image
 
     def outlines(self, grid: Array) -> list[Array]:
-        """The lines in space where the surface ends or turns away from the viewer."""
+        """Return the lines in space where the surface ends or turns away from the viewer."""
         facing = _normals(self._camera.project(grid))[..., 2]
-        facing[facing == 0] = np.nan  # beside a hole
+        facing[facing == 0] = np.nan  # this happens beside a hole
         folds = contourpy.contour_generator(z=facing, line_type="Separate").lines(0)
         parts = np.moveaxis(grid, -1, 0)
         lines = [
@@ -113,7 +113,7 @@ def _normals(grid: Array) -> Array:
 
 
 def _unit(vectors: Array) -> Array:
-    """Zero for a vector that has no direction."""
+    """Normalise vectors, giving zero for one that has no direction."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     with np.errstate(all="ignore"):
         return np.where(lengths > 0, vectors / lengths, 0.0)
@@ -121,10 +121,10 @@ def _unit(vectors: Array) -> Array:
 
 @inline
 def _triangle(a: Array, b: Array, c: Array, buffer: Array) -> None:
-    """Each corner is (column, row, depth, normal). Keep the nearest depth and its normal at each pixel."""
+    """Keep the nearest depth and its normal at each pixel. A corner is (column, row, depth, normal)."""
     bx, by, cx, cy = b[0] - a[0], b[1] - a[1], c[0] - a[0], c[1] - a[1]
     area = bx * cy - by * cx
-    if not abs(area) > 1e-12:  # edge on, or beside a hole
+    if not abs(area) > 1e-12:  # the triangle is seen edge on, or lies beside a hole
         return
     top, right = int(max(a[1], b[1], c[1])) + 1, int(max(a[0], b[0], c[0])) + 1
     for row in range(max(int(min(a[1], b[1], c[1])), 0), min(top, buffer.shape[0])):

@@ -1,4 +1,4 @@
-"""Results in a few words."""
+"""Short descriptions of results, for titles and captions."""
 
 import os
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ def value(item: Any, digits: int = 4) -> str:
 
 
 def swept_value(key: str, item: Any) -> str:
-    """A file goes by its name, since the folders are mostly the same."""
+    """Format a swept value. A file is shown by its name alone, since the folders are mostly the same."""
     return os.path.basename(item) if key.endswith(".file") and isinstance(item, str) else value(item)
 
 
@@ -49,7 +49,7 @@ def title(subject: Result | Ensemble | Branch) -> str:
 
 
 def _law(flow: dict[str, Any]) -> Iterator[str]:
-    own = "area" if "axisymmetric" in flow else "length"  # the measure that λ is the price of
+    own = "area" if "axisymmetric" in flow else "length"  # the integral whose coefficient is λ
     fixed = [
         name
         for name in ("length", "area", "volume")

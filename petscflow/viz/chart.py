@@ -18,7 +18,7 @@ from petscflow.surfaces.metric import Metric, grid_of, window_of
 from petscflow.viz import style, supports
 from petscflow.viz.curves import POINTS, Curves, corners, lattice, padded
 
-_SAMPLES = 240  # of the metric, along each side
+_SAMPLES = 240  # the number of samples of the metric along each side
 _GRID_PIXELS = 1000
 _SHADES = LinearSegmentedColormap.from_list("metric", ["#ffffff", "#b9cbdc"])
 _SQUAREST = 0.7  # the least ratio of the window's sides
@@ -36,7 +36,7 @@ class Chart:
 
     def stage(self, ax: Axes) -> None:
         if metric := self._curves.metric:
-            points = lattice(padded(self._window, 0.02), _SAMPLES)  # or the frame would count as a boundary
+            points = lattice(padded(self._window, 0.02), _SAMPLES)  # so that the frame is no boundary
             inside = metric.contains(points)
             if grid_of(metric):
                 _draw_grid(ax, grid_of(metric))
@@ -65,7 +65,7 @@ class Chart:
 
 
 def _with_boundary(metric: Metric, box: Array) -> Array:
-    """Widen the box to a bounded domain that is not much larger, or else to a boundary that is near."""
+    """Widen the box to include a bounded domain that is not much larger, or else a nearby boundary."""
     points = lattice(padded(box, 1.5), _SAMPLES)
     inside = metric.contains(points)
     if inside.all() or not inside.any():
@@ -98,7 +98,7 @@ def _shade(ax: Axes, metric: Metric, points: Array, inside: Array) -> None:
 
 
 def _draw_grid(ax: Axes, grid: Any) -> None:
-    """The values as they were measured, each filling its own cell."""
+    """Draw the values as they were measured, each filling its own cell."""
     stride = max(grid.values.shape) // _GRID_PIXELS + 1
     values, first = grid.values[::stride, ::stride], np.array(grid.extent[::2])
     edges = first + stride * grid.spacing * (np.array([(0, 0), values.shape[::-1]]) - 0.5)
@@ -115,7 +115,7 @@ def _add_scale(ax: Axes, shades: Any, label: str, ticks: Any) -> None:
 
 
 def _outside(metric: Metric, points: Array, inside: Array) -> Path:
-    """The region outside the domain, traced on the grid and then sharpened by bisection."""
+    """Return the region outside the domain, traced on the grid and then sharpened by bisection."""
     tracer: Any = contourpy.contour_generator(z=inside.astype(float), fill_type="OuterCode")
     outlines, codes = (np.concatenate(parts) for parts in tracer.filled(-1, 0.5))
     # Each vertex lies on an edge of the grid, between these points.

@@ -16,7 +16,7 @@ _PRINTED = {"marker": "o", "markersize": 7, "fillstyle": "none", "markeredgewidt
 
 
 def figure(tables: Mapping[str, Mapping[str, Sequence[Row]]]) -> Figure:
-    """A panel for each table that `studies.convergence.recompute` returns."""
+    """Draw a panel for each table that `studies.convergence.recompute` returns."""
     rows = math.ceil(len(tables) / 2)
     page = style.new_figure(8, 3.1 * rows + 0.3)
     for place, (title, table) in enumerate(tables.items(), 1):

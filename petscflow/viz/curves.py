@@ -16,8 +16,8 @@ from petscflow.storage.results import Result, kept_curves
 from petscflow.surfaces.metric import Globe, Metric, globe_of, sampling_of, window_of
 from petscflow.surfaces.window import Window
 
-POINTS = 2000  # of a line: more would not show in print
-_CANDIDATES = 400  # curves that are read in order to choose a few
+POINTS = 2000  # the most points of a line; more would not show in print
+_CANDIDATES = 400  # the number of curves that are read in order to choose a few
 
 
 class Curves:
@@ -26,7 +26,7 @@ class Curves:
         self.case: dict[str, Any] = result.summary["case"]
         self.metric_name: str = self.case["metric"]["name"]
         self.is_open = "ends" in self.case["curve"]
-        self.is_profile = "axisymmetric" in self.case["flow"]  # of a surface about the axis x = 0
+        self.is_profile = "axisymmetric" in self.case["flow"]  # the curve is revolved about the axis x = 0
 
     @property
     def metric(self) -> Metric | None:
@@ -44,7 +44,7 @@ class Curves:
         return self._kept.shift(index)
 
     def arclengths(self, index: int) -> Array:
-        """Up to each node, in the metric. Where that is lost, in the chart."""
+        """Return the arclength up to each node, in the metric, or in the chart if the metric is lost."""
         nodes = np.asarray(self.result.curves[index])
         if self.result.surface is not None and (self.globe or not self.metric):
             edges = np.linalg.norm(np.diff(self.result.surface[index], axis=0), axis=1)
@@ -59,31 +59,31 @@ class Curves:
         return self.globe is not None and self.metric is not None and not any(self.metric.periods)
 
     def in_chart(self, index: int, most: int = POINTS) -> Array:
-        """The polygon with its closing point. A row of NaN is a gap."""
+        """Return a kept curve's polygon in the chart, with its closing point. A row of NaN is a gap."""
         return self.line_of(self.result.curves[index], index, most)
 
     def line_of(self, nodes: Array, index: int, most: int = POINTS) -> Array:
-        """As `in_chart`, for nodes near those of a kept curve."""
+        """Return the line that `in_chart` would, for `nodes` near those of the kept curve `index`."""
         line = polygon.closed(self._thinned(nodes, most), self.shift(index))
         if self._stereographic:  # an edge past the pole goes through infinity, not across the picture
             line = np.insert(
                 line, 1 + np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1), np.nan, axis=0
             )
             line[np.abs(line).max(axis=1) > 1e6] = np.nan
-        elif self.globe and self.metric and not self.is_open:  # on the same sheet as the first curve
+        elif self.globe and self.metric and not self.is_open:  # move it to the first curve's sheet
             offset = thinned(self.result.curves[0], most).mean(axis=0) - line.mean(axis=0)
             line += np.round(offset / math.tau) * self.metric.periods
         return line
 
     def mirrored(self, line: Array) -> Array:
-        """A profile with its mirror image, so that it shows the surface's whole section."""
+        """Add a profile's mirror image to it, so that it shows the surface's whole section."""
         return np.vstack([line, [np.nan, np.nan], line * [-1, 1]]) if self.is_profile else line
 
     def _thinned(self, nodes: Array, most: int) -> Array:
         return np.asarray(nodes[spread(len(nodes), most)]) if self.is_open else thinned(nodes, most)
 
     def on_surface(self, index: int, most: int = POINTS) -> Array:
-        """Φ of the polygon, with its edges divided so that they follow the surface."""
+        """Return the polygon's image under Φ, with its edges divided so that they follow the surface."""
         assert self.result.surface is not None
         if self.metric and not self.globe:
             return in_space(np.asarray(self.metric.embed(divided(self.in_chart(index, most), most))))
@@ -103,7 +103,7 @@ class Curves:
         )
 
     def bounds(self, indices: Sequence[int]) -> Array:
-        """The lower left and upper right corners of these curves in the chart."""
+        """Return the lower left and upper right corners of these curves in the chart."""
         points = np.vstack([self.in_chart(index, 500) for index in indices])
         if self._stereographic:  # near the pole a curve has no bounds worth showing
             reach = max(5.0, 2 * np.median(np.abs(self.in_chart(0, 500)).max(axis=1).clip(max=1e6)))
@@ -111,7 +111,7 @@ class Curves:
         return corners(points)
 
     def choose(self, times: Sequence[float] | None, most: int) -> list[int]:
-        """The curves nearest to `times`, or else at most `most` that differ about equally in shape."""
+        """Return the curves nearest to `times`, or else up to `most` that differ about equally in shape."""
         if times is not None:
             return self._nearest(times)
         if len(self.times) <= most:
@@ -151,7 +151,7 @@ class Curves:
 
 
 def filmed(result: Result) -> Result:
-    """With its film among its kept curves, unless those show more."""
+    """Return the result with its film merged into its kept curves, unless the film has no more curves."""
     film = result.film
     if film is None or len(film.times) <= len(result.times):
         return result
@@ -167,7 +167,7 @@ def filmed(result: Result) -> Result:
 
 
 def spread(count: int, most: int) -> Array:
-    """At most `most` evenly spaced indices below `count`, with the first and the last."""
+    """Return at most `most` evenly spaced indices below `count`, including the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
@@ -176,21 +176,21 @@ def thinned(nodes: Array, most: int) -> Array:
 
 
 def divided(line: Array, most: int) -> Array:
-    """The same line with each edge in equal parts, and about `most` points at most."""
+    """Divide each edge of a line into equal parts, to give about `most` points at most."""
     edges = len(line) - 1
     sites = np.linspace(0, edges, edges * max(most // edges, 1) + 1)
     return np.column_stack([np.interp(sites, np.arange(edges + 1), column) for column in line.T])
 
 
 def in_space(points: Array) -> Array:
-    """The first three coordinates, with zeros for those that are missing."""
+    """Return the first three coordinates, with zeros for those that are missing."""
     padded = np.zeros((*points.shape[:-1], 3))
     padded[..., : points.shape[-1]] = points[..., :3]
     return padded
 
 
 def corners(points: Array) -> Array:
-    """The least and the greatest coordinates of the finite points."""
+    """Return the least and the greatest coordinates of the finite points."""
     points = points.reshape(-1, points.shape[-1])
     finite = points[np.isfinite(points).all(axis=1)]
     if not len(finite):
@@ -199,10 +199,10 @@ def corners(points: Array) -> Array:
 
 
 def lattice(box: Array, count: int) -> Array:
-    """Points that fill a rectangle, with a row for each y."""
+    """Return a lattice of `count` × `count` points that fills a box, with a row for each y."""
     return np.stack(np.meshgrid(*np.linspace(box[0], box[1], count).T), axis=-1)
 
 
 def padded(box: Array, fraction: float) -> Array:
-    """Corners with a margin of this fraction of the longest side."""
+    """Widen a box by a margin of this fraction of its longest side."""
     return box + np.array([[-1], [1]]) * fraction * (np.ptp(box, axis=0).max() or 1.0)

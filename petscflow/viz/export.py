@@ -20,14 +20,14 @@ from petscflow.viz import sources, surfaces, vtk
 from petscflow.viz.curves import Curves, in_space, spread
 
 FORMATS = ("vtk", "csv")
-_ROWS = 2**14  # turned into text at a time
+_ROWS = 2**14  # the number of rows that are converted to text at a time
 
 
 class _Frame(NamedTuple):
     curves: Curves
-    kept: int  # which of them
-    number: int  # in the file's name: that index in a run, the member in an ensemble
-    step: float  # on ParaView's time axis: the time in a run, the member in an ensemble
+    kept: int  # the index of the kept curve
+    number: int  # the number in the file's name: that index in a run, the member in an ensemble
+    step: float  # the place on ParaView's time axis: the time in a run, the member in an ensemble
 
 
 def export(
@@ -81,7 +81,7 @@ def export(
 
 
 def _frames(subject: Result | Ensemble, times: Sequence[float] | None) -> Callable[[], Iterator[_Frame]]:
-    """A way to go through the frames more than once, without holding all members in memory."""
+    """Return a function that iterates over the frames afresh, without holding all members in memory."""
     if isinstance(subject, Result):
         curves = Curves(subject)
         indices = curves.choose(times, len(curves.times))
@@ -105,7 +105,7 @@ def _write_vtk(folder: Path, frames: Iterable[_Frame]) -> list[Path]:
         result, shift = curves.result, curves.shift(kept)
         nodes, curvature = result.curves[kept], result.curvature[kept]
         lines = {"chart": (nodes, not curves.is_open, curvature)}
-        if shift is not None and shift.any():  # open in the chart, where it ends on a copy of its first node
+        if shift is not None and shift.any():  # a winding curve is open in the chart
             lines["chart"] = polygon.closed(nodes, shift), False, np.append(curvature, curvature[0])
         if result.surface is not None:
             lines["surface"] = result.surface[kept], not curves.is_open, curvature

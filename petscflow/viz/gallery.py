@@ -27,12 +27,12 @@ class Layout(NamedTuple):
 
     @property
     def cell_height(self) -> float:
-        """A cell is 1 wide. Where rows wrap, each has its caption below."""
+        """The height of a cell of width 1. It includes a caption below if the rows only wrap."""
         return 1.0 if self.down else 1.3
 
 
 def sample(ensemble: Ensemble, most: int) -> Array:
-    """All members, or an even selection of those that have begun."""
+    """Return all members if there are at most `most`, or else an even selection of those begun."""
     members = np.arange(len(ensemble))
     if len(members) > most and (begun := ensemble.table["status"] != PENDING).any():
         members = members[begun]
@@ -40,7 +40,7 @@ def sample(ensemble: Ensemble, most: int) -> Array:
 
 
 def in_unit_square(curves: Curves, indices: Sequence[int], most: int) -> list[Array]:
-    """These curves, moved and scaled together. On a globe, where a chart tears them, as seen in space."""
+    """Fit these curves together into the unit square. On a globe, where charts tear, view them in space."""
     if curves.globe:
         reach = np.max(curves.case["metric"].get("semi_axes", 1.0))
         return [
@@ -55,7 +55,7 @@ def in_unit_square(curves: Curves, indices: Sequence[int], most: int) -> list[Ar
 
 
 def layout(ensemble: Ensemble) -> Layout:
-    """The entry with most values has one direction to itself, unless most members have not begun."""
+    """Lay out the members. The longest axis gets a direction to itself, unless most have not begun."""
     axes = members_of(ensemble).sweep.axes
     sizes = [len(axis) for axis in axes]
     if sum(size > 1 for size in sizes) > 1 and 2 * ensemble.counts.get(PENDING, 0) < len(ensemble):
@@ -77,14 +77,14 @@ def layout(ensemble: Ensemble) -> Layout:
 
 
 def size_of(ensemble: Ensemble) -> tuple[float, float]:
-    """In inches."""
+    """Return the gallery's width and height in inches."""
     found = layout(ensemble)
     rows, columns = found.members.shape
     return max(1.1 * columns + bool(found.down), 2.5), 1.1 * found.cell_height * rows + 0.6
 
 
 def draw(ax: Axes, ensemble: Ensemble) -> None:
-    """Each final curve over its initial one, at its own scale."""
+    """Draw each member's final curve over its initial one, at its own scale."""
     found, table = layout(ensemble), ensemble.table
     (rows, columns), members = found.members.shape, found.members[found.members >= 0]
 

@@ -22,11 +22,11 @@ LABELS = {
     "lambda": r"$\lambda$",
 }
 _BUCKETS = 600
-_UNSEEN = 3e-3  # the share of its whole way that a curve has gone before a plot's time begins
+_UNSEEN = 3e-3  # a plot's time axis starts once the curve has covered this fraction of its total distance
 
 
 def telling(result: Result) -> list[str]:
-    """Three columns that say most about this flow. None of them is constant, or the same as another."""
+    """Return the three most informative columns for this flow: none is constant or repeats another."""
     flow = result.summary["case"]["flow"]
     if flow["preserve_length"]:
         return ["energy", "lambda", "speed"]
@@ -34,7 +34,7 @@ def telling(result: Result) -> list[str]:
 
 
 def draw(ax: Axes, result: Result, name: str) -> None:
-    """A second call on the same axes adds a line in the next colour and pattern."""
+    """Plot a column against time. A second call on the same axes uses the next colour and dashes."""
     earlier = sum(line.get_gid() == "history" for line in ax.lines)
     ax.set(xlabel="$t$" if result.eigenvalues is None else "Newton's step", ylabel=LABELS[name])
     time, values = result.history["time"], result.history[name]
@@ -62,7 +62,7 @@ def draw(ax: Axes, result: Result, name: str) -> None:
 
 
 def _eventful(result: Result) -> tuple[float, float]:
-    """The times between which the curve visibly moves, with some rest after it."""
+    """Return the times between which the curve visibly moves, including some time at rest afterwards."""
     history = result.history
     time, way = history["time"], np.cumsum(history["speed"] * history["step"])
     if not way[-1] > 0:
@@ -72,7 +72,7 @@ def _eventful(result: Result) -> tuple[float, float]:
 
 
 def _frame(ax: Axes, times: tuple[float, float], values: tuple[float, float], earlier: Any) -> None:
-    """Show these ranges with a margin, and what was shown before."""
+    """Set the axes' limits to these ranges with a margin, widened to include the `earlier` limits."""
     for axis, ends, before in zip(
         (ax.xaxis, ax.yaxis), (times, values), earlier or (None, None), strict=True
     ):
@@ -87,7 +87,7 @@ def _frame(ax: Axes, times: tuple[float, float], values: tuple[float, float], ea
 
 
 def scale_values(ax: Axes, values: Array) -> None:
-    """Logarithmic over many decades, and flat where the values differ only by rounding."""
+    """Make the y axis logarithmic over many decades, and wide if the values differ only by rounding."""
     values = values[np.isfinite(values)]
     if not len(values):
         return
@@ -99,7 +99,7 @@ def scale_values(ax: Axes, values: Array) -> None:
 
 
 def curvature(ax: Axes, curves: Curves, indices: list[int]) -> None:
-    """The peaks of the initial curve's corners are cut off, or they would flatten all else."""
+    """Plot κ_g against arclength, cutting off the peaks of initial corners, which would flatten the rest."""
     reached = []
     for index, color in zip(indices, style.time_colors(len(indices)), strict=True):
         along, values = curves.arclengths(index), np.asarray(curves.result.curvature[index])
@@ -119,7 +119,7 @@ def curvature(ax: Axes, curves: Curves, indices: list[int]) -> None:
 
 
 def envelope(time: Array, values: Array) -> Array:
-    """The indices of a few thousand entries that draw the same line as all of them, spikes included."""
+    """Return the indices of a few thousand entries that draw the same line as all, spikes included."""
     count = len(time)
     if count <= 4 * _BUCKETS:
         return np.arange(count)

@@ -31,7 +31,7 @@ class _Key:
 
     name: str
     numeric: bool
-    levels: Array  # its different values: sorted numbers, or labels in the sweep's order
+    levels: Array  # its distinct values: sorted numbers, or labels in the sweep's order
     codes: Array  # for each member, the index of its level
 
     @classmethod
@@ -55,7 +55,7 @@ class _Key:
 
 
 def _ordered_keys(ensemble: Ensemble, against: Sequence[str] | str | None) -> list[_Key]:
-    """The key along the axis, the key that colours, and the rest."""
+    """Return the swept keys in order: the one along the axis, the one for the colours, and the rest."""
     chosen = [against] if isinstance(against, str) else list(against or ())
     if len(chosen) > 2:
         raise InputError("against takes one key for the axis and at most one more for the colours")
@@ -71,7 +71,7 @@ def _ordered_keys(ensemble: Ensemble, against: Sequence[str] | str | None) -> li
 
 
 def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | str | None) -> None:
-    """Only members that ended well have a value. Failed ones are crosses along the top."""
+    """Plot a quantity of the members that succeeded, and mark failed ones by crosses along the top."""
     across, *others = _ordered_keys(ensemble, against)
     status = ensemble.table["status"]
     values = np.where(np.isin(status, SUCCEEDED), ensemble.table[name], np.nan)
@@ -88,7 +88,7 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
         codes = hue.codes if hue else np.zeros(len(values), int)
         for code, color in enumerate(style.SERIES[: codes.max() + 1]):
             label = f" {hue.label(code)}" if hue else None  # a leading underscore would hide it
-            # Hollow, and each smaller than the last, so that none hides another.
+            # The markers are hollow, and each is smaller than the last, so that none hides another.
             rings = {
                 "marker": style.MARKERS[code],
                 "s": 22 + 22 * (codes.max() - code),
@@ -136,7 +136,7 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
 
 
 def _join(ax: Axes, across: _Key, others: list[_Key], values: Array, codes: Array) -> None:
-    """A line through each set of members that differ only along the axis."""
+    """Draw a line through each set of members that differ only along the axis."""
     groups: dict[tuple[int, ...], list[int]] = {}
     for member in np.argsort(across.codes, kind="stable"):
         groups.setdefault(tuple(key.codes[member] for key in others), []).append(member)

@@ -15,11 +15,11 @@ from petscflow.viz import captions, pictures, sources, style
 from petscflow.viz.curves import Curves
 
 _FIGURES = ("time", "energy", "length", "area", "volume", "index", "nullity", "error")
-_LISTED = 5  # members that need attention
+_LISTED = 5  # the most members with failures or warnings that are listed
 
 
 def as_html(subject: Result | Flow | Ensemble | Branch) -> str:
-    if isinstance(subject, Flow) and is_shared(subject):  # whose curve one rank alone cannot fetch
+    if isinstance(subject, Flow) and is_shared(subject):  # one rank alone cannot fetch its curve
         return _card(subject.status, subject.reason, [], subject.warnings, "")
     if isinstance(subject, Ensemble):
         return _card(
@@ -65,7 +65,7 @@ def _troubles(ensemble: Ensemble) -> list[str]:
 def _picture(subject: Any, kind: str) -> str:
     try:
         return image(style.png(pictures.plot(subject, kind), 80), "png")
-    except InputError:  # as for a metric whose file is gone; the words still hold
+    except InputError:  # a metric's file may be gone, for example; the text is still valid
         return ""
 
 
@@ -77,7 +77,7 @@ def image(content: bytes, kind: str) -> str:
 
 
 def _card(heading: str, reason: str, lines: Iterable[str], warnings: Iterable[str], picture: str) -> str:
-    """The classes keep Jupyter from reading a user's dollar signs as mathematics."""
+    """Return the HTML for a result. Its classes keep Jupyter from reading dollar signs as mathematics."""
 
     def text(words: str) -> str:
         return html.escape(words.encode(errors="replace").decode())

@@ -23,7 +23,7 @@ _KINDS = {
     Result: ("a run", ("overview", "chart", "surface", "curvature", "modes", "spectrum", *history.LABELS)),
     Ensemble: ("an ensemble", ("overview", "gallery", *members.LABELS)),
 }
-_CURVES = 7  # drawn unless times are given
+_CURVES = 7  # the most curves that are drawn if no times are given
 
 
 def plot(
@@ -100,7 +100,7 @@ def check_dpi(dpi: Any) -> None:
 
 
 def scenes(curves: Curves, indices: list[int], kind: str, view: Sequence[float] | None) -> list[Scene]:
-    """The panels with curves in a picture of this kind."""
+    """Return the panels that show curves in a picture of this kind."""
     found: list[Scene] = [] if kind == "surface" else [Chart(curves, indices)]
     if kind == "surface" or (kind == "overview" and space.has_surface(curves)):
         return [*found, space.scene(curves, indices, view)]
@@ -229,4 +229,4 @@ def _single(width: float, height: float) -> Axes:
 
 
 def _figure_of(ax: Any) -> Figure:
-    return ax.figure.figure  # the whole one, if the axes are in a subfigure
+    return ax.figure.figure  # the top-level figure, even if the axes are in a subfigure

@@ -28,10 +28,10 @@ from petscflow.storage.results import Result
 from petscflow.viz import captions, gallery, history, members, pictures, sources, space, stability, style
 from petscflow.viz.curves import Curves, filmed, spread
 
-_FRAMES, _POINTS = 240, 512  # of a run, and of each of its curves
-_SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # members with a picture, all their curves, each curve
+_FRAMES, _POINTS = 240, 512  # the most frames of a run, and the most points of each curve
+_SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # the most thumbnails, frames in all, and points
 _DPI, _SUBPIXELS = 160, 4
-_MARK = 40 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])  # around a branch's present point
+_MARK = 40 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])  # the diamond around a branch's point
 _FACTS = (
     "status",
     *NUMBERS,
@@ -122,7 +122,7 @@ def _branch(branch: Branch) -> dict[str, Any]:
     special = {entry["point"]: entry["kind"] for entry in branch.special}
     points, table = sorted({*spread(len(branch), _FRAMES).tolist(), *special}), branch.table
     results = [branch.result(point) for point in points]
-    # As one run, whose times are the points, the shapes share one window.
+    # Treat the points as the times of one run, so that their shapes share one window.
     last: dict[str, Any] = {
         name: np.array([getattr(result, name)[-1] for result in results])
         for name in ("curves", "curvature", "surface")
@@ -210,7 +210,7 @@ def _thumbnails(curves: Curves, most: int) -> dict[str, Any]:
 
 
 def _column(name: str, values: Array) -> dict[str, Any]:
-    """Numbers as they are. Texts repeat, so each is given once and the rows refer to it."""
+    """Encode a column of the table. Texts repeat, so each is stored once and the rows refer to it."""
     if values.dtype != object:
         return {"name": name, "values": values.tolist()}
     texts: dict[str, int] = {}
@@ -219,7 +219,7 @@ def _column(name: str, values: Array) -> dict[str, Any]:
 
 
 def _listed(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
-    """Dotted keys and their values."""
+    """Flatten a nested table into dotted keys and their formatted values."""
     rows = []
     for name, value in table.items():
         if isinstance(value, dict):
@@ -230,12 +230,12 @@ def _listed(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
 
 
 def _text(text: str) -> str:
-    """A file's name need not be valid Unicode."""
+    """Replace what cannot be encoded, since a file's name need not be valid Unicode."""
     return text.encode(errors="replace").decode()
 
 
 def _panel(ax: Any, description: str) -> dict[str, Any]:
-    """The figure as an image, with its size and its axes' box in the units of `_on_panel`."""
+    """Return the figure as an image, with its size and its axes' box in the units of `_on_panel`."""
     ax.figure.set_dpi(_DPI)
     ax.figure.canvas.print_png(buffer := io.BytesIO())
     (left, bottom), (right, top) = _on_panel(ax, np.column_stack([ax.get_xlim(), ax.get_ylim()])).tolist()
@@ -248,12 +248,12 @@ def _panel(ax: Any, description: str) -> dict[str, Any]:
 
 
 def _on_panel(ax: Axes, points: Array) -> Array:
-    """From data to fractions of a pixel, counted from the image's top left corner."""
+    """Convert data coordinates to subpixels, counted from the image's top left corner."""
     return _SUBPIXELS * ([0, ax.figure.bbox.height] + ax.transData.transform(points) * [1, -1])
 
 
 def _path(line: Array) -> str:
-    """SVG path data in whole numbers, with a new stroke after each gap."""
+    """Return a line as SVG path data in whole numbers, with a new stroke after each gap."""
     strokes = np.ma.clump_unmasked(np.ma.masked_invalid(line.sum(axis=1))) if len(line) else []
     return "".join(
         "M" + " ".join(map(str, line[part].round().astype(int).ravel().tolist())) for part in strokes

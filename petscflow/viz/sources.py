@@ -40,7 +40,7 @@ def opened(source: Source) -> Result | Ensemble:
 
 
 def member_results(ensemble: Ensemble, members: Iterable[int]) -> Iterator[tuple[int, Result | None]]:
-    """One at a time, with None for a member that has not begun, could not start or cannot be read."""
+    """Yield each member with its result, or None if it has not begun, could not start or is unreadable."""
     for member in map(int, members):
         try:
             result = ensemble.result(member)
@@ -52,12 +52,12 @@ def member_results(ensemble: Ensemble, members: Iterable[int]) -> Iterator[tuple
 
 
 def beside(source: Path, name: str) -> Path:
-    """The default place for output: in the results' folder, even if their file was named."""
+    """Return the default output path, which is in the results' folder even if their file was named."""
     return (source.parent if os.path.isfile(source) else source) / name
 
 
 def target(out: PathLike, suffixes: Collection[str]) -> Path:
-    """The file to write. Call it before the work, so that a bad name costs no time."""
+    """Check and return the file to write. Call this before the work, so that a bad name costs no time."""
     path = Path(out)
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; name a file that ends in {' or '.join(suffixes)}")
@@ -78,7 +78,7 @@ def writable_folder(folder: Path) -> Path:
 
 
 def refuse(subject: str, **options: object) -> None:
-    """An option that would have no effect is a mistake."""
+    """Raise InputError if any of these options is given, since it would have no effect on `subject`."""
     for name, value in options.items():
         if value is not None:
             raise InputError(f"{name!r} does not apply to {subject}")

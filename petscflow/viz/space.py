@@ -114,7 +114,7 @@ def _checked(view: Sequence[float] | None) -> View | None:
 
 
 def _merit(grid: Array, lines: Sequence[Array], view: View) -> float:
-    """How clearly a view shows the curves, the last one above all. Views from above are preferred."""
+    """Score how clearly a view shows the curves, the last one above all. Views from above score more."""
     camera = Camera(view, grid, 150)
     sight = Sight(camera, grid)
     merits = [
@@ -124,7 +124,7 @@ def _merit(grid: Array, lines: Sequence[Array], view: View) -> float:
 
 
 def _truth(line: Array, flat: Array, seen: Array) -> float:
-    """Less than 1 if the picture flattens a curve to a stroke, or crosses what lies apart in space."""
+    """Return a factor below 1 if the view flattens a curve to a stroke, or shows a false crossing."""
     finite = np.isfinite(line).all(axis=1)
     line, flat, seen = (part[finite][:: len(line) // 60 + 1] for part in (line, flat, seen))
     if len(line) < 4:

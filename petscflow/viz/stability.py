@@ -14,19 +14,19 @@ from petscflow.storage.results import Result
 from petscflow.viz import style
 from petscflow.viz.curves import Curves, corners, spread
 
-_ENDS = "first_", "last_"  # the columns of these are deflections and reactions
+_ENDS = "first_", "last_"  # columns with these prefixes are deflections and reactions
 _MOST_MODES, _SHAPES = 12, 6
 _MARKERS = {"fold": "s", "bifurcation": "o", "contact": "D"}
 _UNSTABLE, _NEUTRAL, _STABLE = style.RED, style.GREY, style.SERIES[0]
 
 
 def kinds_for(branch: Branch) -> list[str]:
-    """The columns that a diagram can show."""
+    """Return the columns that a diagram can show."""
     return [name for name in branch.table if name not in (branch.key, "index", "nullity", "error")]
 
 
 def _spectrum_of(result: Result) -> tuple[Array, list[str]]:
-    """The eigenvalues, with those that cannot be told from zero as zero, and a colour for each."""
+    """Return the eigenvalues, with those within their error of zero set to zero, and a colour for each."""
     if result.modes is None:
         raise InputError("this result is no equilibrium, so it has no eigenvalues or modes")
     values = np.array(result.summary["eigenvalues"])
@@ -50,14 +50,14 @@ def spectrum(ax: Axes, result: Result) -> None:
 
 
 def mode_grid(result: Result) -> tuple[int, int]:
-    """Columns and rows."""
+    """Return the numbers of columns and rows in the picture of the modes."""
     count = min(len(_spectrum_of(result)[0]), _MOST_MODES)
     rows = math.ceil(count / 6)
     return math.ceil(count / rows), rows
 
 
 def modes(ax: Axes, result: Result) -> None:
-    """Each as a displaced curve over the equilibrium, in the chart."""
+    """Draw each mode as a displaced curve over the equilibrium, in the chart."""
     (values, colors), (columns, rows), curves = _spectrum_of(result), mode_grid(result), Curves(result)
     still = curves.in_chart(-1)
     amount = min(
@@ -88,9 +88,9 @@ def _in_cell(line: Array, box: Array, corner: Array) -> Array:
 
 
 def diagram(ax: Axes, branch: Branch, name: str) -> None:
-    """A second call on the same axes adds a branch in the next colour.
+    """Draw a bifurcation diagram. A second call on the same axes adds a branch in the next colour.
 
-    The key runs along the axis, but upwards against a figure of an end, as a load does against a deflection.
+    The parameter runs across, but upwards against a quantity of an end, as a load against a deflection.
     """
     table, first = branch.table, not ax.lines
     names = (name, branch.key) if name.startswith(_ENDS) else (branch.key, name)
@@ -129,10 +129,10 @@ def diagram(ax: Axes, branch: Branch, name: str) -> None:
 
 
 def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
-    """Some of its curves on one scale, with letters that also mark them in the diagram."""
+    """Draw some of a branch's curves on one scale, with letters that also mark them on `marked`."""
     special = [entry["point"] for entry in branch.special][: _SHAPES - 2]
     even = spread(len(branch), _SHAPES).tolist()
-    for point in set(special) - set(even):  # each takes the place of the nearest of the others
+    for point in set(special) - set(even):  # each replaces the nearest evenly spaced point
         inner = [other for other in even[1:-1] if other not in special]
         even = [
             point if inner and other == min(inner, key=lambda i: abs(i - point)) else other for other in even

@@ -28,7 +28,7 @@ _FILE_SETTINGS: Any = {"pdf.fonttype": 42, "svg.hashsalt": "petscflow"}  # journ
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """Notebooks show a plain Figure only after pyplot has started."""
+        """Render the figure for a notebook, which shows a plain Figure only after pyplot has started."""
         return png(self, 110)
 
 
@@ -39,7 +39,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def new_axes(figure: Any, *place: Any) -> Axes:
-    """Axes in our style. A user's own axes keep theirs."""
+    """Add axes in our style. A user's own axes keep their style."""
     ax = figure.add_subplot(*place)
     ax.set_prop_cycle(color=SERIES)
     ax.tick_params(labelsize=8.5, length=3, width=0.6, color=GREY)
@@ -71,7 +71,7 @@ def time_colors(count: int) -> list[Any]:
 
 
 def literal(text: str, width: int = 40, lines: int = 1) -> str:
-    """A user's text, cut to fit and safe from mathtext."""
+    """Return a user's text, cut to fit and escaped for mathtext."""
     text = "".join(letter if letter.isprintable() else " " for letter in text[: 2 * width * lines])
     if lines > 1:
         text = textwrap.fill(text, width, max_lines=lines, placeholder=" …")

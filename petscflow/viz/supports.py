@@ -18,9 +18,9 @@ from petscflow.model.walls import Wall
 from petscflow.viz import style
 from petscflow.viz.curves import Curves, lattice
 
-SIZE = 0.035  # of a symbol, as a share of the window
+SIZE = 0.035  # the size of a symbol, as a fraction of the window
 ARROW = 4  # the length of a force's arrow, in symbols
-_SAMPLES = 200  # of a wall's formula, along each side
+_SAMPLES = 200  # the number of samples of a wall's formula along each side
 
 
 def end_tables(curves: Curves) -> tuple[EndTable, EndTable]:
@@ -29,7 +29,7 @@ def end_tables(curves: Curves) -> tuple[EndTable, EndTable]:
 
 
 def draw_walls(ax: Axes, curves: Curves, window: Array) -> None:
-    """Each is hatched on the side that the initial curve is not on."""
+    """Draw the walls, each hatched on the side away from the initial curve."""
     tables = end_tables(curves)
     if all(table.on is None for table in tables):
         return
@@ -68,7 +68,7 @@ def draw_ends(ax: Axes, curves: Curves, line: Array, size: float) -> list[Artist
 
 
 def _clamp(ax: Axes, place: complex, outwards: complex, *, is_held: bool) -> list[Artist]:
-    """A plate across the curve: hatched if it stays, and on rollers if it may move."""
+    """Draw a clamp as a plate across the curve: hatched if it is fixed, and on rollers if it may move."""
     look: dict[str, Any] = {"color": style.INK, "zorder": 3, "clip_on": False}
 
     def drawn(points: Any, **more: Any) -> list[Any]:

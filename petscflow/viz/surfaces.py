@@ -10,7 +10,7 @@ from petscflow.viz.curves import Curves, corners, in_space, lattice, padded
 
 
 def manifold(curves: Curves, indices: list[int]) -> Array | None:
-    """The whole sphere or torus, or else the part of the surface around these curves."""
+    """Return a grid of the whole sphere or torus, or else of the part of the surface around these curves."""
     metric, window, box = curves.metric, curves.window, curves.bounds(indices)
     if metric is None:
         return None
@@ -32,13 +32,13 @@ def manifold(curves: Curves, indices: list[int]) -> Array | None:
 
 
 def _strip(box: Array, periods: tuple[float, float], margin: float) -> Array:
-    """Points of the chart around a box, and over a whole period where there is one."""
+    """Return a grid in the chart around a box, which spans a whole period where there is one."""
     box = np.where(periods, box.mean(axis=0) + np.outer([-0.5, 0.5], periods), padded(box, margin))
     return lattice(box, STEPS)
 
 
 def _oval(box: Array, points: Array) -> Array:
-    """A polar grid that covers these points. The corners of a box would reach much farther than they do."""
+    """Return a polar grid that covers these points, as a box's corners would reach much too far."""
     center, sides = box.mean(axis=0), np.ptp(box, axis=0)
     offsets = (points - center) / sides @ [1, 1j]
     bulges = np.abs(offsets) * np.exp(np.cos(TURN[:-1, None] - np.angle(offsets)) - 1)

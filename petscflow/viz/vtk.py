@@ -13,13 +13,13 @@ from petscflow.storage.files import replacing, reporting_failure
 
 
 def write_line(path: Path, points: Array, closed: bool, data: Mapping[str, Array], time: float) -> None:
-    """A polyline through `points`, with `data` at each."""
+    """Write a polyline through `points`, with `data` at each point."""
     order = np.arange(len(points) + closed) % len(points)
     _write_cells(path, points, "Lines", order[None], data, {"TimeValue": np.array([time], dtype=float)})
 
 
 def write_grid(path: Path, grid: Array, of_rows: Mapping[str, Array] | None = None) -> None:
-    """The quadrilaterals of a grid of points, without those beside a NaN, with a value for each row."""
+    """Write the quadrilaterals of a grid, except those beside a NaN. `of_rows` has a value for each row."""
     points = grid.reshape(-1, 3)
     number = np.arange(len(points)).reshape(grid.shape[:2])
     quads = np.stack([number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]], axis=-1)
@@ -30,7 +30,7 @@ def write_grid(path: Path, grid: Array, of_rows: Mapping[str, Array] | None = No
 
 
 def write_series(path: Path, files: Iterable[tuple[float, Path]]) -> None:
-    """The .pvd file that gives ParaView the time of each file."""
+    """Write the .pvd file that gives ParaView the time of each file."""
     root = Element("VTKFile", type="Collection", version="1.0")
     collection = SubElement(root, "Collection")
     for time, file in files:
