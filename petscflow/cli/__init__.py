@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Our own words, and PETSc's: those with one dash, and their values."""
+    """Split the arguments into our own and PETSc's, which are those with one dash and their values."""
     ours: list[str] = []
     theirs: list[str] = []
     after_option = False
@@ -82,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(20_000)  # imports make many objects and little garbage
     atexit.register(gc.freeze)  # or Python's last act is a long search for garbage among Numba's objects
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        # One thread unless the user says otherwise, since the ranks already fill the cores
+        # Use one thread unless the user says otherwise, since the ranks already fill the cores.
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

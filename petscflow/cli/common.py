@@ -51,10 +51,10 @@ def add_job(parser: argparse.ArgumentParser, *, needs_out: bool) -> None:
 
 @contextlib.contextmanager
 def world(options: Sequence[str]) -> Iterator["Team"]:
-    """All ranks, with PETSc started on these options."""
+    """Start PETSc with these options, and yield the team of all ranks."""
     from petscflow.linalg import engine
 
-    words.parse(options)  # which refuses stray words
+    words.parse(options)  # this refuses stray words
     engine.start(words.with_files(options))
     with engine.guarded_team() as team:
         yield team
@@ -75,7 +75,7 @@ def job(arguments: argparse.Namespace, *, filmed: bool = False) -> Iterator[tupl
 
 
 def show_petsc_help(options: Sequence[str]) -> int:
-    """PETSc lists an object's options as that object reads them, so take one small step."""
+    """Show PETSc's help by taking one small step, since PETSc lists options only as it reads them."""
     with world(options) as team:
         from petscflow.flows.flow import Flow
 
@@ -85,7 +85,7 @@ def show_petsc_help(options: Sequence[str]) -> int:
 
 
 def exit_status(status: str) -> int:
-    """The one that goes with the status of a run or a branch."""
+    """Return the exit status that goes with the status of a run or a branch."""
     from petscflow import records
 
     return {records.BREAKDOWN: FAILED, records.INTERRUPTED: INTERRUPTED}.get(status, DONE)

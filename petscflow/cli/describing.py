@@ -31,7 +31,7 @@ def _of_equilibrium(summary: dict[str, Any]) -> list[str]:
 
 
 def _of_the_ends(summary: dict[str, Any]) -> list[str]:
-    """Where each is, and what its support bears."""
+    """Return a line for each end, with its position and the reaction of its support."""
     lines = []
     for side, end in summary.get("ends", {}).items():
         place, angle = _digits(end["x"], end["y"], size=summary["length"]), _digits(end["theta"], size=1)
@@ -43,13 +43,13 @@ def _of_the_ends(summary: dict[str, Any]) -> list[str]:
 
 
 def _digits(*values: float, size: float = 0.0) -> str:
-    """What is below the seventh digit of the largest of them, or of `size`, shows as 0."""
+    """Format the values, showing as 0 any below the seventh digit of the largest one or of `size`."""
     least = 1e-7 * max(size, *map(abs, values))
     return ", ".join(f"{value:.7g}" if abs(value) > least else "0" for value in values)
 
 
 def describe_branch(branch: Any) -> str:
-    """Its ends and its special points, with the index between them."""
+    """Return a table of a branch's ends and special points, with the index between them."""
     table, rows = branch.table, []
     marks = {0: "start", len(branch) - 1: "end"} if len(branch) else {}
     for number, special in enumerate(branch.special):

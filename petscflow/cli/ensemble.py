@@ -9,7 +9,7 @@ from petscflow.errors import InputError
 from petscflow.linalg import words
 from petscflow.parallel.launcher import launcher_rank
 
-_LISTED = 20  # equilibria
+_LISTED = 20  # the most equilibria that are printed
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from petscflow.cli import common, describing
 from petscflow.errors import counted
 
-_LISTED = 20  # members that need attention
+_LISTED = 20  # the most failed or damaged members that are printed
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
