@@ -1,1 +1,1 @@
-"""What all Numba kernels are built with: the decorators and small blocks held in registers."""
+"""The tools for all Numba kernels: the decorators, and small blocks held in registers."""

@@ -19,12 +19,12 @@ Block: TypeAlias = Any
 Size: TypeAlias = tuple[int, ...]  # a tuple of length b: its type tells the compiler the block size
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
-_WIDEST = 8  # doubles in a register
+_WIDEST = 8  # the number of doubles in a register
 _FUSED = ("contract",)
 
 
 def _vector(rows: int) -> Any:
-    """A long column is padded to whole registers: LLVM would take it apart at every load."""
+    """Return a column's LLVM type. A long one is padded to whole registers, or LLVM would split its loads."""
     return ir.VectorType(_DOUBLE, rows if rows <= _WIDEST else -(-rows // _WIDEST) * _WIDEST)
 
 
@@ -57,7 +57,7 @@ def _column_of(builder: Any, entries: list[Any]) -> Any:
 
 
 def repeated(builder: Any, number: Any, count: int) -> Any:
-    """A SIMD value with this number in each place."""
+    """Return a SIMD value with this number in each of `count` lanes."""
     first = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, count), None), number, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, count), None))
 
@@ -158,7 +158,7 @@ def _get_entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def join(typing: Any, table: Any) -> Any:
-    """One block from a tuple of rows, each a tuple of blocks and floats."""
+    """Return one block made from a tuple of rows, each a tuple of blocks and floats."""
 
     def shape(part: Any) -> tuple[int, int]:
         return (part.rows, part.columns) if isinstance(part, _BlockType) else (1, 1)
@@ -196,7 +196,7 @@ def zeros(typing: Any, rows: Any, columns: Any) -> Any:
 
 @intrinsic
 def maximum(typing: Any, a: Any, b: Any) -> Any:
-    """Entry by entry."""
+    """Return the entrywise maximum of two blocks."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(*(_columns(builder, value) for value in values), strict=True)
@@ -218,7 +218,7 @@ def transpose(typing: Any, a: Any) -> Any:
 
 @intrinsic
 def inverse(typing: Any, a: Any) -> Any:
-    """Gauss-Jordan elimination by columns, without pivoting: a singular pivot gives infinities.
+    """Invert a block by Gauss-Jordan column elimination without pivoting; a singular pivot gives infinities.
 
     Pivots are 2 × 2 where they can be, which halves the chain of divisions that wait for each other.
     """
@@ -311,24 +311,24 @@ def _is_packed(array: Any) -> bool:
 
 @intrinsic
 def load_block(typing: Any, array: Any, index: Any, size: Any) -> Any:
-    """The b × b block at position `index` of a contiguous array."""
+    """Load the b × b block at position `index` of a contiguous array."""
     return _loader(_BlockType(len(size), len(size)), array, size)
 
 
 @intrinsic
 def load_column(typing: Any, array: Any, index: Any, size: Any) -> Any:
-    """The column of b entries at position `index` of a contiguous array."""
+    """Load the column of b entries at position `index` of a contiguous array."""
     return _loader(_BlockType(len(size), 1), array, size)
 
 
 def column_loader(rows: int) -> Any:
-    """As `load_column` for one size, without a helper that Numba would compile for each kind of array."""
+    """Return a `load_column` for one size, without a helper that Numba would compile per array type."""
     return intrinsic(lambda typing, array, index: _loader(_BlockType(rows, 1), array))
 
 
 @intrinsic
 def load_table(typing: Any, array: Any, index: Any, rows: Any, columns: Any) -> Any:
-    """The block of any shape at position `index` of a contiguous array."""
+    """Load the block of any shape at position `index` of a contiguous array."""
     return _loader(_BlockType(len(rows), len(columns)), array, rows, columns)
 
 

@@ -1,4 +1,4 @@
-"""A cache of compiled kernels that many ranks can share. It stands on private parts of Numba.
+"""A cache of compiled kernels that many ranks can share. It relies on private parts of Numba.
 
 Numba's own has an index that processes race on, watches only a kernel's own file, and reads no folder that it
 cannot write, such as one in an image.
@@ -24,7 +24,7 @@ from petscflow.compiled.compiling import announce, knows_numba
 
 
 def folders() -> list[Path]:
-    """All are read, and the first that can be is written."""
+    """Return the cache's folders. All are read, and the first writable one is written."""
     shared = os.environ.get("NUMBA_CACHE_DIR")
     first = Path(shared, "petscflow") if shared else Path(__file__).parent / "__pycache__" / "kernels"
     return [first, Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "petscflow")]
@@ -51,9 +51,9 @@ def _digest(folder: Path) -> bytes:
 
 
 class _Cache:
-    """One file for each signature. The first process to miss it compiles, and the others wait and load."""
+    """A cache with one file per signature. The first process to miss compiles; the others wait and load."""
 
-    cache_path = None  # which Numba shows among a dispatcher's statistics
+    cache_path = None  # Numba shows this among a dispatcher's statistics
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__.removeprefix('petscflow.')}.{function.__qualname__}"
@@ -62,7 +62,7 @@ class _Cache:
         self._lock: IO[bytes] | None = None
 
     def while_locked(self, compile: Callable[[Any], Any], signature: Any) -> Any:
-        """A compilation that fails, as on Ctrl-C, must not keep other processes waiting."""
+        """Compile, and release the lock even on a failure such as Ctrl-C, so that others do not wait."""
         collects = gc.isenabled()
         gc.disable()  # Numba makes millions of objects, and the collector would search them over and over
         try:
@@ -84,7 +84,7 @@ class _Cache:
             if (entry := _read(name)) is None:
                 return None
         if not knows_numba():
-            context.refresh()  # which imports all that Numba can compile, and takes longer than a small flow
+            context.refresh()  # this imports all that Numba can compile, which outlasts a small flow
         return self._rebuild(context, *entry)
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -99,7 +99,7 @@ class _Cache:
                 draft.unlink(missing_ok=True)
 
     def _file(self, signature: Any, context: Any) -> str:
-        """A kernel inlines helpers from its own folder and from this one, and is made for one processor."""
+        """Return a kernel's file name, hashing the processor and both folders whose helpers it inlines."""
         sources = _digest(Path(__file__).parent), _digest(self._source)
         identity = sources, numba.__version__, sys.version, signature, context.codegen().magic_tuple()
         return f"{self._name}.{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"

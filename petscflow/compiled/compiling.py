@@ -1,14 +1,14 @@
-"""What other layers may know of compiling, without the time that it takes to import Numba."""
+"""The facts about compilation that other layers need, without the slow import of Numba."""
 
 import contextlib
 from collections.abc import Callable, Iterator
 
-_NEWEST_NUMBA = 0, 68  # that the tests have passed with
+_NEWEST_NUMBA = 0, 68  # the newest version that the tests have passed with
 _listeners: list[Callable[[], None]] = []
 
 
 def knows_numba() -> bool:
-    """Whether its private parts are as our short cuts expect. A newer one starts more slowly, and works."""
+    """Return whether Numba's private parts suit our short cuts. A newer Numba works, but starts slower."""
     import numba
 
     return numba.version_info.short <= _NEWEST_NUMBA
@@ -16,7 +16,7 @@ def knows_numba() -> bool:
 
 @contextlib.contextmanager
 def listening(listen: Callable[[], None]) -> Iterator[None]:
-    """`listen` is called when a kernel is not in the cache, for the first such kernel only."""
+    """Call `listen` once, for the first kernel in the block that is not in the cache."""
     _listeners.append(listen)
     try:
         yield

@@ -8,7 +8,7 @@ from petscflow.compiled.jit import inline
 
 @inline
 def invert(matrix: Array, inverted: Array) -> bool:
-    """Gauss-Jordan elimination with partial pivoting; `matrix` is used up."""
+    """Invert by Gauss-Jordan elimination with partial pivoting, destroying `matrix`; False if singular."""
     n = len(matrix)
     for i in range(n):
         for j in range(n):
@@ -34,5 +34,5 @@ def invert(matrix: Array, inverted: Array) -> bool:
 
 @inline
 def squared(x: float) -> float:
-    """For `**` Numba compiles a loop, which only a full optimisation takes out again."""
+    """Return x². For `**` Numba compiles a loop, which only full optimisation removes."""
     return x * x

@@ -29,7 +29,7 @@ if knows_numba():
 def inline(function: Function) -> Function:
     """Compile a helper that only kernels call."""
     helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    if knows_numba():  # which would compile it again for each constant that it is given
+    if knows_numba():  # Numba would recompile the helper for each constant that it is given
         typed = helper.get_call_template
         helper.get_call_template = lambda given, named: typed(tuple(map(numba.types.unliteral, given)), named)
     return helper
@@ -39,7 +39,7 @@ def kernel(function: Function, *, cache: bool = True, light: bool = False) -> Fu
     """Compile a function that Python calls."""
     dispatcher = numba.njit(**(_LIGHT if light else _OPTIONS))(function)
     if cache:
-        # No folder may be writable, or a new Numba may have moved those parts. It then compiles each time.
+        # If no folder is writable, or a new Numba has moved its private parts, compile on every run.
         with contextlib.suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
             from petscflow.compiled.cache import attach
 
@@ -48,13 +48,13 @@ def kernel(function: Function, *, cache: bool = True, light: bool = False) -> Fu
 
 
 def light_kernel(function: Function) -> Function:
-    """As `kernel`, but optimised lightly, in a third less time. For SIMD code, and what runs seldom."""
+    """Compile a `kernel` with light optimisation, in a third less time: for SIMD or seldom-run code."""
     return kernel(function, light=True)
 
 
 @intrinsic
 def entries(typing: Any, array: Any, start: Any) -> Any:
-    """A contiguous array's entries in one row, from the one at `start` on.
+    """Return a flat view of a contiguous array's entries from `start` on.
 
     Numba's `ravel` needs its runtime, and a slice's checks cost more than the SIMD load that follows it.
     """

@@ -1,4 +1,4 @@
-"""Doing the same to eight things at once: each value is a column of eight numbers, its lanes."""
+"""SIMD arithmetic on eight items at once: each value is a column of eight numbers, its lanes."""
 
 import math
 from collections.abc import Callable
@@ -20,30 +20,30 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def aligned(*shape: int) -> Array:
-    """Zeros that start on a cache line, so that no load of all lanes spans two."""
+    """Return zeros that start on a cache line, so that no load of all lanes spans two lines."""
     size = math.prod(shape)
     memory = np.zeros(size + LANES)
     start = -memory.ctypes.data // 8 % LANES
     return memory[start : start + size].reshape(shape)
 
 
-lanes = column_loader(LANES)  # (array, index): the group of lanes at that position
+lanes = column_loader(LANES)  # lanes(array, index) loads the group of lanes at that position
 
 
 @inline
 def lanes_from(array: Array, start: int) -> Block:
-    """As `lanes`, but they may begin at any entry."""
+    """Load a group of lanes as `lanes` does, but beginning at any entry."""
     return lanes(entries(array, start), 0)
 
 
 @inline
 def several(array: Array, index: int, count: tuple[int, ...]) -> Block:
-    """The group at position `index` of an array of groups of len(count) values."""
+    """Load the group at position `index` of an array whose groups have len(count) values."""
     return load_table(array, index, EACH, count)
 
 
 def routine(make: Callable[[int], Program]) -> Any:
-    """A function for kernels, `f(variant, inputs, constants, outputs)`, that runs a Program on all lanes.
+    """Return a function `f(variant, inputs, constants, outputs)` for kernels, to run a Program on all lanes.
 
     `make` gives the Program from len(variant), and is called only to compile.
     """
@@ -62,7 +62,7 @@ def routine(make: Callable[[int], Program]) -> Any:
 
 
 def _emit(builder: Any, program: Program, inputs: Any, constants: Any, outputs: Any) -> None:
-    """Each output is stored as soon as it is known, which frees its register."""
+    """Emit a Program's instructions, storing each output as soon as it is known to free its register."""
     emitted: dict[Value, Any] = {}
 
     def address(start: Any, index: int) -> Any:

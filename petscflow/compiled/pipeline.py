@@ -1,4 +1,4 @@
-"""A short way through Numba's compiler, which halves a first run. It stands on private parts of Numba.
+"""A short way through Numba's compiler, which halves a first run. It relies on private parts of Numba.
 
 Numba would optimise every helper and make machine code of it, only to do both again in each caller. It also
 looks through every function for closures, generators and `with` blocks, which no kernel has.
@@ -15,7 +15,7 @@ _PASSES = (
     untyped_passes.IRProcessing,
     untyped_passes.RewriteSemanticConstants,  # this and the next drop the branches that a type rules out
     untyped_passes.DeadBranchPrune,
-    untyped_passes.GenericRewrites,  # which makes a constant index into a tuple a static one
+    untyped_passes.GenericRewrites,  # this makes a constant index into a tuple a static one
     untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
     typed_passes.PreLowerStripPhis,
@@ -27,7 +27,7 @@ _PASSES = (
 
 
 class _KernelCode(codegen.JITCodeLibrary):
-    """It is optimised once, with all its helpers linked in."""
+    """A kernel's code, which is optimised once, with all its helpers linked in."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout  # noqa: SLF001
@@ -43,7 +43,7 @@ class _LightCode(_KernelCode):
 
 
 class _HelperCode(_KernelCode):
-    """It is only ever linked into a kernel, so it stays as it was written."""
+    """A helper's code, which is only ever linked into a kernel and so is left unoptimised."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -56,7 +56,7 @@ class _HelperCode(_KernelCode):
 
     @property
     def codegen(self) -> "_HelperCode":
-        """Numba asks for it only to call `set_env`, which writes into machine code."""
+        """A stand-in for the code generator, which Numba needs only for `set_env` to write machine code."""
         return self
 
     def set_env(self, name: str, environment: Any) -> None:

@@ -8,7 +8,7 @@ from petscflow.arrays import Array
 from petscflow.compiled.blocks import Block, Size, load_block, store
 from petscflow.compiled.jit import inline
 
-GHOSTS = 2  # nodes on each side of a rank's own: a row needs its neighbours' vertex normals
+GHOSTS = 2  # the nodes on each side of a rank's own: a row needs its neighbours' vertex normals
 LOWER, DIAGONAL, UPPER = range(3)
 
 # (inner, ends): three blocks for each row between the first and the last, and for those two.
@@ -22,7 +22,7 @@ def empty_rows(count: int, size: int) -> Rows:
 
 @inline
 def locate(rows: Rows, row: int) -> tuple[Array, int]:
-    """The array that holds a row, and the position of its first block."""
+    """Return the array that holds a row, and the position of the row's first block."""
     inner, ends = rows
     if 0 < row <= len(inner):
         return inner, 3 * (row - 1)
@@ -51,6 +51,6 @@ def add_to_diagonal(rows: Rows, row: int, i: int, j: int, value: float) -> None:
 
 @inline
 def diagonal_entry(rows: Rows, row: int) -> float:
-    """The first entry of a row's diagonal block: the stiffness of X."""
+    """Return the first entry of a row's diagonal block, which is the stiffness of X."""
     array, start = locate(rows, row)
     return array[start // 3, DIAGONAL, 0, 0]
