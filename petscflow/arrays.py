@@ -1,4 +1,4 @@
-"""The array type that all layers speak."""
+"""The array type that all layers use."""
 
 from typing import Any, TypeAlias
 

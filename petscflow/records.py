@@ -1,4 +1,4 @@
-"""What a flow hands to the files, and gets back from them."""
+"""The records that pass between a flow and its storage."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ COLLAPSED = "collapsed"
 PENDING, INVALID, ERROR, DAMAGED = "pending", "invalid", "error", "damaged"  # only members of ensembles
 SUCCEEDED = (FINISHED, STEADY, COLLAPSED)
 FAILED = (BREAKDOWN, INVALID, ERROR)
-# What must be said wherever the index of a surface of revolution is
+# This clause must accompany every mention of the index of a surface of revolution.
 AXISYMMETRIC = "counting only disturbances that keep the axial symmetry"
 
 
@@ -62,7 +62,7 @@ HISTORY = np.dtype(
 
 
 def frame_type(nodes: int, dimension: int) -> np.dtype:
-    """A kept curve, with κ_g and Φ at its nodes. `dimension` is 0 if there is no Φ."""
+    """Return the dtype of a kept curve, with κ_g and Φ at its nodes. `dimension` is 0 if there is no Φ."""
     shapes = {"times": (), "curves": (nodes, 2), "curvature": (nodes,), "surface": (nodes, dimension)}
     return np.dtype([(name, "<f8", shape) for name, shape in shapes.items() if 0 not in shape])
 
@@ -74,10 +74,10 @@ def kept_frame(time: float, points: Array, curvature: Array, surface: Array | No
 
 
 class Readings(NamedTuple):
-    """What is read off the last curve alone."""
+    """The quantities that are computed for the last curve only."""
 
-    figures: dict[str, Any]  # for a summary
-    arrays: dict[str, Array]  # at the nodes, on rank 0
+    figures: dict[str, Any]  # entries for the summary
+    arrays: dict[str, Array]  # values at the nodes, on rank 0
 
 
 class Film(NamedTuple):
@@ -89,19 +89,19 @@ class Film(NamedTuple):
 
 
 def film_nodes(nodes: int, is_open: bool) -> Array:
-    """Those of a curve that its film has."""
+    """Return the indices of the nodes that a curve's film keeps."""
     count = min(nodes, 400)
     return np.linspace(0, nodes - is_open, count, endpoint=is_open).round().astype(int)
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that a flow needs to go on. The arrays are whole on rank 0 only."""
+    """The state that a flow needs to continue. The arrays are whole on rank 0 only."""
 
     values: dict[str, Any]
     arrays: dict[str, Array]
 
 
 def index_name(is_axisymmetric: bool) -> str:
-    """For a table or a caption, which has no room for the clause AXISYMMETRIC."""
+    """Return the index's name for a table or a caption, which has no room for the clause AXISYMMETRIC."""
     return "axisymmetric index" if is_axisymmetric else "index"

@@ -1,4 +1,4 @@
-"""What lets an object show itself in a notebook."""
+"""The hook by which an object shows itself in a notebook."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -12,5 +12,5 @@ class Shown:
 
 
 def show_with(as_html: Callable[[Any], str]) -> None:
-    """The top of the package hands this down, so that results need not import the pictures of them."""
+    """Set the HTML renderer. The top of the package calls this, so that results need not import `viz`."""
     Shown._as_html = as_html  # noqa: SLF001
