@@ -28,7 +28,7 @@ _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
     np.tan: lambda f, a: (1 + f * f,),
     np.sinh: lambda f, a: (np.cosh(a),),
     np.cosh: lambda f, a: (np.sinh(a),),
-    np.tanh: lambda f, a: (np.cosh(a) ** -2,),
+    np.tanh: lambda f, a: (1 - f * f,),
     np.arcsin: lambda f, a: ((1 - a * a) ** -0.5,),
     np.arccos: lambda f, a: (-((1 - a * a) ** -0.5),),
     np.arctan: lambda f, a: (1 / (1 + a * a),),
