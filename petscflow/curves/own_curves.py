@@ -10,27 +10,23 @@ from petscflow.arrays import Array
 from petscflow.curves.paths import Arclength, Path, in_chart
 from petscflow.curves.polygon import Shift
 from petscflow.errors import InputError
+from petscflow.formulas.algebra import evaluate
+from petscflow.formulas.expressions import Parser, constant, parameter_values
 
 _GAP = 1e-6  # between the ends, relative to the curve's size, that is taken for rounding and closed
 
 
 def from_formulas(x: str, y: str, parameters: Mapping[str, float]) -> Callable[[Array], Any]:
-    from petscflow.formulas.of_curves import curve_function  # SymPy takes half a second to import
-
-    return curve_function(x, y, parameters)
+    parser = Parser(parameters, "curve", "t")
+    coordinates = parser.expression(x, "curve.x"), parser.expression(y, "curve.y")
+    parser.check_all_used()
+    values = parameter_values(parameters)
+    return lambda t: tuple(evaluate(part, {"t": t, **values}.__getitem__) for part in coordinates)
 
 
 def interval(ends: Sequence[float | str]) -> tuple[float, float]:
     """Each end is a number, or arithmetic such as '4*pi'."""
-
-    def number(end: float | str) -> float:
-        if not isinstance(end, str):
-            return end
-        from petscflow.formulas.expressions import constant
-
-        return constant(end, "curve.range")
-
-    first, last = map(number, ends)
+    first, last = (constant(end, "curve.range") if isinstance(end, str) else end for end in ends)
     if not 0 < last - first < math.inf:
         raise InputError(
             f"curve.range must run from a smaller number to a larger, not from {first:g} to {last:g}"

@@ -9,6 +9,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError, unknown
+from petscflow.formulas.expressions import Parser
 from petscflow.surfaces import sphere
 from petscflow.surfaces.checks import check_periods
 from petscflow.surfaces.formula import formula
@@ -26,9 +27,7 @@ def _surface(name: str, embedding: Sequence[str], window: Window, **keys: Any) -
 
 def _checked(text: str | float, key: str, variables: str, parameters: Mapping[str, float] | None) -> str:
     """So that an error names the user's own key."""
-    from petscflow.formulas.expressions import Parser
-
-    Parser(tuple(parameters or ()), variables=variables).expression(str(text), key)
+    Parser(parameters or (), variables=variables).expression(str(text), key)
     return f"({text})"
 
 

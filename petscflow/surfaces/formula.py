@@ -1,15 +1,31 @@
-"""A metric from formulas."""
+"""This module builds a metric from formulas, which the tape differentiates."""
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from petscflow.arrays import Array
+from petscflow.compiled.interpreter import Interpreted
+from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError
+from petscflow.formulas.algebra import ZERO, Expression, evaluate, logarithm, written_sizes
+from petscflow.formulas.expressions import Parser, parameter_values
 from petscflow.surfaces.checks import check_embedding, check_periods
-from petscflow.surfaces.metric import Metric, Sampling
+from petscflow.surfaces.conformality import is_conformal
+from petscflow.surfaces.metric import Metric, Sampler, Sampling
+from petscflow.surfaces.samples import (
+    conformal_sample,
+    fill_samples,
+    induced_tensor,
+    leading_minors,
+    tensor_sample,
+)
 
 MAX_DIMENSION = 16
+MAX_DERIVATIVE_SIZE = 20_000
 
 
 def formula(
@@ -22,9 +38,7 @@ def formula(
     *,
     conformal: bool | None = None,
 ) -> Metric:
-    """`conformal` says whether an embedding is; by default that is found out."""
-    from petscflow.surfaces.parsed import parse_metric  # SymPy takes half a second to import
-
+    """Return the metric of these formulas. If `conformal` is None, an embedding is tested for it."""
     if g is None and not embedding and not tensor:
         raise InputError("the formula metric needs metric.g, metric.tensor or metric.embedding")
     if g is not None and tensor:
@@ -33,24 +47,111 @@ def formula(
         raise InputError(f"metric.embedding needs 2 to {MAX_DIMENSION} formulas, one for each coordinate")
     parameters = parameters or {}
     texts = (tuple(map(str, part)) for part in ([] if g is None else [g], tensor, embedding, periods))
-    parsed = parse_metric(*texts, domain, tuple(parameters))
-    values = np.array([*parameters.values(), *parsed.numbers], dtype=float)
-    with np.errstate(all="ignore"):
-        period_x, period_y = map(float, parsed.periods(math.nan, math.nan, values))
+    parsed = _parse(*texts, domain, tuple(parameters))
+    values = np.array([*parameters.values()], dtype=float)
+    period_x, period_y = map(float, parsed.evaluate(parsed.periods, math.nan, math.nan, values))
     if not (0 <= period_x < math.inf and 0 <= period_y < math.inf):
         raise InputError(
             "metric.periods must be two positive constants, or 0 where the chart does not repeat"
         )
     if conformal is None:
         conformal = g is not None or (not tensor and parsed.is_conformal(tuple(values)))
-    embed, positive = parsed.embedding, "g > 0" if conformal else "g positive definite"
+    positive = "g > 0" if conformal else "g positive definite"
     return Metric(
         "formula",
-        Sampling(parsed.of_factor if conformal else parsed.of_tensor, values, conformal),
+        Sampling(parsed.factor_sampler if conformal else parsed.tensor_sampler, values, conformal),
         (period_x, period_y),
         f"{domain}, with {positive}"
         if domain
         else f"where {'g > 0' if conformal else 'g is positive definite'}",
-        (lambda x, y: embed(x, y, values)) if embed else None,
+        (lambda x, y: parsed.evaluate(parsed.embedding, x, y, values)) if embedding else None,
         _checks=(check_periods, check_embedding),
     )
+
+
+class _Formulas:
+    """The parameters are inputs of the tape, so a sweep parses and differentiates these formulas once."""
+
+    def __init__(
+        self,
+        g: tuple[str, ...],
+        tensor: tuple[str, ...],
+        embedding: tuple[str, ...],
+        periods: tuple[str, ...],
+        domain: str | None,
+        names: tuple[str, ...],
+    ) -> None:
+        parser = Parser(names)
+        self.embedding = [parser.expression(text, "metric.embedding") for text in embedding]
+        self._g = [parser.expression(text, "metric.g") for text in g]
+        self._tensor = [parser.expression(text, "metric.tensor") for text in tensor]
+        self._margins = parser.condition(domain, "metric.domain") if domain else []
+        self.periods = [parser.expression(text, "metric.periods") for text in periods]
+        parser.check_all_used()
+        self._names, self._tape = names, Tape()
+        self._position, self._parameters = self._tape.inputs(2), self._tape.inputs(len(names))
+        self.is_conformal = functools.lru_cache(64)(self._is_conformal)
+
+    @np.errstate(all="ignore")
+    def evaluate(self, expressions: Sequence[Expression], x: Any, y: Any, values: Iterable[Any]) -> list[Any]:
+        known = parameter_values(dict(zip(self._names, values, strict=True))) | {"x": x, "y": y}
+        return [evaluate(expression, known.__getitem__) for expression in expressions]
+
+    def _trace(self, expressions: Sequence[Expression]) -> list[Any]:
+        x, y = self._position
+        return self.evaluate(expressions, x, y, self._parameters)
+
+    def _induced_tensor(self) -> list[Any]:
+        _check_size(self.embedding, order=1)
+        return induced_tensor(self._tape, self._position, self._trace(self.embedding))
+
+    @np.errstate(all="ignore")
+    def _is_conformal(self, values: tuple[float, ...]) -> bool:
+        _check_size(self.embedding, order=1)
+        gradients = [self._tape.jet(part, self._position, 1)[1:] for part in self._trace(self.embedding)]
+        parameters = dict(zip(self._parameters, values, strict=True))
+        return is_conformal(gradients, self._trace(self._margins), self._position, parameters)
+
+    @functools.cached_property
+    @np.errstate(all="ignore")
+    def factor_sampler(self) -> Sampler:
+        if self._g:
+            _check_size([expanded := logarithm(self._g[0])], order=2)
+            g, log_g = self._trace([self._g[0], expanded])
+        else:
+            g = self._induced_tensor()[0]
+            log_g = np.log(g)
+        if self._g == [ZERO] or (not self._g and g == 0):
+            raise InputError("the metric's formula gives g = 0 everywhere")
+        margins = [g, *self._trace(self._margins)]
+        return self._sampler(conformal_sample, np.sqrt(g), log_g, margins)
+
+    @functools.cached_property
+    @np.errstate(all="ignore")
+    def tensor_sampler(self) -> Sampler:
+        entries = self._trace(self._tensor) or self._induced_tensor()
+        return self._sampler(tensor_sample, entries, [*leading_minors(entries), *self._trace(self._margins)])
+
+    def _sampler(self, sample: Any, *arguments: Any) -> Sampler:
+        """Return a sampler that records the derivatives for each size of sample when it first needs them."""
+
+        @functools.cache
+        @np.errstate(all="ignore")
+        def program(size: int) -> Interpreted:
+            outputs = sample(self._tape, self._position, *arguments, size)
+            return Interpreted(Program(self._position, self._parameters, outputs))
+
+        def fill(points: Array, values: Array, samples: Array) -> None:
+            fill_samples(program(samples.shape[1]), np.ascontiguousarray(points.T[:2]), values, samples)
+
+        return fill
+
+
+_parse = functools.lru_cache(maxsize=64)(_Formulas)
+
+
+def _check_size(expressions: Sequence[Expression], order: int) -> None:
+    if any(written_sizes(part, z)[order] > MAX_DERIVATIVE_SIZE for part in expressions for z in "xy"):
+        raise InputError(
+            "the metric's formula is too involved to differentiate; use Python functions instead"
+        )

@@ -1,5 +1,6 @@
 """A metric from a user's own Python functions."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -7,10 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.compiled.interpreter import Interpreted
+from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError
-from petscflow.surfaces import jets
 from petscflow.surfaces.checks import check_embedding, check_periods
 from petscflow.surfaces.metric import DEEP_SIZE, SAMPLE_SIZE, Metric, Periods, Sampling
+from petscflow.surfaces.samples import fill_samples, induced_tensor, leading_minors, tensor_sample
 
 Field: TypeAlias = Callable[[Array, Array], Any]
 
@@ -21,6 +24,7 @@ _WIDE = np.arange(-5.0, 6.0)  # for up to four derivatives, of order 8 or more
 _WEIGHTS = np.array(
     [np.poly(np.delete(_WIDE, k))[:5:-1] / np.prod(at - np.delete(_WIDE, k)) for k, at in enumerate(_WIDE)]
 ).T * [[math.factorial(order)] for order in range(5)]
+_ORDERS = [(total - in_y, in_y) for total in range(5) for in_y in range(total + 1)]  # They are as in a jet.
 _PRECISION = 1e-6  # of the highest derivatives, at the usual spacings
 _UNRESOLVED = 1e-6  # change of the tensor's slopes, relative to it and to the spacing, when that is halved
 
@@ -107,16 +111,13 @@ def tensor_from_functions(
     def fill(points: Array, step: Array, samples: Array) -> None:
         x, y = points[:, 0].copy(), points[:, 1].copy()
         with np.errstate(all="ignore"):
-            found, columns = _jets(given, x, y, step[0]), np.zeros(samples.shape[::-1])
-            if tensor and len(found) != 3:
+            jets = _jets(given, x, y, step[0])
+            if tensor and len(jets) != 3:
                 raise InputError("the function tensor must return g11, g12 and g22")
-            if tensor:
-                columns = found[:, : len(columns) // 3].reshape(columns.shape)
-            for coordinate in () if tensor else found:
-                jets.add_coordinate(coordinate, columns)
-            g11, g12, g22 = columns[:: len(columns) // 3]
-            columns[0, ~((g11 > 0) & (g11 * g22 > g12**2) & (domain(x, y) if domain else True))] = np.nan
-        samples.T[:] = columns
+            program = _program(bool(tensor), len(jets), samples.shape[1])
+            fill_samples(program, np.concatenate(jets), (), samples)
+            if domain:
+                samples[:, 0] = np.where(domain(x, y), samples[:, 0], np.nan)
 
     def check_spacing(metric: Metric, points: Array) -> None:
         coarse, fine = (
@@ -145,6 +146,18 @@ def tensor_from_functions(
     )
 
 
+@functools.cache
+def _program(is_tensor: bool, components: int, size: int) -> Interpreted:
+    """Return the program that maps the derivatives of a tensor or an embedding to a sample."""
+    tape = Tape()
+    position = tape.inputs(2)
+    jets = [tape.sampled(position, 4) for _ in range(components)]
+    values = [jet[0] for jet in jets]
+    entries = values if is_tensor else induced_tensor(tape, position, values)
+    sample = tensor_sample(tape, position, entries, leading_minors(entries), size)
+    return Interpreted(Program([row for jet in jets for row in jet], [], sample))
+
+
 def _jets(function: Field, x: Array, y: Array, spacing: float) -> Array:
     """Of each of the function's parts."""
     across, down = np.broadcast_arrays(x + spacing * _WIDE[:, None, None], y + spacing * _WIDE[:, None])
@@ -161,4 +174,4 @@ def _jets(function: Field, x: Array, y: Array, spacing: float) -> Array:
     weights = _WEIGHTS / spacing ** np.arange(5)[:, None]
     table = np.einsum("ai,pibn->pabn", weights, weights @ (values - centre[:, None, None]))
     table[:, 0, 0] = centre
-    return np.ascontiguousarray(table[:, *zip(*jets.ORDERS, strict=True)])
+    return np.ascontiguousarray(table[:, *zip(*_ORDERS, strict=True)])

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.jit import inline, kernel
+from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError, unknown
-from petscflow.surfaces import jets
-from petscflow.surfaces.metric import DEEP_SIZE, Metric, Sampling
+from petscflow.surfaces.metric import Metric, Sampling
+from petscflow.surfaces.samples import conformal_sample, fill_samples, induced_tensor, tensor_sample
 from petscflow.surfaces.window import RELIEF
 
 MAX_VALUES = 25_000_000
@@ -22,7 +24,6 @@ _MARGIN = 0.01  # of a cell beyond the extent, so that a curve may start on its 
 _MARKS = (-999_999, -99_999, -32_768, -32_767, -9999, -999, -999.25, 9999, 32_767, 65_535, 99_999)
 _HUGE = 1e9  # as are the marks for "no data" of 32-bit integers and of floats
 _STEEP = 20.0  # a mean slope that no landscape has
-_ROWS = len(jets.ORDERS)
 
 
 @dataclass(frozen=True)
@@ -125,22 +126,32 @@ def grid_metric(grid: Grid) -> Metric:
         _evaluate(values, frame, points, found)
         return found
 
-    def of_factor(points: Array, parameters: Array, samples: Array) -> None:
-        jets.of_power(jets_at(points, DEEP_SIZE), power, samples.T)
-
-    def of_height(points: Array, parameters: Array, samples: Array) -> None:
-        samples[:] = 0
-        samples[:, :: samples.shape[1] // 3 * 2] = 1
-        jets.add_coordinate(jets_at(points, _ROWS if samples.shape[1] > 3 else 3), samples.T)
+    def fill(points: Array, parameters: Array, samples: Array) -> None:
+        program, rows = _program(power, samples.shape[1])
+        fill_samples(program, jets_at(points, rows), (), samples)
 
     def surface(x: Array, y: Array) -> tuple[Array, ...]:
         return x, y, jets_at(np.column_stack([x.ravel(), y.ravel()]), 1).reshape(x.shape)
 
     domain = "{:g} ≤ x ≤ {:g} and {:g} ≤ y ≤ {:g}".format(*grid.box.T.flat)
-    sampling = Sampling(of_factor if power else of_height, conformal=bool(power))
+    sampling = Sampling(fill, conformal=bool(power))
     return Metric(
         "grid", sampling, domain=domain, _embedding=None if power else surface, _grid=grid, _window=RELIEF
     )
+
+
+@functools.cache
+def _program(power: float, size: int) -> tuple[Interpreted, int]:
+    """Return the program that maps the interpolant's derivatives to a sample, and how many it reads."""
+    tape = Tape()
+    position = tape.inputs(2)
+    jet = tape.sampled(position, 3 if power else 1 if size == 3 else 4)
+    f = jet[0]
+    if power:
+        sample = conformal_sample(tape, position, f ** (power / 2), power * np.log(f), [f], size)
+    else:
+        sample = tensor_sample(tape, position, induced_tensor(tape, position, [*position, f]), [], size)
+    return Interpreted(Program(jet, [], sample)), len(jet)
 
 
 def _check(grid: Grid) -> None:

@@ -195,7 +195,7 @@ def window_of(metric: Metric) -> Window:
     return metric._window  # noqa: SLF001
 
 
-def sampler(formula: Callable[[float, float, Array], Sample], *, cache: bool = True) -> Sampler:
+def sampler(formula: Callable[[float, float, Array], Sample]) -> Sampler:
     """Compile the loop over points around a formula for one point."""
     at_point = inline(formula)
 
@@ -208,7 +208,7 @@ def sampler(formula: Callable[[float, float, Array], Sample], *, cache: bool = T
                 _put(at_point(points[i, 0], points[i, 1], parameters), out, i)
 
     fill.__qualname__ = f"sample_{formula.__name__}"
-    return kernel(fill, cache=cache)
+    return kernel(fill)
 
 
 @inline

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
-import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from petscflow.compiled.interpreter import Interpreted
+from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError
-from petscflow.formulas.expressions import Parser, X, Y, derivative
+from petscflow.formulas import algebra
+from petscflow.formulas.expressions import Parser
+from petscflow.formulas.of_models import Formula, functions_of
 from petscflow.surfaces.formula import formula
 
 VALUES = {"x": 0.7, "y": 1.3, "a": 2.5, "pi": np.pi, "e": np.e}
@@ -33,13 +36,15 @@ OPERATORS = {  # the function, the result's precedence, and the least that each 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 
 
-def evaluate(text, change=lambda expression: expression):
-    parser = Parser(["a"])
-    expression = change(parser.expression(text, "metric.g"))
-    values = VALUES["x"], VALUES["y"], VALUES["a"], *parser.numbers
-    return complex(
-        expression.xreplace(dict(zip((X, Y, *parser.symbols), map(sympy.Float, values), strict=True)))
-    )
+def evaluate(text, **values):
+    return algebra.evaluate(Parser(["a"]).expression(text, "metric.g"), (VALUES | values).get)
+
+
+def derivative(text):
+    tape = Tape()
+    [x] = tape.inputs(1)
+    program = Program([x], [], [tape.derivative(evaluate(text, x=x), x)])
+    return Interpreted(program)(np.array([[VALUES["x"]]])).item()
 
 
 @pytest.mark.parametrize(
@@ -93,6 +98,35 @@ def test_anything_else_is_refused_with_the_cause(text, complaint):
         evaluate(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x^2 / x", 0),
+        ("(x*y)^2 / x / x", 1.69),
+        ("sin(x*y) / sin(y*x)", 1),
+        ("-x / x", -1),
+        ("1/x + y - 1/x", 1.3),
+        ("-y/x + y/x", 0),
+        ("1e20 + y - 1e20", 1.3),
+        ("sqrt(x - 1)^2", -1),
+        ("sqrt((x - 1)^2)", 1),
+    ],
+)
+def test_like_terms_and_factors_cancel(text, expected):
+    assert evaluate(text, x=np.float64(0)) == pytest.approx(expected, rel=1e-14)
+
+
+def test_a_parameter_may_be_a_value_of_a_tape():
+    tape, formulas = Tape(), (Formula("one", "b * x^a", ("x",)), Formula("two", "1 / (b - 3)", ("x",)))
+    x, a = tape.inputs(2)
+    functions = functions_of(formulas, {"a": a, "b": 3})
+    program = Program([x], [a], tape.jet(functions["one"]({"x": x}.get), [a], 1))
+    assert Interpreted(program)(np.array([[2.0]]), [4.0])[:, 0] == pytest.approx([48, 48 * np.log(2)])
+    with np.errstate(divide="ignore"):
+        folded = functions["two"]({"x": x}.get)
+    assert isinstance(folded, np.float64) and folded == np.inf
+
+
 # A tree is a leaf's text, (function or sign, tree) or (operator, tree, tree).
 trees = st.recursive(
     st.sampled_from([*VALUES, "x", "y", "1", "2", "3", "0.5", "1.7", "2e-1"]),
@@ -144,7 +178,7 @@ def test_random_trees_evaluate_as_numpy_does(tree):
 @given(trees.filter(lambda tree: "x" in written(tree)))
 def test_random_trees_differentiate_as_finite_differences_do(tree):
     slope = (value(tree, VALUES["x"] + 1e-6) - value(tree, VALUES["x"] - 1e-6)) / 2e-6
-    assert evaluate(written(tree), lambda u: derivative(u, X)) == pytest.approx(slope, rel=1e-5, abs=1e-6)
+    assert derivative(written(tree)) == pytest.approx(slope, rel=1e-5, abs=1e-6)
 
 
 TOKENS = [
@@ -176,7 +210,7 @@ def test_random_text_gives_a_metric_or_an_input_error(text, key):
     keys = {"g": "a", "embedding": (), "domain": None, "periods": (0, "a"), "parameters": {"a": 2.5}}
     keys[key] = {"g": text, "embedding": (text, "y"), "domain": f"{text} < y"}[key]
     try:
-        metric = formula(**keys)  # Numba compiles on first use, which never comes
+        metric = formula(**keys)
     except InputError as error:
         assert "metric" in str(error)
     else:

@@ -1,6 +1,8 @@
-"""Metrics typed as formulas. Each distinct formula is compiled, so the parser has tests of its own."""
+"""Metrics typed as formulas. The parser has tests of its own."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -119,6 +121,30 @@ def test_parameters_may_have_any_ordinary_name():
 def test_a_power_with_a_parameter_is_smooth_where_its_base_vanishes():
     metric = formula("1 + (y/2)^n", parameters={"n": 2})
     assert metric.sectional_curvature([1, 0]) == pytest.approx(-1 / 4)
+
+
+@pytest.mark.parametrize(
+    ("g", "point", "expected"),
+    [
+        ("exp(-sqrt(x^2 + y^2)^2)", [0, 0], [1, 0, 0, -2, 0, -2]),
+        ("exp(-x^2)", [26, 0], [math.exp(-338), -52, 0, -2, 0, 0]),
+        ("cosh(x)^-2 * cosh(y)^-2", [170, 170], [4 * math.exp(-340), -2, -2, 0, 0, 0]),
+        ("3 + tanh(1000 * x)", [1, 0], [2, 0, 0, 0, 0, 0]),
+    ],
+)
+def test_derivatives_survive_where_a_part_of_the_formula_is_singular_or_huge(g, point, expected):
+    root, *derivatives = formula(g)._sampling.at(point)
+    assert_allclose([root / expected[0], *derivatives], [1, *expected[1:]], rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_formulas_do_not_import_sympy():
+    code = (
+        "import sys, petscflow as pf;"
+        "pf.Flow({'x': 'cos(t)', 'y': 'sin(t)'}, {'name': 'formula', 'embedding': ['x', 'y']});"
+        "assert 'sympy' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_pole_is_outside_the_domain():

@@ -71,6 +71,8 @@ def test_the_torus_in_its_usual_angles_gives_the_same_flow(name):
         (["x", "y"], True),
         (["0.70710678 * (x + y)", "(x - y) / sqrt(2)"], True),
         (["cos(x) / y", "sin(x) / y", "acosh(y) - sqrt(y^2 - 1) / y"], True),
+        (["cos(y) * sech(x)", "sin(y) * sech(x)", "tanh(x)"], True),
+        (["exp(x) * cos(y)", "exp(x) * sin(y)", "exp(-100 * ((x - 70)^2 + y^2))"], False),
         (["x", "2 * y"], False),
         (["x", "y", "exp(-100 * ((x - 70)^2 + y^2))"], False),
         (["x", "y", "exp(-exp(exp(x)))"], False),
