@@ -1,1 +1,1 @@
-"""Curves in the plane of a chart: paths, polygons and shapes, and what is wrong with them."""
+"""This package builds, cleans and checks curves in the plane of a chart, as paths or as polygons."""

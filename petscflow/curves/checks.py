@@ -1,4 +1,4 @@
-"""Whether a flow can start from a polygon."""
+"""This module checks that a flow can start from a polygon."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from petscflow.curves.polygon import Shift, edge_lengths, turning_angles
 from petscflow.errors import BadPoint, InputError
 
 MIN_NODES, MAX_NODES = 3, 10_000_000
-SMALLEST, LARGEST = 1e-30, 1e30  # lengths whose fourth powers, the time scales, are safe to work with
+SMALLEST, LARGEST = 1e-30, 1e30  # Time scales are fourth powers of lengths, and are safe between these.
 _ROUNDING = 4 * np.finfo(float).eps
 
 
 def check_polygon(points: Array, shift: Shift) -> None:
-    """The paper's assumption (A): edges have length, and the vertex normals exist and span the plane."""
+    """Check the paper's assumption (A): edges have length, and vertex normals exist and span the plane."""
     if not MIN_NODES - (shift is None) <= len(points) <= MAX_NODES:
         raise InputError(f"a curve needs {MIN_NODES} to {MAX_NODES:,} nodes, and this has {len(points):,}")
     if (node := first_true(~(np.abs(points).max(axis=1) < LARGEST))) is not None:

@@ -1,6 +1,6 @@
-"""What tracing and saving add to an outline and no curve has: repeats, spurs, an overlap of its start.
+"""These functions remove the artefacts of a traced outline: repeated points, spurs and an overlap.
 
-Each function gives the indices of the points to keep. `shift` separates the curve's end from its start.
+Each gives the indices of the points to keep. `shift` is the vector from the curve's start to its end.
 """
 
 import numpy as np
@@ -8,13 +8,13 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.curves.polygon import Shift, edge_lengths, turning_angles
 
-_NO_WIDTH = 1e-5  # radians between the two sides of a spur
-_BACKWARDS = 2.0  # radians that the curve turns by at both ends of the edge that closes an overlap
-_RETRACED = 0.1  # of that edge: how near the two passes are to each other
+_NO_WIDTH = 1e-5  # The two sides of a spur differ by less than this angle, in radians.
+_BACKWARDS = 2.0  # The curve turns by more radians than this at both ends of the edge that closes an overlap.
+_RETRACED = 0.1  # The two passes of an overlap are closer than this fraction of that edge.
 
 
 def without_repeats(points: Array, shift: Shift) -> Array:
-    """Also without a last point that only closes the curve."""
+    """Drop repeated points, and a last point that only closes the curve."""
     noise = _noise(points)
     kept = np.flatnonzero(np.append(True, edge_lengths(points, None) > noise))
     if shift is None:
@@ -31,7 +31,7 @@ def without_repeats(points: Array, shift: Shift) -> Array:
 
 
 def without_spurs(points: Array, shift: Shift) -> Array:
-    """All tips are cut at once, again and again, so no starting point and no direction is preferred."""
+    """Drop spurs. Each pass cuts all tips at once, so no starting point or direction is preferred."""
     count, noise = len(points), _noise(points)
     suspects = set(np.flatnonzero(np.abs(turning_angles(points, shift)) > np.pi - 2 * _NO_WIDTH).tolist())
     if not suspects:
@@ -63,7 +63,7 @@ def without_spurs(points: Array, shift: Shift) -> Array:
 
 
 def without_overlap(points: Array, shift: Array) -> Array:
-    """A trace that runs past its start has a stretch twice, and between the passes one edge that runs back.
+    """Drop the part of a trace that runs past its start and is joined to it by one backward edge.
 
     A curve that is covered twice has no such edge, and stays as it is.
     """
@@ -82,14 +82,17 @@ def without_overlap(points: Array, shift: Array) -> Array:
 
 
 def backward_edge(points: Array, shift: Array) -> int | None:
-    """The edge that runs against both its neighbours. Several, as in a star, are the curve's own shape."""
+    """Return the one edge that runs against both its neighbours.
+
+    If there are several, as in a star, they are part of the shape and the result is None.
+    """
     sharp = np.abs(turning_angles(points, shift)) > _BACKWARDS
     edges = np.flatnonzero(sharp & np.roll(sharp, -1))
     return int(edges[0]) if len(edges) == 1 and len(points) > 5 else None
 
 
 def _first_half(trace: Array, target: complex) -> int:
-    """How many points of `trace` lie in the first half of its way to `target`; 0 if it misses that."""
+    """Count the points of `trace` in the first half of its way to `target`, or return 0 if it misses."""
     edges, gap = np.diff(trace), abs(target - trace[0])
     shares = ((target - trace[:-1]) / edges).real.clip(0, 1)
     misses = np.abs(trace[:-1] + shares * edges - target)
@@ -100,16 +103,16 @@ def _first_half(trace: Array, target: complex) -> int:
 
 
 def _exact_overlap(points: Array, ring: Array) -> range | None:
-    """The second of two neighbouring runs of the very same points. `ring` holds the curve three times."""
+    """Find the second of two adjacent runs of identical points. `ring` holds the curve three times."""
     count = len(points)
     order = np.argsort(ring[count:], kind="stable")
     same = ring[count:][order[1:]] == ring[count:][order[:-1]]
-    ahead = np.zeros(2 * count, int)  # how many points later each one comes again
+    ahead = np.zeros(2 * count, int)  # Each point occurs again after this many points.
     ahead[order[:-1][same]] = (order[1:] - order[:-1])[same]
     ahead = np.tile(np.where(ahead[:count] < count, ahead[:count], 0), 2)
     starts = np.flatnonzero(np.diff(ahead)) + 1
     for start, length in zip(starts, np.diff(starts), strict=False):
-        if length == ahead[start] > 2 and 2 * length < count:  # a longer run is a loop that is covered twice
+        if length == ahead[start] > 2 and 2 * length < count:  # A longer run is a doubly covered loop.
             return range(start + length, start + 2 * length)
     return None
 

@@ -1,4 +1,4 @@
-"""Signs that given points are not the outline that their owner takes them for."""
+"""These heuristics warn when the given points are probably not the outline that the user intends."""
 
 from collections.abc import Callable, Iterator
 
@@ -8,16 +8,16 @@ from petscflow.arrays import Array
 from petscflow.curves.cleaning import backward_edge
 from petscflow.curves.polygon import CORNER, Shift, edge_lengths, turning_angles
 
-_FEW = 8  # points, which make a polygon of any proportions
-_LONG = 4.0  # times as long as other edges
+_FEW = 8  # Fewer points than this may form a polygon of any proportions.
+_LONG = 4.0  # An edge is suspect if it is this many times as long as any other.
 
-Naming = Callable[[int], str]  # a point as the user can find it
+Naming = Callable[[int], str]  # It names a point so that the user can find it.
 
 
 def doubt(points: Array, shift: Shift, crossings: int, name: Naming, *, closes: bool) -> str | None:
-    """The likeliest fault.
+    """Return a warning about the likeliest mistake, or None.
 
-    `closes` says that the first point was repeated at the end, so every edge is meant.
+    `closes` says that the first point was repeated at the end, so that every edge is intended.
     """
     if len(points) < _FEW:
         return None
@@ -30,7 +30,7 @@ def doubt(points: Array, shift: Shift, crossings: int, name: Naming, *, closes: 
 
 
 def is_sorted(points: Array, shift: Shift) -> str | None:
-    """The graph of a function is sorted too, but does not zigzag."""
+    """Return a warning if the points are sorted by x or y and zigzag, which a function's graph does not."""
     steps = np.diff(points, axis=0)
     if len(points) < _FEW or shift is None or shift.any():
         return None
@@ -71,13 +71,13 @@ def _odd_edges(points: Array, shift: Array, name: Naming) -> Iterator[str]:
 
 
 def look_smooth(points: Array, shift: Shift) -> bool:
-    """Samples of a smooth curve turn a little at most points, and about as much as at the one before."""
+    """Return whether most turning angles are small and close to the one before, as on a smooth curve."""
     angles = turning_angles(points, shift)
     steady = np.abs(angles - np.roll(angles, 1)) < 0.5 * np.abs(angles)
     return bool((steady & (np.abs(angles) < CORNER)).mean() > 0.6)
 
 
 def bending(points: Array, shift: Array) -> float:
-    """½ ∫ κ² in the chart."""
+    """Return the bending energy ½ ∫ κ² ds in the chart."""
     lengths = edge_lengths(points, shift)
     return float((turning_angles(points, shift) ** 2 / (lengths + np.roll(lengths, 1))).sum())

@@ -1,4 +1,4 @@
-"""Paths from a user's own formulas or Python function."""
+"""This module builds paths from a user's formulas or Python function."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -13,7 +13,7 @@ from petscflow.errors import InputError
 from petscflow.formulas.algebra import evaluate
 from petscflow.formulas.expressions import Parser, constant, parameter_values
 
-_GAP = 1e-6  # between the ends, relative to the curve's size, that is taken for rounding and closed
+_GAP = 1e-6  # A gap between the ends below this fraction of the curve's size is taken for rounding.
 
 
 def from_formulas(x: str, y: str, parameters: Mapping[str, float]) -> Callable[[Array], Any]:
@@ -25,7 +25,7 @@ def from_formulas(x: str, y: str, parameters: Mapping[str, float]) -> Callable[[
 
 
 def interval(ends: Sequence[float | str]) -> tuple[float, float]:
-    """Each end is a number, or arithmetic such as '4*pi'."""
+    """Return the parameter's range. Each end is a number, or arithmetic such as '4*pi'."""
     first, last = (constant(end, "curve.range") if isinstance(end, str) else end for end in ends)
     if not 0 < last - first < math.inf:
         raise InputError(
@@ -35,11 +35,11 @@ def interval(ends: Sequence[float | str]) -> tuple[float, float]:
 
 
 def path_of(function: Callable[[Array], Any], first: float, last: float, shift: Shift) -> Path:
-    """`function` takes an array of parameters, and gives x and y or an array of points."""
+    """Return the path of a function that maps an array of parameters to x and y, or to an array of points."""
 
     def at(t: Array) -> Array:
         parameters = first + (last - first) / math.tau * t
-        # Three or more, so that a pair of coordinates is never taken for two points.
+        # With three or more parameters, a pair of coordinates is never mistaken for two points.
         points = _points(function, np.resize(parameters, max(len(t), 3)))[: len(t)]
         if not np.isfinite(points).all():
             raise InputError(
@@ -59,7 +59,7 @@ def path_of(function: Callable[[Array], Any], first: float, last: float, shift: 
             "surface, or curve.ends if it is open"
         )
     path = Path(lambda t: at(t) - np.outer(t / math.tau, gap))
-    Arclength(path, in_chart, 1e-3)  # which refuses a curve that jumps
+    Arclength(path, in_chart, 1e-3)  # This refuses a curve that jumps.
     return path
 
 

@@ -1,4 +1,4 @@
-"""Curves as functions of a parameter, and their arclength to near rounding."""
+"""A path is a parametrised curve. Adaptive Chebyshev panels give its arclength nearly to rounding."""
 
 import math
 from collections.abc import Callable
@@ -11,10 +11,10 @@ from numpy.polynomial import chebyshev, polynomial
 from petscflow.arrays import Array
 from petscflow.errors import InputError
 
-_DEGREE = 8  # of the polynomial on a panel
+_DEGREE = 8  # The polynomial on each panel has this degree.
 _FIRST_PANELS, _MAX_PANELS = 96, 1_000_000
 _NODES = -np.cos(np.linspace(0, math.pi, _DEGREE + 1))
-# From values at the nodes. LAPACK's inverse would have other last digits with another number of threads.
+# These matrices act on values at the nodes. LAPACK's inverse would round differently with other threads.
 _WEIGHTS = np.array([1, *[2] * (_DEGREE - 1), 1])
 _TO_SERIES = chebyshev.chebvander(_NODES, _DEGREE).T * np.outer(_WEIGHTS, _WEIGHTS) / (2 * _DEGREE)
 _TO_POWERS = np.column_stack([chebyshev.cheb2poly(series) for series in _TO_SERIES.T])
@@ -25,12 +25,12 @@ _ROUNDING = 200 * np.finfo(float).eps
 
 
 class Outline(NamedTuple):
-    """A quadrature rule along a curve."""
+    """An outline is a quadrature rule along a curve."""
 
-    sites: Array  # from 0 to 1
+    sites: Array  # The quadrature points run from 0 to 1.
     weights: Array
     points: Array
-    tangents: Array  # the derivatives by the site, times the weights
+    tangents: Array  # These are the derivatives by the parameter in [0, 1], times the weights.
     ends: Array
 
     @property
@@ -40,11 +40,11 @@ class Outline(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """A curve. `at` takes parameters from 0 to 2π, and gives points of shape (n, 2)."""
+    """A path is a curve whose function `at` maps parameters in [0, 2π] to points of shape (n, 2)."""
 
     at: Callable[[Array], Array]
-    breaks: Array = field(default_factory=lambda: np.zeros(0))  # where a derivative may jump
-    places_nodes: bool = False  # whether a polygon's nodes go at equal steps of the parameter
+    breaks: Array = field(default_factory=lambda: np.zeros(0))  # A derivative may jump at these parameters.
+    places_nodes: bool = False  # If it is true, a polygon's nodes lie at equal steps of the parameter.
 
     @property
     def ends(self) -> Array:
@@ -66,10 +66,7 @@ def in_chart(points: Array, vectors: Array) -> Array:
 
 
 def _values(coefficients: Array, u: Array) -> Array:
-    """Of each column's polynomial at its own u.
-
-    NumPy's `polyval` would make two new arrays for each power.
-    """
+    """Evaluate each column's polynomial at its own u, without the temporary arrays of NumPy's `polyval`."""
     values = coefficients[-1].copy()
     for row in coefficients[-2::-1]:
         values *= u
@@ -78,9 +75,9 @@ def _values(coefficients: Array, u: Array) -> Array:
 
 
 class Arclength:
-    """Panels are halved until a polynomial gives the path on each, to `tolerance` times its length.
+    """The arclength of a path is integrated on panels, with the `norm` of vectors at points.
 
-    `norm` gives the lengths of vectors at points.
+    Each panel is bisected until a polynomial matches the path on it, to `tolerance` times its length.
     """
 
     def __init__(self, path: Path, norm: Callable[[Array, Array], Array], tolerance: float) -> None:
@@ -89,7 +86,7 @@ class Arclength:
         counts = np.cumsum([0, *np.ceil(np.diff(edges) * (_FIRST_PANELS / math.tau))])
         edges = np.interp(np.arange(counts[-1] + 1), counts, edges)
         left, right = edges[:-1], edges[1:]
-        reach = np.abs(path.at(edges)).max()  # a formula's rounding errors may be as large anywhere
+        reach = np.abs(path.at(edges)).max()  # A formula's rounding errors may scale with this anywhere.
         found: list[tuple[Array, ...]] = []
         while len(left):
             if len(left) + sum(len(panels[0]) for panels in found) > _MAX_PANELS:
@@ -115,12 +112,12 @@ class Arclength:
         return panel, 2 * (t - self.edges[panel]) / (self.edges[panel + 1] - self.edges[panel]) - 1
 
     def fractions(self, t: Array) -> Array:
-        """The share of the length up to each parameter."""
+        """Return the fraction of the length up to each parameter."""
         panel, u = self._locate(t)
         return (self._reached[panel] + _values(self._arcs.take(panel, axis=1), u)) / self.total
 
     def parameters(self, fractions: Array) -> Array:
-        """The inverse of `fractions`, by Newton's method within a bracket."""
+        """Invert `fractions` by Newton's method, safeguarded by bisection."""
         panel = np.searchsorted(self._reached[1:-1], fractions * self.total, side="right")
         wanted = fractions * self.total - self._reached[panel]
         arcs, speeds = self._arcs.take(panel, axis=1), self._speeds.take(panel, axis=1)
@@ -136,7 +133,7 @@ class Arclength:
         return self.edges[panel] + (u + 1) / 2 * (self.edges[panel + 1] - self.edges[panel])
 
     def outline(self) -> Outline:
-        """By Clenshaw and Curtis's rule on each panel."""
+        """Return the composite Clenshaw–Curtis rule on the panels."""
         half = np.diff(self.edges)[:, None] / 2
         t = np.minimum(self.edges[:-1, None] + half * (1 + _NODES), self.edges[1:, None]).ravel()
         rule = _TO_INTEGRAL.sum(axis=0)
@@ -144,7 +141,7 @@ class Arclength:
         return Outline(t / math.tau, weights / math.tau, self._path.at(t), tangents, self._path.ends)
 
     def tangents(self, t: Array) -> Array:
-        """Of length 1 in the chart."""
+        """Return the tangents, normalised to length 1 in the chart."""
         panel, u = self._locate(t)
         slopes = np.einsum("ik,ikc->ic", polynomial.polyvander(u, _DEGREE) @ _TO_POWERS, self._slopes[panel])
         return slopes / np.hypot(*slopes.T)[:, None]
@@ -152,7 +149,7 @@ class Arclength:
 
 @np.errstate(all="ignore")
 def points_along(path: Path, norm: Callable[[Array, Array], Array], fractions: Array) -> Array:
-    """At these shares of its length."""
+    """Return the points at these fractions of the path's length."""
     return path.at(Arclength(path, norm, 1e-9).parameters(fractions))
 
 
@@ -164,7 +161,7 @@ def _examine(
     tolerance: float,
     reach: float,
 ) -> tuple[Array, Array, Array]:
-    """Whether each panel will do; the velocities and the speeds at its nodes, as if it were 2 wide."""
+    """Return whether each panel is resolved, and the velocities and speeds at its nodes on [−1, 1]."""
     half = (right - left)[:, None] / 2
     t = np.minimum(left[:, None] + half * (1 + _NODES), right[:, None])
     points = path.at(t.ravel()).reshape(*t.shape, 2)

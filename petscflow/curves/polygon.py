@@ -1,4 +1,7 @@
-"""Polygons. `shift` is what separates a closed curve's end from its start: zero unless it winds."""
+"""These functions measure and interpolate polygons.
+
+`shift` is the vector from a closed curve's start to its end, which is zero unless the curve winds.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,14 +11,14 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.curves.paths import Path
 
-Shift = Array | None  # None for an open curve
+Shift = Array | None  # It is None for an open curve.
 
-CORNER = 0.5  # radians; beside a sharper turn a spline would ring
-SPIKE = 3.1  # radians: a sharper turn all but folds the polygon back on itself
+CORNER = 0.5  # A spline would oscillate beside a turn of more radians than this.
+SPIKE = 3.1  # A turn of more radians than this nearly folds the polygon back on itself.
 
 
 def closed(points: Array, shift: Shift) -> Array:
-    """With the end of its last edge."""
+    """Return the points, followed for a closed curve by the end of its last edge."""
     return points if shift is None else np.vstack([points, points[0] + shift])
 
 
@@ -24,15 +27,15 @@ def edge_lengths(points: Array, shift: Shift) -> Array:
 
 
 def vertex_normals(points: Array, shift: Array) -> Array:
-    """ω: the mean of the neighbouring edges' normals, weighted by length."""
+    """Return the vertex normals ω, which are the means of the adjacent edges' normals, weighted by length."""
     edges, lengths = np.diff(closed(points, shift), axis=0), edge_lengths(points, shift)
     chords = (edges + np.roll(edges, 1, axis=0)) / (lengths + np.roll(lengths, 1))[:, None]
     return np.column_stack([-chords[:, 1], chords[:, 0]])
 
 
-@np.errstate(over="ignore")  # beside an edge that is too short to be accepted
+@np.errstate(over="ignore")  # The quotient overflows beside an edge that is too short to be accepted.
 def turning_angles(points: Array, shift: Shift) -> Array:
-    """At each node, counterclockwise."""
+    """Return the counterclockwise turning angle at each node."""
     edges = np.diff(closed(points, shift), axis=0) @ [1, 1j]
     if shift is None:
         return np.concatenate([[0.0], np.angle(edges[1:] / edges[:-1]), [0.0]])
@@ -40,7 +43,7 @@ def turning_angles(points: Array, shift: Shift) -> Array:
 
 
 def blunting(points: Array, shift: Array) -> Array:
-    """Moves that part the two neighbours of each spike's tip, by as much as they lie behind it."""
+    """Return displacements that separate the neighbours of each spike's tip by their distance from it."""
     edges, angles = np.diff(closed(points, shift), axis=0) @ [1, 1j], turning_angles(points, shift)
     size = np.minimum(np.abs(edges), np.abs(np.roll(edges, 1)))
     across = np.where(np.abs(angles) > SPIKE, -0.5j * np.sign(angles) * size * edges / np.abs(edges), 0)
@@ -53,9 +56,9 @@ def centroid(points: Array, shift: Shift) -> Array:
 
 
 class _Interpolation:
-    """Points between the nodes of a polygon, or of any near it, by their share of its length.
+    """This interpolates a polygon, or any polygon near it, in the first one's normalised arclength.
 
-    With `smooth` they lie on a cubic spline, except beside corners.
+    With `smooth` the interpolant is a cubic spline, except beside corners.
     """
 
     def __init__(self, points: Array, shift: Shift, smooth: bool) -> None:
@@ -89,11 +92,11 @@ def through(points: Array, shift: Shift, *, smooth: bool) -> Path:
 
 
 class Resampling:
-    """New nodes equally spaced along a polygon, as a map that also carries nearby curves along."""
+    """A resampling maps a polygon to equally spaced nodes, and applies the same map to nearby polygons."""
 
     def __init__(self, points: Array, shift: Array, nodes: int, *, smooth: bool) -> None:
         self._between, self._sites = _Interpolation(points, shift, smooth), np.arange(nodes) / nodes
-        for _ in range(2 if smooth else 0):  # chords of the new polygon are not arcs of the old one
+        for _ in range(2 if smooth else 0):  # Chords of the new polygon are not arcs of the old one.
             reached = np.concatenate([[0.0], np.cumsum(edge_lengths(self(points), shift))])
             self._sites = np.interp(np.arange(nodes) / nodes * reached[-1], reached, [*self._sites, 1.0])
 
@@ -102,12 +105,12 @@ class Resampling:
 
 
 def _spline(knots: Array, values: Array, ends: str) -> Callable[[Array], Array]:
-    from scipy.interpolate import CubicSpline  # slow to import, and most runs never need it
+    from scipy.interpolate import CubicSpline  # The import is slow, and most runs never need it.
 
     return CubicSpline(knots, values, bc_type=ends)
 
 
 def _smooth_edges(points: Array, shift: Shift) -> Array:
     gentle = np.abs(turning_angles(points, shift)) < CORNER
-    # A cubic on an edge feels four nodes. The ends of an open curve count as gentle, so the roll may wrap.
+    # An edge's cubic depends on four nodes. An open curve has no corner at its ends, so the roll may wrap.
     return np.logical_and.reduce([np.roll(gentle, offset) for offset in (-2, -1, 0, 1)])

@@ -1,4 +1,4 @@
-"""Initial curves. They run anticlockwise round the origin."""
+"""These are the named initial curves, which run anticlockwise round the origin, and their perturbations."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,7 @@ def _polar(radius: Array | float, angle: Array) -> Array:
 
 
 def nodes_on(path: Path, nodes: int) -> Array:
-    """Equally spaced in the chart, unless the path's parameter places them."""
+    """Return nodes that are equally spaced in the chart, or in the parameter if the path asks for that."""
     if path.places_nodes:
         return path.at(np.arange(nodes) * (math.tau / nodes))
     fine = np.linspace(0, math.tau, max(4096, min(16 * nodes, 2**20)) + 1)
@@ -31,7 +31,7 @@ def circle(radius: float = 1.0) -> Path:
 
 
 def uneven_circle(radius: float = 1.0) -> Path:
-    """The initial data of the paper's convergence tests."""
+    """Return the initial curve of the paper's convergence tests."""
     return Path(lambda angle: _polar(radius, angle + 0.1 * np.sin(angle)), places_nodes=True)
 
 
@@ -40,7 +40,7 @@ def ellipse(semi_axes: tuple[float, float] = (2.0, 1.0)) -> Path:
 
 
 def figure_eight(radius: float = 1.0) -> Path:
-    """Bernoulli's lemniscate, reaching to x = ±radius."""
+    """Return Bernoulli's lemniscate, which reaches to x = ±radius."""
 
     def lemniscate(t: Array) -> Array:
         x = radius * np.cos(t) / (1 + np.sin(t) ** 2)
@@ -54,7 +54,7 @@ def star(radius: float = 1.0, arms: int = 5, depth: float = 0.3) -> Path:
 
 
 def stadium(radius: float = 1.0, length: float = 2.0) -> Path:
-    """Two half circles joined by straight sides of the given length, parallel to the x-axis."""
+    """Return two half circles joined by straight sides of the given length, parallel to the x-axis."""
     pace = (length + math.pi * radius) / math.pi
 
     def at(t: Array) -> Array:
@@ -68,13 +68,13 @@ def stadium(radius: float = 1.0, length: float = 2.0) -> Path:
 
 
 def polygon(radius: float = 1.0, sides: int = 4) -> Path:
-    """A regular polygon with its corners on the circle of this radius and one side level."""
+    """Return a regular polygon with its corners on the circle of this radius and one side horizontal."""
     corners = _polar(radius, (np.arange(sides) + 0.5) * (math.tau / sides) - math.pi / 2)
     return through(corners, np.zeros(2), smooth=False)
 
 
 def loop(shift: Array, amplitude: float = 0.0, waves: int = 3) -> Path:
-    """A sine wave about the straight line that closes after `shift`."""
+    """Return a sine wave about the straight line that closes after `shift`."""
     normal = np.array([-shift[1], shift[0]]) / np.hypot(*shift)
     return Path(lambda t: np.outer(t / math.tau, shift) + np.outer(amplitude * np.sin(waves * t), normal))
 
@@ -104,7 +104,7 @@ def perturbed(points: Array, shift: Array, amplitude: float, modes: int, seed: i
 
 
 def perturbed_path(path: Path, nodes: int, amplitude: float, modes: int, seed: int) -> Path:
-    """The limit of `perturbed` on ever more nodes, with the modes that it has on these."""
+    """Return the limit of `perturbed` under refinement, with the modes that it has on this many nodes."""
     arcs, spectrum = Arclength(path, in_chart, 1e-13), _spectrum(nodes, modes, seed)
 
     def wave(angle: Array, order: int = 0) -> Array:
@@ -124,7 +124,7 @@ def perturbed_path(path: Path, nodes: int, amplitude: float, modes: int, seed: i
 
 
 def perturbed_open_path(path: Path, nodes: int, amplitude: float, modes: int, seed: int) -> Path:
-    """Random modes across the chord, which fade out at the ends together with their slopes."""
+    """Add random modes perpendicular to the chord, which vanish at the ends together with their slopes."""
     arcs, spectrum = Arclength(path, in_chart, 1e-13), _spectrum(nodes, modes, seed)
     start, end = path.at(np.array([0.0, math.tau])) @ [1, 1j]
     across = 1j * np.exp(1j * np.angle(end - start))

@@ -1,1 +1,1 @@
-"""Users' formulas, and derivatives of any formula."""
+"""This package reads users' formulas, and evaluates them on arrays or on a tape."""

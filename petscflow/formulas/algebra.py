@@ -1,4 +1,4 @@
-"""Expression trees in which like terms and like factors are collected.
+"""A formula is held as an expression tree, in which like terms and like factors are collected.
 
 Collecting them removes the singularities that a formula only seems to have: x²/x becomes x, and (√u)² becomes
 u, which is smooth at u = 0. Numbers are treated like names, so no arithmetic is done on them here.

@@ -1,1 +1,1 @@
-"""Metrics, by name or of a user's own, and what is measured in them."""
+"""This package holds the metrics, named or a user's own, and measures curves in them."""

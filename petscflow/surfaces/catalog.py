@@ -1,4 +1,4 @@
-"""Surfaces by name."""
+"""This module maps the name of a surface to the function that builds its metric."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -30,7 +30,7 @@ def _grid(
     return grid_metric(Grid.of(values, extent, holds, smoothing))
 
 
-@functools.lru_cache(maxsize=1)  # so that a sweep reads it once
+@functools.lru_cache(maxsize=1)  # A sweep reads the file only once.
 def _grid_from(
     file: str, version: object, extent: tuple[float, ...] | None, holds: str, smoothing: float
 ) -> Metric:
@@ -44,11 +44,11 @@ def _grid_from(
 
 @dataclass(frozen=True)
 class Surface:
-    """A surface that a case can name."""
+    """A case can name this surface as `metric.name`."""
 
-    # Its arguments are the keys of the [metric] table. The Metric has the periods, the checks and the window.
+    # The arguments are the keys of the [metric] table. The Metric has the periods, checks and window.
     build: Callable[..., Metric]
-    # From those keys. The choice of a scheme asks this of every member of a sweep, so it must be quick.
+    # This takes the same keys. It chooses the scheme for every member of a sweep, so it must be quick.
     is_conformal: Callable[[Mapping[str, Any]], bool] = lambda keys: True
 
 
@@ -78,16 +78,16 @@ SURFACES = {
 
 def named_metric(name: str, **keys: Any) -> Metric:
     metric = SURFACES[name].build(**keys)
-    # A result keeps a grid itself, and not the file or the array that it came from.
+    # A result stores the grid itself, and not the file or the array that it came from.
     return replace(metric, name=name, _keys={"name": name} | ({} if grid_of(metric) else keys))
 
 
 def stored_metric(summary: Mapping[str, Any], grid: Array | None) -> Metric | None:
-    """A result's metric; None if it was made of Python functions, which no result can keep."""
+    """Return a result's metric, or None if it was made of Python functions, which cannot be stored."""
     if grid is not None:
         facts = {key: value for key, value in summary["grid"].items() if key != "sha256"}
         return named_metric("grid", values=grid, **facts)
     table = summary["model"]["surface"] if "model" in summary else summary["case"]["metric"]
-    if table["name"] == "grid":  # whose copy is lost
+    if table["name"] == "grid":  # The stored copy of the grid is lost.
         table = summary["case"]["metric"]
     return None if table["name"] == "python" else named_metric(**table)

@@ -1,4 +1,4 @@
-"""Whether a curve lies on a surface, and whether a user's own surface is what it is said to be."""
+"""These functions check that a curve lies on a surface, and that a user's surface is consistent."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from petscflow.curves.checks import bad_node, first_true, shown
 from petscflow.errors import InputError
 from petscflow.surfaces.metric import Metric, checks_of
 
-_PROBES = 64  # points of a curve, at which a surface is checked
+_PROBES = 64  # A surface is checked at about this many points of a curve.
 
 
 def check_metric(metric: Metric, points: Array) -> None:
-    """The curve lies in the domain, and near it the metric passes its own checks."""
+    """Raise InputError unless the curve lies in the domain and the metric passes its own checks near it."""
     if (node := first_true(~metric.contains(points))) is not None:
         domain = f"the domain of the {metric.name} metric ({metric.domain})"
         raise bad_node(
@@ -52,7 +52,7 @@ def check_embedding(metric: Metric, points: Array) -> None:
 
 
 def around(metric: Metric, points: Array) -> Array:
-    """These points and as many beside them, since a fault may happen to vanish on the curve itself."""
+    """Return these points and as many beside them, since a defect may vanish on the curve itself."""
     offsets = 0.2 * np.ptp(points, axis=0).max() * np.random.default_rng(0).uniform(-1, 1, points.shape)
     probes = np.vstack([points, points + offsets])
     return probes[metric.contains(probes)]

@@ -1,4 +1,4 @@
-"""How far points are from the curve through given nodes."""
+"""This module measures the distance from points to the curve that interpolates given nodes."""
 
 import itertools
 
@@ -9,16 +9,17 @@ from petscflow.curves.polygon import CORNER, Shift, closed
 from petscflow.surfaces import sphere
 from petscflow.surfaces.metric import Metric, globe_of, sampling_of
 
-_STENCIL = np.arange(-2, 4)  # the nodes that give the curve along the edge from node 0 to node 1
-_CANDIDATES = 4  # edges tried for each point
+_STENCIL = np.arange(-2, 4)  # These nodes are interpolated along the edge from node 0 to node 1.
+_CANDIDATES = 4  # This many edges are tried for each point.
 
 
 def distances(points: Array, nodes: Array, metric: Metric, *, is_open: bool = False) -> Array:
-    """In the metric, along the straight line in the chart: exact to first order.
+    """Return the metric's length of the chart's straight line from each point to the curve.
 
-    Between its nodes the curve is a polynomial of degree 5, or straight beside a corner.
+    That is the distance to first order. Between its nodes the curve is a polynomial of degree 5, or straight
+    beside a corner.
     """
-    if globe := globe_of(metric):  # whose own chart may be useless near these curves
+    if globe := globe_of(metric):  # The user's chart may be singular near these curves.
         lifted = [globe.to_sphere(curve) for curve in (points, nodes)]
         chart = sphere.chart_away_from(np.vstack(lifted))
         return distances(
@@ -35,7 +36,7 @@ def distances(points: Array, nodes: Array, metric: Metric, *, is_open: bool = Fa
 
 
 def winding_shift(nodes: Array, metric: Metric) -> Array:
-    """What separates the curve's end from its start, if its last edge is shorter than half a period."""
+    """Return the periods between the curve's start and end, if its last edge is under half a period long."""
     return _nearest_multiple(nodes[-1] - nodes[0], np.array(metric.periods))
 
 
@@ -44,8 +45,8 @@ def _nearest_multiple(vectors: Array, periods: Array) -> Array:
 
 
 def _offsets(points: Array, nodes: Array, shift: Shift, periods: Array) -> Array:
-    """From each point to the nearest of the curve, or of a copy of it some periods away."""
-    from scipy.spatial import KDTree  # slow to import
+    """Return the vector from each point to the nearest point of the curve or of a periodic copy of it."""
+    from scipy.spatial import KDTree  # The import is slow.
 
     edges = np.diff(closed(nodes, shift), axis=0) @ [1, 1j]
     pieces = np.ceil(np.abs(edges) / np.abs(edges).mean()).astype(int)
@@ -61,7 +62,7 @@ def _offsets(points: Array, nodes: Array, shift: Shift, periods: Array) -> Array
     near = tree.query(folded(points), k=range(1, 1 + min(_CANDIDATES, len(marks))))[1]
     edge = owner[near]
     apart = points[:, None] - marks[near]
-    # In the frame of each candidate edge, which runs from 0 to 1.
+    # The local coordinates are those in which the candidate edge runs from 0 to 1.
     local = (apart - _nearest_multiple(apart, periods)) @ [1, 1j] / edges[edge] + share[near]
     along = np.clip(local.real, 0, 1)
     found = (along + 1j * _heights(edges, edge, along, shift is None) - local) * edges[edge]
@@ -69,7 +70,7 @@ def _offsets(points: Array, nodes: Array, shift: Shift, periods: Array) -> Array
 
 
 def _heights(edges: Array, edge: Array, along: Array, is_open: bool) -> Array:
-    """Of the curve over its edges, in their frames."""
+    """Return the height of the interpolant above each edge, in that edge's local coordinates."""
     if is_open and len(edges) < len(_STENCIL) - 1:
         return np.zeros_like(along)
     middle = edge.clip(2, len(edges) - 3) if is_open else edge

@@ -1,4 +1,4 @@
-"""The usual surfaces by name. Each is an embedding, written for the formula metric."""
+"""These named surfaces are embeddings, which are passed to the formula metric."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from petscflow.surfaces.formula import formula
 from petscflow.surfaces.metric import Globe, Metric
 from petscflow.surfaces.window import RELIEF, STEPS, Window, revolved, whole_sphere
 
-_ON_SPHERE = [f"({c}) / (1 + x^2 + y^2)" for c in ("2*x", "2*y", "x^2 + y^2 - 1")]  # stereographically
+_ON_SPHERE = [f"({c}) / (1 + x^2 + y^2)" for c in ("2*x", "2*y", "x^2 + y^2 - 1")]  # This is stereographic.
 _GEOGRAPHIC = ["a * cos(y) * cos(x)", "b * cos(y) * sin(x)", "c * sin(y)"]
 
 
@@ -26,7 +26,7 @@ def _surface(name: str, embedding: Sequence[str], window: Window, **keys: Any) -
 
 
 def _checked(text: str | float, key: str, variables: str, parameters: Mapping[str, float] | None) -> str:
-    """So that an error names the user's own key."""
+    """Return the formula in brackets, after parsing it so that an error names the user's own key."""
     Parser(parameters or (), variables=variables).expression(str(text), key)
     return f"({text})"
 
@@ -37,7 +37,7 @@ def graph(
     periods: Sequence[float | str] = (0.0, 0.0),
     parameters: Mapping[str, float] | None = None,
 ) -> Metric:
-    """z = height(x, y)."""
+    """Return the metric of the graph z = height(x, y)."""
     z = _checked(height, "metric.height", "xy", parameters)
     return _surface("graph", ["x", "y", z], RELIEF, domain=domain, periods=periods, parameters=parameters)
 
@@ -48,12 +48,12 @@ def revolution(
     periods: Sequence[float | str] = (0.0, 0.0),
     parameters: Mapping[str, float] | None = None,
 ) -> Metric:
-    """The profile's radius and height, as functions of y, turned about the z-axis by the angle x."""
+    """Return the metric of the profile (r(y), z(y)), rotated about the z-axis by the angle x."""
     r, z = (_checked(part, "metric.profile", "y", parameters) for part in profile)
     return _surface(
         "revolution",
         [f"{r} * cos(x)", f"{r} * sin(x)", z],
-        Window(elevations=(14.0, 28.0)),  # from higher up one would look down its throat
+        Window(elevations=(14.0, 28.0)),  # A higher view would look down the axis.
         domain=f"{domain} and {r} > 0" if domain else f"{r} > 0",
         periods=(periods[0] or math.tau, periods[1]),
         parameters=parameters,
@@ -61,9 +61,9 @@ def revolution(
 
 
 def cone(angle: float) -> Metric:
-    """x is the angle round the axis, and y the distance from the apex.
+    """Return the metric of a cone, where x is the angle round the axis and y the distance from the apex.
 
-    `angle` is between axis and surface.
+    `angle` lies between the axis and the surface.
     """
     if not 0 < angle <= math.pi / 2:
         raise InputError(f"metric.angle is in radians, above 0 and at most π/2, and not {angle:g}")
@@ -77,7 +77,7 @@ def cone(angle: float) -> Metric:
 
 
 def ellipsoid(semi_axes: Sequence[float], chart: str = "geographic") -> Metric:
-    """The unit sphere, stretched. In the geographic chart, x is its longitude and y its latitude."""
+    """Return the metric of a stretched unit sphere. The geographic chart has its longitude and latitude."""
     semi_axes = tuple(semi_axes)
     window = whole_sphere(semi_axes)
 
@@ -106,7 +106,7 @@ def ellipsoid(semi_axes: Sequence[float], chart: str = "geographic") -> Metric:
 
 
 def _from_geographic(points: Array) -> Array:
-    """Mirrored, so that a curve turns the same way in a stereographic chart as in this one."""
+    """Map points to the unit sphere, mirrored so that a stereographic chart keeps their orientation."""
     x, y = points.T
     return np.column_stack([np.cos(y) * np.cos(x), -np.cos(y) * np.sin(x), np.sin(y)])
 
@@ -116,5 +116,5 @@ def _geographic(x: Any, y: Any, z: Any) -> tuple[Any, Any]:
 
 
 def _to_geographic(curve: Array, start: Array) -> Array:
-    longitude, latitude = _geographic(*curve.T.copy())  # on strided arrays, NumPy 1.26's last bit varies
+    longitude, latitude = _geographic(*curve.T.copy())  # On strided arrays, NumPy 1.26 rounds unpredictably.
     return np.column_stack([sphere.unwrapped(longitude, start[0]), latitude])

@@ -1,4 +1,4 @@
-"""The five families of metrics in the paper's Table 1."""
+"""This module has the five families of metrics in the paper's Table 1, with derivatives tuned by hand."""
 
 import math
 
@@ -42,7 +42,7 @@ def _disk(x: float, y: float, parameters: Array) -> Sample:
 
 @sampler
 def _cosh_power(x: float, y: float, parameters: Array) -> Sample:
-    """g = cosh(x)^(±2): the catenoid and Mercator's sphere."""
+    """Sample g = cosh(x)^(±2), which gives the catenoid and the sphere in Mercator's chart."""
     sign, decay = parameters[0], math.exp(-abs(x))
     sech = 2 * decay / (1 + decay * decay)
     tanh = math.copysign(1 - decay * sech, x)
@@ -64,14 +64,14 @@ def euclidean() -> Metric:
 
 
 def half_plane(mu: float) -> Metric:
-    """g = y^(−2μ)."""
+    """Return the metric g = y^(−2μ)."""
     return Metric(
         "half-plane", Sampling(_half_plane, np.array([mu])), domain="y > 0", _window=Window(revolves=mu == 1)
     )
 
 
 def disk(alpha: float) -> Metric:
-    """g = 4 / (1 − α|z|²)²; for α < 0 the stereographic chart of a sphere of radius (−α)^(−1/2)."""
+    """Return g = 4 / (1 − α|z|²)². For α < 0 it is the stereographic chart of a sphere of curvature −α."""
 
     def sphere(x: Array, y: Array) -> tuple[Array, ...]:
         root = 2 / (1 - alpha * (x * x + y * y))
@@ -85,7 +85,7 @@ def disk(alpha: float) -> Metric:
 
 
 def mercator() -> Metric:
-    """g = cosh(x)^(−2)."""
+    """Return the metric g = cosh(x)^(−2)."""
 
     def sphere(x: Array, y: Array) -> tuple[Array, ...]:
         return np.cos(y) / np.cosh(x), np.sin(y) / np.cosh(x), np.tanh(x)
@@ -100,7 +100,7 @@ def mercator() -> Metric:
 
 
 def catenoid() -> Metric:
-    """g = cosh(x)²."""
+    """Return the metric g = cosh(x)²."""
 
     def surface(x: Array, y: Array) -> tuple[Array, ...]:
         return np.cosh(x) * np.cos(y), np.cosh(x) * np.sin(y), x
@@ -109,7 +109,7 @@ def catenoid() -> Metric:
         height = np.linspace(-1, 1, STEPS) * max(1.2, np.abs(box[:, 0]).max() + 0.3)
         return revolved(np.cosh(height), height)
 
-    window = Window(both_sides, elevations=(14.0,))  # from higher up one would look down its throat
+    window = Window(both_sides, elevations=(14.0,))  # A higher view would look down the axis.
     return Metric(
         "catenoid",
         Sampling(_cosh_power, np.array([1.0])),
@@ -120,7 +120,7 @@ def catenoid() -> Metric:
 
 
 def torus(s: float = 1.0) -> Metric:
-    """g = s² / (R − cos y)²: the torus of radii R = √(s² + 1) and 1."""
+    """Return the metric g = s² / (R − cos y)² of the torus with radii R = √(s² + 1) and 1."""
     if s <= 0:
         raise InputError(f"metric.s must be positive, not {s:g}")
     radius = math.hypot(s, 1)
@@ -129,7 +129,7 @@ def torus(s: float = 1.0) -> Metric:
         root = s / (radius - np.cos(y))
         return root * s * np.cos(x / s), root * s * np.sin(x / s), root * np.sin(y)
 
-    # Equal steps in the chart would be far from equal on it, and from lower down one would miss its hole.
+    # Equal steps in the chart would be uneven on the torus, and a lower view would hide its hole.
     window = Window(lambda box: revolved(radius + np.cos(TURN), np.sin(TURN)), elevations=(35.0, 55.0, -55.0))
     return Metric(
         "torus",

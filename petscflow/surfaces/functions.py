@@ -1,4 +1,4 @@
-"""A metric from a user's own Python functions."""
+"""This module builds a metric from a user's Python functions, by finite differences."""
 
 import functools
 import math
@@ -18,15 +18,15 @@ from petscflow.surfaces.samples import fill_samples, induced_tensor, leading_min
 Field: TypeAlias = Callable[[Array, Array], Any]
 
 _OFFSETS = np.arange(-3.0, 4.0)
-_SLOPE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # central differences of order 6
+_SLOPE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # These central differences have order 6.
 _BEND = np.array([2, -27, 270, -490, 270, -27, 2]) / 180
-_WIDE = np.arange(-5.0, 6.0)  # for up to four derivatives, of order 8 or more
+_WIDE = np.arange(-5.0, 6.0)  # This stencil gives up to four derivatives, with order 8 or more.
 _WEIGHTS = np.array(
     [np.poly(np.delete(_WIDE, k))[:5:-1] / np.prod(at - np.delete(_WIDE, k)) for k, at in enumerate(_WIDE)]
 ).T * [[math.factorial(order)] for order in range(5)]
-_ORDERS = [(total - in_y, in_y) for total in range(5) for in_y in range(total + 1)]  # They are as in a jet.
-_PRECISION = 1e-6  # of the highest derivatives, at the usual spacings
-_UNRESOLVED = 1e-6  # change of the tensor's slopes, relative to it and to the spacing, when that is halved
+_ORDERS = [(total - in_y, in_y) for total in range(5) for in_y in range(total + 1)]  # A jet has this order.
+_PRECISION = 1e-6  # This is the error of the highest derivatives at the default spacings.
+_UNRESOLVED = 1e-6  # Halving the spacing may change the tensor's scaled first derivatives by this much.
 
 
 def _check_numbers(spacing: float, periods: Periods) -> None:
@@ -46,10 +46,10 @@ def from_functions(
     periods: Periods = (0.0, 0.0),
     spacing: float = 1e-3,
 ) -> Metric:
-    """Each function takes arrays x and y.
+    """Return the conformal metric with the factor g. Each function takes arrays x and y.
 
-    `gradient` returns (∂x, ∂y) and `hessian` (∂xx, ∂xy, ∂yy) of ln g. Without them, finite differences
-    with the given `spacing` stand in.
+    `gradient` returns (∂x, ∂y) and `hessian` (∂xx, ∂xy, ∂yy) of ln g. Without them, finite differences with
+    the given `spacing` are used.
     """
     if (gradient is None) != (hessian is None):
         raise InputError("give both gradient and hessian of ln g, or neither")
@@ -67,7 +67,7 @@ def from_functions(
         return _SLOPE @ along_x / spacing, _SLOPE @ along_y / spacing, xx, (both - xx - yy) / 2, yy
 
     def third_derivatives(x: Array, y: Array) -> tuple[Any, ...]:
-        """They enter only Newton's matrix, so second order will do."""
+        """Return differences of second order, which suffice because they enter only the Jacobian."""
         along_x, along_y = (
             [
                 (a - b) / (2 * spacing)
@@ -103,7 +103,10 @@ def tensor_from_functions(
     periods: Periods = (0.0, 0.0),
     spacing: float = 0.02,
 ) -> Metric:
-    """`tensor` returns g11, g12 and g22, and `embedding` the coordinates of a surface, for arrays x and y."""
+    """Return the metric of a `tensor`, which gives g11, g12 and g22, or of an `embedding`.
+
+    Each function takes arrays x and y.
+    """
     if not (given := tensor or embedding):
         raise InputError("a metric needs a name, a function g, or one of the functions tensor and embedding")
     _check_numbers(spacing, periods)
@@ -159,7 +162,7 @@ def _program(is_tensor: bool, components: int, size: int) -> Interpreted:
 
 
 def _jets(function: Field, x: Array, y: Array, spacing: float) -> Array:
-    """Of each of the function's parts."""
+    """Return the derivatives of each component up to the fourth order, with a column for each point."""
     across, down = np.broadcast_arrays(x + spacing * _WIDE[:, None, None], y + spacing * _WIDE[:, None])
     try:
         parts = np.array(

@@ -1,4 +1,4 @@
-"""A metric from measured values on a regular grid, through a quintic spline."""
+"""This module builds a metric from values on a regular grid, which a quintic spline interpolates."""
 
 import functools
 import hashlib
@@ -19,21 +19,21 @@ from petscflow.surfaces.samples import conformal_sample, fill_samples, induced_t
 from petscflow.surfaces.window import RELIEF
 
 MAX_VALUES = 25_000_000
-_POWERS = {"g": 1.0, "speed": -2.0, "height": 0.0}  # of the values, that give a conformal factor
-_MARGIN = 0.01  # of a cell beyond the extent, so that a curve may start on its edge
+_POWERS = {"g": 1.0, "speed": -2.0, "height": 0.0}  # These powers of the values are the conformal factor.
+_MARGIN = 0.01  # The domain exceeds the extent by this part of a cell, so a curve may start on its edge.
 _MARKS = (-999_999, -99_999, -32_768, -32_767, -9999, -999, -999.25, 9999, 32_767, 65_535, 99_999)
-_HUGE = 1e9  # as are the marks for "no data" of 32-bit integers and of floats
-_STEEP = 20.0  # a mean slope that no landscape has
+_HUGE = 1e9  # The marks for "no data" of 32-bit integers and of floats are larger than this.
+_STEEP = 20.0  # No landscape has such a mean slope.
 
 
 @dataclass(frozen=True)
 class Grid:
-    values: Array = field(compare=False)  # as they were given, with a row for each y
-    extent: tuple[float, ...]  # x at the first and the last column, y at the first and the last row
+    values: Array = field(compare=False)  # They are as given, with a row for each y.
+    extent: tuple[float, ...]  # It has x at the first and last column, then y at the first and last row.
     holds: str
     smoothing: float
-    digest: str  # of the values
-    of_its_file: tuple[str, ...]  # doubts that arose in reading it
+    digest: str  # This is the SHA-256 hash of the values.
+    of_its_file: tuple[str, ...]  # These warnings arose in reading the file.
 
     @classmethod
     def of(
@@ -53,7 +53,7 @@ class Grid:
         return cls(values, tuple(map(float, extent)), holds, smoothing, digest, doubts)
 
     def facts(self) -> dict[str, Any]:
-        """As a summary has them."""
+        """Return the description of the grid that a result's summary stores."""
         return {
             "sha256": self.digest,
             "extent": list(self.extent),
@@ -63,7 +63,7 @@ class Grid:
 
     @property
     def box(self) -> Array:
-        """Its lowest corner, and its highest."""
+        """Return the lowest and the highest corner of the grid."""
         return np.sort(np.reshape(self.extent, (2, 2))).T
 
     @property
@@ -85,7 +85,7 @@ class Grid:
 
 
 def _of_marks(values: Array) -> list[str]:
-    """A usual mark for "no data", if it lies farther from the other values than those do from each other."""
+    """Warn of a usual mark for "no data" that lies farther from the other values than their range."""
     for mark in (values.min(), values.max()):
         others = values[values != mark] if mark in _MARKS or abs(mark) > _HUGE else values[:0]
         if others.size and np.abs(others - mark).min() > np.ptp(others):
@@ -110,11 +110,11 @@ def _of_slopes(grid: Grid) -> list[str]:
     ]
 
 
-@functools.lru_cache(maxsize=1)  # so that a sweep interpolates once
+@functools.lru_cache(maxsize=1)  # A sweep interpolates only once.
 def grid_metric(grid: Grid) -> Metric:
     _check(grid)
     values, power = grid.values, _POWERS[grid.holds]
-    for spacing in grid.spacing:  # along the rows, and then the columns
+    for spacing in grid.spacing:  # The rows are interpolated first, and then the columns.
         values = _spline(_smoothed(values.T, grid.smoothing / abs(spacing)))
     values = np.ascontiguousarray(values)
     frame = np.array([grid.extent[0], grid.extent[2], *1 / grid.spacing])
@@ -180,7 +180,10 @@ def _check(grid: Grid) -> None:
 
 
 def _check_positive(grid: Grid, coefficients: Array) -> None:
-    """A spline overshoots beside a jump. Its values are means of its coefficients."""
+    """Raise InputError if the spline undershoots to zero, as it may beside a jump.
+
+    Its values are convex combinations of its coefficients, so positive coefficients need no further test.
+    """
     if coefficients.min() > 0:
         return
     halfway = np.array([1, 237, 1682, 1682, 237, 1]) / 3840
@@ -198,11 +201,8 @@ def _check_positive(grid: Grid, coefficients: Array) -> None:
 
 
 def _smoothed(values: Array, width: float) -> Array:
-    """Along the first axis, by straight lines fitted with Gaussian weights.
-
-    So slopes survive at the edges.
-    """
-    if width < 0.15:  # samples, where a neighbour would have no weight
+    """Smooth along the first axis by Gaussian local linear regression, which keeps slopes at the edges."""
+    if width < 0.15:  # The width is in samples, and below this a neighbour has no weight.
         return values
     from scipy.ndimage import correlate1d
 
@@ -215,7 +215,7 @@ def _smoothed(values: Array, width: float) -> Array:
 
 
 def _spline(values: Array) -> Array:
-    """Uniform B-spline coefficients along the first axis, with no knot at the two samples next to an end."""
+    """Return uniform quintic B-spline coefficients along the first axis, with not-a-knot end conditions."""
     from scipy.linalg import solve_banded
 
     count, order = len(values), min(len(values), 6)
@@ -231,7 +231,7 @@ def _spline(values: Array) -> Array:
 
 @inline
 def _derivatives(c: tuple[float, ...], u: float, scale: float) -> tuple[float, ...]:
-    """Of the spline with these six coefficients at u between 0 and 1, up to the fourth."""
+    """Return the value and four derivatives of the spline with these six coefficients, for 0 ≤ u ≤ 1."""
     a, b, d, e, f = c[0] - c[2], c[1] - c[2], c[3] - c[2], c[4] - c[2], c[5] - c[2]
     p0, p1 = c[2] + (a + 26 * (b + d) + e) * (1 / 120), (e - a + 10 * (d - b)) * (1 / 24)
     p2, p3 = (a + e + 2 * (b + d)) * (1 / 6), (e - a) / 2 + b - d
@@ -253,8 +253,8 @@ def _along(row: Array, j: int, u: float, scale: float) -> tuple[float, ...]:
 
 @kernel
 def _evaluate(coefficients: Array, frame: Array, points: Array, out: Array) -> None:
-    """As many rows of the jets as `out` has; NaN outside the grid."""
-    rows, columns = coefficients.shape[0] - 5, coefficients.shape[1] - 5  # of cells
+    """Write the spline and its derivatives to as many rows as `out` has, with NaN outside the grid."""
+    rows, columns = coefficients.shape[0] - 5, coefficients.shape[1] - 5  # These count cells.
     for point in range(len(points)):
         x, y = (points[point, 0] - frame[0]) * frame[2], (points[point, 1] - frame[1]) * frame[3]
         if not (-_MARGIN < x < columns + _MARGIN and -_MARGIN < y < rows + _MARGIN):

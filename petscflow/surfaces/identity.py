@@ -1,4 +1,4 @@
-"""What a result keeps of its surface, so that it is never continued on another one."""
+"""A result stores the identity of its surface, so that it is never continued on another one."""
 
 import json
 from collections.abc import Mapping
@@ -10,12 +10,12 @@ from petscflow.arrays import Array
 from petscflow.surfaces.checks import around
 from petscflow.surfaces.metric import Metric, keys_of
 
-_SAMPLES = 12  # on the curve, and as many beside it
-_ALIKE = 1e-9  # the relative difference of two samples that another machine's rounding explains
+_SAMPLES = 12  # This many points lie on the curve, and as many beside it.
+_ALIKE = 1e-9  # Another machine's rounding explains this relative difference between two samples.
 
 
 def identity(metric: Metric, curve: Array) -> dict[str, Any]:
-    """Its keys. A metric of Python functions has none, so that gives its tensor near these points."""
+    """Return the metric's keys or, for Python functions, which have none, its tensor near the curve."""
     if keys := keys_of(metric):
         return json.loads(json.dumps(keys))
     points = around(metric, curve[np.linspace(0, len(curve) - 1, _SAMPLES).astype(int)])
@@ -23,7 +23,7 @@ def identity(metric: Metric, curve: Array) -> dict[str, Any]:
 
 
 def difference(stored: Mapping[str, Any], metric: Metric) -> str:
-    """How a metric differs from the one that has this identity, if it does."""
+    """Describe how a metric differs from a stored identity, or return "" if it does not."""
     if "points" not in stored:
         own = json.loads(json.dumps(keys_of(metric) or {"name": metric.name}))
         key = next((key for key in {**stored, **own} if stored.get(key) != own.get(key)), None)

@@ -1,4 +1,4 @@
-"""A metric, as the schemes and the pictures need it: a conformal one g(z) |dz|², or any tensor."""
+"""A metric is either conformal, g(z) |dz|², or a general tensor. Schemes read it through its samples."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,45 +17,45 @@ from petscflow.surfaces.window import Window
 # derivatives in the order above, then those of g12 and of g22.
 SAMPLE_SIZE, DEEP_SIZE = 6, 10
 Sample: TypeAlias = tuple[float, ...]
-Sampler: TypeAlias = Callable[[Array, Array, Array], None]  # (points, parameters, samples to fill)
-Periods: TypeAlias = tuple[float, float]  # 0 where the chart does not repeat
+Sampler: TypeAlias = Callable[[Array, Array, Array], None]  # It takes points, parameters and the output.
+Periods: TypeAlias = tuple[float, float]  # A period is 0 where the chart does not repeat.
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """A metric as kernels see it."""
+    """A sampling evaluates a metric and its derivatives at points, in the form that kernels read."""
 
     sampler: Sampler
     parameters: Array = field(default_factory=lambda: np.zeros(0))
     conformal: bool = True
-    precision: float = 1e-15  # of a deep sample: rounding, or the error of finite differences
+    precision: float = 1e-15  # This is the rounding error of a deep sample, or that of finite differences.
 
     @property
     def deep_size(self) -> int:
         return DEEP_SIZE if self.conformal else 3 * DEEP_SIZE
 
     def fill(self, points: Array, samples: Array) -> None:
-        """Sample at the first two columns of `points`, without allocating, as deep as `samples` is wide."""
+        """Sample at the first two columns of `points`, with as many derivatives as `samples` has room for."""
         self.sampler(points, self.parameters, samples)
 
     def at(self, points: Any) -> Array:
-        """Samples at points of shape (..., 2), along a last axis."""
+        """Return the samples at points of shape (..., 2), along a last axis."""
         points = np.asarray(points, dtype=float)
         samples = self._in_columns(points.reshape(-1, 2), SAMPLE_SIZE if self.conformal else 3)
         return samples.T.reshape(*points.shape[:-1], len(samples))
 
     def deep(self, points: Array) -> Array:
-        """Deep samples at points of shape (n, 2), one in each column."""
+        """Return the deep samples at points of shape (n, 2), one in each column."""
         return self._in_columns(points, self.deep_size)
 
     def _in_columns(self, points: Array, size: int) -> Array:
-        """The arrays lie as a spline's do, so that it compiles the sampler only once."""
+        """Return samples in the memory layout that splines use, so that the sampler is compiled only once."""
         samples = np.empty((size, len(points)))
         self.fill(np.ascontiguousarray(points.T).T, samples.T)
         return samples
 
     def tensor(self, points: Array) -> tuple[Any, Any, Any]:
-        """g11, g12 and g22 at points of shape (..., 2)."""
+        """Return g11, g12 and g22 at points of shape (..., 2)."""
         if not self.conformal:
             g11, g12, g22 = np.moveaxis(self.at(points), -1, 0)
             return g11, g12, g22
@@ -63,35 +63,35 @@ class Sampling:
         return factor, 0.0, factor
 
     def density(self, points: Array) -> Array:
-        """√det g, by which the metric's areas exceed the chart's."""
+        """Return the area element √det g."""
         g11, g12, g22 = self.tensor(points)
         return g11 if self.conformal else np.sqrt(g11 * g22 - g12**2)
 
     def norm(self, points: Array, vectors: Array) -> Array:
-        """The lengths of vectors that start at the points."""
+        """Return the lengths of vectors that are based at the points."""
         return length_in(self.tensor(points), vectors[..., 0], vectors[..., 1])
 
     def conormals(self, points: Array, tangents: Array) -> Array:
-        """Its dot product with a vector is that vector's part along the unit normal."""
+        """Return the unit normals as covectors, which map a vector to its normal component."""
         return tangents @ [[0, 1], [-1, 0]] * (self.density(points) / self.norm(points, tangents))[:, None]
 
 
 def length_in(tensor: Sequence[Any], u: Any, v: Any) -> Array:
-    """Of the vectors (u, v), for the entries g11, g12 and g22."""
+    """Return the lengths of the vectors (u, v) in the tensor with the entries g11, g12 and g22."""
     g11, g12, g22 = tensor
     return np.sqrt(g11 * u * u + 2 * g12 * u * v + g22 * v * v)
 
 
 class Globe(NamedTuple):
-    """A surface of the sphere's kind.
+    """A globe is a surface that is diffeomorphic to the sphere.
 
-    Flows on it use a stereographic chart that turns away from the curve.
+    Flows on it use a stereographic chart that is rotated to keep its pole away from the curve.
     """
 
-    to_sphere: Callable[[Array], Array]  # from the user's chart
-    from_sphere: Callable[[Array, Array], Array]  # a curve, that starts on the same sheet as this point
-    coordinates: Callable[..., Any]  # in the user's chart, from x, y and z on the unit sphere, for a tape
-    turned: Callable[[Array], "Metric"]  # the metric in the chart of the sphere after a rotation
+    to_sphere: Callable[[Array], Array]  # It maps from the user's chart.
+    from_sphere: Callable[[Array, Array], Array]  # It maps a curve back, onto the sheet of a given point.
+    coordinates: Callable[..., Any]  # It maps x, y and z on the unit sphere to the user's chart, on a tape.
+    turned: Callable[[Array], "Metric"]  # It gives the metric in the chart of the rotated sphere.
     semi_axes: tuple[float, ...] = (1.0, 1.0, 1.0)
 
 
@@ -116,10 +116,10 @@ class Metric:
     domain: str = "the plane"
     _embedding: Callable[[Array, Array], Any] | None = field(default=None, repr=False)
     _globe: Globe | None = field(default=None, repr=False)
-    _grid: Any = field(default=None, repr=False)  # the Grid that it was measured on
-    # Each examines the metric near the points that it is given.
+    _grid: Any = field(default=None, repr=False)  # This is the Grid of a measured metric.
+    # Each check examines the metric near the points that it is given.
     _checks: tuple[Callable[["Metric", Array], None], ...] = field(default=(), repr=False)
-    _keys: dict[str, Any] | None = field(default=None, repr=False)  # of a [metric] table that gives it again
+    _keys: dict[str, Any] | None = field(default=None, repr=False)  # This [metric] table rebuilds it.
     _window: Window = field(default_factory=Window, repr=False)
 
     @property
@@ -200,7 +200,7 @@ def sampler(formula: Callable[[float, float, Array], Sample]) -> Sampler:
     at_point = inline(formula)
 
     def fill(points: Array, parameters: Array, out: Array) -> None:
-        if out.shape[1] == SAMPLE_SIZE:  # a loop of its own, so that it computes no third derivative
+        if out.shape[1] == SAMPLE_SIZE:  # This separate loop computes no third derivatives.
             for i in range(len(points)):
                 _put(at_point(points[i, 0], points[i, 1], parameters)[:SAMPLE_SIZE], out, i)
         else:

@@ -1,4 +1,4 @@
-"""Figures of a curve that is known by its points: its area, its turning number and its crossings."""
+"""These functions measure the area, the volume and the self-intersections of a curve given by points."""
 
 import math
 from collections.abc import Iterator
@@ -11,12 +11,12 @@ from petscflow.curves.polygon import Shift
 from petscflow.surfaces import area, sphere
 from petscflow.surfaces.metric import Metric, globe_of, sampling_of
 
-_RULE = 4  # Gauss points on an edge
-_BATCH = 20_000  # edges at a time
+_RULE = 4  # Each edge has this many Gauss points.
+_BATCH = 20_000  # This many edges are integrated at a time.
 
 
 def away_from_poles(points: Array, shift: Shift, metric: Metric) -> tuple[Array, Shift, Metric]:
-    """On a globe, the same curve in a chart that has its pole far from it."""
+    """Return the curve, its shift and its metric, on a globe in a chart whose pole is far from the curve."""
     if not (globe := globe_of(metric)):
         return points, shift, metric
     chart = sphere.chart_away_from(lifted := globe.to_sphere(points))
@@ -24,8 +24,11 @@ def away_from_poles(points: Array, shift: Shift, metric: Metric) -> tuple[Array,
 
 
 def enclosed_area(points: Array, shift: Shift, metric: Metric, *, smooth: bool) -> float:
-    """Signed. With `smooth` the points are equally spaced on a smooth curve, unless they show a corner."""
-    if shift is not None:  # an open curve is closed by a line that is straight in the user's own chart
+    """Return the signed area.
+
+    If `smooth` is true and the points show no corner, they are taken as equally spaced on a smooth curve.
+    """
+    if shift is not None:  # An open curve is closed by a line that is straight in the user's own chart.
         points, shift, metric = away_from_poles(points, shift, metric)
     if shift is not None and shift.any():
         return math.nan
@@ -35,17 +38,17 @@ def enclosed_area(points: Array, shift: Shift, metric: Metric, *, smooth: bool) 
 
 
 def revolved_area(points: Array, shift: Shift) -> float:
-    """Of the surface that a smooth profile sweeps round the y axis."""
+    """Return the area of the surface that a smooth profile sweeps round the y-axis."""
     return math.tau * sum(at[:, 0] @ np.hypot(*tangents.T) for at, tangents in _rules(points, shift, True))
 
 
 def revolved_volume(points: Array, shift: Shift) -> float:
-    """To the profile's left, with a flat lid on each rim."""
+    """Return the volume to the left of the profile, with a flat lid on each rim."""
     return math.pi * sum(at[:, 0] ** 2 @ tangents[:, 1] for at, tangents in _rules(points, shift, True))
 
 
 def _rules(points: Array, shift: Shift, smooth: bool) -> Iterator[area.Nodes]:
-    """Of quadrature along the curve, for some edges at a time."""
+    """Yield quadrature rules along the curve, each for a batch of edges."""
     from scipy.interpolate import make_interp_spline
 
     line = polygon.closed(points, shift)
@@ -61,7 +64,7 @@ def _rules(points: Array, shift: Shift, smooth: bool) -> Iterator[area.Nodes]:
 
 
 def crossings(points: Array, shift: Shift, metric: Metric | None) -> int:
-    """On the surface: in a periodic chart, also those with the curve's copies."""
+    """Count the self-intersections on the surface, including those with the curve's periodic copies."""
     if metric is None:
         return topology.crossings(points, shift)
     points, shift, metric = away_from_poles(points, shift, metric)

@@ -1,4 +1,4 @@
-"""The shortest way between two points, roughly: Dijkstra's search on a lattice in the chart."""
+"""Dijkstra's algorithm on a lattice in the chart approximates the shortest path between two points."""
 
 import functools
 import itertools
@@ -12,28 +12,28 @@ from petscflow.errors import InputError
 from petscflow.surfaces.metric import Metric, grid_of, length_in, sampling_of
 
 MAX_STOPS = 100
-# An edge spans up to this many nodes, so its direction is within 7° of any, and a straight way is found at
-# most 0.8% too long.
+# An edge spans up to this many nodes, so every direction is within 7° of an edge's, and a straight path
+# comes out at most 0.8% too long.
 _REACH = 4
 _OFFSETS = [
     (i, j)
     for i, j in itertools.product(range(_REACH + 1), range(-_REACH, _REACH + 1))
     if math.gcd(i, j) == 1 and (i, j) > (0, 0)
 ]
-_FEWEST, _MOST = 10_000, 40_000  # nodes: two for each cell of a grid, within these bounds
-_WINDOWS = 4  # each has three times the margin of the last
-_SMOOTHING = 2.0  # in nodes: enough to round the lattice's corners, and not enough to leave a valley
+_FEWEST, _MOST = 10_000, 40_000  # Within these bounds on its nodes, a lattice is twice as fine as a grid.
+_WINDOWS = 4  # This many boxes are tried, each with three times the margin of the one before.
+_SMOOTHING = 2.0  # This width, in nodes, rounds the lattice's corners but keeps the path in its valley.
 
 
 class Way(NamedTuple):
-    points: Array  # they lie on a smooth curve, unless `is_smooth` is false
+    points: Array  # They lie on a smooth curve, unless `is_smooth` is false.
     is_smooth: bool
-    length: float  # of their polygon, and so at least that of the shortest way
-    meets_the_edge: bool  # of a grid, other than at its ends
+    length: float  # The length of their polygon bounds that of the shortest path from above.
+    meets_the_edge: bool  # It is true if the path touches the boundary of a grid between its ends.
 
 
 class _Lattice:
-    """A graph on a box, which is given by its lowest and highest corner."""
+    """A lattice is a weighted graph on a box, which is given by its lowest and its highest corner."""
 
     def __init__(self, metric: Metric, box: Array) -> None:
         from scipy.sparse import coo_matrix
@@ -54,7 +54,7 @@ class _Lattice:
         self._graph = coo_matrix((np.tile(lengths[good], 2), pairs), (len(self.points),) * 2).tocsr()
 
     def _edges(self, tensor: tuple[Any, ...], i: int, j: int) -> tuple[Array, Array, Array]:
-        """The lengths and the two nodes of all edges that span i nodes in x and j in y."""
+        """Return the lengths and the end nodes of all edges that span i nodes in x and j in y."""
         norms, (wide, high) = length_in(tensor, *self.spacing * (i, j)), self.shape
 
         def beside_the_starts(share: float) -> Array:
@@ -71,18 +71,21 @@ class _Lattice:
         return int(np.where(self._is_inside, np.hypot(*(self.points - point).T), np.inf).argmin())
 
     def search(self, source: int) -> tuple[Array, Array]:
-        """Each node's distance from it, and the node before."""
+        """Return each node's distance from the source, and its predecessor on the shortest path."""
         from scipy.sparse.csgraph import dijkstra
 
         return dijkstra(self._graph, indices=source, return_predecessors=True)
 
     def rim(self, bounds: Array) -> Array:
-        """The nodes through which a way could leave the box."""
+        """Return a mask of the nodes through which a path could leave the box."""
         return ((self.points[:, None] == self.box) & (self.box != bounds)).any(axis=(1, 2))
 
 
 def through(metric: Metric, stops: Array) -> Way:
-    """In a periodic metric each stop after the first may move by whole periods. Raises InputError."""
+    """Return the shortest path through the stops, or raise InputError.
+
+    In a periodic metric each stop after the first may move by whole periods.
+    """
     if len(stops) > MAX_STOPS:
         raise InputError(f"curve.route joins at most {MAX_STOPS} points, and this curve has {len(stops):,}")
     legs = [shortest(metric, *stops[:2])]
@@ -97,11 +100,11 @@ def through(metric: Metric, stops: Array) -> Way:
 
 
 def shortest(metric: Metric, first: Array, last: Array) -> Way:
-    """Raises InputError."""
+    """Return the shortest path between two points, or raise InputError if none is found."""
     return _shortest(metric, tuple(first.tolist()), tuple(last.tolist()))
 
 
-@functools.lru_cache(maxsize=2)  # a run asks twice: for its start, and to judge its end
+@functools.lru_cache(maxsize=2)  # A run asks for its initial curve, and again to check its final one.
 @np.errstate(all="ignore")
 def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) -> Way:
     first, targets = np.array(start), _copies(np.array(end), np.array(start), metric.periods)
@@ -122,7 +125,7 @@ def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) 
                 nodes.append(before[nodes[-1]])
             corners = np.vstack([first, lattice.points[nodes[-2:0:-1]], last])
             ways.append(_smoothed(metric, corners, lattice.spacing.max(), bounds))
-            # No way through the outside is shorter than the two ways to the rim.
+            # A path that leaves the box is no shorter than the two distances to its boundary together.
             if not rim.any() or distances[rim].min() + lattice.search(nodes[0])[0][rim].min() >= length:
                 break
         margin *= 3
@@ -133,25 +136,25 @@ def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) 
 
 
 def _copies(point: Array, near: Array, periods: tuple[float, float]) -> Array:
-    """Those by whole periods that lie round another point, the nearest first."""
+    """Return the periodic copies of `point` that surround `near`, the nearest first."""
     turns = np.round((near - point) / np.where(periods, periods, np.inf))
     around = itertools.product(*((0, -1, 1) if period else (0,) for period in periods))
     return point + (turns + np.array([*around])) * periods
 
 
 def _smoothed(metric: Metric, corners: Array, spacing: float, bounds: Array) -> Way:
-    """The lattice's own way, if the smooth one would leave the domain."""
+    """Return the smoothed path, or the lattice's own if the smoothed one would leave the domain."""
     from scipy.ndimage import gaussian_filter1d
 
     reached = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
     sites = np.linspace(0, reached[-1], max(math.ceil(2 * reached[-1] / spacing), 16))
     points = np.column_stack([np.interp(sites, reached, part) for part in corners.T])
-    # Continued through each end by a half turn, the curve keeps its ends.
+    # An odd reflection through each end keeps the ends in place.
     longer = np.pad(points, ((len(points) - 1,) * 2, (0, 0)), "reflect", reflect_type="odd")
     smooth = gaussian_filter1d(longer, 2 * _SMOOTHING, axis=0, truncate=6)[len(points) - 1 :][: len(points)]
     smooth[[0, -1]] = corners[[0, -1]]
     smooth[1:-1] = smooth[1:-1].clip(*bounds)
-    # The true way may lie some nodes beside this one, but less near an end, which may be on the edge.
+    # The true path may be some nodes away, but less so near an end, which may lie on the boundary.
     leeway = np.minimum(np.minimum(reached, reached[-1] - reached) / 4, 2.5 * spacing)
     meets_the_edge = bool((np.abs(corners[:, None] - bounds).min(axis=(1, 2)) < leeway).any())
     if math.isfinite(length := _length(metric, smooth)):
@@ -160,6 +163,6 @@ def _smoothed(metric: Metric, corners: Array, spacing: float, bounds: Array) -> 
 
 
 def _length(metric: Metric, points: Array) -> float:
-    """By Gauss's rule of two points on each edge."""
+    """Return the length of a polygon by the two-point Gauss rule on each edge."""
     edges, shares = np.diff(points, axis=0), 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
     return float(sum(sampling_of(metric).norm(points[:-1] + at * edges, edges).sum() for at in shares) / 2)

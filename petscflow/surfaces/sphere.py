@@ -1,4 +1,4 @@
-"""The whole sphere: a stereographic chart that is turned to keep its pole away from the curve."""
+"""The whole sphere is covered by a stereographic chart, rotated to keep its pole away from the curve."""
 
 import functools
 import math
@@ -16,11 +16,11 @@ from petscflow.surfaces.window import whole_sphere
 
 WORKING_METRIC = disk(-1.0)
 _CHARTS = {"stereographic": WORKING_METRIC, "mercator": mercator()}
-_CANDIDATES, _SAMPLES = 2000, 1024  # poles tried, and nodes of the curve held against each
+_CANDIDATES, _SAMPLES = 2000, 1024  # These limit the poles tried and the nodes compared with each.
 
 
 def sphere(chart: str = "stereographic") -> Metric:
-    """The metric in the chart where curves are given and reported."""
+    """Return the sphere's metric in the chart in which curves are given and reported."""
     if chart not in _CHARTS:
         raise unknown("metric.chart", chart, _CHARTS)
     return replace(
@@ -32,7 +32,7 @@ def sphere(chart: str = "stereographic") -> Metric:
 
 
 def globe(chart: Metric, turned: Callable[[Array], Metric]) -> Globe:
-    """For a surface whose user has one of the unit sphere's charts."""
+    """Return the Globe of a surface that the user describes in one of the unit sphere's charts."""
     return Globe(
         lambda points: np.asarray(chart.embed(points)),
         lambda curve, start: coordinates(curve, chart, start[1]),
@@ -47,10 +47,10 @@ def _in_mercators_chart(x: Any, y: Any, z: Any) -> tuple[Any, Any]:
 
 @dataclass(frozen=True)
 class TurnedChart:
-    """The stereographic chart of the sphere after a rotation."""
+    """This is the stereographic chart of the sphere after a rotation."""
 
-    rows: tuple[tuple[float, ...], ...]  # of that rotation
-    covers: int = 0  # how often the region to the left of the curve covers the pole that the chart leaves out
+    rows: tuple[tuple[float, ...], ...]  # These are the rows of the rotation matrix.
+    covers: int = 0  # The region to the left of the curve covers the chart's pole this many times.
 
     @classmethod
     def after(cls, rotation: Any, covers: int = 0) -> "TurnedChart":
@@ -68,15 +68,16 @@ class TurnedChart:
         return np.asarray(WORKING_METRIC.embed(points)) @ self.rotation
 
     def lifted(self, x: Any, y: Any) -> list[Any]:
-        """As `lift`, for a tape's values."""
+        """Return the point on the sphere, as `lift` does, for a tape's values."""
         root = 2 / (1 + x * x + y * y)
         return [a * root * x + b * root * y + c * (1 - root) for a, b, c in zip(*self.rows, strict=True)]
 
 
 def chart_away_from(curve: Array) -> TurnedChart:
-    """The chart whose pole is farthest from a curve on the sphere."""
+    """Return the chart whose pole is farthest from a curve on the sphere."""
     index = np.arange(_CANDIDATES) + 0.5
-    height, angle = 1 - 2 * index / _CANDIDATES, math.pi * (1 + math.sqrt(5)) * index  # Fibonacci points
+    # This is a Fibonacci lattice.
+    height, angle = 1 - 2 * index / _CANDIDATES, math.pi * (1 + math.sqrt(5)) * index
     ring = np.sqrt(1 - height**2)
     poles = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
     pole = poles[(poles @ curve[:: len(curve) // _SAMPLES + 1].T).max(axis=1).argmin()]
@@ -86,8 +87,8 @@ def chart_away_from(curve: Array) -> TurnedChart:
 
 
 def coordinates(curve: Array, metric: Metric, longitude: float) -> Array:
-    """A curve on the sphere in the chart of `metric`; in Mercator's it starts near `longitude`."""
-    x, y, z = curve.T.copy()  # on strided arrays, NumPy 1.26's last bit depends on their address
+    """Map a curve on the sphere to the chart of `metric`. In Mercator's it starts near `longitude`."""
+    x, y, z = curve.T.copy()  # On strided arrays, NumPy 1.26's last bit depends on their address.
     ring = np.maximum(np.hypot(x, y), 1e-150)
     mercator_x = np.arcsinh(z / ring)
     if not metric.periods[1]:
@@ -96,6 +97,6 @@ def coordinates(curve: Array, metric: Metric, longitude: float) -> Array:
 
 
 def unwrapped(angles: Array, near: float) -> Array:
-    """Without jumps, and with the first one near a given angle."""
+    """Return the angles without jumps of 2π, and with the first one within π of `near`."""
     angles = np.unwrap(angles)
     return angles + math.tau * round((near - angles[0]) / math.tau)
