@@ -46,6 +46,7 @@ def _polygons() -> None:
 def _surfaces() -> None:
     for name in _SAMPLERS:
         tiny_flow(name, 1e-8)
+    tiny_flow({"name": "formula", "g": "1 + x^2"}, 1e-8)
     tiny_flow("torus", 1e-8, curve={"shape": "loop", "winding": [1, 0]})
     for kind in ("speed", "height"):
         grid = {"name": "grid", "values": np.ones((8, 8)), "extent": [-1, 1, -1, 1], "holds": kind}
