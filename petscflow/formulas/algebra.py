@@ -32,7 +32,7 @@ class Call:
     arguments: tuple[Expression, ...]
 
 
-ZERO, ONE = Sum(()), Product(())
+ZERO = Sum(())
 
 
 def add(*terms: Weighted) -> Expression:

@@ -32,14 +32,11 @@ def _call(function: np.ufunc, exponent: int = 1) -> Callable[[Expression], Expre
     return lambda argument: multiply((Call(function, (argument,)), exponent))
 
 
+_ANGULAR = "sin", "cos", "tan", "sinh", "cosh", "tanh"
 _FUNCTIONS: dict[str, Callable[[Expression], Expression]] = {
     "sqrt": lambda argument: multiply((argument, 0.5)),
-    **{
-        name: _call(getattr(np, name)) for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    **{
-        f"a{name}": _call(getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
+    **{name: _call(getattr(np, name)) for name in ("exp", "log", *_ANGULAR)},
+    **{f"a{name}": _call(getattr(np, f"arc{name}")) for name in _ANGULAR},
     "ln": _call(np.log),
     "sec": _call(np.cos, -1),
     "sech": _call(np.cosh, -1),
@@ -81,17 +78,11 @@ class Parser:
     def expression(self, text: str, key: str, variables: Sequence[str] = ()) -> Expression:
         """Return the expression tree of a formula. Errors name `key`."""
         self._allowed = tuple(variables) or self._variables
-        return self._parse(text, key, self._term)
+        return _parse(text, key, self._term)
 
     def condition(self, text: str, key: str) -> list[Expression]:
         """Return expressions that are all positive where a condition such as `0 < x < 1 and y > 0` holds."""
-        return self._parse(text, key, self._inequalities)
-
-    def _parse(self, text: str, key: str, read: Callable[[ast.expr], Any]) -> Any:
-        try:
-            return read(_syntax_tree(text))
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
+        return _parse(text, key, self._inequalities)
 
     def _inequalities(self, node: ast.expr) -> list[Expression]:
         match node:
@@ -149,12 +140,16 @@ class Parser:
 
 def constant(text: str, key: str) -> float:
     """Return the value of a formula that has no variables, such as '4*pi'."""
+    if (value := _parse(text, key, _number)) is None:
+        raise InputError(f"{key}: {text[:60]!r} is not arithmetic on numbers, pi and e")
+    return value
+
+
+def _parse(text: str, key: str, read: Callable[[ast.expr], Any]) -> Any:
     try:
-        if (value := _number(_syntax_tree(text))) is None:
-            raise InputError(f"{text[:60]!r} is not arithmetic on numbers, pi and e")
+        return read(_syntax_tree(text))
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return value
 
 
 def _syntax_tree(text: str) -> ast.expr:

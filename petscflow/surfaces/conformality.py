@@ -7,9 +7,10 @@ of a narrow bump on a plane.
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import mpmath
 import numpy as np
 
 from petscflow.compiled.tape import Program, Value
@@ -26,45 +27,35 @@ def is_conformal(
     parameters: Mapping[Value, float],
 ) -> bool:
     """Test an embedding by the gradients of its coordinates, at points where all `margins` are positive."""
-    import mpmath  # Only this test needs it.
-
-    def in_mpmath(function: np.ufunc) -> Any:
-        return getattr(mpmath, function.__name__.replace("arc", "a"), function)
-
     stretch = _uncancelled(term for dx, dy in gradients for term in (dx * dx, -(dy * dy)))
     shear = _uncancelled(dx * dy for dx, dy in gradients)
-    steps = Program(position, [*parameters], [*stretch, *shear, *margins]).steps()
-    is_confirmed = not stretch and not shear
+    terms = [*stretch, *shear]
+    steps = Program(position, [*parameters], [*terms, *margins]).steps()
+    is_confirmed = not terms
     for point in _POINTS:
-        inputs = {**parameters, **dict(zip(position, point, strict=True))}
-        try:
-            with np.errstate(all="raise", under="ignore"):  # mpmath would be very slow where floats overflow.
-                _run(steps, inputs, np.float64, lambda function: function)
-            with mpmath.workdps(_DIGITS):
-                value_of = _run(steps, inputs, mpmath.mpf, in_mpmath)
-        except ArithmeticError:
-            continue
-        if all(mpmath.re(value_of(margin)) > 0 for margin in margins):
-            size = sum(abs(value_of(term)) for term in (*stretch, *shear))
-            if abs(sum(map(value_of, stretch))) + abs(sum(map(value_of, shear))) > _TOLERANCE * size:
+        known = _evaluate(steps, {**parameters, **dict(zip(position, point, strict=True))})
+        if known and all(known.get(margin, margin) > 0 for margin in margins):
+            values = [known.get(term, term) for term in terms]
+            size = sum(map(abs, values))
+            if abs(sum(values[: len(stretch)])) + abs(sum(values[len(stretch) :])) > _TOLERANCE * size:
                 return False
             is_confirmed = is_confirmed or size > 0
     return bool(is_confirmed)
 
 
-def _run(
-    steps: Sequence[Value], inputs: Mapping[Value, float], number: Any, translate: Any
-) -> Callable[..., Any]:
-    """Run a tape's steps in a given type of number, and return a function that looks up the results."""
-    known = {step: number(value) for step, value in inputs.items()}
-
-    def value_of(operand: Any) -> Any:
-        return known[operand] if isinstance(operand, Value) else number(operand)
-
-    for step in steps:
-        if step.function:
-            known[step] = translate(step.function)(*map(value_of, step.operands))
-    return value_of
+@mpmath.workdps(_DIGITS)
+def _evaluate(steps: Sequence[Value], inputs: Mapping[Value, float]) -> dict[Any, Any] | None:
+    """Run a tape's steps in mpmath. Return None at a complex result, or a huge one that would stall it."""
+    known = {step: mpmath.mpf(value) for step, value in inputs.items()}
+    for step in (step for step in steps if step.function):
+        function = getattr(mpmath, step.function.__name__.replace("arc", "a"), step.function)
+        try:
+            known[step] = function(*(mpmath.mpf(known.get(one, one)) for one in step.operands))
+        except ZeroDivisionError:
+            return None
+        if not (isinstance(known[step], mpmath.mpf) and abs(known[step]) < 1e308):
+            return None
+    return known
 
 
 def _uncancelled(terms: Iterable[Any]) -> list[Any]:

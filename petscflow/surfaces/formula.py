@@ -7,22 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from petscflow.arrays import Array
-from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError
 from petscflow.formulas.algebra import ZERO, Expression, evaluate, logarithm, written_sizes
 from petscflow.formulas.expressions import Parser, parameter_values
 from petscflow.surfaces.checks import check_embedding, check_periods
-from petscflow.surfaces.conformality import is_conformal
 from petscflow.surfaces.metric import Metric, Sampler, Sampling
-from petscflow.surfaces.samples import (
-    conformal_sample,
-    fill_samples,
-    induced_tensor,
-    leading_minors,
-    tensor_sample,
-)
+from petscflow.surfaces.samples import induced_tensor, leading_minors, traced_sampler
 
 MAX_DIMENSION = 16
 MAX_DERIVATIVE_SIZE = 20_000
@@ -56,14 +47,12 @@ def formula(
         )
     if conformal is None:
         conformal = g is not None or (not tensor and parsed.is_conformal(tuple(values)))
-    positive = "g > 0" if conformal else "g positive definite"
+    positive = "g > 0" if conformal else "g positive definite" if domain else "g is positive definite"
     return Metric(
         "formula",
-        Sampling(parsed.factor_sampler if conformal else parsed.tensor_sampler, values, conformal),
+        Sampling(parsed.sampler(conformal), values, conformal),
         (period_x, period_y),
-        f"{domain}, with {positive}"
-        if domain
-        else f"where {'g > 0' if conformal else 'g is positive definite'}",
+        f"{domain}, with {positive}" if domain else f"where {positive}",
         (lambda x, y: parsed.evaluate(parsed.embedding, x, y, values)) if embedding else None,
         _checks=(check_periods, check_embedding),
     )
@@ -91,6 +80,7 @@ class _Formulas:
         self._names, self._tape = names, Tape()
         self._position, self._parameters = self._tape.inputs(2), self._tape.inputs(len(names))
         self.is_conformal = functools.lru_cache(64)(self._is_conformal)
+        self.sampler = functools.cache(self._sampler)
 
     @np.errstate(all="ignore")
     def evaluate(self, expressions: Sequence[Expression], x: Any, y: Any, values: Iterable[Any]) -> list[Any]:
@@ -101,50 +91,33 @@ class _Formulas:
         x, y = self._position
         return self.evaluate(expressions, x, y, self._parameters)
 
-    def _induced_tensor(self) -> list[Any]:
+    def _trace_embedding(self) -> list[Any]:
         _check_size(self.embedding, order=1)
-        return induced_tensor(self._tape, self._position, self._trace(self.embedding))
+        return self._trace(self.embedding)
 
     @np.errstate(all="ignore")
     def _is_conformal(self, values: tuple[float, ...]) -> bool:
-        _check_size(self.embedding, order=1)
-        gradients = [self._tape.jet(part, self._position, 1)[1:] for part in self._trace(self.embedding)]
+        from petscflow.surfaces.conformality import is_conformal  # Nothing else needs mpmath.
+
+        gradients = [self._tape.jet(part, self._position, 1)[1:] for part in self._trace_embedding()]
         parameters = dict(zip(self._parameters, values, strict=True))
         return is_conformal(gradients, self._trace(self._margins), self._position, parameters)
 
-    @functools.cached_property
     @np.errstate(all="ignore")
-    def factor_sampler(self) -> Sampler:
-        if self._g:
-            _check_size([expanded := logarithm(self._g[0])], order=2)
-            g, log_g = self._trace([self._g[0], expanded])
+    def _sampler(self, conformal: bool) -> Sampler:
+        entries = self._trace(self._g or self._tensor) or induced_tensor(
+            self._position, self._trace_embedding()
+        )
+        if conformal:
+            g, expanded = entries[0], [logarithm(factor) for factor in self._g]
+            if self._g == [ZERO] or (g == 0 and not self._g):
+                raise InputError("the metric's formula gives g = 0 everywhere")
+            _check_size(expanded, order=2)
+            outputs, margins = [np.sqrt(g), *(self._trace(expanded) or [np.log(g)])], [g]
         else:
-            g = self._induced_tensor()[0]
-            log_g = np.log(g)
-        if self._g == [ZERO] or (not self._g and g == 0):
-            raise InputError("the metric's formula gives g = 0 everywhere")
-        margins = [g, *self._trace(self._margins)]
-        return self._sampler(conformal_sample, np.sqrt(g), log_g, margins)
-
-    @functools.cached_property
-    @np.errstate(all="ignore")
-    def tensor_sampler(self) -> Sampler:
-        entries = self._trace(self._tensor) or self._induced_tensor()
-        return self._sampler(tensor_sample, entries, [*leading_minors(entries), *self._trace(self._margins)])
-
-    def _sampler(self, sample: Any, *arguments: Any) -> Sampler:
-        """Return a sampler that records the derivatives for each size of sample when it first needs them."""
-
-        @functools.cache
-        @np.errstate(all="ignore")
-        def program(size: int) -> Interpreted:
-            outputs = sample(self._tape, self._position, *arguments, size)
-            return Interpreted(Program(self._position, self._parameters, outputs))
-
-        def fill(points: Array, values: Array, samples: Array) -> None:
-            fill_samples(program(samples.shape[1]), np.ascontiguousarray(points.T[:2]), values, samples)
-
-        return fill
+            outputs, margins = entries, leading_minors(*entries)
+        metric = Program(self._position, self._parameters, outputs)
+        return traced_sampler(self._position, metric, margins + self._trace(self._margins))
 
 
 _parse = functools.lru_cache(maxsize=64)(_Formulas)

@@ -8,12 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError
 from petscflow.surfaces.checks import check_embedding, check_periods
-from petscflow.surfaces.metric import DEEP_SIZE, SAMPLE_SIZE, Metric, Periods, Sampling
-from petscflow.surfaces.samples import fill_samples, induced_tensor, leading_minors, tensor_sample
+from petscflow.surfaces.metric import DEEP_SIZE, SAMPLE_SIZE, Metric, Periods, Sampler, Sampling
+from petscflow.surfaces.samples import induced_tensor, leading_minors, traced_sampler
 
 Field: TypeAlias = Callable[[Array, Array], Any]
 
@@ -117,8 +116,7 @@ def tensor_from_functions(
             jets = _jets(given, x, y, step[0])
             if tensor and len(jets) != 3:
                 raise InputError("the function tensor must return g11, g12 and g22")
-            program = _program(bool(tensor), len(jets), samples.shape[1])
-            fill_samples(program, np.concatenate(jets), (), samples)
+            _sampler(bool(tensor), len(jets))(np.concatenate(jets).T, np.zeros(0), samples)
             if domain:
                 samples[:, 0] = np.where(domain(x, y), samples[:, 0], np.nan)
 
@@ -150,15 +148,13 @@ def tensor_from_functions(
 
 
 @functools.cache
-def _program(is_tensor: bool, components: int, size: int) -> Interpreted:
-    """Return the program that maps the derivatives of a tensor or an embedding to a sample."""
-    tape = Tape()
-    position = tape.inputs(2)
-    jets = [tape.sampled(position, 4) for _ in range(components)]
-    values = [jet[0] for jet in jets]
-    entries = values if is_tensor else induced_tensor(tape, position, values)
-    sample = tensor_sample(tape, position, entries, leading_minors(entries), size)
-    return Interpreted(Program([row for jet in jets for row in jet], [], sample))
+def _sampler(is_tensor: bool, components: int) -> Sampler:
+    """Return the sampler that reads the derivatives of the components of a tensor or an embedding."""
+    position = (tape := Tape()).inputs(2)
+    inputs = [value for _ in range(components) for value in tape.sampled(position, 4)]
+    values = inputs[:: len(_ORDERS)]
+    tensor = values if is_tensor else induced_tensor(position, values)
+    return traced_sampler(position, Program(inputs, [], tensor), leading_minors(*tensor))
 
 
 def _jets(function: Field, x: Array, y: Array, spacing: float) -> Array:

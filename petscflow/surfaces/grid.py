@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.jit import inline, kernel
 from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError, unknown
-from petscflow.surfaces.metric import Metric, Sampling
-from petscflow.surfaces.samples import conformal_sample, fill_samples, induced_tensor, tensor_sample
+from petscflow.surfaces.metric import Metric, Sampler, Sampling
+from petscflow.surfaces.samples import induced_tensor, traced_sampler
 from petscflow.surfaces.window import RELIEF
 
 MAX_VALUES = 25_000_000
@@ -127,8 +126,8 @@ def grid_metric(grid: Grid) -> Metric:
         return found
 
     def fill(points: Array, parameters: Array, samples: Array) -> None:
-        program, rows = _program(power, samples.shape[1])
-        fill_samples(program, jets_at(points, rows), (), samples)
+        rows = 10 if power else 3 if samples.shape[1] == 3 else 15  # These reach the orders 3, 1 and 4.
+        _sampler(power)(jets_at(points, rows).T, parameters, samples)
 
     def surface(x: Array, y: Array) -> tuple[Array, ...]:
         return x, y, jets_at(np.column_stack([x.ravel(), y.ravel()]), 1).reshape(x.shape)
@@ -141,17 +140,12 @@ def grid_metric(grid: Grid) -> Metric:
 
 
 @functools.cache
-def _program(power: float, size: int) -> tuple[Interpreted, int]:
-    """Return the program that maps the interpolant's derivatives to a sample, and how many it reads."""
-    tape = Tape()
-    position = tape.inputs(2)
-    jet = tape.sampled(position, 3 if power else 1 if size == 3 else 4)
-    f = jet[0]
-    if power:
-        sample = conformal_sample(tape, position, f ** (power / 2), power * np.log(f), [f], size)
-    else:
-        sample = tensor_sample(tape, position, induced_tensor(tape, position, [*position, f]), [], size)
-    return Interpreted(Program(jet, [], sample)), len(jet)
+def _sampler(power: float) -> Sampler:
+    """Return the sampler that reads the interpolant f and its derivatives. A power of 0 makes f a height."""
+    position = (tape := Tape()).inputs(2)
+    f, *_ = jet = tape.sampled(position, 4)
+    metric = [f ** (power / 2), power * np.log(f)] if power else induced_tensor(position, [*position, f])
+    return traced_sampler(position, Program(jet, [], metric), [f] if power else [])
 
 
 def _check(grid: Grid) -> None:
