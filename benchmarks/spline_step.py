@@ -9,9 +9,9 @@ from petscflow.case.modelling import Start, model_of
 from petscflow.curves.paths import Arclength
 from petscflow.curves.shapes import ellipse
 from petscflow.linalg import engine
+from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.mesh import Resolution
-from petscflow.splines.problem import NAMES, Problem, Workspace
 from petscflow.splines.spline import Space
 from petscflow.splines.stepper import Clock, Stepper
 
@@ -26,15 +26,15 @@ def step_time(controls, metric="euclidean", **flow):
     points = path.at(Arclength(path, model.sampling.norm, 1e-12).parameters(space.quadrature_points))
     workspace = Workspace(engine.systems(team, {}, {})(controls // GROUP, NAMES))
     past, resolution = space.project(points, model.shift)[:, None], Resolution(1e-8, 1)
-    problem = Problem(model, team, space, workspace, past, np.ones((controls, 4)))
-    problem.stay()
-    now, coefficients = problem.iterate.measure(resolution.tolerances(1.0)), model.coefficients()
-    energetics = problem.evaluator.evaluate(now.length, coefficients, [0.0] * len(coefficients), [])
+    equations = Equations(model, team, space, workspace, past, np.ones((controls, 4)))
+    equations.stay()
+    now, coefficients = equations.iterate.measure(resolution.tolerances(1.0)), model.coefficients()
+    energetics = equations.evaluator.evaluate(now.length, coefficients, [0.0] * len(coefficients), [])
     stepper = Stepper(now, energetics, [], Clock(1 / model.order))
-    stepper.start(problem, resolution)
-    began, before = time.perf_counter(), problem.solves
+    stepper.start(equations, resolution)
+    began, before = time.perf_counter(), equations.solves
     for _ in range(STEPS):
-        stepper.step(problem, resolution, stepper.clock.time + 1e-7)
-    taken = (time.perf_counter() - began) / (problem.solves - before)
+        stepper.step(equations, resolution, stepper.clock.time + 1e-7)
+    taken = (time.perf_counter() - began) / (equations.solves - before)
     workspace.system.close()
     return taken

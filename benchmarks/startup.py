@@ -1,17 +1,14 @@
 """How long the command takes to answer, with a warm cache and with none, beside an earlier release."""
 
-import io
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
-from pathlib import Path
 
-from measuring import best_of, report, seconds
+from measuring import ROOT, best_of, report, seconds, unpacked
 
-ROOT, RELEASE = Path(__file__).parents[1], "f2c67ce"
+RELEASE = "f2c67ce"
 
 
 def command(*words, tree=ROOT, cache=None, cold=False):
@@ -29,10 +26,7 @@ def command(*words, tree=ROOT, cache=None, cold=False):
 
 
 def main(scratch):
-    release = Path(scratch, "release")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(release)
+    release = unpacked(RELEASE, scratch)
     for tree in (ROOT, release):
         command("-m", "compileall", "-q", "petscflow", tree=tree)()
 

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
     from petscflow.case.case import Case, metric
     from petscflow.ensemble.run import run_ensemble
     from petscflow.ensemble.table import Ensemble, load_ensemble
+    from petscflow.equilibria.api import branch, equilibrium
     from petscflow.equilibria.branches import Branch, load_branch
-    from petscflow.equilibria.find import equilibrium
-    from petscflow.equilibria.follow import branch
     from petscflow.flows.flow import Flow
     from petscflow.flows.run import run
     from petscflow.records import Step
@@ -39,9 +38,9 @@ _HOMES = {
     "Result": "storage.results",
     "Step": "records",
     "animate": "viz.animation",
-    "branch": "equilibria.follow",
+    "branch": "equilibria.api",
     "distance": "studies.distance",
-    "equilibrium": "equilibria.find",
+    "equilibrium": "equilibria.api",
     "export": "viz.export",
     "load": "storage.loading",
     "load_branch": "equilibria.branches",

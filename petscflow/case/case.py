@@ -128,7 +128,7 @@ def metric(
 ) -> Metric:
     """Make a `Metric`, which may stand for the [metric] table in a dict.
 
-    A function takes arrays x and y. It is not compiled, so steps are slower than with a formula. A stored
+    A function takes arrays x and y. Its derivatives are differences, so steps are slower than with a formula. A stored
     result cannot hold it, so pass it again to resume.
 
     Args:

@@ -10,10 +10,11 @@ import numpy as np
 from petscflow.case.initial_curve import closing_shift
 from petscflow.case.tables import EndTable, FlowTable, Tables
 from petscflow.errors import InputError
+from petscflow.formulas.of_models import Formula, functions_of
 from petscflow.model import ends, revolution, terms
 from petscflow.model.ends import ENDS, SIDES, End, Pair, Tip
 from petscflow.model.model import Dissipation, Model
-from petscflow.model.terms import Constraint, Density, Point, Term, WeightedTerm
+from petscflow.model.terms import Constraint, Density, Number, Point, Term, WeightedTerm
 from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Metric, grid_of
 from petscflow.surfaces.sphere import TurnedChart
@@ -29,21 +30,22 @@ class Start:
     anchor: Pair | None = None
     chart: TurnedChart | None = None
     tips: tuple[Tip, ...] = ()
-    held: tuple[tuple[str, float], ...] = ()  # by the terms' names: the values that no key gives
+    held: tuple[tuple[str, float], ...] = ()  # the constraints' values that no key gives, by name
     shortest: float | None = None  # the length of a way between a geodesic's ends, from a search of its grid
     fence: float | None = None  # the width of the layer that keeps it within that grid, if it needs one
 
 
 class _Measure(NamedTuple):
-    """A term that a case either prices or holds."""
+    """A term that a case either adds to the energy or constrains."""
 
     term: Term
-    coefficient: float | None
+    coefficient: Number | None
     is_held: bool | None
-    value: float | None
+    value: Number | None
 
 
 def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
+    """Return the model. A number in the tables may be a parameter of the tape, which then stays variable."""
     flow, curve, sense = tables.flow, tables.curve, start.sense or 1.0
     formulas = formulas_of(flow, curve.end_tables, sense)
     energy, held = list(_own_energy(flow, formulas, sense)), []
@@ -53,7 +55,7 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
         elif coefficient is not None:
             energy.append(WeightedTerm(term, coefficient))
     if start.fence:
-        energy.append(1.0 * terms.fence(grid_of(metric).extent, start.fence))
+        energy.append(WeightedTerm(terms.fence(grid_of(metric).extent, start.fence)))
     mobility = formulas.get("flow.mobility", lambda p: 1.0)
     weight = revolution.ring if flow.axisymmetric else lambda p: 1.0
     winding = closing_shift(curve, metric)
@@ -66,27 +68,30 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
         is_revolved=bool(flow.axisymmetric),
         sense=sense,
         winding=np.zeros(2) if winding is None else winding,
-        anchor=None if start.anchor is None else np.array(start.anchor),
+        anchor=start.anchor,
         chart=start.chart,
     )
 
 
 def _own_energy(flow: FlowTable, formulas: dict[str, Density], sense: float) -> Iterator[WeightedTerm]:
-    """The law's or the user's, without the terms that could also be held."""
+    """Yield the law's terms or the user's, without those that could also be constrained."""
     natural = flow.spontaneous_curvature or 0.0
     own = revolution.revolved if flow.axisymmetric else lambda term: term
     if flow.energy is not None:
-        yield 1.0 * own(Term("flow.energy", formulas["flow.energy"]))
+        yield WeightedTerm(own(Term("flow.energy", formulas["flow.energy"])))
     elif flow.law != "curvature":
-        yield 1.0 * (revolution.bending(natural, sense) if flow.axisymmetric else terms.bending(natural))
+        yield WeightedTerm(
+            revolution.bending(natural, sense) if flow.axisymmetric else terms.bending(natural)
+        )
     if flow.gaussian_rigidity:
-        yield flow.gaussian_rigidity * revolution.TOTAL_CURVATURE
+        yield WeightedTerm(revolution.TOTAL_CURVATURE, flow.gaussian_rigidity)
     if flow.enclosed_energy is not None:
-        yield 1.0 * own(terms.potential("flow.enclosed_energy", formulas["flow.enclosed_energy"], sense))
+        potential = terms.potential("flow.enclosed_energy", formulas["flow.enclosed_energy"], sense)
+        yield WeightedTerm(own(potential))
 
 
 def _measures(flow: FlowTable, sense: float, settled: dict[str, float]) -> list[_Measure]:
-    """That of the curve or the surface itself, and that of what it encloses."""
+    """Return the measure of the curve or the surface itself, and that of what it encloses."""
     lam = 1.0 if flow.law == "curvature" and flow.energy is None else flow.lam
     if not flow.axisymmetric:
         return [
@@ -103,7 +108,7 @@ def _measures(flow: FlowTable, sense: float, settled: dict[str, float]) -> list[
 
 
 def _ends(tables: Tables, formulas: dict[str, Density], tips: tuple[Tip, ...]) -> list[End]:
-    walls: dict[str, Wall] = {}  # by their formulas, so that two ends on one wall have the same one
+    walls: dict[str, Wall] = {}  # Two ends with the same formula share one wall.
     found = []
     for side, kind, table, tip in zip(
         SIDES, tables.curve.end_kinds, tables.curve.end_tables, tips, strict=False
@@ -119,7 +124,7 @@ def _ends(tables: Tables, formulas: dict[str, Density], tips: tuple[Tip, ...]) -
 def formulas_of(
     flow: FlowTable, end_tables: tuple[EndTable, EndTable], sense: float = 1.0
 ) -> dict[str, Density]:
-    """The case's own, by their keys."""
+    """Return the case's own formulas as densities, by their keys."""
     along = (*_PLACE, "theta", "kappa", *(("H", "K") if flow.axisymmetric else ("s",)))
     candidates = [
         ("flow.energy", flow.energy, along),
@@ -134,7 +139,6 @@ def formulas_of(
         if flow.parameters:
             raise InputError(f"flow.parameters: no formula uses {next(iter(flow.parameters))!r}")
         return {}
-    from petscflow.formulas.of_models import Formula, functions_of  # SymPy takes half a second to import
 
     def variable(point: Point, name: str) -> Any:
         if name == "H":

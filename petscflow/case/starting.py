@@ -1,7 +1,7 @@
-"""What an initial curve settles about a case's model. On rank 0."""
+"""What an initial curve settles about a case's model. Only rank 0, which has that curve, runs this."""
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,51 +29,50 @@ def start_of(
     at_rest: bool,
     region_of: Start | None = None,
 ) -> Start:
-    """For an equilibrium, `at_rest`, it always has the region, and the values that are held.
+    """Read off the initial curve what the case leaves open. Raises InputError.
 
-    Raises InputError.
-
-    A flow holds those of its own first spline, which need not be stretched to them. `region_of` is the start
+    For an equilibrium, `at_rest`, this includes the region and the constraints' values. A flow keeps the
+    values of its own first spline instead, which then need not be stretched to them. `region_of` is the start
     of a curve nearby, whose region this one takes over.
     """
     inherited, points = curve.inherited or Inherited(), path.at(np.linspace(0, math.tau, _PROBES))
-    start = Start(tips=_tips(tables, path, curve.directions, inherited))
-    model = model_of(tables, metric, start)
-    if model.is_revolved:
-        well_posedness.check_profile(model, points)
-    if not inherited.to_walls:  # or else a branch may have moved the walls since
-        well_posedness.check_walls(model, points)
-    well_posedness.check_model(model)
-    start = Start(
-        tips=tuple(_on_its_wall(model, end, side, inherited) for side, end in enumerate(model.ends))
-    )
-    if not region_of:
-        start = dataclasses.replace(start, **geodesics.surveyed(tables, metric, path.ends))
+    # Only the geometry of this draft is used, so none of its energy's programs is ever recorded.
+    draft = model_of(tables, metric, Start(tips=_tips(tables, path, curve.directions, inherited)))
+    if draft.is_revolved:
+        well_posedness.check_profile(draft, points)
+    if not inherited.to_walls:  # Otherwise a branch may have moved the walls since.
+        well_posedness.check_walls(draft, points)
+    tips = tuple(_on_its_wall(draft, end, side, inherited) for side, end in enumerate(draft.ends))
     # The energies and the walls of ends are in the user's chart, which a turned one could not follow round.
-    may_turn = well_posedness.check_periods(tables, model, points) and all(
-        end.point is not None and not end.energy for end in model.ends
+    may_turn = well_posedness.check_periods(tables, draft, points) and all(
+        end.point is not None and not end.energy for end in draft.ends
     )
     if region_of:
-        start = dataclasses.replace(region_of, tips=start.tips, held=(), shortest=None)
-    elif may_turn and (globe := globe_of(metric)):
-        chart = region.chart_away_from(region.of_region(model) if at_rest else model, globe.to_sphere(points))
-        start = dataclasses.replace(start, chart=chart)
-    if not (at_rest or model.enclosing_terms or model.is_revolved):
+        start = replace(region_of, tips=tips, held=(), shortest=None)
+    else:
+        start = Start(tips=tips, **geodesics.surveyed(tables, metric, path.ends))
+        if may_turn and (globe := globe_of(metric)):
+            lifted = globe.to_sphere(points)
+            start = replace(start, chart=region.chart_away_from(draft, lifted, has_region=at_rest))
+    if not (at_rest or draft.enclosing_terms or draft.is_revolved):
         return start
-    model = model_of(tables, metric, start)
-    outline = region.outline_of(model, path)
+    draft = replace(
+        draft,
+        ends=[replace(end, tip=tip) for end, tip in zip(draft.ends, tips, strict=True)],
+        chart=start.chart,
+    )
+    outline = region.outline_of(draft, path)
     if not region_of:
-        start = _with_region(start, model, outline, path, inherited)
+        start = _with_region(start, draft, outline, path, inherited)
     if not at_rest:
         return start
-    model = model_of(tables, metric, start)
-    unknown = [
-        term
-        for term, constraint in zip(model.constraint_terms, model.constraints, strict=True)
-        if constraint.value is None
-    ]
-    held = {model.terms[term].name: region.integral_of(model, term, outline) for term in unknown}
-    return dataclasses.replace(start, held=tuple((held | (inherited.held or {})).items()))
+    draft = replace(draft, sense=start.sense or 1.0, anchor=start.anchor, chart=start.chart)
+    held = {
+        term.name: region.integral_of(draft, term, outline) * (draft.sense if term.encloses else 1.0)
+        for term, value in draft.constraints
+        if value is None
+    }
+    return replace(start, held=tuple((held | (inherited.held or {})).items()))
 
 
 def _tips(tables: Tables, path: Path, given: Array | None, inherited: Inherited) -> tuple[Tip, ...]:
@@ -81,7 +80,7 @@ def _tips(tables: Tables, path: Path, given: Array | None, inherited: Inherited)
         return ()
     tangents = Arclength(path, in_chart, 1e-12).outline().tangents
     speeds = np.hypot(*tangents.T)
-    tangents = tangents[speeds > 1e-9 * np.median(speeds)]  # a curve may set out from rest
+    tangents = tangents[speeds > 1e-9 * np.median(speeds)]  # A curve may set out from rest.
     directions = tangents[[0, -1]]
     for side, end in enumerate(ends):
         if end.is_pole:
@@ -112,11 +111,11 @@ def _on_its_wall(model: Model, end: End, side: int, inherited: Inherited) -> Tip
 def _with_region(start: Start, model: Model, outline: Outline, path: Path, inherited: Inherited) -> Start:
     if model.shift.any():
         centre = outline.weights @ outline.points - model.shift / 2
-        start = dataclasses.replace(start, anchor=inherited.anchor or tuple(centre.tolist()))
-    if model.chart and model.ends:  # whose region is that of the user's chart
+        start = replace(start, anchor=inherited.anchor or tuple(centre.tolist()))
+    if model.chart and model.ends:  # The region of an open curve is that of the user's chart.
         plain = model.in_chart(None)
         model = region.covering(model, outline, region.left_measure(plain, region.outline_of(plain, path)))
     sense = {"left": 1.0, "right": -1.0}.get(inherited.side or "") or region.sense_of(model, outline)
     if inherited.area is not None:
         model = region.covering(model, outline, sense * inherited.area)
-    return dataclasses.replace(start, sense=sense, chart=model.chart)
+    return replace(start, sense=sense, chart=model.chart)

@@ -7,16 +7,17 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.case.modelling import formulas_of
 from petscflow.case.tables import Tables
+from petscflow.compiled.tape import Tape, depends_on
 from petscflow.errors import InputError
 from petscflow.model.ends import SIDES, End
 from petscflow.model.model import TANGENTIAL, Model
 from petscflow.model.terms import Density, Point
 
-OFF_THE_WALL = 1e-5  # of the curve's size: an end that is nearer to its wall was typed with too few digits
+OFF_THE_WALL = 1e-5  # An end within this share of the curve's size from its wall has too few digits.
 
 
 def check_walls(model: Model, points: Array) -> None:
-    """`points` run along the curve."""
+    """Refuse an end that lies off its wall. The `points` run along the curve."""
     size = np.ptp(points, axis=0).max()
     for side, end in zip(SIDES, model.ends, strict=False):
         if not end.wall:
@@ -31,7 +32,7 @@ def check_walls(model: Model, points: Array) -> None:
 
 
 def check_profile(model: Model, points: Array) -> None:
-    """Only a pole may lie on the axis."""
+    """Refuse a profile that meets the axis anywhere but at a pole."""
     near = OFF_THE_WALL * np.ptp(points, axis=0).max()
     radii = points[:, 0].copy()
     for side, end, index in zip(SIDES, model.ends, (0, -1), strict=False):
@@ -48,7 +49,7 @@ def check_profile(model: Model, points: Array) -> None:
 
 
 def check_model(model: Model) -> None:
-    """What follows from the model and its ends alone."""
+    """Refuse a model whose energy, constraints and ends make no gradient flow."""
     measure = "area" if model.is_revolved else "length"
     fix = f"set flow.preserve_{measure}"
     if model.integrands.uses_s and not (model.ends and model.has_fixed_size):
@@ -99,12 +100,13 @@ def _check_without_bending(side: str, end: End) -> None:
         )
     if not end.energy:
         return
-    here = Point(*np.array([*end.tip.point, end.tip.angle])[:, None])
-    if not _agree(end.energy, here, here._replace(theta=here.theta + 0.3)):
+    x, y, theta = Tape().inputs(3)
+    energy = end.energy(Point(x, y, theta))
+    if depends_on(energy, theta):
         raise InputError(
             f"an energy without kappa bears no moment, so the {side} end's energy may not depend on theta"
         )
-    if end.is_pole and not _agree(end.energy, here, here._replace(y=here.y + 0.3)):
+    if end.is_pole and depends_on(energy, y):
         raise InputError(
             "a surface without bending bears no force at a point; pull it by a rim, or use the elastic law"
         )
@@ -113,11 +115,11 @@ def _check_without_bending(side: str, end: End) -> None:
 def check_periods(tables: Tables, model: Model, points: Array) -> bool:
     """Refuse a formula that has several values at one point of the curve.
 
-    Gives whether all of them also repeat with the chart, and so are functions on the surface.
+    Return whether all of them also repeat with the chart, and so are functions on the surface.
     """
     (x, y), size = points.T, np.ptp(points, axis=0).max()
     theta = np.arctan2(*np.gradient(points, axis=0).T[::-1])
-    kappa = (2 + np.cos(theta)) / size  # any will do
+    kappa = (2 + np.cos(theta)) / size  # Any curvature will do.
     here = Point(x, y, theta, np.cos(theta), np.sin(theta), kappa, np.linspace(0, 1, len(x)))
     on_surface = True
     for key, formula in formulas_of(tables.flow, tables.curve.end_tables).items():
@@ -137,7 +139,7 @@ def check_periods(tables: Tables, model: Model, points: Array) -> bool:
 
 
 def _agree(formula: Density, here: Point, there: Point) -> bool:
-    """Where it has a value at all. The tolerance is for what rounding does to the shifted arguments."""
+    """Compare a formula where it has a value. The tolerance allows for rounding in the shifted arguments."""
     first, second = np.broadcast_arrays(formula(here), formula(there), here.x)[:2]
     finite = np.isfinite(first)
     return bool((np.abs(first - second)[finite] <= 1e-9 * np.abs(first[finite]).max(initial=0.0)).all())

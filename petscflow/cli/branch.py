@@ -1,6 +1,7 @@
 """Follow an equilibrium as one key varies, and find its folds and bifurcations."""
 
 import argparse
+from typing import Any
 
 from petscflow.cli import common, describing
 
@@ -15,24 +16,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--special", type=int, metavar="N", help="leave the branch CASE at this special point, from 0"
     )
     parser.add_argument("--side", type=int, default=1, choices=(1, -1), help="of that bifurcation")
-    parser.add_argument(
-        "--points", type=int, default=40, metavar="N", help="about how many, if the curve changes little"
-    )
+    parser.add_argument("--points", type=int, default=40, metavar="N", help="about how many to record")
+    parser.add_argument("--stop-at-special", action="store_true", help="end at the first special point")
     common.add_eigenvalues(parser)
     common.add_job(parser, needs_out=True)
 
 
 def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments) as (team, settings):
+        from petscflow.equilibria.api import follow
         from petscflow.equilibria.branches import TABLE
-        from petscflow.equilibria.follow import follow
-        from petscflow.equilibria.plan import planned
+        from petscflow.equilibria.options import branch_options
         from petscflow.flows import progress
 
-        course = arguments.vary, arguments.to, arguments.special, arguments.side, arguments.points
-        plan = planned(arguments.case, common.changes(arguments), *course, arguments.eigenvalues)
+        course: tuple[Any, ...] = (
+            arguments.vary,
+            arguments.to,
+            arguments.special,
+            arguments.side,
+            arguments.points,
+        )
+        course += arguments.eigenvalues, arguments.stop_at_special
+        options = branch_options(arguments.case, common.changes(arguments), *course)
         with progress.display(team.rank == 0 and not arguments.quiet) as show:
-            branch = follow(plan, arguments.out, team, settings, show)
+            branch = follow(options, arguments.out, team, settings, show)
         if team.rank == 0:
             kept = [f"table: {arguments.out / TABLE}"] if len(branch) else []
             print(

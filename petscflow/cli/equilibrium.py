@@ -19,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     with common.job(arguments) as (team, settings):
         from petscflow import records
-        from petscflow.equilibria.find import find_in_folder
-        from petscflow.equilibria.sources import described
+        from petscflow.equilibria.api import find_in_folder
+        from petscflow.equilibria.initial_guess import described
         from petscflow.flows.progress import telling_of_compiling
 
         case = described(arguments.case, common.changes(arguments))

@@ -9,7 +9,7 @@ from petscflow.arrays import Array
 from petscflow.compiled.blocks import store
 from petscflow.compiled.jit import entries, inline, light_kernel
 from petscflow.compiled.lanes import LANES, aligned, lanes
-from petscflow.compiled.tape import FUNCTIONS, Program
+from petscflow.compiled.tape import FUNCTIONS, Parameter, Program, value_of
 
 # Points that each instruction takes at once: enough to hide its cost, and few enough for the cache
 _BLOCK = 128
@@ -35,11 +35,14 @@ class Interpreted:
         self.rows = len(program.outputs)
         self._given = len(program.constants)
         self._instructions, numbers, registers = _translated(program)
-        self._numbers = np.array([0.0] * self._given + numbers)
+        self._numbers = np.array([0.0] * self._given + list(map(value_of, numbers)))
+        self.parameters = {i: one for i, one in enumerate(numbers, self._given) if isinstance(one, Parameter)}
         self._registers = aligned(registers, _BLOCK)
 
     def fill(self, inputs: Array, constants: Any, outputs: Array) -> None:
         self._numbers[: self._given] = constants
+        for place, parameter in self.parameters.items():
+            self._numbers[place] = parameter.value
         _run(self._instructions, self._numbers, self._registers, inputs, outputs)
 
     def __call__(self, inputs: Array, constants: Any = ()) -> Array:
@@ -48,22 +51,24 @@ class Interpreted:
         return outputs
 
 
-def _translated(program: Program) -> tuple[Array, list[float], int]:
-    """The instructions, the plain numbers among their operands, and how many registers they use."""
+def _translated(program: Program) -> tuple[Array, list[Any], int]:
+    """Return the instructions, the numbers and parameters among their operands, and their register count."""
     instructions: list[Instruction] = []
-    numbers: list[float] = []
+    numbers: list[Any] = []
     registers: dict[Any, int] = {}
     rows = {value: row for row, value in enumerate(program.inputs)}
     places = {value: place for place, value in enumerate(program.constants)}
 
     def register(operand: Any) -> int:
-        if operand not in registers:  # only a plain number has none yet
+        if operand not in registers:  # It is a plain number or a parameter.
             registers[operand] = len(registers)
             instructions.append((_FILL, registers[operand], len(places) + len(numbers), 0))
             numbers.append(operand)
         return registers[operand]
 
     for step in program.steps():
+        if isinstance(step, Parameter):
+            continue
         if step in rows:
             code, first, second = _READ, rows[step], 0
         elif step in places:
@@ -81,7 +86,7 @@ def _translated(program: Program) -> tuple[Array, list[float], int]:
 
 
 def _in_few_registers(instructions: list[Instruction]) -> tuple[list[Instruction], int]:
-    """Each is used again once its value is no longer read, so that all stay in the processor's cache."""
+    """Reuse each register once its value is no longer read, so that all stay in the processor's cache."""
 
     def read_by(code: int, result: int, first: int, second: int) -> set[int]:
         return set() if code in (_READ, _FILL) else {result} if code == _WRITE else {first, second}
@@ -124,7 +129,7 @@ def _run(instructions: Array, numbers: Array, registers: Array, inputs: Array, o
 
 @inline
 def _groups(count: int) -> int:
-    """Of lanes. A register has room for all of the last one, and nothing reads what lies beyond the count."""
+    """Count groups of lanes. A register has room for all of the last, whose surplus nothing reads."""
     return (count + LANES - 1) // LANES
 
 

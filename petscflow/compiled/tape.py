@@ -2,7 +2,7 @@
 
 Calling the formula on a tape's inputs records each operation once. Derivatives are recorded on the same tape,
 so they share their parts and none swells. A tape then becomes SIMD code (`lanes`) or a list of instructions
-(`interpreter`). SymPy could differentiate too, but it takes longer to import than a small flow takes to run.
+(`interpreter`).
 """
 
 import itertools
@@ -42,6 +42,7 @@ FUNCTIONS = tuple(_SLOPES)
 _ZERO = np.float64(0)  # a formula may go on to divide by it, which Python's own zero would not survive
 # The highest power that is taken by products: beyond it they gain neither time nor digits
 _MULTIPLIED_OUT = 64
+_INDICES = itertools.count()  # All tapes share it, so that a formula may mix their values.
 
 
 class Value:
@@ -49,9 +50,9 @@ class Value:
 
     __slots__ = ("function", "index", "operands", "tape")
 
-    def __init__(self, tape: "Tape", index: int, function: Any, operands: tuple[Any, ...]) -> None:
+    def __init__(self, tape: "Tape", function: Any = None, operands: tuple[Any, ...] = ()) -> None:
         self.tape = tape
-        self.index = index  # higher than those of its operands
+        self.index = next(_INDICES)  # It is higher than those of its operands.
         self.function = function  # None for an input
         self.operands = operands
 
@@ -92,8 +93,33 @@ class Value:
     __radd__, __rmul__ = __add__, __mul__
 
 
+class Parameter(Value):
+    """A number that may change after formulas have been recorded with it, like a Constant of FEniCS.
+
+    Every program that uses it reads its `value` at each call, and formulas can be differentiated by it.
+    """
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: float) -> None:
+        super().__init__(Tape())
+        self.value = value
+
+    def derivative_of(self, expression: Any) -> Any:
+        return self.tape.derivative(expression, self)
+
+
+def value_of(number: Any) -> float:
+    """Return the present value of a plain number, or of an expression in parameters."""
+    if not isinstance(number, Value):
+        return number
+    if isinstance(number, Parameter):
+        return number.value
+    return float(number.function(*map(value_of, number.operands)))
+
+
 def _commuting(function: Any, a: Any, b: Any) -> Value:
-    """With its operands in one order, so that a + b and b + a are recorded as one."""
+    """Record an operation with its operands in one order, so that a + b and b + a are one value."""
     if not isinstance(a, Value) or (isinstance(b, Value) and b.index < a.index):
         a, b = b, a
     return a.tape.record(function, a, b)
@@ -125,7 +151,7 @@ def _multiply(a: Any, b: Any) -> Any:
 
 
 def _divide(a: Any, b: Any) -> Any:
-    """By the reciprocal, which all derivatives then share."""
+    """Multiply by the reciprocal, which all derivatives then share."""
     return a * np.reciprocal(b if isinstance(b, Value) else float(b))
 
 
@@ -154,7 +180,7 @@ _SIMPLIFIED: dict[Any, Callable[..., Any]] = {
 
 
 def where_positive(value: Any, margins: Iterable[Any]) -> Any:
-    """The value where all these are positive, and NaN elsewhere."""
+    """Return the value where all margins are positive, and NaN elsewhere."""
     inside = math.prod(np.heaviside(margin, 0.0) for margin in margins)
     with np.errstate(all="ignore"):
         return value * (inside * np.reciprocal(1.0 * inside))  # 0 × ∞ outside
@@ -162,35 +188,27 @@ def where_positive(value: Any, margins: Iterable[Any]) -> Any:
 
 class Tape:
     def __init__(self) -> None:
-        self._count = 0
         self._recorded: dict[tuple[Any, ...], Value] = {}
         # For a value: each thing that it depends on, and its derivative by that
         self._slopes: dict[Value, list[tuple[Any, Any]]] = {}
         self._derivatives: dict[Value, dict[Value, Any]] = {}  # by variable
 
     def inputs(self, count: int) -> list[Value]:
-        return [self._new(None, ()) for _ in range(count)]
-
-    def _new(self, function: Any, operands: tuple[Any, ...]) -> Value:
-        self._count += 1
-        return Value(self, self._count, function, operands)
+        return [Value(self) for _ in range(count)]
 
     def record(self, function: Any, *operands: Any) -> Value:
         operands = tuple(one if isinstance(one, Value) else float(one) for one in operands)
         key = function, *operands
         if key not in self._recorded:
-            self._recorded[key] = self._new(function, operands)
+            self._recorded[key] = Value(self, function, operands)
         return self._recorded[key]
 
     def declare(self, value: Value, argument: Any, slope: Any) -> None:
-        """Say that an input is a function of `argument`, with this derivative.
-
-        Do so before differentiating.
-        """
+        """State, before anything is differentiated, that an input has this derivative by `argument`."""
         self._slopes.setdefault(value, []).append((argument, slope))
 
     def sampled(self, arguments: Sequence[Value], order: int) -> list[Value]:
-        """Inputs for a function that is computed elsewhere, and its derivatives in the order of `jet`."""
+        """Return inputs for a function that is computed elsewhere and its derivatives, ordered as `jet`."""
         inputs = dict(zip(keys := _orders(len(arguments), order), self.inputs(len(keys)), strict=True))
         for key, value in inputs.items():
             if len(key) < order:
@@ -199,7 +217,7 @@ class Tape:
         return list(inputs.values())
 
     def jet(self, value: Any, variables: Sequence[Value], order: int) -> list[Any]:
-        """The value and its derivatives up to an order. For x and y: f, f_x, f_y, f_xx, f_xy, f_yy, …"""
+        """Return the value and its derivatives up to an order: f, f_x, f_y, f_xx, f_xy, f_yy, …"""
         found: dict[tuple[int, ...], Any] = {}
         for key in _orders(len(variables), order):
             found[key] = self.derivative(found[key[:-1]], variables[key[-1]]) if key else value
@@ -209,7 +227,7 @@ class Tape:
         if not isinstance(value, Value):
             return 0.0
         known = self._derivatives.setdefault(variable, {variable: 1.0})
-        waiting = [value]  # in place of recursion, for which a user's formula may be too deep
+        waiting = [value]  # A user's formula may be too deep for recursion.
         while waiting:
             last = waiting.pop()
             if last in known:
@@ -224,12 +242,12 @@ class Tape:
         return known[value]
 
     def gradient(self, value: Any, variables: Sequence[Value]) -> list[Any]:
-        """As `derivative` for each variable, but found from the result backwards, in fewer operations."""
-        shares: dict[Value, Any] = {value: 1.0}
+        """Return the derivative by each variable. Reverse mode needs fewer operations than `derivative`."""
+        adjoints: dict[Value, Any] = {value: 1.0}
         for node in reversed(_sources([value], lambda node: [pair[0] for pair in self._slopes_of(node)])):
             for argument, slope in self._slopes_of(node):
-                shares[argument] = shares.get(argument, 0.0) + shares[node] * slope
-        return [shares.get(variable, 0.0) for variable in variables]
+                adjoints[argument] = adjoints.get(argument, 0.0) + adjoints[node] * slope
+        return [adjoints.get(variable, 0.0) for variable in variables]
 
     def _slopes_of(self, value: Value) -> list[tuple[Value, Any]]:
         if value not in self._slopes:
@@ -240,13 +258,13 @@ class Tape:
 
 
 def _orders(variables: int, order: int) -> list[tuple[int, ...]]:
-    """Each derivative, as the numbers of the variables that it is taken by."""
+    """List each derivative as the numbers of the variables that it is taken by."""
     choose = itertools.combinations_with_replacement
     return [key for count in range(order + 1) for key in choose(range(variables), count)]
 
 
 def _sources(results: Iterable[Any], parents: Callable[[Value], Iterable[Any]]) -> list[Value]:
-    """These results and all that they come from, each after its parents."""
+    """List these results and all that they come from, each after its parents."""
     found: set[Value] = set()
     waiting = list(results)
     while waiting:
@@ -256,9 +274,9 @@ def _sources(results: Iterable[Any], parents: Callable[[Value], Iterable[Any]]) 
     return sorted(found, key=lambda value: value.index)
 
 
-def is_constant(value: Any) -> bool:
-    """Whether tracing has left a plain number."""
-    return not isinstance(value, Value)
+def depends_on(value: Any, *variables: Value) -> bool:
+    """Tell whether a recorded value is computed from any of these inputs."""
+    return not set(variables).isdisjoint(Program((), (), [value]).steps())
 
 
 class Program(NamedTuple):
@@ -267,5 +285,5 @@ class Program(NamedTuple):
     outputs: Sequence[Any]
 
     def steps(self) -> list[Value]:
-        """The inputs and operations that the outputs need, in an order in which they can be computed."""
+        """List the inputs and operations that the outputs need, in an order that can compute them."""
         return _sources(self.outputs, lambda value: value.operands)

@@ -13,7 +13,7 @@ from petscflow.case.case import Description, normalised, with_changes
 from petscflow.case.given_points import curves_in
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.ensemble import axes
-from petscflow.equilibria.sources import at_rest
+from petscflow.equilibria.initial_guess import at_rest
 from petscflow.errors import InputError
 from petscflow.flows.discretise import initial_data
 from petscflow.flows.run import check_runnable

@@ -12,7 +12,8 @@ from petscflow.ensemble.folder import FREE_ON_RETRY, Terms
 from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import member_folder
 from petscflow.ensemble.sweep import Sweep
-from petscflow.equilibria.find import DEFAULT_COUNT, find
+from petscflow.equilibria.api import find
+from petscflow.equilibria.options import DEFAULT_EIGENVALUES
 from petscflow.errors import InputError, OutputError
 from petscflow.flows.progress import Observer
 from petscflow.flows.run import Settings, execute, run_in_memory
@@ -79,7 +80,7 @@ class Worker:
         case, before = self._case(task), task.before["status"]
         if self._sweep.equilibria:
             store = self._store(task) if self._folder else Store(None)
-            found = find(case, store, self._group, self._settings, self._observer, DEFAULT_COUNT)
+            found = find(case, store, self._group, self._settings, self._observer, DEFAULT_EIGENVALUES)
             return {"status": INTERRUPTED} if found is None else found.summary if self._folder else found
         if not self._folder:
             return run_in_memory(case, self._group, self._settings, self._observer)

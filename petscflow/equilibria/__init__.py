@@ -1,1 +1,1 @@
-"""Critical points of the energy: finding them, their stability, and their branches."""
+"""Critical points of the energy: finding them, their stability, and their branches. One rank computes each."""

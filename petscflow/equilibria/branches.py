@@ -1,4 +1,4 @@
-"""A branch of equilibria as users get it, and its folder."""
+"""The public Branch, and the list of its points in memory or in its folder."""
 
 import functools
 import os
@@ -12,7 +12,7 @@ import numpy as np
 
 from petscflow._version import __version__
 from petscflow.arrays import Array
-from petscflow.equilibria.record import Record
+from petscflow.equilibria.output import Record
 from petscflow.errors import InputError, counted
 from petscflow.records import AXISYMMETRIC, INTERRUPTED, Snapshot
 from petscflow.showing import Shown
@@ -22,17 +22,17 @@ from petscflow.storage.names import BRANCH
 from petscflow.storage.results import Result
 from petscflow.storage.store import Store
 
-if TYPE_CHECKING:  # cases need Numba, which loading a branch does not wait for
+if TYPE_CHECKING:  # Cases need Numba, which loading a branch does not wait for.
     from petscflow.case.case import Description
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TABLE, POINTS = "branch.csv", "points"
 COLUMNS = ("energy", "length", "index", "nullity", "lambda", "pressure", "area", "error")
-_NUMBER = re.compile(r"-?\d[\d.]*(e[+-]\d+)?")  # warnings that differ only in their numbers are one
+_NUMBER = re.compile(r"-?\d[\d.]*(e[+-]\d+)?")  # Warnings that differ only in their numbers are one.
 
 
 def flat_figures(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of an equilibrium that a table shows."""
+    """Return those figures of an equilibrium that a table shows."""
     figures = {name: summary[name] for name in (*COLUMNS, "volume", "reduced_volume") if name in summary}
     for side, end in summary.get("ends", {}).items():
         force_x, force_y = end["force"] or (None, None)
@@ -42,11 +42,11 @@ def flat_figures(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class PointList:
-    """The points so far. A point counts once branch.json lists it, so a kill loses only the last step."""
+    """The points so far. A point counts once branch.json lists it, so a kill loses only the next one."""
 
     def __init__(self, folder: Path | None, head: dict[str, Any]) -> None:
         self.folder, self.head = folder, head
-        self._kept: dict[int, tuple[Result, Snapshot]] = {}  # without a folder
+        self._kept: dict[int, tuple[Result, Snapshot]] = {}  # the points, if there is no folder
 
     @classmethod
     def new(cls, folder: Path | None, asked: dict[str, Any]) -> "PointList":
@@ -77,7 +77,7 @@ class PointList:
 
     @property
     def columns(self) -> Sequence[str]:
-        """Of the table, after the key. Version 1 had the same ones for every branch."""
+        """The table's columns after the key. Version 1 had the same ones for every branch."""
         return self.head.get("columns", COLUMNS)
 
     def _place(self, point: int) -> Path:
@@ -124,7 +124,7 @@ class PointList:
     def save(self, *, with_table: bool = False) -> None:
         if not self.folder:
             return
-        write_json(self.folder / BRANCH, self.head)
+        write_json(self.folder / BRANCH, self.head | {"format_version": FORMAT_VERSION})
         if with_table:
             kinds = {special["point"]: special["kind"] for special in self.head["special"]}
             rows = ([point, *row, kinds.get(point)] for point, row in enumerate(self.head["rows"]))
@@ -183,7 +183,7 @@ class Branch(Shown):
 
 
 def parts_of(branch: Branch) -> tuple[PointList, Any]:
-    """Its points, and its case if that is still in memory."""
+    """Return its points, and its case if that is still in memory."""
     return branch._points, branch._case  # noqa: SLF001
 
 

@@ -1,182 +1,215 @@
-"""Pseudo-arclength continuation: one step along a branch.
+"""Pseudo-arclength continuation: a predictor, a corrector and the control of their step.
 
-Distances along it count a displacement by the length / 2π as much as the key's own unit. The target only says
-where the branch stops, and how closely its points are to lie.
+It knows a problem only through Newton's corrector and the tangent, and so through a residual, a solve and the
+derivative by the parameter. Arclength counts a displacement by the length / 2π as much as the parameter's scale.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
-from petscflow.equilibria.bordered import Bordered, Heading
-from petscflow.equilibria.family import State
-from petscflow.equilibria.linear import Linear
-from petscflow.equilibria.newton import REACH, in_chart
-from petscflow.equilibria.resolve import Resolver
-from petscflow.equilibria.stretch import Arc, Special, Stretch, is_simple
-from petscflow.equilibria.verdict import Equilibrium
+from petscflow.arrays import Array
+from petscflow.equilibria.linearisation import Linearisation
+from petscflow.equilibria.newton import LEVEL, LONGEST_STEP, Solution, Tangent, tangent_at
+from petscflow.equilibria.problem import Curve
+from petscflow.equilibria.state import State, transferred
 from petscflow.errors import Breakdown, InputError
 
-_SHORTEST = 1e-5  # of the step that was planned
-# In radians, of the heading in a step. Another branch crosses at an angle near 1 in these units, so a step
-# that turns by less, and ends as near to its prediction as such a turn explains, has not jumped to one.
+# The tangent may turn by so many radians in a step. Another branch crosses at an angle near 1 in these units,
+# so a step that turns by less, and ends as near to its prediction as that explains, has not jumped to one.
 _MAX_TURN = 0.35
-_LEVEL = 1e-4  # a smaller slope of the key has no certain sign
-_TINY = 1e-4  # a step in which the corrector's own errors could move the key as much as the step does
+_TINY = (
+    1e-4  # In a shorter step the corrector's own errors could move the parameter as much as the step does.
+)
+_STRETCH = 1.3  # A step may be so many times as long if it then ends on the target.
+_SAFETY = 0.8  # The next step aims at this share of the largest turn.
+_GROWTH = 3.0  # The predictor reaches at most so many times as far as the last step did.
+_QUICK = 3  # After a step that took no more iterations, the next may be twice as long.
+
+Corrector: TypeAlias = Callable[[State, Tangent | None], Solution]  # The tangent is its hyperplane's normal.
 
 
-@dataclass(frozen=True)
-class Position:
-    """Where a branch has got to, on the coarser of its two sets of knots. It is saved with each point."""
+class Position(NamedTuple):
+    """A point of a branch, with all that the next step needs."""
 
     state: State
-    heading: Heading
-    step: float  # the next one, unless the points are to lie closer
-    index: int | None  # the last that was certain
-    direction: float  # the sign of the key's slope there, or 0
-    is_simple: bool  # whether the curve does not cross itself
-    leaving: bool = False  # whether this is a bifurcation that the branch sets out from
+    tangent: Tangent
+    step: float  # the longest arclength that the next step may try
+    is_leaving: bool = False  # whether this is a bifurcation, whose mode stands in for the tangent
+    differences: Array | None = None  # the first and second divided differences of the last tangents, in rows
+    last_step: float = 0.0
+
+    def predicted(self, distance: float) -> State:
+        """Extrapolate by Adams and Bashforth's formula. One that used past points would drift along a symmetry."""
+        step = distance * self.tangent.vector
+        if self.differences is not None:
+            step += distance**2 * np.array([1 / 2, self.last_step / 2 + distance / 3]) @ self.differences
+        return self.state.moved(step)
 
 
-class _Reached(NamedTuple):
-    coarse: Linear
-    heading: Heading
-    key_is_free: bool
+class Arc:
+    """The parabola from a position along its tangent to a later solution, on the knots of that solution."""
 
-
-class Tracer:
-    """All on rank 0. `unit` is the key's, and the branch is to have about so many `points`."""
-
-    def __init__(self, resolver: Resolver, unit: float, points: int) -> None:
-        self._resolver, self._newton, self.unit, self._points = resolver, resolver.newton, unit, points
-        self._family = self._newton.family
-
-    def setting_out(self, found: Equilibrium, coarse: Linear) -> Position:
-        state, direction = coarse.state, math.copysign(1.0, self._family.last - self._family.first)
-        still = replace(state.spline, controls=np.zeros_like(state.spline.controls), shift=np.zeros(2))
-        heading = Bordered(self._newton, Heading(still, direction), self.unit).onward(coarse)
-        return Position(
-            state, heading, 1.0, found.index if found.is_certain else None, direction, is_simple(state)
+    def __init__(self, first: Position, last: Solution) -> None:
+        space = last.state.space
+        self.tangent, self._first = (
+            first.tangent.on(space),
+            first.state.on(space)._replace(angles=last.state.angles),
         )
+        self.chord = last.state.vector - self._first.vector
+        self.length = self.tangent.product(self.chord, last.curve)  # It is measured along the tangent.
+        self._aside = self.chord - self.length * self.tangent.vector
+        self.deviation = math.hypot(last.curve.mass.norm(self._aside), self._aside[-1] / self.tangent.scale)
 
-    def advance(self, here: Position) -> tuple[list[Special], Equilibrium, Position]:
-        """One step, with the special points on the way. Raises Breakdown if no step is short enough."""
-        step = planned = min(here.step, self._longest(here.heading))
-        while True:
-            try:
-                return self._take(here, step)
-            except (Breakdown, InputError) as failure:  # the second, for a value that the key cannot have
-                if isinstance(failure, Breakdown) and failure.final:
-                    raise
-                step /= 3
-                if step < _SHORTEST * planned or step < min(_SHORTEST**2, self._longest(here.heading) / 3):
-                    cause = failure.cause if isinstance(failure, Breakdown) else str(failure)
-                    raise Breakdown(f"{cause}, however short the step", "") from None
+    def at(self, distance: float) -> State:
+        # Far beyond its ends, the bend of a short arc would be mostly that of its errors.
+        bent = min(abs(distance / self.length), 2) ** 2 if self.length > 0 else 0.0
+        return self._first.moved(distance * self.tangent.vector + bent * self._aside)
 
-    def _longest(self, heading: Heading) -> float:
-        """So that the way to the target takes about the number of points, as does a move by the radius."""
-        shape = math.sqrt(max(1 - heading.slope**2, 0.0))
-        key = heading.slope * self.unit / (self._family.last - self._family.first)
-        return min(1 / (self._points - 1) / math.hypot(shape, key), REACH / max(shape, 1e-300))
-
-    def _take(self, here: Position, step: float) -> tuple[list[Special], Equilibrium, Position]:
-        reached = self._reach(here, step)
-        corrections = self._newton.corrections
-        bordered = Bordered(self._newton, reached.heading, self.unit)
-        correct = bordered.corrected if reached.key_is_free else self._newton.corrected
-        found, coarse = self._resolver.resolved(reached.coarse, correct, key_is_free=reached.key_is_free)
-        heading, index, direction = reached.heading.on(coarse.state.spline.space), here.index, here.direction
-        if found.is_certain and abs(heading.slope) > _LEVEL:
-            direction = math.copysign(1.0, heading.slope)
-        if found.is_certain:
-            index = found.index
-        there = Position(
-            coarse.state,
-            heading,
-            2 * step if corrections <= 3 else step,
-            index,
-            direction,
-            is_simple(found.state),
+    def distance_to(self, value: float) -> float:
+        """Return the first distance at which the parameter has this value, or zero if it has it nowhere."""
+        polynomial = Polynomial(
+            [self._first.value - value, self.tangent.vector[-1] * self.length, self._aside[-1]]
         )
-        special = [] if here.leaving else self._special_points(here, there, found)
-        if any(self._is_beyond(point.found.state.value) for point in special):
-            raise Breakdown("the branch turns too sharply", "")
-        if turned := self._newton.turned(coarse):
-            there = self._in_new_chart(there, turned)
-        return special, found, there
+        shares = [root.real for root in polynomial.trim().roots() if not root.imag and 0 < root.real <= 1]
+        return min(shares, default=0.0) * self.length
 
-    def _is_beyond(self, value: float) -> bool:
-        return (value - self._family.last) * (self._family.last - self._family.first) > 0
 
-    def _reach(self, here: Position, step: float) -> _Reached:
-        """The next point, which is never beyond the target."""
-        end, rate = self._family.last, here.heading.slope * self.unit
-        to_the_end = (end - here.state.value) / rate if abs(here.heading.slope) > _LEVEL else -1.0
-        guess = self._predicted(here, step)
+class Step(NamedTuple):
+    solution: Solution
+    position: Position
+    arc: Arc
+    normal: Tangent | None  # It is None if the parameter was fixed, as at the target.
+    change: tuple[float, float]  # the displacement's norm, and the change of the parameter
+
+
+class Continuation:
+    """Takes steps from the parameter's `first` value towards its `target`, and never beyond that."""
+
+    def __init__(self, correct: Corrector, first: float, target: float, tolerance: float) -> None:
+        self._correct, self._first, self._target = correct, first, target
+        self._blur = 10 * tolerance  # Other knots may move a point by so much.
+
+    def is_beyond(self, value: float) -> bool:
+        return (value - self._target) * (self._target - self._first) > 0
+
+    def step(self, here: Position, length: float) -> Step:
+        """Take one step of about this arclength. Raises Breakdown, after which a shorter one may succeed."""
+        slope, guess = here.tangent.slope, here.predicted(length)
+        to_target = (
+            (self._target - here.state.value) / here.tangent.vector[-1] if abs(slope) > LEVEL else -1.0
+        )
         try:
-            if 0 < to_the_end < 1.3 * step or (to_the_end > 0 and guess.value == here.state.value):
+            if 0 < to_target < _STRETCH * length or (to_target > 0 and guess.value == here.state.value):
                 return self._checked(
-                    here, self._predicted(here, to_the_end)._replace(value=end), to_the_end, key_is_free=False
-                )[0]
-            if step < _TINY and to_the_end > 0:
-                return self._checked(here, guess, step, key_is_free=False)[0]
-        except Breakdown as failure:  # as where the key turns back before it
+                    here, here.predicted(to_target).with_value(self._target), to_target, None
+                )
+            if length < _TINY and to_target > 0:
+                return self._checked(here, guess, length, None)
+        except Breakdown as failure:  # The parameter may turn back before it gets there.
             if failure.final:
                 raise
-        reached, arc = self._checked(here, guess, step, key_is_free=True)
-        if not self._is_beyond(reached.coarse.state.value):
-            return reached
-        distance = arc.distance_to(end) or 0.0
-        return self._checked(here, arc.at(distance)._replace(value=end), distance, key_is_free=False)[0]
+        step = self._checked(here, guess, length, here.tangent)
+        if not self.is_beyond(step.solution.state.value):
+            return step
+        distance = step.arc.distance_to(self._target)
+        return self._checked(here, step.arc.at(distance).with_value(self._target), distance, None)
 
-    @property
-    def _blur(self) -> float:
-        """What other knots may move a point by."""
-        return 10 * self._resolver.tolerance
-
-    def _checked(
-        self, here: Position, guess: State, step: float, *, key_is_free: bool
-    ) -> tuple[_Reached, Arc]:
-        bordered = Bordered(self._newton, here.heading, self.unit)
-        coarse = self._resolver.coarse(guess, bordered.corrected if key_is_free else self._newton.corrected)
-        arc, onward = Arc(self._family, here.state, here.heading, coarse, self.unit), bordered.onward(coarse)
-        before, after = (
-            coarse.curve.mass.heights(one.displacement.controls) for one in (arc.heading, onward)
+    def _checked(self, here: Position, guess: State, length: float, normal: Tangent | None) -> Step:
+        solution = self._correct(guess, normal)
+        arc = Arc(here, solution)
+        tangent = tangent_at(solution, arc.tangent)
+        # The first tangent had length 1 in the mass matrix of another curve.
+        before = arc.tangent.vector
+        cosine = tangent.product(before, solution.curve) / math.sqrt(
+            arc.tangent.product(before, solution.curve)
         )
-        turn = math.acos(np.clip(before @ after + here.heading.slope * onward.slope, -1, 1))
-        # A bifurcation shows the mode that a branch leaves along, but not the key's slope on it.
-        miss = abs(arc.length - step) if here.leaving else math.hypot(arc.length - step, arc.deviation)
-        if miss > _MAX_TURN * step + self._blur or (turn > _MAX_TURN and not here.leaving):
-            raise Breakdown("the branch turns too sharply", "")
-        return _Reached(coarse, onward, key_is_free), arc
-
-    def _special_points(self, here: Position, there: Position, found: Equilibrium) -> list[Special]:
-        """A count that is doubtful has left the index and the direction as they were, and so makes none."""
-        turns = here.direction * there.direction < 0
-        indices = [] if here.index is None or there.index is None else sorted((here.index, there.index))
-        crosses = bool(indices) and indices[0] < indices[1]
-        if not (turns and indices) and not crosses and here.is_simple == there.is_simple:
-            return []
-        stretch = Stretch(self._resolver, here.state, here.heading, found, there.state, self.unit)
-        points: list[tuple[float, Special]] = []
-        if crosses:
-            points += stretch.crossings(indices[0], indices[1], turns)
-        elif turns and indices:
-            points.append(stretch.tip(here.heading.slope, there.heading.slope))
-        if here.is_simple != there.is_simple:
-            points.append(stretch.contact(here.is_simple))
-        return [special for _, special in sorted(points, key=lambda point: point[0])]
-
-    def _predicted(self, position: Position, step: float) -> State:
-        state, heading = position.state, position.heading
-        return state.moved(step * heading.displacement.controls)._replace(
-            value=state.value + step * heading.slope * self.unit
+        turn = math.acos(min(max(cosine, -1.0), 1.0))
+        # A bifurcation shows the mode that a branch leaves along, but not the parameter's slope on it.
+        miss = abs(arc.length - length) if here.is_leaving else math.hypot(arc.length - length, arc.deviation)
+        if miss > _MAX_TURN * length + self._blur or (turn > _MAX_TURN and not here.is_leaving):
+            raise Breakdown("the branch turns too sharply")
+        longest = max(here.step, 2 * length) if solution.iterations <= _QUICK else length
+        if turn > 0 and not here.is_leaving:
+            longest = min(longest, _SAFETY * length * _MAX_TURN / turn)
+        change = solution.curve.mass.norm(arc.chord), float(arc.chord[-1])
+        position, taken = (
+            Position(solution.state, tangent, longest),
+            math.hypot(change[0], change[1] / tangent.scale),
         )
+        if (
+            taken > 10 * self._blur and not here.is_leaving
+        ):  # Over a shorter step, differences are mostly errors.
+            differences = np.array([tangent.vector - before, 0 * before]) / taken
+            if here.differences is not None:
+                earlier = transferred(here.differences[0], here.state.space, tangent.space)
+                differences[1] = (differences[0] - earlier) / (taken + here.last_step)
+            position = Position(
+                solution.state, tangent, min(longest, _GROWTH * taken), False, differences, taken
+            )
+        return Step(solution, position, arc, normal and tangent, change)
 
-    def _in_new_chart(self, position: Position, turned: State) -> Position:
-        assert turned.chart
-        ahead, behind = (in_chart(self._predicted(position, step), turned.chart) for step in (1e-5, -1e-5))
-        displacement = replace(ahead, controls=(ahead.controls - behind.controls) / 2e-5)
-        return replace(position, state=turned, heading=position.heading._replace(displacement=displacement))
+
+def longest_step(here: Position) -> float:
+    """Return the arclength that the last step's success and the size of the curve allow."""
+    return min(here.step, LONGEST_STEP / max(here.tangent.shape, 1e-300))
+
+
+def parameter_scale(solution: Solution) -> float:
+    """Return a change of the parameter that changes the problem by as much as itself, however near the target is.
+
+    It is the distance to the target only if the parameter changes nothing.
+    """
+    curve, case = solution.curve, solution.curve.problem.case
+    distance = case.last - case.first
+    change = math.copysign(1e-6 * max(abs(distance), abs(case.first)), distance)
+    for _ in range(6):
+        try:
+            other = Curve(curve.problem, solution.state.with_value(case.first + change), curve.tolerance)
+            # One shift may happen to lie near an eigenvalue, which would magnify the effect.
+            effect = min(_effect(solution, other, factor) for factor in (1.0, 2.7))
+        except (Breakdown, InputError):  # The parameter cannot have that value.
+            break
+        if 1e-8 < effect < 1e-2:  # It is above rounding, and still linear.
+            return abs(change) / effect
+        change *= 1e-3 if effect > 1e-8 else 1e3
+    return abs(distance)
+
+
+def _effect(solution: Solution, other: Curve, factor: float) -> float:
+    """Return how much another value of the parameter changes the place of rest, the length and the stiffness."""
+    curve, mass = solution.curve, solution.curve.mass
+    # The lowest mode of an open curve has only half a wave.
+    shift = factor * curve.lowest / (2**curve.model.order if curve.state.space.is_open else 1)
+    load = (
+        np.cos(3.3 * math.tau * np.resize(mass.points, mass.size))[None] + 0.5
+    )  # It excites some low modes.
+    increments, responses = [], []
+    for one, state in ((curve, solution.state), (other, other.state)):
+        linearisation = Linearisation(one, shift, state, solution.linearisation.active)
+        increments.append(linearisation.increment)
+        responses.append(linearisation.shift_and_invert(load)[0])
+    return max(
+        mass.norm(increments[1] - increments[0]),
+        abs(other.radius / curve.radius - 1),
+        mass.norm(responses[1] - responses[0]) / mass.norm(responses[0]),
+    )
+
+
+def in_chart_of(position: Position, turned: State) -> Position:
+    """Return the position in another chart, in which its curve is `turned`."""
+    assert turned.chart
+    ahead, behind = (position.predicted(step).in_chart(turned.chart).vector for step in (1e-5, -1e-5))
+    vector = np.append((ahead - behind)[:-1] / 2e-5, position.tangent.vector[-1])
+    return Position(turned, position.tangent._replace(vector=vector), position.step)
+
+
+def on_knots_of(position: Position, state: State) -> Position:
+    """Return the position with its curve replaced by the same one on other knots."""
+    differences = position.differences
+    if differences is not None:
+        differences = np.array([transferred(row, position.state.space, state.space) for row in differences])
+    return position._replace(state=state, tangent=position.tangent.on(state.space), differences=differences)

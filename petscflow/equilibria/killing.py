@@ -1,4 +1,4 @@
-"""A surface's Killing fields along a curve, from samples of the metric alone.
+"""Computes a surface's Killing fields along a curve, from samples of the metric alone.
 
 A Killing field ξ is known by its value and its rate of turning w at one point. Along a curve X,
 ∇ξ = w J X′ and w′ = −K ⟨ξ, J X′⟩, where J turns left and K is the Gaussian curvature. That gives three
@@ -14,6 +14,7 @@ from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.compiled.interpreter import Interpreted
+from petscflow.compiled.jit import kernel
 from petscflow.compiled.tape import Program, Tape
 from petscflow.splines.kernels.density import SampledMetric
 from petscflow.splines.kernels.layout import FUNCTIONS
@@ -22,11 +23,12 @@ from petscflow.surfaces.area import gauss
 from petscflow.surfaces.metric import DEEP_SIZE, Sampling
 
 _STAGES, _WEIGHTS = gauss(FUNCTIONS)
-# Butcher's matrix of Gauss collocation, whose stages are a Space's sites
+# This is Butcher's matrix of Gauss collocation, whose stages are a Space's quadrature points.
 _BUTCHER = polynomial.polyval(
     _STAGES, polynomial.polyint(np.linalg.inv(polynomial.polyvander(_STAGES, FUNCTIONS - 1)))
 ).T
-_ORDERS = np.array([0, 1, 1, 2, 2, 2, 3, 3, 3, 3])  # of the derivatives in a deep sample
+_SWEEPS = 14  # Each gains more than a digit on an element that resolves its curve.
+_ORDERS = np.array([0, 1, 1, 2, 2, 2, 3, 3, 3, 3])  # the orders of the derivatives in a deep sample
 
 
 class Candidates(NamedTuple):
@@ -36,7 +38,7 @@ class Candidates(NamedTuple):
 
 @functools.cache
 def _geometry(sample_size: int) -> Interpreted:
-    """From a deep sample: Christoffel's symbols Γᵏᵢⱼ by k, i and j, and then K and its gradient."""
+    """Return the program from a deep sample to Christoffel's symbols Γᵏᵢⱼ, K and its gradient."""
     tape = Tape()
     position = tape.inputs(2)
     metric = SampledMetric(tape, position, sample_size)
@@ -59,7 +61,7 @@ def _geometry(sample_size: int) -> Interpreted:
 
 
 def along(sampling: Sampling, space: Space, jet: Array, knot: int, chart_radius: float) -> Candidates:
-    """`jet` is a curve's at the space's sites and then at its two ends.
+    """Return the candidates along a curve, whose `jet` is given at the quadrature points and then at its ends.
 
     The candidates move the curve at this knot by about its radius in the chart, or turn it there.
     """
@@ -69,13 +71,13 @@ def along(sampling: Sampling, space: Space, jet: Array, knot: int, chart_radius:
     symbols, curvature, gradient = geometry[:8].reshape(2, 2, 2, -1), geometry[8], geometry[9:]
     (g11, g12, g22), (u, v), area = sampling.tensor(points), tangents.T, sampling.density(points)
 
-    slopes = np.zeros((len(points), 3, 3))  # of ξ and w by themselves
+    slopes = np.zeros((len(points), 3, 3))  # the matrix of the linear system for ξ and w
     slopes[:, :2, :2] = -np.einsum("kijn,ni->nkj", symbols, tangents)
     slopes[:, :2, 2] = np.column_stack([-g12 * u - g22 * v, g11 * u + g12 * v]) / area[:, None]
     slopes[:, 2, :2] = np.column_stack([v, -u]) * (curvature * area)[:, None]
-    at_sites, at_knots = _transport(space, slopes[:-2])
+    at_points, at_knots = _transport(space, slopes[:-2])
     start = np.linalg.solve(at_knots[knot], np.diag([chart_radius, chart_radius, 1.0]))
-    fields = np.concatenate([at_sites, at_knots[[0, -1]]]) @ start
+    fields = np.concatenate([at_points, at_knots[[0, -1]]]) @ start
 
     field, slope = fields[:, :2], (slopes @ fields)[:, :2]
     turning = (u[:, None] * slope[:, 1] - v[:, None] * slope[:, 0]) / (u * u + v * v)[:, None]
@@ -85,7 +87,7 @@ def along(sampling: Sampling, space: Space, jet: Array, knot: int, chart_radius:
     defects /= np.abs(gradient).max() + _least_gradient(
         sampling, samples, curvature, chart_radius * np.sqrt(area.mean())
     )
-    if not space.is_open:  # the fields grow along a curve in a negative curvature, and their errors twice so
+    if not space.is_open:  # In a negative curvature the fields grow along a curve, and their errors twice so.
         growth = sizes.max() / chart_radius
         defects = np.vstack(
             [defects, (fields[-1] - fields[-2]) / [[chart_radius], [chart_radius], [1]] / growth**2]
@@ -94,26 +96,43 @@ def along(sampling: Sampling, space: Space, jet: Array, knot: int, chart_radius:
 
 
 def _transport(space: Space, slopes: Array) -> tuple[Array, Array]:
-    """The fundamental matrix of y′ = slopes y, at the sites and at the knots."""
+    """Return the fundamental matrix of y′ = slopes y, at the quadrature points and at the knots."""
     steps = slopes.reshape(-1, FUNCTIONS, 3, 3) * space.widths[:, None, None, None]
-    coupling = np.einsum("ij,ejab->eiajb", _BUTCHER, steps).reshape(len(steps), 3 * FUNCTIONS, -1)
-    unit = np.broadcast_to(np.tile(np.eye(3), (FUNCTIONS, 1)), (len(steps), 3 * FUNCTIONS, 3))
-    stages = np.linalg.solve(np.eye(3 * FUNCTIONS) - coupling, unit).reshape(steps.shape)
-    across = np.eye(3) + np.einsum("j,ejab->eab", _WEIGHTS, steps @ stages)
-    at_knots = np.array(
-        list(itertools.accumulate(across, lambda so_far, one: one @ so_far, initial=np.eye(3)))
-    )
-    return (stages @ at_knots[:-1, None]).reshape(-1, 3, 3), at_knots
+    stages, at_knots = np.empty_like(steps), np.empty((len(steps) + 1, 3, 3))
+    at_knots[0] = np.eye(3)
+    _collocate(steps, np.vstack([_BUTCHER, _WEIGHTS]), np.empty(steps.shape[1:]), stages, at_knots)
+    return stages.reshape(-1, 3, 3), at_knots
+
+
+@kernel
+def _collocate(steps: Array, tableau: Array, rates: Array, stages: Array, at_knots: Array) -> None:
+    """Solve each element's collocation equations by fixed-point iteration. The tableau ends with the weights."""
+    for element in range(len(steps)):
+        for column in range(3):
+            for sweep in range(_SWEEPS):
+                for i in range(FUNCTIONS + 1):
+                    for row in range(3):
+                        value = at_knots[element, row, column]
+                        for j in range(FUNCTIONS if sweep else 0):
+                            value += tableau[i, j] * rates[j, row, column]
+                        (stages[element, i] if i < FUNCTIONS else at_knots[element + 1])[row, column] = value
+                for i in range(FUNCTIONS):
+                    for row in range(3):
+                        rates[i, row, column] = 0.0
+                        for k in range(3):
+                            rates[i, row, column] += steps[element, i, row, k] * stages[element, i, k, column]
 
 
 def _least_gradient(sampling: Sampling, samples: Array, curvature: Array, radius: float) -> float:
-    """A gradient of K so large that the errors of the samples, divided by it, count as no defect."""
-    if np.abs(curvature).max() * radius**2 < 1e3 * sampling.precision:  # flat, for all that one can tell
+    """Return a gradient of K so large that the errors of the samples, divided by it, count as no defect."""
+    if (
+        np.abs(curvature).max() * radius**2 < 1e3 * sampling.precision
+    ):  # It is flat, for all that one can tell.
         return np.inf
     entries = np.abs(samples.reshape(-1, DEEP_SIZE, samples.shape[1])).max(axis=0)
     size = entries[0] ** 2 if sampling.conformal else entries[0]
     relative = entries[1:] if sampling.conformal else entries[1:] / size
-    wave = (relative ** (1 / _ORDERS[1:, None])).max(axis=0)  # on which the metric varies in the chart
+    wave = (relative ** (1 / _ORDERS[1:, None])).max(axis=0)  # the metric's wave number in the chart
     return float((wave * np.maximum(wave**2 / size, np.abs(curvature))).max()) * min(
         1e10 * sampling.precision, 10.0
     )

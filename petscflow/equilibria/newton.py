@@ -1,203 +1,163 @@
-"""Newton's method for an equilibrium: from afar within a trust region, and from near to full accuracy."""
+"""Newton's method from near an equilibrium, at a fixed parameter or in a hyperplane across its branch."""
 
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.equilibria.crew import Crew
-from petscflow.equilibria.family import State
-from petscflow.equilibria.linear import Linear
-from petscflow.equilibria.modes import Modes
-from petscflow.equilibria.spectrum import POSITIVE, Spectrum
+from petscflow.equilibria.krylov import RitzPairs
+from petscflow.equilibria.linearisation import Linearisation
+from petscflow.equilibria.problem import Curve
+from petscflow.equilibria.state import State, transferred
+from petscflow.equilibria.symmetries import symmetries
 from petscflow.errors import Breakdown
-from petscflow.model import region
-from petscflow.splines.mesh import MAX_CONTROLS, Resolution, Sizes, widths_for
-from petscflow.splines.spline import Spline
-from petscflow.surfaces.metric import length_in
-from petscflow.surfaces.sphere import TurnedChart
+from petscflow.linalg import small
+from petscflow.splines.spline import Space
 
-_ROUGH_TOLERANCE = 1e-5  # of the knots, while the equilibrium is still far
-REACH = 0.3  # of a step, over the length / 2π
-_MAX_STRAIN = 0.5  # the relative change of the tangent in a step
-_ITERATIONS, _CORRECTIONS = 60, 10
-_TURNING_CONTRAST = 30.0  # of a globe's metric along the curve, at which its chart is turned
-
-
-class Newton:
-    """All on rank 0. Its methods raise Breakdown where they fail."""
-
-    def __init__(self, crew: Crew) -> None:
-        self.crew, self.family = crew, crew.family
-        self.unstable = 0.0  # the rate of the most unstable mode that the last step met
-        self.corrections = 0  # that the last search from near took
-
-    def linear(self, state: State, tolerance: float) -> Linear:
-        return Linear.at(self.crew, state, tolerance, self.unstable)
-
-    def on_knots(self, state: State, widths: Array) -> State:
-        """With elements of at most these widths."""
-        sizes = Sizes(state.spline.space, widths)
-        count = max(sizes.count, Resolution(1e-6, self.crew.team.size).fewest)
-        if count > MAX_CONTROLS:
-            raise Breakdown(f"the curve needs more than {MAX_CONTROLS:,} control points", "")
-        return state._replace(spline=state.spline.on(sizes.space(count)))
-
-    def turned(self, linear: Linear) -> State | None:
-        """On a globe, the same curve and region in a chart whose pole is farther away, if that is needed."""
-        state, model = linear.state, linear.curve.model
-        if not state.chart or linear.curve.placed.measures.contrast < _TURNING_CONTRAST:
-            return None
-        chart = region.chart_away_from(
-            model, state.chart.lift(state.spline.at(state.spline.space.quadrature_points))
-        )
-        spline, area = in_chart(state, chart), region.left_measure(model, state.spline.outline())
-        return state._replace(
-            spline=spline, chart=region.covering(model.in_chart(chart), spline.outline(), area).chart
-        )
-
-    def constrained(self, state: State, fewest: int, note: Callable[[str], None]) -> State:
-        """Stretch the curve until the held terms have about their values.
-
-        It has at least `fewest` elements.
-        """
-        linear, has_buckled = self._roughly(state, fewest), False
-        for _ in range(2 * _ITERATIONS):
-            if linear.excess < 1e-3 and linear.stuck < 1e-9:
-                return linear.state
-            size = linear.curve.mass.norm(linear.safe.restoring)
-            if (linear.stuck > 0.5 * linear.excess or size > 10) and not has_buckled:
-                has_buckled, step = True, REACH / 3 * _softest(linear)
-                note("pushed the initial curve along its softest mode, so that it can yield")
-            elif linear.stuck < 0.5 * linear.excess:
-                step = linear.safe.increment * min(1, REACH / 3 / max(linear.merit, 1e-300))
-            else:
-                break
-            linear = self._roughly(linear.state.moved(_gentle(linear, step)), fewest)
-        names = [f"the {constraint.term.name}" for constraint in linear.curve.model.constraints]
-        verb = "are" if len(names) > 1 else "is"
-        raise Breakdown(f"no curve near the initial one has {' and '.join(names)} that {verb} prescribed", "")
-
-    def _roughly(self, state: State, fewest: int) -> Linear:
-        return self._suited(self.linear(state, _ROUGH_TOLERANCE), fewest)
-
-    def _suited(self, linear: Linear, fewest: int) -> Linear:
-        """In a chart and on knots that suit the curve."""
-        if turned := self.turned(linear):
-            linear = self.linear(turned, _ROUGH_TOLERANCE)
-        space, coarseness = linear.state.spline.space, linear.curve.placed.coarseness
-        widths = np.minimum(widths_for(space, coarseness), 1 / fewest)
-        if coarseness.max() > 1 or not 0.5 < (space.widths / widths).sum() / len(space) < 1.3:
-            return self.linear(self.on_knots(linear.state, widths), _ROUGH_TOLERANCE)
-        return linear
-
-    def search(self, state: State, fewest: int, visit: Callable[[Linear], None]) -> State:
-        """Levenberg and Marquardt's method on the safe increment.
-
-        It shows each curve on its way to `visit`.
-        """
-        reach = REACH
-        first = linear = self._roughly(state, fewest)
-        for _ in range(_ITERATIONS):
-            visit(linear)
-            if linear.residual < _ROUGH_TOLERANCE:
-                return linear.state
-            # Whatever lies beyond either of these is not near.
-            if not 0.5 < (growth := linear.curve.radius / first.curve.radius) < 2:
-                raise Breakdown(f"the length {'halves' if growth < 1 else 'doubles'}", "")
-            if linear.residual > max(1, 2 * first.residual):
-                raise Breakdown("the force on the curve doubles", "")
-            if better := self._descend(linear, reach):
-                iterate, reach = better
-                linear = self._suited(iterate.renewed(self.unstable), fewest)
-            elif linear.residual < 100 * _ROUGH_TOLERANCE:  # as near as these knots can tell
-                return linear.state
-            else:
-                raise Breakdown("the force on the curve stops falling before it is zero", "")
-        raise Breakdown(f"the force on the curve is not zero after {_ITERATIONS} steps", "")
-
-    def _descend(self, linear: Linear, reach: float) -> tuple[Linear, float] | None:
-        """A curve with a smaller force, and the reach for the step after it."""
-        modes, curve = Modes.within(linear, [linear.sharp.increment]), linear.curve
-        self.unstable = modes.unstable
-        if 3 * self.unstable > 2 * linear.safe.offset:
-            linear = self.linear(linear.state, _ROUGH_TOLERANCE)
-            modes = Modes.within(linear, [linear.sharp.increment])
-        while reach > 1e-3 * min(linear.residual, 1):
-            step = _gentle(linear, modes.step(reach))
-            try:
-                iterate = Linear.at(
-                    self.crew, linear.state.moved(step), _ROUGH_TOLERANCE, offset=linear.safe.offset
-                )
-            except Breakdown as failure:
-                if failure.final:
-                    raise
-            else:
-                if iterate.merit * iterate.curve.radius < 0.999 * linear.merit * curve.radius:
-                    # A loose end swings through a whole length as easily as a held curve moves by a radius.
-                    is_loose = any(end.is_loose for end in curve.model.ends)
-                    return iterate, min(2 * reach, (2 if is_loose else 1) * REACH)
-            reach = min(reach, curve.mass.norm(step)) / 3
-        return None
-
-    def corrected(
-        self, state: State, tolerance: float, step: Callable[[Linear], State] | None = None
-    ) -> Linear:
-        """From near an equilibrium. `step` leads from each curve to the next, and is Newton's by default."""
-        before = math.inf
-        for count in range(_CORRECTIONS):
-            self.corrections = count
-            linear = self.linear(state, tolerance)
-            residual, curve = linear.residual, linear.curve
-            floor = max(tolerance, 1e3 * curve.placed.measures.rounding / curve.radius)
-            is_only_rounding = before / 2 < residual < floor
-            if residual < 1e-3 * tolerance or is_only_rounding:
-                return linear
-            if residual > max(3 * before, 0.01):
-                break
-            before, state = residual, (step or self._step)(linear)
-            if curve.mass.norm(state.spline.controls - curve.state.spline.controls) > REACH:
-                break
-        raise Breakdown("the last corrections do not converge", "")
-
-    def _step(self, linear: Linear) -> State:
-        return linear.state.moved(Modes.within(linear, [linear.sharp.increment]).step(math.inf))
+LONGEST_STEP = 0.3  # Over this share of the length / 2π the linearisation is still a useful guide.
+SAFE_SHIFT = 3.0  # This many times a curve's scale lies above the growth rates of most equilibria.
+# The shift over the usual lowest eigenvalue. It is small, so that few modes feel it, and no simple fraction,
+# so that it meets no symmetric curve's eigenvalue.
+_SHIFT = 3.7e-3
+_ITERATIONS = 10
+_CONVERGED = 1e-3  # The residual may be this share of the tolerance, so that the eigenvalues do not feel it.
+LEVEL = 1e-4  # A smaller slope of the parameter has no certain sign.
+_LEAN = 0.01  # A tangent that leans by fewer radians towards a symmetry is not worth putting right.
 
 
-def _softest(linear: Linear) -> Array:
-    """The lowest mode that is no symmetry, with its largest entry positive.
+class Solution(NamedTuple):
+    """The curve that an iteration has reached, with the force that is left on it."""
 
-    On a surface its largest displacement is outwards, which makes a sphere prolate.
+    linearisation: Linearisation
+    residual: float
+    iterations: int = 0
+    pairs: RitzPairs | None = None  # those of the last iterate that needed any
+
+    @property
+    def curve(self) -> Curve:
+        return self.linearisation.curve
+
+    @property
+    def state(self) -> State:
+        return self.linearisation.balanced
+
+
+class Tangent(NamedTuple):
+    """A unit vector along a branch. A displacement by the length / 2π counts as much as the parameter's scale."""
+
+    space: Space
+    vector: Array
+    scale: float
+
+    @property
+    def slope(self) -> float:
+        """The parameter's part, in units of its scale."""
+        return float(self.vector[-1]) / self.scale
+
+    @property
+    def shape(self) -> float:
+        """The norm of the displacement's part."""
+        return math.sqrt(max(1 - self.slope**2, 0.0))
+
+    def on(self, space: Space) -> "Tangent":
+        return Tangent(space, transferred(self.vector, self.space, space), self.scale)
+
+    def product(self, vector: Array, curve: Curve) -> float:
+        """Return its inner product with a vector, in the mass matrix of a curve on the same knots."""
+        own, other = curve.mass.coordinates(np.array([self.vector, vector]))
+        return float(own @ other + self.slope * vector[-1] / self.scale)
+
+
+def corrected(curve: Curve, normal: Tangent | None = None) -> Solution:
+    """Converge from a curve to its tolerance. Raises Breakdown.
+
+    With a `normal`, the parameter is one more unknown, and each step is orthogonal to that vector.
     """
-    spectrum = Spectrum.of(linear, 1)
-    first = int((np.abs(spectrum.values) > POSITIVE * linear.curve.lowest).argmax())
-    mode = spectrum.displacement(spectrum.heights[first], spectrum.values[first])
-    if linear.curve.model.is_revolved:
-        spline = linear.state.spline
-        points, tangents = spline.jet(spline.space.quadrature_points, 2)
-        moves = Spline(spline.space, mode, np.zeros(2)).at(spline.space.quadrature_points)
-        heights = (moves * linear.curve.model.sampling.conormals(points, tangents)).sum(axis=1)
-        return -linear.curve.model.sense * mode * np.sign(heights[np.abs(heights).argmax()])
-    return mode * np.sign(mode.ravel()[np.abs(mode).argmax()])
+    problem, tolerance, before, is_balanced = curve.problem, curve.tolerance, math.inf, False
+    normal, pairs = normal and normal.on(curve.state.space), None
+    for iteration in range(_ITERATIONS):
+        linearisation, safe_shift = Linearisation(curve, _SHIFT * curve.lowest), SAFE_SHIFT * curve.scale
+        # The small shift magnifies the lowest modes, so this is only an upper bound.
+        residual = curve.residual(linearisation.increment, safe_shift)
+        if not (has_converged := residual < _CONVERGED * tolerance):
+            pairs = RitzPairs(
+                linearisation, safe_shift, linearisation.derivative(normal.scale) if normal else None
+            )
+            residual, floor = pairs.residual, max(tolerance, 1e3 * curve.measures.rounding / curve.radius)
+            has_converged = residual < _CONVERGED * tolerance or before / 2 < residual < floor
+        if has_converged and (is_balanced or _imbalance(linearisation) < _CONVERGED * tolerance):
+            return Solution(linearisation, residual, iteration, pairs)
+        if has_converged:  # The curve is right, but the Hessian was made with other multipliers.
+            curve, is_balanced = Curve(problem, linearisation.balanced, tolerance), True
+            continue
+        assert pairs
+        step = _bordered_step(pairs, normal) if normal else pairs.step()
+        if residual > max(3 * before, 0.01) or curve.mass.norm(step) > LONGEST_STEP:
+            break
+        before, curve = residual, Curve(problem, curve.state.moved(step), tolerance)
+    raise Breakdown("the last corrections do not converge")
 
 
-def _gentle(linear: Linear, step: Array) -> Array:
-    """Shortened, if it would change the tangent too much anywhere."""
-    spline = linear.state.spline
-    points, tangents = spline.jet(spline.space.quadrature_points, 2)
-    slopes = Spline(spline.space, step, np.zeros(2)).jet(spline.space.quadrature_points, 2)[1]
-    # In the mean of the metric along the curve, so that shearing the chart changes nothing
-    tensor = [np.mean(entry) for entry in linear.curve.model.sampling.tensor(points)]
-    changes, speeds = length_in(tensor, *slopes.T), length_in(tensor, *tangents.T)
-    return step * min(1, _MAX_STRAIN / max((changes / speeds).max(), 1e-300))
+def _imbalance(linearisation: Linearisation) -> float:
+    """Return the residual that would change the eigenvalues as much as the errors of the multipliers do."""
+    curve, model = linearisation.curve, linearisation.curve.model
+    before, after, sizes = linearisation.state, linearisation.balanced, curve.energetics.sizes
+    tension = np.abs(after.mu - before.mu).max() * math.tau if model.is_material else 0.0
+    for i, old, new in zip(model.constraint_terms, before.multipliers, after.multipliers, strict=True):
+        tension += abs(new - old) * sizes[i] / (curve.bend if model.terms[i].encloses else 1.0)
+    wave = curve.bend if model.order == 4 else 1 / curve.radius
+    return tension * wave**2 / curve.energetics.scales.resistance / (10 * curve.scale)
 
 
-def in_chart(state: State, chart: TurnedChart) -> Spline:
-    spline, space = state.spline, state.spline.space
-    assert state.chart
-    points, ends = (
-        chart.project(state.chart.lift(part))
-        for part in (spline.at(space.quadrature_points), spline.controls[[0, -1]])
+def tangent_at(solution: Solution, near: Tangent) -> Tangent:
+    """Return the branch's tangent at one of its points, on the side of a given vector. Raises Breakdown."""
+    linearisation, curve, pairs = solution.linearisation, solution.curve, solution.pairs
+    near = near.on(curve.state.space)
+    if (
+        not pairs or pairs.derivative is None or pairs.residual > LEVEL / 3
+    ):  # Or the last iterate was near enough.
+        pairs = RitzPairs(linearisation, SAFE_SHIFT * curve.scale, linearisation.derivative(near.scale))
+    assert pairs.derivative is not None
+    wanted, change = _bordered_solve(pairs, near, np.append(0 * pairs.forces, 1.0), is_tangent=True)
+    vector = pairs.combined(
+        change * pairs.derivative, change * pairs.parts[1], _without_symmetries(pairs, wanted)
     )
-    return Spline(space, space.project(points, spline.shift, ends), spline.shift)
+    size = math.hypot(curve.mass.norm(vector), vector[-1] / near.scale)
+    if not size > 0:
+        raise Breakdown("the branch has no direction", "")
+    return Tangent(near.space, vector / size, near.scale)
+
+
+def _bordered_solve(
+    pairs: RitzPairs, normal: Tangent, side: Array, *, is_tangent: bool
+) -> tuple[Array, float]:
+    """Solve the Hessian bordered by the derivative and a normal, for the modes' parts and the parameter's.
+
+    A symmetry makes the system singular, so it takes least squares.
+    """
+    matrix = np.diag(np.append(pairs.rates, normal.slope))
+    matrix[:-1, -1] = -pairs.parts[1] * pairs.to_safe
+    matrix[-1, :-1] = pairs.coordinates @ pairs.linearisation.curve.mass.coordinates(normal.vector)
+    left, values, right = small.singular_triplets(matrix)
+    moves = pairs.is_worth_moving(values, pairs.forces @ left[:-1])
+    if is_tangent:  # No symmetry changes the parameter, so a soft direction that does is a crossing branch's.
+        moves |= np.abs(right[:, -1]) > 0.1
+    solution = (moves * (side @ left) * values / (values**2 + (pairs.merit / 10) ** 2 + 1e-300)) @ right
+    return solution[:-1], solution[-1]
+
+
+def _bordered_step(pairs: RitzPairs, normal: Tangent) -> Array:
+    assert pairs.derivative is not None
+    wanted, change = _bordered_solve(pairs, normal, np.append(pairs.forces, 0.0), is_tangent=False)
+    step = pairs.linearisation.increment + change * pairs.derivative
+    return pairs.combined(step, pairs.parts[0] + change * pairs.parts[1], wanted)
+
+
+def _without_symmetries(pairs: RitzPairs, parts: Array) -> Array:
+    """Remove the symmetries from a tangent's parts. It would lean ever more to one, and only move the curve."""
+    is_soft = ~pairs.is_worth_moving(pairs.rates, np.zeros_like(parts))
+    if parts**2 @ is_soft < _LEAN**2:
+        return parts
+    overlaps = (pairs.coordinates * is_soft[:, None]) @ symmetries(pairs.linearisation.curve).T
+    return parts - overlaps @ (overlaps.T @ parts)

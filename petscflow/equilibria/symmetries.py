@@ -1,4 +1,4 @@
-"""The motions that leave a whole model as it is. Only a zero mode that is one of these may be left alone.
+"""Finds the motions that leave a whole model as it is. Only such a zero mode may be left alone.
 
 The candidates are the surface's Killing fields, and in the Euclidean plane all Möbius fields, since an energy
 may be invariant under those too. A candidate passes if it changes nothing on several curves near the given
@@ -16,7 +16,7 @@ from numpy.polynomial import Polynomial, polynomial
 
 from petscflow.arrays import Array
 from petscflow.equilibria import killing
-from petscflow.equilibria.linear import Curve
+from petscflow.equilibria.problem import Curve
 from petscflow.model.integrands import GRADIENT, INSIDE, JETS, ROW
 from petscflow.splines.ends import supports_of
 from petscflow.splines.kernels.layout import FUNCTIONS, POINTS
@@ -26,19 +26,16 @@ from petscflow.surfaces.area import gauss
 # A motion is a symmetry if the change that it makes is below this share of the sum of the parts without sign.
 # The fields themselves are a hundred times more exact.
 _INVARIANT = 1e-7
-# Of a field: a smaller part across the curve is the curve's own error, as in a circle that turns
+# A field with a smaller share across the curve only slides along it, as when a circle turns.
 _MOVING = 1e-5
 _RHO = Polynomial([0, 1])
-_WOBBLE = 0.03  # of the size of the curve's bends: how far the other curves lie from it
-# From a polynomial's values at an element's sites to those at the kernels' Gauss points
+_WOBBLE = 0.03  # The other curves lie this share of the size of the curve's bends away from it.
+# This takes a polynomial's values at an element's quadrature points to those at the kernels' Gauss points.
 _TO_POINTS = np.linalg.solve(powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0]))
 
 
 class Fields(NamedTuple):
-    """What each candidate does to each point of a curve, by candidate and point.
-
-    The last two are its ends.
-    """
+    """What each candidate does to each point of a curve, by candidate and point. The ends come last."""
 
     x: Array
     y: Array
@@ -51,14 +48,15 @@ class _Tests(NamedTuple):
     """A symmetry's combination makes each row of `changes` zero."""
 
     changes: Array
-    sizes: Array  # of their parts, without sign
+    sizes: Array  # the sums of their parts without sign
 
 
+@functools.lru_cache(1)  # A bifurcation asks twice.
 def symmetries(curve: Curve) -> Array:
-    """The heights of those that move the curve, in orthonormal rows."""
-    model, space = curve.model, curve.state.spline.space
-    sites = np.append(space.quadrature_points, [0.0, 1.0])
-    base = curve.state.spline.jet(sites)
+    """Return the mass-weighted coordinates of the symmetries that move the curve, in orthonormal rows."""
+    model, space = curve.model, curve.state.space
+    rho = np.append(space.quadrature_points, [0.0, 1.0])
+    base = curve.spline.jet(rho)
     middle = len(space.widths) // 2 if space.is_open else 0  # the knot that all the curves share
     is_plane = (
         model.sampling.conformal and not model.sampling.deep(base[0])[1:].any() and not model.shift.any()
@@ -71,22 +69,22 @@ def symmetries(curve: Curve) -> Array:
         return Fields(*found.motion, *np.zeros((2, *found.motion[0].shape))), found.defects
 
     own, tests = candidates(base)[0], []
-    wobbles = _wobbles(curve, sites, base, space.knots[middle])
-    for wobble in itertools.islice(wobbles, len(own.x) + 1):  # each curve gives one test of the energy
+    wobbles = _wobbles(curve, rho, base, space.knots[middle])
+    for wobble in itertools.islice(wobbles, len(own.x) + 1):  # Each curve gives one test of the energy.
         fields, defects = candidates(base + wobble)
         tests.append(_Tests(defects, np.ones_like(defects)))
-        tests += _changes(curve, frame_of(base + wobble, sites, model.sampling), base + wobble, fields)
+        tests += _changes(curve, frame_of(base + wobble, rho, model.sampling), base + wobble, fields)
     changes, sizes = (np.vstack(part) for part in zip(*tests, strict=True))
-    if not np.isfinite(changes).all():  # beside the edge of a domain, nothing is proved
+    if not np.isfinite(changes).all():  # Beside the edge of a domain, nothing is proved.
         return np.zeros((0, curve.mass.size))
     bound = max(_INVARIANT, model.sampling.precision)
     return _moving(curve, own, _invariant(changes, sizes, (2, 3, 6) if is_plane else (3,), bound))
 
 
 def _invariant(changes: Array, sizes: Array, families: tuple[int, ...], bound: float) -> Array:
-    """The combinations of the candidates that pass all tests, in rows.
+    """Return the combinations of the candidates that pass all tests, in rows.
 
-    Each family is so many first candidates. They are judged apart, or what a dilation does to the bending
+    Each family is so many first candidates. They are tested apart, or what a dilation does to the bending
     energy would drown what a translation does to a weak potential.
     """
     found = []
@@ -100,7 +98,7 @@ def _invariant(changes: Array, sizes: Array, families: tuple[int, ...], bound: f
 
 
 def _moebius(jet: Array, points: Array) -> Fields:
-    """1, i, iz, z, z² and iz², for z about the centre of these points and in their size."""
+    """Return the fields 1, i, iz, z, z² and iz², for z about the centre of these points and in their size."""
     centre = points.mean(axis=0) @ [1, 1j]
     size = np.abs(points @ [1, 1j] - centre).max()
     place, tangent, bend = jet @ [1, 1j]
@@ -117,21 +115,21 @@ def _moebius(jet: Array, points: Array) -> Fields:
     )
 
 
-def _wobbles(curve: Curve, sites: Array, base: Array, through: float) -> Iterator[Array]:
-    """Jets of random displacements that respect the ends, and vanish at the site `through`."""
+def _wobbles(curve: Curve, rho: Array, base: Array, through: float) -> Iterator[Array]:
+    """Yield the jets of random displacements that respect the ends, and vanish at ρ = `through`."""
     random, ends = np.random.default_rng(0), curve.model.working_ends
     speeds = np.hypot(*base[1].T)
     size = _WOBBLE * min(speeds.min() / math.tau, (speeds**2 / (np.hypot(*base[2].T) + 1e-300)).min())
 
-    powers_of_rho = polynomial.polyvander(sites, 11)
+    powers_of_rho = polynomial.polyvander(rho, 11)
 
     def jet_of(coefficients: Array) -> Array:
-        """Of the polynomials in the columns, by order, site and column."""
+        """Evaluate the polynomials in the columns, by order of the derivative, point and column."""
         derivatives = (polynomial.polyder(coefficients, order) for order in range(3))
         return np.array([powers_of_rho[:, : len(part)] @ part for part in derivatives])
 
     shapes = jet_of(_shapes(tuple(end.keeps_angle for end in ends), through))
-    blends = {}  # each is 1 at an end that moves, and flat at both
+    blends = {}  # Each is 1 at an end that moves, and flat at both.
     for side, (end, distance, there) in enumerate(
         zip(ends, (_RHO, 1 - _RHO), (through, 1 - through), strict=False)
     ):
@@ -148,7 +146,7 @@ def _wobbles(curve: Curve, sites: Array, base: Array, through: float) -> Iterato
 
 @functools.lru_cache(8)
 def _shapes(keep_angles: tuple[bool, ...], through: float) -> Array:
-    """In columns, the coefficients of six polynomials that move no end and turn none that keeps its angle."""
+    """Return six polynomials, in columns, that move no end and turn none that keeps its angle."""
     window = 8 * (_RHO - through) * _RHO * (1 - _RHO) if keep_angles else 64 * (_RHO * (1 - _RHO)) ** 3
     for keeps_angle, distance in zip(keep_angles, (_RHO, 1 - _RHO), strict=False):
         if keeps_angle:
@@ -159,32 +157,28 @@ def _shapes(keep_angles: tuple[bool, ...], through: float) -> Array:
 
 
 def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator[_Tests]:
-    """Of the energy, of the held terms and of the ends' conditions."""
-    model = curve.model
-    weights = np.append(curve.state.spline.space.weights, [0.0, 0.0])
-    frame[:, -2:] = frame[:, :1]  # a density need not be finite at an end
+    """Yield the changes of the energy and of the constrained terms, and then those of the ends' conditions."""
+    model, weights = curve.model, np.append(curve.state.space.weights, [0.0, 0.0])
+    frame[:, -2:] = frame[:, :1]  # A density need not be finite at an end.
     jets = model.integrands.jets(frame, model.coefficients())
+    # Each term has a row of its derivatives by the length, x, y, θ, κ and the region, at all points.
+    slopes = (
+        np.concatenate([jets[:5], jets[[INSIDE]], jets[JETS:]]).reshape(-1, GRADIENT, len(weights)) * weights
+    )
+    slopes[:, :5] *= frame[ROW.speed]
     outward = model.sampling.density(jet[0]) * (fields.x * jet[1, :, 1] - fields.y * jet[1, :, 0])
-    motion = np.array([fields.stretch, fields.x, fields.y, fields.theta, fields.kappa])
-
-    def change(along: Array, inside: Array, at_ends: Array) -> _Tests:
-        parts = np.concatenate([motion * (along * frame[ROW.speed])[:, None], [inside * outward]]) * weights
-        parts = np.hstack([parts.transpose(1, 0, 2).reshape(len(outward), -1), at_ends])
-        return _Tests(parts.sum(axis=1), np.abs(parts).sum(axis=1))
-
-    loads, conditions = _at_the_ends(curve, jet, fields)
-    yield change(jets[:5], jets[INSIDE], loads)
-    for start in range(JETS, len(jets), GRADIENT):
-        yield change(jets[start : start + 5], jets[start + 5], loads[:, :0])
+    motion = np.hstack([fields.stretch, fields.x, fields.y, fields.theta, fields.kappa, outward]).T
+    slopes, (loads, conditions) = slopes.reshape(len(slopes), -1), _at_the_ends(curve, jet, fields)
+    changes, sizes = slopes @ motion, np.abs(slopes) @ np.abs(motion)
+    changes[0] += loads.sum(axis=1)
+    sizes[0] += np.abs(loads).sum(axis=1)
+    yield _Tests(changes, sizes)
     for row in conditions:
         yield _Tests(row, np.ones_like(row))
 
 
 def _at_the_ends(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[Array]]:
-    """The parts of the change of their energies, and a row for each condition.
-
-    Angles to a wall never change.
-    """
+    """Return the parts of the change of the ends' energies, and a row for each condition that can change."""
     loads, rows = np.zeros((len(fields.x), 0)), []
     size = np.hypot(fields.x, fields.y).max()
     for support, angle in zip(supports_of(curve.model), curve.state.angles, strict=True):
@@ -203,16 +197,16 @@ def _at_the_ends(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[
 
 
 def _moving(curve: Curve, fields: Fields, combinations: Array) -> Array:
-    """The heights of those combinations of the candidates that do more than slide along the curve."""
+    """Return the coordinates of those combinations of the candidates that do more than slide along the curve."""
     mass, vectors = curve.mass, np.stack([fields.x, fields.y], axis=-1)[:, :-2]
-    vectors = np.einsum(
-        "mk,kesc,sp->mepc", combinations, vectors.reshape(len(vectors), -1, FUNCTIONS, 2), _TO_POINTS
+    vectors = _TO_POINTS.T @ np.tensordot(combinations, vectors, 1).reshape(
+        len(combinations), len(mass.points) // POINTS, FUNCTIONS, 2
     )
     if not len(vectors):
         return np.zeros((0, mass.size))
-    # An orthonormal basis of them in the chart, so that no combination is small by cancellation alone
+    # In a basis that is orthonormal in the chart, no combination is small by cancellation alone.
     basis = np.linalg.qr(vectors.reshape(len(vectors), -1).T)[0].T.reshape(len(vectors), -1, 2)
-    heights = np.array([mass.of_field(field) for field in basis])
-    whole = max(np.linalg.norm(heights), np.linalg.norm(mass.of_field(basis[0] @ [[0, 1], [-1, 0]])))
-    _, sizes, moving = np.linalg.svd(heights - heights @ mass.slides.T @ mass.slides, full_matrices=False)
+    parts = mass.of_field(basis)
+    whole = max(np.linalg.norm(parts), np.linalg.norm(mass.of_field(basis[0] @ [[0, 1], [-1, 0]])))
+    _, sizes, moving = np.linalg.svd(parts - parts @ mass.slides.T @ mass.slides, full_matrices=False)
     return moving[sizes > _MOVING * whole]

@@ -13,6 +13,7 @@ from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES, InitialCurve
 from petscflow.case.modelling import Start, model_of
 from petscflow.case.starting import start_of
+from petscflow.case.well_posedness import check_model
 from petscflow.curves import polygon
 from petscflow.errors import InputError
 from petscflow.evolution import NO_END, Evolution, Kept
@@ -32,21 +33,21 @@ _JAGGED = 20.0  # radians: a polygon's angles differ from their neighbours by mo
 
 
 def initial_data(case: Description, curve: InitialCurve) -> Any:
-    """The initial curve, in the form that the case's scheme takes."""
+    """Return the initial curve in the form that the case's scheme takes."""
     return curve.path() if case.tables.flow.accuracy else curve.polygon()
 
 
 class Discretised(NamedTuple):
     evolution: Evolution
-    record: dict[str, Any]  # of its model
-    notes: list[str]  # on the initial curve
+    record: dict[str, Any]  # what a summary keeps of the model
+    notes: list[str]  # remarks on the initial curve
     warnings: list[str]
 
 
 def discretise(
     case: Description, metric: Metric, team: Team, make_system: SystemMaker, *, watched: bool
 ) -> Discretised:
-    """`watched` says that any step's curve may be looked at, and not only the kept ones."""
+    """Set a case's flow up. `watched` says that any step's curve may be looked at, and not only kept ones."""
     tables = case.tables
     for key in ("length", "area", "volume", "reduced_volume"):
         if getattr(tables.flow, key):
@@ -54,7 +55,7 @@ def discretise(
             raise InputError(
                 f"flow.{key} is for an equilibrium or a branch; a flow keeps its own with flow.preserve_{own}"
             )
-    if tables.curve.nodes:  # before the curve itself is made
+    if tables.curve.nodes:  # The check comes before the curve itself is made.
         _check_memory(case, tables.curve.nodes, team)
     curve: Any = team.keep_on_root(lambda: InitialCurve(tables.curve, metric))
     given: Any = team.keep_on_root(lambda: initial_data(case, curve))
@@ -64,20 +65,17 @@ def discretise(
     )
     if tables.flow.accuracy:
         start = team.on_root(lambda: start_of(tables, metric, curve, given, at_rest=False))
+        check_model(model := model_of(tables, metric, start))
         request = Request(
             tables.flow.accuracy,
             tables.curve.nodes or DEFAULT_NODES,
             dataclasses.replace(kept, every=1) if watched else kept,
         )
-        evolution: Evolution = SplineEvolution(
-            given, model_of(tables, metric, start), request, team, make_system
-        )
+        evolution: Evolution = SplineEvolution(given, model, request, team, make_system)
     else:
         model = model_of(tables, metric, start := Start())
         evolution = _of_polygons(case, curve, given, model, kept, team, make_system)
-    record, (notes, warnings) = team.on_root(
-        lambda: (record_of(model_of(tables, metric, start), start, curve.points), curve.remarks())
-    )
+    record, (notes, warnings) = team.on_root(lambda: (record_of(model, start, curve.points), curve.remarks()))
     return Discretised(evolution, record, notes + notes_on(start), warnings)
 
 
@@ -90,7 +88,7 @@ def _of_polygons(
     team: Team,
     make_system: SystemMaker,
 ) -> Evolution:
-    """`curve` and its `nodes` are on rank 0."""
+    """Set up one of the paper's schemes. Only rank 0 has `curve` and its `nodes`."""
     flow, time = case.tables.flow, case.tables.time
     if not case.tables.curve.nodes:
         _check_memory(case, team.on_root(lambda: len(nodes)), team)
@@ -108,7 +106,7 @@ def _scheme(case: Description) -> Scheme:
 
 
 def _reference(case: Description, initial: InitialCurve, nodes: Array, model: Model, kept: Kept) -> Reference:
-    """A spline that is far more accurate than the polygon, or where that would be slow a coarser polygon."""
+    """Return a reference run: a far more accurate spline, or where that would be slow a coarser polygon."""
     curve, tolerance = case.tables.curve, case.tables.time.tolerance or DEFAULT_TOLERANCE
     shift = model.winding
     angles = polygon.turning_angles(nodes, shift)
@@ -117,10 +115,12 @@ def _reference(case: Description, initial: InitialCurve, nodes: Array, model: Mo
         accuracy = max(0.1 * sharpest * math.tau / len(nodes), 1e-8)
         request = Request(accuracy, 1024, dataclasses.replace(kept, every=None), estimates_error=False)
         try:
-            path = initial.path(smooth=not curve.nodes)  # nodes that are used as they are stand for that
+            path = initial.path(
+                smooth=not curve.nodes
+            )  # Nodes that are used as they are sample a smooth curve.
             charted = model.in_chart(start_of(case.tables, model.surface, initial, path, at_rest=False).chart)
             return Reference(SplineEvolution(path, charted, request, Team(), BuiltinSystem), 1.0)
-        except InputError:  # too many points, or a metric too involved for a third derivative
+        except InputError:  # There are too many points for a spline.
             pass
     coarse = polygon.Resampling(nodes, shift, max(len(nodes) // 2, min(len(nodes), 12)), smooth=True)(nodes)
     method = Method(SCHEMES["p"], None, min(30 * tolerance, 1e-3))
@@ -128,7 +128,7 @@ def _reference(case: Description, initial: InitialCurve, nodes: Array, model: Mo
 
 
 def _check_memory(case: Description, nodes: int, team: Team) -> None:
-    """Rank 0 needs the most, as it also holds whole curves. The bytes for a node are measured peaks."""
+    """Refuse a curve that would not fit on rank 0, which also holds whole curves. The bytes are measured."""
     shared, on_root = 0, 250
     if not case.tables.flow.accuracy:
         shared = 100 + 65 * len(_scheme(case).fields) ** 2

@@ -90,6 +90,15 @@ def team(comm: Any = None) -> Team:
     return mpi.team_on(petsc.communicator(comm))
 
 
+def this_rank_alone() -> Team:
+    """Return a team of this one rank, for work that the others take no part in."""
+    if not has_petsc():
+        return Team()
+    from mpi4py import MPI
+
+    return Team(MPI.COMM_SELF)
+
+
 @contextlib.contextmanager
 def guarded_team(comm: Any = None) -> Iterator[Team]:
     """For one piece of work. An exception on one rank alone ends the job, where the others would hang."""

@@ -40,9 +40,9 @@ class Substructuring:
             self._interface = Substructuring(self._interface_rows, Team())
 
     def solve(self, rhs: Array, x: Array, factor: bool) -> bool:
-        """Collective, with one all-gather. Without `factor`, the rows are those of the last call.
+        """Solve on all ranks, with one all-gather. Without `factor`, the rows are those of the last call.
 
-        False, on every rank, if a pivot was zero or not finite.
+        Every rank returns False if a pivot was zero or not finite.
         """
         rows, size = self._rows, self._size
         if rhs.flags.writeable:  # PETSc's is not, and Numba would compile once for each kind
@@ -60,6 +60,13 @@ class Substructuring:
             solved = self._interface.solve(self._interface_rhs, self._interface_x, factor)
         _substitute(self._factors, self._interface_x, self._team.rank, x, size)
         return solved
+
+    def solve_many(self, rhs: Array, x: Array) -> None:
+        """Solve with the last factors for each row of `rhs`. One rank must hold the whole system."""
+        rhs = rhs.view()
+        rhs.flags.writeable = False
+        work = self._summaries, self._scratch[1], self._interface_x
+        _solve_many(self._rows, self._factors, *work, rhs, x, self._size)
 
 
 @light_kernel
@@ -102,7 +109,7 @@ def _eliminate(
 
 @light_kernel
 def _condense(rows: Rows, factors: Array, summary: Array, rhs: Array, z: Array, size: Size) -> None:
-    """As `_eliminate`, for another right-hand side."""
+    """Find z for another right-hand side, with the factors that `_eliminate` left."""
     reduced = value = load_column(rhs, 0, size)
     for i in range(len(factors)):
         value = load_block(factors, 3 * i + _INVERSE, size) @ reduced
@@ -116,7 +123,7 @@ def _condense(rows: Rows, factors: Array, summary: Array, rhs: Array, z: Array, 
 
 @inline
 def _interface_row(summaries: Array, rank: int, size: Size) -> tuple[Block, Block, Block, Block]:
-    """Its three blocks and its right-hand side, once the following rank's first node is eliminated."""
+    """Return an interface's three blocks and right-hand side, once the next rank's first node is eliminated."""
     mine, following = summaries[rank], summaries[(rank + 1) % len(summaries)]
     upper = load_block(mine, _UPPER, size)
     return (
@@ -148,9 +155,27 @@ def _substitute(factors: Array, interfaces: Array, rank: int, x: Array, size: Si
 
 @light_kernel
 def _solve_alone(summaries: Array, scratch: Array, interface: Array, size: Size) -> bool:
-    """The one interface node is its own neighbour on both sides."""
+    """Solve for the one interface node, which is its own neighbour on both sides."""
     lower, diagonal, upper, column = _interface_row(summaries, 0, size)
     store(scratch, 0, lower + diagonal + upper)
     solved = invert(scratch[0], scratch[1])
     store(interface, 0, load_block(scratch, 1, size) @ column)
     return solved
+
+
+@light_kernel
+def _solve_many(
+    rows: Rows,
+    factors: Array,
+    summaries: Array,
+    last: Array,
+    interface: Array,
+    rhs: Array,
+    x: Array,
+    size: Size,
+) -> None:
+    """Repeat a serial solve for each right-hand side. `last` is the inverse of the interface's block."""
+    for i in range(len(rhs)):
+        _condense(rows, factors, summaries[0], rhs[i], x[i], size)
+        store(interface, 0, load_block(last, 0, size) @ _interface_row(summaries, 0, size)[3])
+        _substitute(factors, interface, 0, x[i], size)

@@ -47,8 +47,11 @@ class System(Protocol):
     def solve(self, *, same_rows: bool = False) -> None:
         """Fill `increment` from `rows` and `rhs`, or raise Breakdown on every rank."""
 
+    def solve_many(self, rhs: Array) -> Array:
+        """Return the solution for each row of `rhs`, with the matrix of the last solve."""
+
     def event(self, name: str) -> Any:
-        """A profiler's timer, with `begin` and `end`."""
+        """Return a profiler's timer, with `begin` and `end`."""
 
     def stage(self, name: str) -> AbstractContextManager[Any]: ...
 
@@ -126,6 +129,11 @@ class BuiltinSystem:
     def solve(self, *, same_rows: bool = False) -> None:
         if not self._solver.solve(self.rhs.reshape(-1), self.increment.reshape(-1), not same_rows):
             raise solver_failure("DIVERGED_PC_FAILED", "a zero pivot")
+
+    def solve_many(self, rhs: Array) -> Array:
+        solutions = np.empty_like(rhs)
+        self._solver.solve_many(rhs, solutions)
+        return solutions
 
     def event(self, name: str) -> Any:
         return _Untimed()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.model.terms import Density
+from petscflow.model.terms import Density, Number
 from petscflow.model.walls import Wall
 
 Pair = tuple[float, float]
@@ -19,8 +19,8 @@ class Tip(NamedTuple):
     """An end of the initial curve."""
 
     point: Pair
-    direction: Pair  # of length 1, along the curve
-    angle: float  # of that direction, counted on through whole turns
+    direction: Pair  # the unit tangent
+    angle: float  # the tangent's angle, counted on through whole turns
     to_wall: float = 0.0  # the angle in the metric from a wall's tangent to it
 
 
@@ -29,10 +29,10 @@ class End:
     tip: Tip
     point: Array | None = None  # where it stays
     direction: Array | None = None  # the unit tangent that it keeps
-    wall: Wall | None = None  # that it slides on
+    wall: Wall | None = None  # the wall that it slides on
     to_wall: float | None = None  # the angle that it keeps to that wall
-    energy: Density | None = None  # of x, y and theta
-    is_pole: bool = False  # of a surface of revolution, whose axis is then the wall
+    energy: Density | None = None  # a function of x, y and theta
+    is_pole: bool = False  # The axis of a surface of revolution is then its wall.
 
     @property
     def keeps_angle(self) -> bool:
@@ -48,13 +48,15 @@ class End:
         return self.point is None and self.wall is None
 
     def nearest_place(self, point: Array) -> Array:
-        """At which this end may be."""
+        """Return the point nearest to `point` at which this end may lie."""
         if self.point is not None:
             return self.point
+        if self.is_pole:
+            return np.array([0.0, point[1]])
         return self.wall.nearest(point) if self.wall else point
 
     def mapped(self, transform: Callable[[Array], Array]) -> "End":
-        """In another chart. Only an end that stays where it is can be taken there."""
+        """Return this end in another chart. Only an end that stays where it is can be taken there."""
         assert self.point is not None
         point = transform(self.point[None])[0]
         if self.direction is None:
@@ -63,7 +65,7 @@ class End:
 
 
 def mapped_direction(transform: Callable[[Array], Array], point: Array, direction: Array) -> Array:
-    """Of length 1, by differences of order 6."""
+    """Return a direction's image, of length 1. Any array function may transform, so it takes differences."""
     steps = 1e-3 * np.outer([1, 2, 3], direction)
     around = transform(np.vstack([point + steps, point - steps]))
     mapped = [45, -9, 1] @ (around[:3] - around[3:])
@@ -87,23 +89,23 @@ def guided(tip: Tip, wall: Wall | None) -> End:
 
 
 def axis(tip: Tip, wall: Wall | None) -> End:
-    """A smooth surface meets its axis at right angles."""
+    """Return a pole. A smooth surface meets its axis at right angles."""
     return End(tip, wall=Wall(lambda p: p.x), to_wall=math.pi / 2, is_pole=True)
 
 
-# By their names in curve.ends. Each is made from the initial curve's tip, and the wall that the case gives.
+# The keys are the values of curve.ends. Each end is made from the initial curve's tip and the case's wall.
 ENDS: dict[str, Callable[[Tip, Wall | None], End]] = {
     end.__name__: end for end in (pinned, clamped, free, guided, axis)
 }
 
 
 def unbent(kind: str) -> End:
-    """An end of this kind on a straight curve, which shows what it holds."""
+    """Return an end of this kind on a straight curve, which shows what it holds."""
     return ENDS[kind](Tip((0.0, 0.0), (1.0, 0.0), 0.0), None)
 
 
-def loads(force: Pair | None, moment: float | None, own: Density | None) -> Density | None:
-    """The energy of a dead force and moment, plus any other."""
+def loads(force: tuple[Number, Number] | None, moment: Number | None, own: Density | None) -> Density | None:
+    """Return the energy of a dead force and moment, plus any other."""
     if not (force and any(force)) and not moment:
         return own
     fx, fy = force or (0.0, 0.0)

@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petscflow.compiled.interpreter import Interpreted
-from petscflow.compiled.tape import Program, Tape, is_constant
-from petscflow.model.terms import Density, Point, Term
+from petscflow.compiled.tape import Parameter, Program, Tape, Value, depends_on
+from petscflow.model.terms import Density, Point, Term, WeightedTerm
 
 
 class Frame(NamedTuple):
-    """The rows that the programs read, in the chart that the work is done in."""
+    """The rows that the programs read, in the working chart."""
 
     x: Any
     y: Any
-    cos: Any  # of the tangent's angle θ in the chart
+    cos: Any  # the cosine of the tangent's angle θ in the chart
     sin: Any
     kappa: Any
     speed: Any  # |X′| in the metric
-    # With n(θ) the length in the metric of the chart's unit vector: n′ / n, and n⁴ / det g.
+    # These two are n′ / n and n⁴ / det g, where n(θ) is the metric's length of the chart's unit vector.
     shear: Any
     aspect: Any
     s: Any
@@ -29,23 +29,31 @@ class Frame(NamedTuple):
 ROW = Frame(*range(len(Frame._fields)))
 INSIDE = 15  # the row of `Integrands.jets` that has the density over the region
 JETS = INSIDE + 3 + 5  # the rows of `Integrands.jets` that Newton's matrix reads
-GRADIENT = 5 + 1  # those that follow for each term that is held
+GRADIENT = 5 + 1  # the rows that follow for each constraint
 
 
 class Integrands:
-    """Each program reads a Frame, and has the terms' prices for its constants.
+    """The programs of one model. Each reads a Frame, and takes the terms' coefficients for its constants.
 
-    The last `held` terms are held. `to_user` leads from the chart of the work to the user's, if they differ.
+    `to_user` leads from the working chart to the user's, if they differ.
     """
 
-    @np.errstate(all="ignore")  # a formula may be infinite everywhere, which its values then show
+    @np.errstate(all="ignore")  # A formula may be infinite everywhere, which its values then show.
     def __init__(
-        self, terms: Sequence[Term], held: int, resistance: Density, to_user: Callable[..., Any] | None
+        self,
+        energy: Sequence[WeightedTerm],
+        constrained: Sequence[Term],
+        resistance: Density,
+        to_user: Callable[..., Any] | None,
     ) -> None:
+        terms = [entry.term for entry in energy] + list(constrained)
         tape = self._tape = Tape()
         frame = self._frame = Frame(*tape.inputs(len(ROW)))
         self._coefficients = tape.inputs(len(terms))
-        [turn] = tape.inputs(1)  # stands for θ, which the frame has only by its cosine and sine
+        for coefficient, entry in zip(self._coefficients, energy, strict=False):
+            if isinstance(entry.coefficient, Value):
+                tape.declare(coefficient, entry.coefficient, 1.0)
+        [turn] = tape.inputs(1)  # It stands for θ, which the frame has only by its cosine and sine.
         tape.declare(frame.cos, turn, -frame.sin)
         tape.declare(frame.sin, turn, frame.cos)
         self._variables = frame.x, frame.y, turn, frame.kappa
@@ -53,17 +61,17 @@ class Integrands:
         point = self._point(to_user)
         self._densities = [term.density(point) for term in terms]
         self._resistance = resistance(point)
-        # Each density in two parts, of which one is zero: that along the curve, and that over its region.
+        # Each density has a part along the curve and a part over its region, and one of them is zero.
         parts = [
             (0.0, f) if term.encloses else (f, 0.0) for term, f in zip(terms, self._densities, strict=True)
         ]
-        self._held = parts[len(parts) - held :]
+        self._constrained = parts[len(energy) :]
         self._along, self._inside = (
-            sum(coefficient * part[i] for coefficient, part in zip(self._coefficients, parts, strict=True))
-            for i in range(2)
+            sum(c * part[i] for c, part in zip(self._coefficients, parts, strict=True)) for i in range(2)
         )
-        self.order = 4 if self._uses(self._along, frame.kappa) else 2  # of the flow's equation in space
-        self.uses_s = self._uses(self._along, frame.s) or self._uses(self._resistance, frame.s)
+        self.order = 4 if depends_on(self._along, frame.kappa) else 2  # of the flow's equation in space
+        self.uses_s = depends_on(self._along, frame.s) or depends_on(self._resistance, frame.s)
+        self._derivatives: dict[Parameter, Interpreted] = {}
 
     def _point(self, to_user: Callable[..., Any] | None) -> Point:
         frame = self._frame
@@ -75,9 +83,6 @@ class Integrands:
             speed = np.sqrt(u * u + v * v)
             cos, sin = u / speed, v / speed
         return Point(x, y, np.arctan2(sin, cos), cos, sin, frame.kappa, frame.s)
-
-    def _uses(self, value: Any, variable: Any) -> bool:
-        return variable in Program((), (), [value]).steps()
 
     @functools.cached_property
     def _stiffness(self) -> Any:
@@ -92,9 +97,7 @@ class Integrands:
     @np.errstate(all="ignore")
     def is_uniform(self) -> bool:
         """Whether the stiffness and the resistance are the same at each point of any curve."""
-        return not any(self._uses(self._stiffness, row) for row in self._frame) and is_constant(
-            self._resistance
-        )
+        return not any(depends_on(value, *self._frame) for value in (self._stiffness, self._resistance))
 
     def _program(self, outputs: Sequence[Any]) -> Interpreted:
         return Interpreted(Program(self._frame, self._coefficients, outputs))
@@ -108,19 +111,25 @@ class Integrands:
     @functools.cached_property
     @np.errstate(all="ignore")
     def jets(self) -> Interpreted:
-        """By x, y, θ and κ, in the order of `Tape.jet`.
+        """The derivatives by x, y, θ and κ that Newton's matrix needs, in the order of `Tape.jet`.
 
-        The priced sum along the curve has two derivatives. That over the region has one, by x and y, and so
-        has the resistance, by all four. Then each held term has one along the curve, and its density inside.
+        The Lagrangian's density along the curve has two derivatives. That over the region has one, by x and
+        y, and so has the resistance, by all four. Then follow the rows of each constraint's gradient.
         """
         tape, variables = self._tape, self._variables
         outputs = tape.jet(self._along, variables, 2) + tape.jet(self._inside, variables[:2], 1)
         outputs += tape.jet(self._resistance, variables, 1)
-        for along, inside in self._held:
-            outputs += [*tape.jet(along, variables, 1), inside]
+        for along, inside in self._constrained:
+            outputs += self._gradient_rows(along, inside)
         return self._program(outputs)
 
-    @functools.cache  # noqa: B019 (a model has few terms)
-    def of_place(self, term: int) -> Interpreted:
-        """One term's density, for a term that depends on x and y alone. It reads just those two rows."""
-        return Interpreted(Program(self._frame[:2], (), [self._densities[term]]))
+    @np.errstate(all="ignore")
+    def derivative(self, parameter: Parameter) -> Interpreted:
+        """Return the rows of the gradient of the Lagrangian's derivative by a parameter."""
+        if parameter not in self._derivatives:
+            along, inside = (self._tape.derivative(f, parameter) for f in (self._along, self._inside))
+            self._derivatives[parameter] = self._program(self._gradient_rows(along, inside))
+        return self._derivatives[parameter]
+
+    def _gradient_rows(self, along: Any, inside: Any) -> list[Any]:
+        return [*self._tape.jet(along, self._variables, 1), inside]

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.compiled.interpreter import Interpreted
+from petscflow.compiled.tape import Parameter, Program, Tape, value_of
 from petscflow.curves.paths import Path
-from petscflow.model.ends import End
+from petscflow.model import revolution, terms
+from petscflow.model.ends import End, Pair
 from petscflow.model.integrands import ROW, Integrands
-from petscflow.model.terms import Constraint, Density, Term, WeightedTerm
+from petscflow.model.terms import Constraint, Density, Point, Role, Term, WeightedTerm
 from petscflow.model.walls import Wall
-from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, sampling_of
+from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, length_in, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
 
 TANGENTIAL = 1e-3  # the sine of the angle to a wall, below which that no longer holds an end along the curve
+_LEFT_AREA, _LEFT_VOLUME = terms.area(1.0), revolution.volume(1.0)
 
 
 @dataclass(frozen=True)
 class Dissipation:
-    """½ ∫ resistance × (V_ν² + drag V_τ²) ds, for the velocity V of the material."""
+    """The form ½ ∫ resistance × (V_ν² + drag V_τ²) ds in the velocity V of the material."""
 
     resistance: Density = lambda p: 1.0
     drag: float = 0.0
@@ -30,25 +34,27 @@ class Dissipation:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Everything is given in the user's chart. The properties that say so are in the chart of the work."""
+    """A surface, an energy, constraints, the conditions at the ends and a dissipation.
+
+    Its fields are given in the user's chart. On a globe the solver works in a turned *working chart*. Any
+    number in the terms, the loads and the walls may be an expression in the tape's parameters.
+    """
 
     surface: Metric
-    energy: Sequence[WeightedTerm]
+    energy: Sequence[WeightedTerm] = ()
     constraints: Sequence[Constraint] = ()
-    ends: Sequence[End] = ()  # none if the curve is closed
+    ends: Sequence[End] = ()  # A closed curve has none.
     dissipation: Dissipation = Dissipation()
     is_revolved: bool = False  # whether the curve is the profile of a surface round the y axis
     sense: float = 1.0  # 1 if the region that counts lies to the curve's left, and −1 if to its right
     winding: Array = field(default_factory=lambda: np.zeros(2))  # from a closed curve's start to its end
-    anchor: Array | None = None  # the region of a curve that winds reaches to the straight line through here
-    chart: TurnedChart | None = None  # on a globe, the one that the work is done in
+    anchor: Pair | None = None  # The region of a curve that winds reaches to the straight line through here.
+    chart: TurnedChart | None = None  # the working chart, on a globe
 
     @functools.cached_property
     def terms(self) -> list[Term]:
-        """The priced ones and then the held ones. Lists of prices and of amounts have this order."""
-        return [weighted.term for weighted in self.energy] + [
-            constraint.term for constraint in self.constraints
-        ]
+        """The energy's terms and then the constrained ones, in the order of coefficients and integrals."""
+        return [term for term, _ in (*self.energy, *self.constraints)]
 
     @property
     def constraint_terms(self) -> range:
@@ -58,30 +64,82 @@ class Model:
     def enclosing_terms(self) -> list[int]:
         return [i for i, term in enumerate(self.terms) if term.encloses]
 
+    @property
+    def left_region(self) -> Term:
+        """The area to the curve's left, or the volume that this area sweeps round the axis."""
+        return _LEFT_VOLUME if self.is_revolved else _LEFT_AREA
+
     def coefficients(self, multipliers: Sequence[float] | None = None) -> list[float]:
-        """The price of a held term is its multiplier, and zero until that is known."""
-        return [entry.coefficient for entry in self.energy] + list(
-            multipliers or [0.0] * len(self.constraints)
-        )
+        """Return the Lagrangian's coefficients. A constraint's is its multiplier, or zero until that is known."""
+        of_energy = [value_of(entry.coefficient) for entry in self.energy]
+        return of_energy + list(multipliers or [0.0] * len(self.constraints))
+
+    @property
+    def prescribed(self) -> dict[str, float]:
+        """The present values of the constraints, by the names of their terms."""
+        return {term.name: value_of(value) for term, value in self.constraints}
 
     def named_coefficients(self, coefficients: Sequence[float]) -> dict[str, float]:
-        return {
-            term.coefficient_name: coefficient
-            for term, coefficient in zip(self.terms, coefficients, strict=True)
-            if term.coefficient_name
-        }
+        pairs = zip(self.terms, coefficients, strict=True)
+        return {term.coefficient_name: value for term, value in pairs if term.coefficient_name}
 
     def named_integrals(self, integrals: Sequence[float]) -> dict[str, float]:
-        return {term.name: amount for term, amount in zip(self.terms, integrals, strict=True)}
+        return {term.name: value for term, value in zip(self.terms, integrals, strict=True)}
+
+    def term_with(self, role: Role) -> int | None:
+        """Return the number of the term that has this role, if one has."""
+        return next((i for i, term in enumerate(self.terms) if term.role is role), None)
+
+    def bending(self, integrals: Sequence[float], plain: float) -> float:
+        """Return the bending energy among the integrals, or `plain` if the model has no such term."""
+        term = self.term_with(Role.BENDING)
+        return plain if term is None else integrals[term]
 
     @functools.cached_property
     def integrands(self) -> Integrands:
-        to_user = self._to_user if self.chart else None
-        return Integrands(self.terms, len(self.constraints), self.dissipation.resistance, to_user)
+        constrained, to_user = self.terms[len(self.energy) :], self._to_user if self.chart else None
+        return Integrands(self.energy, constrained, self.dissipation.resistance, to_user)
+
+    @functools.cached_property
+    def _of_place(self) -> dict[Term, tuple[Interpreted, bool]]:
+        return {}
+
+    def _recorded(self, term: Term) -> tuple[Interpreted, bool]:
+        if term not in self._of_place:
+            place = (tape := Tape()).inputs(2)
+            with np.errstate(all="ignore"):
+                density = term.density(Point(*(self._to_user(*place) if self.chart else place)))
+                is_quadratic = self.is_euclidean and not any(tape.jet(density, place, 3)[6:])
+            self._of_place[term] = Interpreted(Program(place, (), [density])), is_quadratic
+        return self._of_place[term]
+
+    def place_density(self, term: Term) -> Interpreted:
+        """Return the density of a term that depends on the place alone, as a program that reads x and y."""
+        return self._recorded(term)[0]
+
+    def is_quadratic(self, term: Term) -> bool:
+        """Tell whether that density, for unit area of the chart, is a polynomial of at most degree two."""
+        return self._recorded(term)[1]
+
+    @property
+    def is_euclidean(self) -> bool:
+        return self.surface.name == "euclidean"
+
+    def motion_covectors(self, points: Array, tangents: Array) -> Array:
+        """Return the covectors whose squares make up the dissipation, by part, point and axis.
+
+        The first gives a motion's normal part. With a drag, the second gives √drag times its tangential part.
+        """
+        (g11, g12, g22), (u, v) = self.sampling.tensor(points), tangents.T
+        area, speed = np.sqrt(g11 * g22 - g12**2), length_in((g11, g12, g22), u, v)
+        parts = [(-area * v, area * u)]
+        if drag := math.sqrt(self.dissipation.drag):
+            parts.append((drag * (g11 * u + g12 * v), drag * (g12 * u + g22 * v)))
+        return (np.array(parts) / speed).swapaxes(1, 2)
 
     @property
     def order(self) -> int:
-        """Of the equation in space. The flow smooths a length in a time that is this power of it."""
+        """The order of the equation in space. The flow smooths a length in a time that is this power of it."""
         return self.integrands.order
 
     @property
@@ -92,7 +150,7 @@ class Model:
         stiffness, resistance = self.integrands.values(np.ones((len(ROW), 1)), self.coefficients())[-2:, 0]
         return stiffness / resistance if stiffness > 0 and resistance > 0 else 0.0
 
-    @property
+    @functools.cached_property
     def is_material(self) -> bool:
         """Whether it matters which point of the curve is which, and not only the curve's shape."""
         return self.dissipation.drag > 0 or self.integrands.uses_s
@@ -100,17 +158,17 @@ class Model:
     @property
     def can_collapse(self) -> bool:
         """Whether the curve can shrink to a point, with an energy that stays finite."""
-        stays_finite = self.order == 2 or self.is_revolved  # the bending energy of a surface has no scale
+        stays_finite = self.order == 2 or self.is_revolved  # The bending energy of a surface has no scale.
         return stays_finite and not self.constraints and all(end.point is None for end in self.ends)
 
     @property
     def has_fixed_size(self) -> bool:
-        """Whether the length is held, or the area of a surface."""
+        """Whether the length is constrained, or the area of a surface."""
         return any(not constraint.term.encloses for constraint in self.constraints)
 
     @functools.cached_property
     def closing_wall(self) -> Wall | None:
-        """The one that both ends of a plain curve lie on, if one of them slides."""
+        """The wall that both ends of a plain curve lie on, if one of them slides."""
         walls = {end.wall for end in self.ends if end.point is None}
         if self.is_revolved or len(walls) != 1 or (wall := walls.pop()) is None:
             return None
@@ -121,6 +179,10 @@ class Model:
             if not len(fixed) or np.abs(wall.nearest(fixed) - fixed).max() <= 1e-9 * np.ptp(points)
             else None
         )
+
+    def moves_the_ends(self, parameter: Parameter) -> bool:
+        """Tell whether a parameter changes where an end may lie."""
+        return any(end.wall.depends_on(parameter) for end in self.ends if end.wall)
 
     @property
     def has_region(self) -> bool:
@@ -142,14 +204,14 @@ class Model:
     def working_metric(self) -> Metric:
         return self.globe.turned(self.chart.rotation) if self.chart else self.surface
 
-    @property
+    @functools.cached_property
     def sampling(self) -> Sampling:
-        """In the chart of the work."""
+        """The metric in the working chart, as kernels sample it."""
         return sampling_of(self.working_metric)
 
     @property
     def shift(self) -> Array:
-        """The winding in the chart of the work, where every curve on a globe closes."""
+        """The winding in the working chart, where every curve on a globe closes."""
         return np.zeros(2) if self.chart else self.winding
 
     @functools.cached_property
@@ -160,7 +222,7 @@ class Model:
         return self.chart.project(self.globe.to_sphere(points)) if self.chart else points
 
     def working_path(self, path: Path) -> Path:
-        """In the chart of the work, and with its ends on their walls."""
+        """Return a path in the working chart, with its ends moved onto their walls."""
         if self.chart:
             return path.mapped(self.to_work)
         if not any(end.wall for end in self.ends):
@@ -171,7 +233,7 @@ class Model:
         return replace(path, at=lambda t: path.at(t) + first + np.outer(t / math.tau, last - first))
 
     def shown(self, curve: Array, start: Array) -> Array:
-        """In the user's chart. Where that repeats, the curve begins near `start`."""
+        """Return a curve in the user's chart. Where that chart repeats, the curve begins near `start`."""
         return self.globe.from_sphere(self.chart.lift(curve), start) if self.chart else curve
 
     def _to_user(self, x: Any, y: Any) -> Any:

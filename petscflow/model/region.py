@@ -1,67 +1,64 @@
-"""Integrals over the region that a curve encloses. All points here are in the chart of the work."""
+"""Integrals over the region that a curve encloses. All points here are in the working chart."""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves.paths import Arclength, Outline, Path, in_chart, straight
-from petscflow.model import revolution, terms
 from petscflow.model.ends import End
 from petscflow.model.model import Model
+from petscflow.model.terms import Term
 from petscflow.model.walls import Wall
 from petscflow.surfaces import area, sphere
 
 _EXACT = 1e-12  # the tolerance of the quadrature along a path
 
 
-def density_of(model: Model, term: int) -> Callable[[Array], Array]:
-    """Of a term that encloses, for unit area of the chart."""
-    own, sampling = model.integrands.of_place(term), model.sampling
-    return lambda points: sampling.density(points) * own(points.reshape(-1, 2).T).reshape(points.shape[:-1])
+def density_of(model: Model, term: Term) -> area.Density:
+    """Return the density of a term that encloses, for unit area of the chart."""
+    program = model.place_density(term)
+
+    def density(points: Array) -> Array:
+        values = program(points.reshape(-1, 2).T).reshape(points.shape[:-1])
+        return values if model.is_euclidean else values * model.sampling.density(points)
+
+    return density
 
 
 def integrals_of(model: Model, outline: Outline) -> list[float]:
-    """The value of each of the model's terms that enclose, or NaN where it is not found."""
-    return [integral_of(model, term, outline) for term in model.enclosing_terms]
+    """Return the value of each of the model's terms that enclose, or NaN where it is not found."""
+    return [integral_of(model, model.terms[i], outline) for i in model.enclosing_terms]
 
 
-def integral_of(model: Model, term: int, outline: Outline) -> float:
-    """The value of a term that depends on the place alone."""
-    if not model.terms[term].encloses:
+def integral_of(model: Model, term: Term, outline: Outline) -> float:
+    """Return the value of a term that depends on the place alone."""
+    if not term.encloses:
         lengths = model.sampling.norm(outline.points, outline.tangents)
-        return float(model.integrands.of_place(term)(outline.points.T)[0] @ lengths)
-    found = _within(model, outline, density_of(model, term))
-    return (
-        found + model.chart.covers * _over_the_globe(model, term)
-        if model.chart and model.chart.covers
-        else found
-    )
+        return float(model.place_density(term)(outline.points.T)[0] @ lengths)
+    found = _within(model, outline, density_of(model, term), model.is_quadratic(term))
+    if model.chart and model.chart.covers:
+        parameters = tuple(one.value for one in model.place_density(term).parameters.values())
+        found += model.chart.covers * _over_the_globe(model, term, parameters)
+    return found
 
 
 def left_measure(model: Model, outline: Outline) -> float:
-    """The area to the curve's left, or the volume that this sweeps round the axis, in any model."""
-    return integral_of(of_region(model), 0, outline)
-
-
-def whole_area(model: Model) -> float:
-    """Of a globe."""
-    return _over_the_globe(of_region(model), 0)
+    """Return the area to the curve's left, or the volume that this area sweeps round the axis."""
+    return integral_of(model, model.left_region, outline)
 
 
 def sense_of(model: Model, outline: Outline) -> float:
-    """−1 if the amount to the curve's left is negative.
+    """Return 1 if the region lies to the curve's left, and −1 if the measure on that side is negative.
 
-    A wall that closes leaves two regions: the smaller counts.
-
-    It is 1 for a curve that winds or encloses nothing. A flat surface of revolution has its inside below it.
+    A wall that closes leaves two regions, and the smaller counts. A curve that winds or encloses nothing
+    gets 1, and a flat surface of revolution has its inside below it.
     """
     if model.shift.any():
         return 1.0
-    density = density_of(of_region(model), 0)
+    density = density_of(model, model.left_region)
     if math.isnan(found := left_measure(model, outline)):
         density, found = _ones, _within(model, outline, _ones)
     if model.closing_wall and 0 < -left_measure(dataclasses.replace(model, sense=-1.0), outline) < found * (
@@ -76,19 +73,22 @@ def sense_of(model: Model, outline: Outline) -> float:
 
 
 def covering(model: Model, outline: Outline, left: float) -> Model:
-    """On a globe, with the region that has about this area to the curve's left."""
+    """Return the model whose region on a globe has about this area to the curve's left."""
     if not model.chart:
         return model
-    more = round(np.nan_to_num((left - left_measure(model, outline)) / whole_area(model)))
+    whole = _over_the_globe(model, model.left_region)
+    more = round(np.nan_to_num((left - left_measure(model, outline)) / whole))
     return model.in_chart(dataclasses.replace(model.chart, covers=model.chart.covers + more))
 
 
-def chart_away_from(model: Model, lifted: Array) -> sphere.TurnedChart:
-    """For points of a curve on the unit sphere.
+def needs_turning(contrast: float, at_first: float) -> bool:
+    """Tell from the variation of √g along a curve, now and at first, whether it nears its chart's pole."""
+    return contrast > 3 * at_first
 
-    The chart's pole also avoids the way that closes its region.
-    """
-    if model.ends and model.enclosing_terms:
+
+def chart_away_from(model: Model, lifted: Array, *, has_region: bool = False) -> sphere.TurnedChart:
+    """Return a chart whose pole avoids a curve on the unit sphere, and the chord that closes its region."""
+    if model.ends and (has_region or model.enclosing_terms):
         first, last = (np.asarray(end.point) for end in model.ends)
         chord = np.linspace(first, last, len(lifted))
         lifted = np.vstack([lifted, model.globe.to_sphere(chord)])
@@ -96,36 +96,32 @@ def chart_away_from(model: Model, lifted: Array) -> sphere.TurnedChart:
 
 
 def outline_of(model: Model, path: Path) -> Outline:
-    """Of a path in the user's chart."""
+    """Return the quadrature rule along a path that is given in the user's chart."""
     return Arclength(model.working_path(path), in_chart, _EXACT).outline()
-
-
-@functools.lru_cache(8)
-def of_region(model: Model) -> Model:
-    """With one term: that of `left_amount`."""
-    term = revolution.volume(1.0) if model.is_revolved else terms.area(1.0)
-    return dataclasses.replace(model, energy=[1.0 * term], constraints=())
 
 
 def _ones(points: Array) -> Array:
     return np.ones(points.shape[:-1])
 
 
-def _within(model: Model, outline: Outline, density: Callable[[Array], Array]) -> float:
+def _within(model: Model, outline: Outline, density: area.Density, is_quadratic: bool = False) -> float:
     if model.shift.any():
         assert model.anchor is not None
-        line = model.anchor + np.outer(outline.sites, model.shift), np.outer(outline.weights, model.shift)
-        return area.between(line, outline.nodes, density)
+        line = np.outer(outline.sites, model.shift) + model.anchor, np.outer(outline.weights, model.shift)
+        return area.between(line, outline.nodes, density, is_quadratic)
     centre = outline.ends.mean(axis=0) if model.ends else outline.weights @ outline.points
     if model.ends and model.is_revolved:
         centre[0] = 0.0
     if (closing := _closing(model, outline)) is None:
         return math.nan
-    return sum(area.between((centre, np.zeros(2)), part.nodes, density) for part in (outline, *closing))
+    points, tangents = (
+        np.concatenate(parts) for parts in zip(*(one.nodes for one in (outline, *closing)), strict=True)
+    )
+    return area.between((centre, np.zeros(2)), (points, tangents), density, is_quadratic)
 
 
 def _closing(model: Model, outline: Outline) -> list[Outline] | None:
-    """From an open curve's end back to its start, or None if nothing leads there.
+    """Return the way from an open curve's end back to its start, or None if nothing leads there.
 
     A straight line through the centre adds nothing, and is left out.
     """
@@ -145,7 +141,7 @@ def _closing(model: Model, outline: Outline) -> list[Outline] | None:
 
 
 def _lid(end: End, point: Array) -> list[Outline] | None:
-    """From a rim to the axis: along its wall to where it began, and from there at that height."""
+    """Return the way from a rim to the axis: along its wall to where it began, and then at that height."""
     if end.is_pole:
         return []
     start = np.array(end.tip.point) if end.wall else point
@@ -172,7 +168,7 @@ def _segment(first: Array, last: Array) -> Outline:
 
 
 def sliver(wall: Wall, first: Array, last: Array, density: area.Density) -> float:
-    """The integral over what lies between a wall's short way from one point to another, and their chord."""
+    """Integrate over what lies between a wall's short way from one point to another, and their chord."""
     if wall.is_straight(*wall.nearest(np.array([first, last]))):
         return 0.0
     parts, centre = _along(wall, first, last, last - first), ((first + last) / 2, np.zeros(2))
@@ -181,14 +177,14 @@ def sliver(wall: Wall, first: Array, last: Array, density: area.Density) -> floa
 
 @functools.lru_cache(4)
 def _chord(model: Model) -> Outline:
-    """It is straight in the user's chart."""
+    """Return the way from the last end to the first that is straight in the user's chart."""
     first, last = (np.asarray(end.point) for end in model.ends)
     return outline_of(model, straight(last, first))
 
 
 @functools.lru_cache(8)
-def _over_the_globe(model: Model, term: int) -> float:
-    """The unit disk of a chart is one half of the globe, and that of the opposite chart is the other."""
+def _over_the_globe(model: Model, term: Term, parameters: tuple[float, ...] = ()) -> float:
+    """Integrate over the unit disks of two opposite charts. The values of the `parameters` key the cache."""
     assert model.chart
     equator = Path(lambda t: np.column_stack([np.cos(t), np.sin(t)]))
     nodes = Arclength(equator, in_chart, _EXACT).outline().nodes

@@ -7,16 +7,16 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from petscflow.model.terms import Point, Term
+from petscflow.model.terms import Number, Point, Role, Term
 
 
 def ring(p: Point) -> Any:
-    """The length of the circle that a point of the profile stands for."""
+    """Return the length of the circle that a point of the profile stands for."""
     return math.tau * p.x
 
 
 def mean_curvature(p: Point, sense: float) -> Any:
-    """The sum of the principal curvatures, which is positive on a sphere."""
+    """Return the sum of the principal curvatures, which is positive on a sphere."""
     return sense * (p.kappa + p.sin / p.x)
 
 
@@ -25,7 +25,7 @@ def gaussian_curvature(p: Point) -> Any:
 
 
 def revolved(term: Term) -> Term:
-    """From a density for unit area of the surface, or for unit volume."""
+    """Return the profile's term for a density that is given for unit area or unit volume of the surface."""
     return replace(term, density=lambda p: ring(p) * term.density(p))
 
 
@@ -33,13 +33,15 @@ AREA = revolved(Term("area", lambda p: 1.0, coefficient_name="lambda"))
 TOTAL_CURVATURE = Term("the Gaussian curvature", lambda p: math.tau * p.kappa * p.sin)
 
 
-def bending(natural: float, sense: float) -> Term:
-    return revolved(Term("bending", lambda p: (mean_curvature(p, sense) - natural) ** 2 / 2))
+def bending(natural: Number, sense: float) -> Term:
+    return revolved(
+        Term("bending", lambda p: (mean_curvature(p, sense) - natural) ** 2 / 2, role=Role.BENDING)
+    )
 
 
 def volume(sense: float) -> Term:
     return revolved(Term("volume", lambda p: sense, encloses=True, coefficient_name="pressure"))
 
 
-def volume_of_sphere(area: float) -> float:
+def volume_of_sphere(area: Number) -> Number:
     return area**1.5 / (6 * math.sqrt(math.pi))

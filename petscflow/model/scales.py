@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Scales(NamedTuple):
-    """The stiffness, the resistance, the tension and the pressure are means along the curve, without sign."""
+    """A curve's typical sizes. The stiffness, resistance, tension and pressure are means without sign."""
 
     length: float
     order: int  # of the flow's equation in space
@@ -24,27 +24,27 @@ class Scales(NamedTuple):
 
     @property
     def energy(self) -> float:
-        """What changes of the energy are judged against. The stiffness keeps it positive on a geodesic."""
+        """The scale for changes of the energy. The stiffness keeps it positive on a geodesic."""
         of_terms = (self.tension + self.force) * self.length + self.pressure * self.length**2 / (2 * math.tau)
         return of_terms + self.moment + (self.stiffness / self.length if self.order == 4 else 0.0)
 
     @property
     def rate(self) -> float:
-        """A wave of number k decays at this times k^order."""
+        """The factor of k^order in the rate at which a wave of number k decays."""
         return self.stiffness / self.resistance
 
     def smoothed_in(self, time: float) -> float:
-        """The length that the flow smooths in this time."""
+        """Return the length that the flow smooths in this time."""
         return (self.rate * time) ** (1 / self.order)
 
 
 class EnergyState(NamedTuple):
-    """The lists have an entry for each of the model's terms."""
+    """A model's energy and integrals on one curve. The lists have an entry for each of its terms."""
 
-    coefficients: Sequence[float]  # for a term that is held, its multiplier
+    coefficients: Sequence[float]  # A constraint's is its multiplier.
     integrals: Sequence[float]
     sizes: Sequence[float]  # the mean of each density along the curve, without sign
     angles: Sequence[float]  # θ at the ends, counted on through whole turns
-    energy: float  # of the priced terms and the ends
+    energy: float  # the weighted terms and the ends' energies
     scales: Scales
     can_flow: bool  # whether the stiffness and the resistance are positive everywhere

@@ -1,16 +1,17 @@
-"""The terms that energies are made of. Each can have a price, or be held at a value.
+"""The terms that energies are made of. A term enters the energy with a coefficient, or is constrained.
 
 A density is written once, with Python's operators and NumPy's functions. A tape takes it to the residual,
 Newton's matrix, the reported energy and the second variation.
 """
 
+import enum
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-FENCE = "fence"  # the name of the term that keeps a path inside its grid
+Number: TypeAlias = Any  # a float, or an expression in the tape's parameters
 
 
 class Point(NamedTuple):
@@ -19,7 +20,7 @@ class Point(NamedTuple):
     x: Any
     y: Any
     theta: Any = None  # the tangent's angle
-    cos: Any = None  # of that angle, which costs less than the angle itself
+    cos: Any = None  # Its cosine and sine cost less than the angle itself.
     sin: Any = None
     kappa: Any = None  # κ_g, positive where the curve turns left
     s: Any = None  # the share of the length from the first end
@@ -28,48 +29,53 @@ class Point(NamedTuple):
 Density: TypeAlias = Callable[[Point], Any]
 
 
+class Role(enum.Enum):
+    """What a term stands for, where the solver or a report must know."""
+
+    BENDING = enum.auto()
+    BARRIER = enum.auto()  # It keeps the curve out of a region, and is no part of the user's energy.
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """The integral of a density along the curve or, if it `encloses`, over the region to the curve's left."""
 
-    name: str  # as messages and summaries call its value
-    density: Density  # over a region it may depend on x and y alone
+    name: str  # what messages and summaries call its value
+    density: Density  # Over a region it may depend on x and y alone.
     encloses: bool = False
-    coefficient_name: str = ""  # as summaries call its price, or its multiplier
-
-    def __rmul__(self, coefficient: float) -> "WeightedTerm":
-        return WeightedTerm(self, coefficient)
+    coefficient_name: str = ""  # what summaries call its coefficient or its multiplier
+    role: Role | None = None
 
 
 class WeightedTerm(NamedTuple):
     term: Term
-    coefficient: float
+    coefficient: Number = 1.0
 
 
 class Constraint(NamedTuple):
     term: Term
-    value: float | None = None  # by default, that of the initial curve
+    value: Number | None = None  # A flow keeps the value of its initial curve.
 
 
 LENGTH = Term("length", lambda p: 1.0, coefficient_name="lambda")
 
 
-def bending(natural: float) -> Term:
-    return Term("bending", lambda p: (p.kappa - natural) ** 2 / 2)
+def bending(natural: Number) -> Term:
+    return Term("bending", lambda p: (p.kappa - natural) ** 2 / 2, role=Role.BENDING)
 
 
 def area(sense: float) -> Term:
-    """`sense` is 1 if the region lies to the left of the curve, and −1 if to its right."""
+    """Return the enclosed area. `sense` is 1 if it lies to the left of the curve, and −1 if to its right."""
     return Term("area", lambda p: sense, encloses=True, coefficient_name="pressure")
 
 
 def potential(name: str, density: Density, sense: float) -> Term:
-    """An energy for unit enclosed area."""
+    """Return the term of an energy for unit enclosed area."""
     return Term(name, lambda p: sense * density(p), encloses=True)
 
 
 def fence(extent: Sequence[float], width: float) -> Term:
-    """It keeps a curve within a rectangle, and is felt only within some widths of the edge.
+    """Return a barrier that keeps a curve within a rectangle, and is felt within some widths of the edge.
 
     On the edge it adds the width over the rectangle's size to the cost of length, and pushes as hard as
     a curvature of 1 / that size.
@@ -77,8 +83,9 @@ def fence(extent: Sequence[float], width: float) -> Term:
     (left, right), (low, high) = sorted(extent[:2]), sorted(extent[2:])
     height = width / max(right - left, high - low)
     return Term(
-        FENCE,
+        "fence",
         lambda p: (
             height * sum(np.exp(gap / -width) for gap in (p.x - left, right - p.x, p.y - low, high - p.y))
         ),
+        role=Role.BARRIER,
     )

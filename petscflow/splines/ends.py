@@ -10,7 +10,8 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER, Rows
-from petscflow.compiled.tape import Program, Tape
+from petscflow.compiled.tape import Parameter, Program, Tape
+from petscflow.linalg import small
 from petscflow.model.model import Model
 from petscflow.model.terms import Point
 from petscflow.splines.kernels import ends as kernel
@@ -34,21 +35,31 @@ class Support:
 
     def __init__(self, model: Model, side: int) -> None:
         self.end, self.side, self._sampling = model.working_ends[side], side, model.sampling
-        # Whether only a held length or area may keep it from running along the curve
+        # It has slack if only a fixed length or area keeps it from running along the curve.
         self.has_slack = self.end.point is None and not self.end.is_pole and model.has_fixed_size
         self._reads_metric = self.end.to_wall is not None and not model.sampling.conformal
+        self._derivatives: dict[Parameter, Interpreted] = {}
+
+        self._tape = Tape()
+        self._coordinates, [self._near] = self._tape.inputs(COORDINATES), self._tape.inputs(1)
+        x0, y0, x1, y1 = self._coordinates
+        self._place, self._tangent = self._coordinates[2 * side :][:2], (x1 - x0, y1 - y0)
+
+    @np.errstate(all="ignore")
+    def _energy(self) -> Any:
+        (u, v), cos, sin = self._tangent, np.cos(self._near), np.sin(self._near)
+        theta = self._near + np.arctan2(v * cos - u * sin, u * cos + v * sin)
+        return self.end.energy(Point(self._place[0], self._place[1], theta)) if self.end.energy else 0.0
 
     @functools.cached_property
     @np.errstate(all="ignore")
     def _program(self) -> Interpreted:
         """The jets of its energy and of its conditions. Its constant is an angle near θ."""
-        tape, end = Tape(), self.end
-        coordinates, [near] = tape.inputs(COORDINATES), tape.inputs(1)
-        place = x, y = coordinates[2 * self.side :][:2]
-        tangent = u, v = coordinates[2] - coordinates[0], coordinates[3] - coordinates[1]
+        tape, end, coordinates, near = self._tape, self.end, self._coordinates, self._near
+        place = x, y = self._place
+        tangent = u, v = self._tangent
         metric = SampledMetric(tape, place, self._sampling.deep_size) if self._reads_metric else None
-        theta = near + np.arctan2(v * np.cos(near) - u * np.sin(near), u * np.cos(near) + v * np.sin(near))
-        functions: list[Any] = [end.energy(Point(x, y, theta)) if end.energy else 0.0]
+        functions = [self._energy()]
         if end.direction is not None:
             functions.append(end.direction[0] * v - end.direction[1] * u)
         if end.wall:
@@ -59,14 +70,14 @@ class Support:
             sine = -(by_x * u + by_y * v) * (metric.area if metric else 1)
             functions.append(sine * math.cos(end.to_wall) - cosine * math.sin(end.to_wall))
         jets = [_whole_jet(tape, function, coordinates) for function in functions]
-        if end.point is not None:  # it stays wherever its control point is
+        if end.point is not None:  # It stays wherever its control point is.
             jets += [[0.0, *_whole_jet(tape, z, coordinates)[1:]] for z in place]
         inputs = [*coordinates, *(metric.sample if metric else ())]
         return Interpreted(Program(inputs, [near], [entry for jet in jets for entry in jet]))
 
     @functools.cached_property
     def _constant_jets(self) -> Array | None:
-        """Those of a bare pin, which would otherwise cost a tenth of each step."""
+        """The jets of a bare pin, which would otherwise cost a tenth of each step."""
         end = self.end
         is_pin = end.point is not None and not end.keeps_angle and not end.energy
         return self._program(np.ones((COORDINATES, 1)), 0.0).reshape(-1, JET) if is_pin else None
@@ -84,9 +95,17 @@ class Support:
             return Load(0.0, np.zeros(2), 0.0)
         jet = self.jets(coordinates, near)[0]
         slopes, (u, v) = jet[1 : 1 + COORDINATES].reshape(2, 2), coordinates[2:] - coordinates[:2]
-        # The force on the other control point, which only turns the tangent
+        # The force on the other control point only turns the tangent.
         turning = -slopes[0] if self.side else slopes[1]
         return Load(float(jet[0]), -slopes.sum(axis=0), float(v * turning[0] - u * turning[1]))
+
+    def gradient_derivative(self, parameter: Parameter, coordinates: Array, near: float) -> Array:
+        """Return the derivative of its energy's gradient by a parameter, with a row for each control point."""
+        if parameter not in self._derivatives:
+            slope = self._tape.derivative(self._energy(), parameter)
+            outputs = [self._tape.derivative(slope, z) for z in self._coordinates]
+            self._derivatives[parameter] = Interpreted(Program(self._coordinates, [self._near], outputs))
+        return self._derivatives[parameter](coordinates[:, None], near).reshape(2, 2)
 
     def load_at(self, point: Array, tangent: Array, near: float) -> Load:
         pair = (point - tangent, point) if self.side else (point, point + tangent)
@@ -104,7 +123,7 @@ def supports_of(model: Model) -> list[Support]:
 
 
 def angle_near(coordinates: Sequence[float], near: float) -> float:
-    """θ at an end, with the whole turns that bring it nearest to an earlier one."""
+    """Return θ at an end, with the whole turns that bring it nearest to an earlier one."""
     angle = math.atan2(coordinates[3] - coordinates[1], coordinates[2] - coordinates[0])
     return angle + math.tau * round((near - angle) / math.tau) if math.isfinite(angle) else near
 
@@ -114,7 +133,7 @@ class EndRows:
 
     def __init__(self, support: Support) -> None:
         self.support, self._side = support, support.side
-        self._first = support.side * (_NODE - UNKNOWNS)  # of them in its node
+        self._first = support.side * (_NODE - UNKNOWNS)  # its first unknown within its node
         self._work = np.empty((3, 2 * UNKNOWNS, 2 * UNKNOWNS))
         self._loads = np.empty((UNKNOWNS, UNKNOWNS))
 
@@ -132,14 +151,14 @@ class EndRows:
         )
 
     def project(self, rows: Rows, held: Array, conditions: Array) -> None:
-        """In place of `eliminate`, for a matrix that stays symmetric.
+        """Impose the conditions by projection in place of `eliminate`, so that the matrix stays symmetric.
 
-        What the conditions forbid is cut off from all other unknowns, and from the `held` terms' gradients.
+        What the conditions forbid is cut off from all other unknowns, and from the constraints' gradients, `held`.
         """
         inner, ends = rows
         gradients = np.zeros((len(conditions), _NODE))
         gradients[:, self._first + np.array([0, 1, FIELDS, FIELDS + 1])] = conditions[:, 1 : 1 + COORDINATES]
-        forbidden = np.linalg.qr(gradients.T)[0]
+        forbidden = small.orthonormal(gradients).T if len(gradients) else gradients.T
         allowed, own = np.eye(_NODE) - forbidden @ forbidden.T, ends[self._side]
         stiffness = np.abs(own[DIAGONAL, :, self._first :][:, :UNKNOWNS]).max()
         nodes = held.reshape(len(held), -1, _NODE) if len(held) else np.zeros((0, 1, _NODE))
@@ -153,7 +172,7 @@ class EndRows:
         towards_end = UPPER if self._side else LOWER
         neighbour[towards_end] = allowed @ neighbour[towards_end]
 
-    def put_load(self, load: Array, rhs: Array) -> None:
-        """Write its part of the right-hand side for a load, which has a row for each control point."""
-        mine = load[-2:] if self._side else load[:2]
-        rhs[-self._side, self._first :][:UNKNOWNS] = self._loads @ -mine.ravel()
+    def put_loads(self, loads: Array, rhs: Array) -> None:
+        """Write this end's part of the right-hand side for each load."""
+        mine = slice(-UNKNOWNS, None) if self._side else slice(UNKNOWNS)
+        rhs[:, mine] = -loads.reshape(rhs.shape)[:, mine] @ self._loads.T

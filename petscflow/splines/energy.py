@@ -20,8 +20,8 @@ from petscflow.splines.kernels.ends import COORDINATES
 class EnergyEvaluator:
     def __init__(self, iterate: Iterate) -> None:
         model = self._model = iterate.model
-        self._trial, self._program, self._supports = iterate, model.integrands.values, supports_of(model)
-        self._densities = [region.density_of(model, term) for term in model.enclosing_terms]
+        self._iterate, self._program, self._supports = iterate, model.integrands.values, supports_of(model)
+        self._densities = [region.density_of(model, model.terms[i]) for i in model.enclosing_terms]
         self._own_ends = [side for side in range(len(model.ends)) if iterate.has_end(side)]
         self._values = aligned(self._program.rows, iterate.frame.shape[1])
 
@@ -32,7 +32,7 @@ class EnergyEvaluator:
 
         Of those amounts only the ones that enclose count: a region is known by what the curve sweeps.
         """
-        model, iterate, rows = self._model, self._trial, self._program.rows
+        model, iterate, rows = self._model, self._iterate, self._program.rows
         totals = np.zeros(2 * rows + COORDINATES * len(near) + 1)
         self._program.fill(iterate.frame, coefficients, self._values)
         measures.integrate(self._values, iterate.frame[ROW.speed], iterate.elements.own_weights, totals)
@@ -75,13 +75,16 @@ class EnergyEvaluator:
         """
         found = np.zeros(len(self._densities))
         for side, end in enumerate(self._model.ends):
-            if end.wall and not end.is_pole and self._trial.has_end(side):
-                old = self._trial.mine(self._trial.past[0])[:, -side]
-                new = self._trial.beside_end(side)[side, :2]
+            if end.wall and not end.is_pole and self._iterate.has_end(side):
+                old = self._iterate.mine(self._iterate.past[0])[:, -side]
+                new = self._iterate.beside_end(side)[side, :2]
                 ends = (new, old) if side else (old, new)
                 found += [region.sliver(end.wall, *ends, density) for density in self._densities]
         return found
 
     def stiffness(self) -> Array:
-        """At this rank's Gauss points, as the trial was last weighed."""
-        return self._values[-2, self._trial.elements.own_weights > 0]
+        """Return the stiffness at this rank's Gauss points, as it was last evaluated."""
+        return self._values[-2].take(self._iterate.own_points)
+
+    def resistance(self) -> Array:
+        return self._values[-1].take(self._iterate.own_points)

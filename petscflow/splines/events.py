@@ -16,7 +16,7 @@ from petscflow.arrays import Array
 from petscflow.errors import Breakdown, Failure
 from petscflow.evolution import off_the_chart
 from petscflow.model.model import TANGENTIAL, Model
-from petscflow.model.terms import FENCE
+from petscflow.model.terms import Role
 from petscflow.splines.diagnosis import Diagnosis, touching
 from petscflow.splines.iterate import Iterate
 from petscflow.splines.spline import BESIDE_ENDS, Spline
@@ -171,7 +171,7 @@ def clear_walls(model: Model, spline: Spline) -> list[bool]:
 
 
 def _has_fence(model: Model) -> bool:
-    return any(term.name == FENCE for term in model.terms)
+    return model.term_with(Role.BARRIER) is not None
 
 
 def _explain_fence(curve: Diagnosis) -> Breakdown:

@@ -113,7 +113,7 @@ class SplineEvolution:
 
     @property
     def system(self) -> System:
-        return self._main.problem.workspace.system
+        return self._main.equations.workspace.system
 
     @property
     def collapsed(self) -> bool:

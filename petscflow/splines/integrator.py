@@ -18,12 +18,12 @@ from petscflow.records import Readings, Step
 from petscflow.splines import fitting
 from petscflow.splines.diagnosis import Diagnosis, check_start
 from petscflow.splines.elements import target_speeds_for
+from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.events import Event, State, clear_walls, events_of, first_event
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import FUNCTIONS, GROUP
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.mesh import MAX_CONTROLS, MeshController, Resolution, transferred
-from petscflow.splines.problem import NAMES, Problem, Workspace
 from petscflow.splines.readings import forces_on, readings_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
@@ -33,7 +33,6 @@ _REVIEW_STEPS = 10  # So many steps pass between two looks at whether fewer cont
 _AT_LIMIT = 1.2  # At the size limit, knots change again once the error indicator has grown by this factor.
 # Within so many steps the time must grow by this factor, or the energy fall by this share of its scale.
 _PROGRESS_STEPS, _PROGRESS_TIME, _PROGRESS_ENERGY = 1000, 1.2, 1e-3
-_TURNING = 3.0  # A globe's chart is turned once √g varies so many times more along the curve than at first.
 _CORNERED = 100  # A first spline whose elements differ by more than this factor has rounded a corner.
 
 
@@ -56,7 +55,7 @@ class RunRecord:
 class Integrator:
     """Begin a run with `start` or `saving.load`, and then `advance` it. All methods are collective."""
 
-    problem: Problem
+    equations: Equations
     stepper: Stepper
     events: list[Event]
 
@@ -76,7 +75,7 @@ class Integrator:
         directions = [end.first_direction if angles is None else end.direction for end in model.working_ends]
         now = self._fit(path, directions, smoothing)
         angles = [end.tip.angle for end in model.ends] if angles is None else angles
-        check_start(self.problem.iterate)
+        check_start(self.equations.iterate)
         spline, coefficients = self.spline(), model.coefficients()
         integrals, enclosed = np.zeros(len(coefficients)), []
         if model.enclosing_terms:
@@ -85,7 +84,7 @@ class Integrator:
         record.region_is_known, record.cornered = bool(np.isfinite(enclosed).all()), now.ratio > _CORNERED
         record.clear_walls = self.team.on_root(lambda: clear_walls(model, spline))
         self.events = events_of(model, record.clear_walls)
-        energetics = self.problem.evaluator.evaluate(now.length, coefficients, integrals.tolist(), angles)
+        energetics = self.equations.evaluator.evaluate(now.length, coefficients, integrals.tolist(), angles)
         targets = [energetics.integrals[i] for i in model.constraint_terms]
         self.stepper = Stepper(now, energetics, targets, Clock(1 / model.order))
 
@@ -105,7 +104,7 @@ class Integrator:
 
         knots, controls, target_speeds, error, length = self.team.on_root(work)
         self.place(Space(knots, bool(model.ends)), controls[:, None], target_speeds)
-        now = self.problem.iterate.measure(self.resolution.tolerances(length))
+        now = self.equations.iterate.measure(self.resolution.tolerances(length))
         self.record.fit_error, self.record.contrast = max(error, self.record.fit_error), now.contrast
         return now
 
@@ -113,14 +112,14 @@ class Integrator:
         """Set up the discrete problem on this space, with this history of its control points."""
         old, self.record.largest = self._workspace, max(self.record.largest, len(space))
         if old:
-            self.record.solves += self.problem.solves
+            self.record.solves += self.equations.solves
         if not old or old.controls != len(space):
             self._workspace = Workspace(self._make_system(len(space) // GROUP, NAMES, not space.is_open))
             if old:
                 old.system.close()
         assert self._workspace
-        self.problem = Problem(self.model, self.team, space, self._workspace, past, target_speeds)
-        self.problem.stay()
+        self.equations = Equations(self.model, self.team, space, self._workspace, past, target_speeds)
+        self.equations.stay()
 
     @property
     def time(self) -> float:
@@ -128,11 +127,11 @@ class Integrator:
 
     @property
     def space(self) -> Space:
-        return self.problem.iterate.space
+        return self.equations.iterate.space
 
     @property
     def solves(self) -> int:
-        return self.record.solves + self.problem.solves
+        return self.record.solves + self.equations.solves
 
     @property
     def at_size_limit(self) -> bool:
@@ -161,16 +160,18 @@ class Integrator:
 
     def readings(self, rho: Array) -> Readings:
         """Return the forces and the ends' figures, with arrays at `rho` on rank 0. The run is unaffected."""
-        problem, forces, energetics, team = self.problem, None, self.stepper.energetics, self.team
+        equations, forces, energetics, team = self.equations, None, self.stepper.energetics, self.team
         if self.stepper.history.ages and (self.model.ends or self.model.is_material):
-            solves = problem.solves
+            solves = equations.solves
             with contextlib.suppress(Breakdown):
-                energetics = self.stepper.solved_again(problem, self.resolution)[1]
-                forces = forces_on(problem, energetics.coefficients, energetics)
-            problem.solves = solves
-            problem.stay()
-        spline = self.spline()
-        found = team.keep_on_root(lambda: readings_of(self.model, spline, energetics, forces, rho))
+                energetics = self.stepper.solved_again(equations, self.resolution)[1]
+                forces = forces_on(equations, energetics.coefficients, energetics)
+            equations.solves = solves
+            equations.stay()
+        model, spline = self.model, self.spline()
+        found = team.keep_on_root(
+            lambda: readings_of(model, spline, energetics, forces, spline.frame(rho, model.sampling))
+        )
         return Readings(team.on_root(lambda: found.figures if found else {}), found.arrays if found else {})
 
     def held(self) -> dict[str, float]:
@@ -183,9 +184,9 @@ class Integrator:
         stepper, before = self.stepper, self.stepper.energetics.energy
         try:
             remeshed = self._prepare()
-            stepper.step(self.problem, self.resolution, stop)
+            stepper.step(self.equations, self.resolution, stop)
         except Breakdown as failure:
-            self.problem.stay()
+            self.equations.stay()
             if failure.kind in (Failure.LINEAR_SOLVER, Failure.OBSTACLE):  # These are explained already.
                 raise
             raise self._explained(failure, self.detect(self.events, relaxed=True)) from None
@@ -196,7 +197,7 @@ class Integrator:
 
     def detect(self, events: Sequence[Event], *, relaxed: bool = False) -> Event | None:
         """Return the first of these events that has occurred, or if `relaxed` that is near."""
-        state = State(self.stepper, self.problem.iterate, self.record.contrast)
+        state = State(self.stepper, self.equations.iterate, self.record.contrast)
         return first_event(events, state, relaxed=relaxed)
 
     def _explained(self, failure: Breakdown, event: Event | None) -> Breakdown:
@@ -210,7 +211,7 @@ class Integrator:
             time=self.time,
             step=stepper.history.dt,
             energy=energetics.energy,
-            bending=self.model.named_integrals(energetics.integrals).get("bending", now.bending),
+            bending=self.model.bending(energetics.integrals, now.bending),
             length=now.length,
             ratio=now.ratio,
             speed=stepper.speed,
@@ -223,9 +224,9 @@ class Integrator:
         """Get ready for a step, and return whether the knots had to change."""
         stepper, record = self.stepper, self.record
         if not stepper.history.ages:
-            stepper.start(self.problem, self.resolution)
+            stepper.start(self.equations, self.resolution)
             return False
-        if self.model.chart and stepper.now.contrast > _TURNING * record.contrast:
+        if self.model.chart and region.needs_turning(stepper.now.contrast, record.contrast):
             self._turn_the_chart()
             return True
         if event := self.detect(self.events):
@@ -247,21 +248,21 @@ class Integrator:
         self.model = old.in_chart(chart)
         directions = [end.direction for end in self.model.working_ends]
         self.stepper.now = self._fit(lambda: lifted().mapped(chart.project), directions, 0.0)
-        self.stepper.start(self.problem, self.resolution)
+        self.stepper.start(self.equations, self.resolution)
 
     def _remesh(self, needed: bool) -> bool:
-        iterate, stepper, old = self.problem.iterate, self.stepper, self.space
+        iterate, stepper, old = self.equations.iterate, self.stepper, self.space
         iterate.measure(self.resolution.tolerances(stepper.now.length))
-        indicator = iterate.coarseness()
+        indicator = iterate.error_indicator()
         space = self.team.on_root(lambda: self._mesh.adapted(old, indicator, needed=needed))
         if space is None:
             return False
-        timer = self.problem.workspace.system.event("Remesh")
+        timer = self.equations.workspace.system.event("Remesh")
         timer.begin()
         past = iterate.gather(min(stepper.history.order + 2, LEVELS))
         self.place(space, *self.team.on_root(lambda: transferred(self.model, old, past, space)))
         timer.end()
-        stepper.settle(self.problem, self.resolution)
+        stepper.settle(self.equations, self.resolution)
         is_full = len(space) >= MAX_CONTROLS
         self.record.too_coarse = max(1.0, _AT_LIMIT * stepper.now.coarseness) if is_full else 1.0
         return True
@@ -277,10 +278,12 @@ class Integrator:
     def spline(self, time: float | None = None) -> Spline:
         """Return the curve now, or at a time within the last step. Only rank 0 gets its control points."""
         if time is None or time == self.time:
-            return Spline(self.space, self.problem.iterate.gather(1)[:, 0], self.model.shift)
+            return Spline(self.space, self.equations.iterate.gather(1)[:, 0], self.model.shift)
         history = self.stepper.history
         weights = history.weights(self.stepper.clock.until(time), history.order)[0, : history.order + 1]
-        return Spline(self.space, weights @ self.problem.iterate.gather(history.order + 1), self.model.shift)
+        return Spline(
+            self.space, weights @ self.equations.iterate.gather(history.order + 1), self.model.shift
+        )
 
     def close(self) -> None:
         if self._workspace:

@@ -72,7 +72,7 @@ class Iterate:
         drag = model.dissipation.drag
         self.constants = np.array(Constants(unit=0.0, leading=0.0, drag=drag, sliding=float(drag > 0)))
         self._scratch = measures.scratch(len(self.samples))
-        self._coarseness = np.zeros(len(own))
+        self._indicator = np.zeros(len(own))
         self._totals = np.empty(measures.TOTALS)
 
     def take_past(self, past: Array) -> None:
@@ -102,9 +102,9 @@ class Iterate:
         history.correct(increment, leading, self.elements.units, self.rows, self._places)
         self._observe()
 
-    def take_mu(self, mu: Array | None) -> None:
-        """From its values at all control points, or else zero."""
-        self.rows[MULTIPLIER] = 0 if mu is None else mu[self._columns]
+    def take_mu(self, mu: Array) -> None:
+        """Set μ from its values at all control points."""
+        self.rows[MULTIPLIER] = mu[self._columns]
 
     @property
     def own_units(self) -> Array:
@@ -132,23 +132,36 @@ class Iterate:
         start = DEGREE + side * (len(self.own) - 2)
         return self.rows[: MULTIPLIER + 1, start : start + 2].T
 
+    def length(self) -> float:
+        """Return the length of this rank's own elements, or 1 if the metric has no value there."""
+        length = self.frame[ROW.speed].take(self.own_points) @ self.elements.own_weights.take(self.own_points)
+        return float(length) if 0 < length < math.inf else 1.0
+
     def measure(self, tolerances: Tolerances) -> Measures:
         totals, state = self._totals, (self.elements, self.rows, self.samples, self.kind, self.constants)
-        measures.measure(*state, tuple(tolerances), self._scratch, self._coarseness, totals)
+        measures.measure(*state, tuple(tolerances), self._scratch, self._indicator, totals)
         found = self.team.combined(totals, SUMS).tolist()
         if not (0 < found[FIGURE.length] < math.inf and math.isfinite(found[FIGURE.bending])):
             raise Breakdown(left_domain(self.model.working_metric), kind=Failure.LEFT_DOMAIN)
         return measures.from_totals(found, tolerances)
 
-    def frame_along(self, *, ghosts: bool) -> Array:
-        """The frame at this rank's Gauss points, in their order along the curve."""
-        places = np.arange(self.frame.shape[1]).reshape(-1, POINTS, LANES).swapaxes(1, 2).reshape(-1, POINTS)
-        places = places[0 if ghosts else DEGREE : DEGREE + len(self.own)].ravel()
-        return self.frame.take(places[self.elements.weights.ravel()[places] > 0], axis=1)
+    @functools.cached_property
+    def own_points(self) -> Array:
+        """The columns of the frame that hold this rank's own Gauss points, in their order along the curve."""
+        return self._points_from(DEGREE)
 
-    def coarseness(self) -> Array:
+    def _points_from(self, element: int) -> Array:
+        places = np.arange(self.frame.shape[1]).reshape(-1, POINTS, LANES).swapaxes(1, 2).reshape(-1, POINTS)
+        places = places[element : DEGREE + len(self.own)].ravel()
+        return places[self.elements.weights.ravel()[places] > 0]
+
+    def frame_along(self, *, ghosts: bool) -> Array:
+        """Return the frame at this rank's Gauss points, in their order along the curve."""
+        return self.frame.take(self._points_from(0) if ghosts else self.own_points, axis=1)
+
+    def error_indicator(self) -> Array:
         """Of each element as it was last measured, on rank 0."""
-        return self.team.gather(self._coarseness)[: len(self.space.widths)] ** (1 / 12)
+        return self.team.gather(self._indicator)[: len(self.space.widths)] ** (1 / 12)
 
     def swept(self, densities: Sequence[area.Density]) -> list[float]:
         """This rank's part of what integrals over the region gain from the curve to the trial."""

@@ -7,8 +7,8 @@ import numpy as np
 from petscflow.errors import Breakdown
 from petscflow.model.model import Model
 from petscflow.model.scales import EnergyState
+from petscflow.splines.equations import NO_CONVERGENCE, Equations
 from petscflow.splines.kernels.measures import Measures, Tolerances
-from petscflow.splines.problem import NO_CONVERGENCE, Problem
 
 _ITERATIONS = 4  # A step that needs more is given up, and tried again shorter.
 _LEFT_OVER = 0.02  # The iteration may leave this share of the error allowed, which no estimate feels.
@@ -18,7 +18,7 @@ _THIN = 200  # An enclosed integral holds as well as if its region were so many 
 
 
 def solve(
-    problem: Problem,
+    equations: Equations,
     leading: float,
     start: EnergyState,
     targets: Sequence[float],
@@ -30,32 +30,32 @@ def solve(
     `leading` is the BDF's leading coefficient, `start` belongs to the curve that the step sets out from, and
     `targets` are the constraints' values.
     """
-    model, iterate, coefficients = problem.model, problem.iterate, start.coefficients
+    model, iterate, coefficients = equations.model, equations.iterate, start.coefficients
     weighted, varies = len(model.energy), not model.integrands.is_uniform
 
     def evaluated() -> tuple[Measures, EnergyState]:
         now = iterate.measure(tolerances)
-        return now, problem.evaluator.evaluate(now.length, coefficients, start.integrals, start.angles)
+        return now, equations.evaluator.evaluate(now.length, coefficients, start.integrals, start.angles)
 
     energetics = evaluated()[1] if targets or varies else start
     for iteration in range(iterations):
         try:
-            problem.linearise(leading, coefficients, start)
+            equations.linearise(leading, coefficients, start)
         except Breakdown:
             evaluated()  # This names the cause, if the metric or the energy has no value on the iterate.
             raise
         contraction = 0.0  # The next correction would be this share of this one, by the terms neglected.
         if targets:
             excess = np.subtract(energetics.integrals[weighted:], targets)
-            changes = problem.hold(excess, leading, start).tolist()
+            changes = equations.hold(excess, leading, start).tolist()
             coefficients = [*coefficients[:weighted], *np.add(coefficients[weighted:], changes).tolist()]
             contraction += _shift_of_the_matrix(model, changes, leading, start)
-        stiffness = problem.evaluator.stiffness() if varies else None
-        problem.update(leading)
+        stiffness = equations.evaluator.stiffness() if varies else None
+        equations.update(leading)
         measures, energetics = evaluated()
         contraction += measures.strain
         if stiffness is not None:
-            change = np.abs(problem.evaluator.stiffness() - stiffness) / (np.abs(stiffness) + 1e-300)
+            change = np.abs(equations.evaluator.stiffness() - stiffness) / (np.abs(stiffness) + 1e-300)
             contraction += min(iterate.team.combined(change.max(initial=0.0, keepdims=True), 0)[0], 1.0)
         # A prediction has μ = 0. Where the tension varies, the first matrix therefore lacks its share.
         knows_tension = iteration > 0 or not model.is_material

@@ -14,7 +14,7 @@ from petscflow.model.model import Model
 from petscflow.model.revolution import volume_of_sphere
 from petscflow.model.scales import EnergyState
 from petscflow.records import Readings
-from petscflow.splines.problem import Problem
+from petscflow.splines.equations import Equations
 from petscflow.splines.spline import BESIDE_ENDS, Spline
 
 
@@ -25,18 +25,18 @@ class Forces(NamedTuple):
     mu: Array  # whose derivative is a part of the tension
 
 
-def forces_on(problem: Problem, coefficients: Sequence[float], near: EnergyState) -> Forces:
+def forces_on(equations: Equations, coefficients: Sequence[float], near: EnergyState) -> Forces:
     """The trial, as Newton's method has left it. Collective."""
-    iterate = problem.iterate
-    rhs = problem.unscaled(1.0, coefficients, near)[1].reshape(len(iterate.own), -1)
-    whole = iterate.team.gather(np.column_stack([-rhs[:, :2], problem.own_mu()]))
+    iterate = equations.iterate
+    rhs = equations.unscaled(1.0, coefficients, near, projected=False)[1].reshape(len(iterate.own), -1)
+    whole = iterate.team.gather(np.column_stack([-rhs[:, :2], equations.own_mu()]))
     return Forces(whole[:, :2], whole[:, 2])
 
 
 def readings_of(
-    model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, sites: Array
+    model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, frame: Array
 ) -> Readings:
-    """On rank 0. Without `forces` the reactions are unknown."""
+    """Read off a whole curve, with arrays at the points of its `frame`. Without `forces` no reaction is known."""
     figures: dict[str, Any] = _of_the_surface(model, spline, energetics) if model.is_revolved else {}
     if model.ends:
         figures["ends"] = {
@@ -44,11 +44,10 @@ def readings_of(
         }
     if model.is_revolved or (model.is_material and not forces):
         return Readings(figures, {})
-    frame = spline.frame(sites, model.sampling)
     density, *_, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
     tension = density - frame[ROW.kappa] * moment
     if forces and model.is_material:
-        tension += Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(sites, 2)[1, :, 0]
+        tension += Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(frame[ROW.s], 2)[1, :, 0]
     return Readings(figures, {"tension": tension, "moment": moment})
 
 

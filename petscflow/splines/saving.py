@@ -17,7 +17,7 @@ from petscflow.surfaces.sphere import TurnedChart
 
 
 def save(run: Integrator) -> Snapshot:
-    model, stepper, iterate = run.model, run.stepper, run.problem.iterate
+    model, stepper, iterate = run.model, run.stepper, run.equations.iterate
     values = {
         "tolerance": run.resolution.tolerance,
         "shortest": run.resolution.shortest,
@@ -49,7 +49,7 @@ def load(snapshot: Snapshot, model: Model, team: Team, make_system: SystemMaker)
     run.place(space, past, target_speeds)
     now, coefficients = Measures(**values["measures"]), model.coefficients(values["multipliers"])
     integrals = [values["amounts"].get(term.name) for term in model.terms]
-    energetics = run.problem.evaluator.evaluate(now.length, coefficients, integrals, values["angles"])
+    energetics = run.equations.evaluator.evaluate(now.length, coefficients, integrals, values["angles"])
     clock, history = Clock(**values["clock"]), BdfHistory(**values["pace"])
     run.stepper = Stepper(now, energetics, values["targets"], clock, history)
     return run

@@ -14,7 +14,7 @@ from petscflow.curves import topology
 from petscflow.curves.paths import Outline, Path
 from petscflow.model.integrands import ROW
 from petscflow.splines.kernels import measures, pieces, projection
-from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, JET, ORDERS
+from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, JET, ORDERS, POINTS
 from petscflow.splines.kernels.projection import BAND
 from petscflow.surfaces.area import gauss
 from petscflow.surfaces.metric import Sampling
@@ -28,7 +28,7 @@ def powers(u: Array, order: int = 0) -> Array:
     return (polynomial.polyvander(u, DEGREE - order) @ polynomial.polyder(np.eye(FUNCTIONS), order)).T
 
 
-_AT_SITES = powers(gauss(FUNCTIONS)[0])
+_AT_SITES, _AT_POINTS = powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,8 @@ class Space:
     is_open: bool = False
 
     def __len__(self) -> int:
-        """The number of control points."""
-        return len(self.widths) + DEGREE * self.is_open
+        """Return the number of control points."""
+        return len(self.knots) - 1 + DEGREE * self.is_open
 
     @functools.cached_property
     def widths(self) -> Array:
@@ -93,6 +93,13 @@ class Space:
     def gauss_points(self, count: int) -> Array:
         """So many in each element."""
         return (self.knots[:-1, None] + self.widths[:, None] * gauss(count)[0]).ravel()
+
+    @functools.cached_property
+    def assembly_rule(self) -> tuple[Array, Array, Array]:
+        """The kernels' own Gauss rule: its points, its weights, and the six basis functions at each point."""
+        weights = gauss(POINTS)[1]
+        basis = (self.basis @ _AT_POINTS).transpose(0, 2, 1).copy()
+        return self.gauss_points(POINTS), np.outer(self.widths, weights).ravel(), basis
 
     def polynomials(self, controls: Array, shift: Array) -> Array:
         found = np.empty((len(self.widths), len(shift), FUNCTIONS))

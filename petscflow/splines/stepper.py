@@ -13,10 +13,10 @@ from petscflow.arrays import Array
 from petscflow.errors import Breakdown, Failure
 from petscflow.model.scales import EnergyState
 from petscflow.splines import newton
+from petscflow.splines.equations import Equations
 from petscflow.splines.kernels.history import LEVELS, MAX_ORDER
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.mesh import Resolution
-from petscflow.splines.problem import Problem
 
 _MAX_GROWTH = (0.0, 6.0, 2.5, 1.7, 1.4, 1.25, 1.15)  # By order, a step that grew faster would be unstable.
 _SAFETY = 0.85  # A step is this share of the longest that the error estimate allows.
@@ -110,7 +110,7 @@ class Stepper:
         """Return the L² norm of the normal velocity, and with a drag of its share of the tangential one."""
         return math.sqrt(self.now.dissipation)
 
-    def start(self, problem: Problem, resolution: Resolution) -> None:
+    def start(self, equations: Equations, resolution: Resolution) -> None:
         """Make the speed even, in a step so short that the curve keeps its shape."""
         now, scales, tolerances = self.now, self.energetics.scales, resolution.tolerances(self.now.length)
         # The fastest motion is that of a bend, or of a load, on the shortest element.
@@ -124,22 +124,24 @@ class Stepper:
         step = dt * self.clock.rate(self.clock.time)
         ages = [step * (1 + i) for i in range(LEVELS - 1)]
         self.history = BdfHistory(ages, steps_at_order=-1, next_step=_FIRST_STEP * step, dt=dt)
-        self.settle(problem, resolution)
+        self.settle(equations, resolution)
 
-    def settle(self, problem: Problem, resolution: Resolution) -> None:
+    def settle(self, equations: Equations, resolution: Resolution) -> None:
         """Solve the last step's equations again, so that the next does not take new knots for an error."""
-        self.now, self.energetics = self.solved_again(problem, resolution)
-        problem.iterate.replace_curve()
+        self.now, self.energetics = self.solved_again(equations, resolution)
+        equations.iterate.replace_curve()
 
-    def solved_again(self, problem: Problem, resolution: Resolution) -> tuple[Measures, EnergyState]:
+    def solved_again(self, equations: Equations, resolution: Resolution) -> tuple[Measures, EnergyState]:
         """Make the solution of the last step's equations the iterate, and return its measures."""
         history, rate = self.history, self.clock.rate(self.clock.time)
         leading = sum(rate / age for age in history.ages[: history.order])
-        problem.iterate.predict(history.weights(0.0, history.order, rate), history.order)
+        equations.iterate.predict(history.weights(0.0, history.order, rate), history.order)
         tolerances = resolution.tolerances(self.now.length)
-        return newton.solve(problem, leading, self.energetics, self.targets, tolerances, _SETTLING_ITERATIONS)
+        return newton.solve(
+            equations, leading, self.energetics, self.targets, tolerances, _SETTLING_ITERATIONS
+        )
 
-    def step(self, problem: Problem, resolution: Resolution, stop: float) -> None:
+    def step(self, equations: Equations, resolution: Resolution, stop: float) -> None:
         """Take one step, to `stop` at the most, and shorten it until it is accepted. Or raise Breakdown."""
         clock, history, tolerances = self.clock, self.history, resolution.tolerances(self.now.length)
         slack = max(resolution.tolerance, _ENERGY_SLACK, self.now.rounding * self.now.finest)
@@ -153,8 +155,8 @@ class Stepper:
             weights = history.weights(step, order, rate)
             leading = sum([rate / span for span in spans[:order]])
             try:
-                problem.iterate.predict(weights, order)
-                new, energetics = newton.solve(problem, leading, self.energetics, self.targets, tolerances)
+                equations.iterate.predict(weights, order)
+                new, energetics = newton.solve(equations, leading, self.energetics, self.targets, tolerances)
             except Breakdown as failure:
                 if failure.final:
                     raise
@@ -167,7 +169,7 @@ class Stepper:
                 elif energetics.energy > highest_energy:
                     cause, factor = "the energy keeps rising", min(factor, _AFTER_REJECTION)
                 elif factor >= _SAFETY:
-                    problem.iterate.accept(weights, order)
+                    equations.iterate.accept(weights, order)
                     clock.time = stop if step == left else clock.time + dt
                     self._take(new, energetics, spans, order, dt)
                     history.plan(new, 1.0 if rejections else math.inf)

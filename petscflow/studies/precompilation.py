@@ -1,4 +1,4 @@
-"""Tiny problems that between them use every kernel of a flow, to fill the cache."""
+"""Tiny problems that between them use every kernel, to fill the cache."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -7,12 +7,13 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.rows import DIAGONAL, empty_rows
+from petscflow.equilibria.api import equilibrium
 from petscflow.flows.run import run
 from petscflow.linalg import engine
 from petscflow.linalg.substructuring import Substructuring
 from petscflow.parallel.team import Team
 from petscflow.polygons.schemes import SCHEMES
-from petscflow.splines.problem import NAMES
+from petscflow.splines.equations import NAMES
 
 _CIRCLE = {"shape": "circle", "radius": 0.2, "center": [0.1, 0.5], "nodes": 16}
 # All other named metrics use the kernel of one of these.
@@ -21,6 +22,7 @@ _SAMPLERS = "euclidean", "hyperbolic-plane", "hyperbolic-disk", "mercator", "tor
 
 def precompilations() -> Iterator[tuple[str, Callable[[], None]]]:
     yield "splines", _splines
+    yield "equilibria", _equilibria
     yield "the paper's schemes", _polygons
     yield "surfaces", _surfaces
     yield "several ranks", _several_ranks
@@ -35,6 +37,10 @@ def _splines() -> None:
     for metric in ("euclidean", {"name": "ellipsoid", "semi_axes": [1, 2, 3]}):
         tiny_flow(metric, accuracy=1e-3, preserve_area=True)
     tiny_flow("euclidean", curve=rod, accuracy=1e-3, preserve_length=True)
+
+
+def _equilibria() -> None:
+    equilibrium({"metric": "hyperbolic-plane", "curve": _CIRCLE | {"radius": 0.35}}, eigenvalues=3)
 
 
 def _polygons() -> None:

@@ -18,26 +18,33 @@ _UNSETTLED = 1e-4  # of the area's scale: if the finest rules differ by more, th
 
 @functools.cache
 def gauss(count: int) -> tuple[Array, Array]:
-    """Points and weights on [0, 1]."""
+    """Return the points and the weights of Gauss's rule on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
 
 def swept(start: Nodes, change: Nodes, density: Density, count: int) -> float:
-    """What a curve gains as its points move in straight lines, by a Gauss rule of `count` points on each."""
+    """Integrate over what a curve sweeps as its points move in straight lines, with `count` points on each."""
     shares, weights = gauss(count)
-    points, tangents = (old + shares[:, None, None] * new for old, new in zip(start, change, strict=True))
-    across = change[0][:, 0] * tangents[..., 1] - change[0][:, 1] * tangents[..., 0]
-    return float(weights @ (density(points) * across).sum(axis=1))
+    points = np.empty((2, count, len(change[0])))  # Densities read the x's and the y's as two rows.
+    np.multiply(shares[:, None], change[0].T[:, None], points)
+    points += start[0].T.reshape(2, 1, -1)
+    values, (dx, dy) = density(points.transpose(1, 2, 0)), change[0].T
+    at_start, growth = (dx * tangents[..., 1] - dy * tangents[..., 0] for tangents in (start[1], change[1]))
+    return float(weights @ (values @ at_start + shares * (values @ growth)))
 
 
-def between(start: Nodes, curve: Nodes, density: Density) -> float:
-    """As swept from another curve or a point, to nearly all digits.
+def between(start: Nodes, curve: Nodes, density: Density, is_quadratic: bool = False) -> float:
+    """Integrate over what is swept from another curve or a point to this curve, to nearly all digits.
 
-    NaN if the way leaves the domain, or meets a place where the density cannot be integrated.
+    The result is NaN if the way leaves the domain, or meets a place where the density cannot be integrated.
     """
     change = curve[0] - start[0], curve[1] - start[1]
-    scale = float(np.abs(density(curve[0]) * np.hypot(*change[0].T)) @ np.hypot(*curve[1].T))
+    if is_quadratic:  # Two points are then exact.
+        return swept(start, change, density, 2)
+    # The density may vanish all along the curve, so its size is also taken on the way there.
+    sizes = np.fmax(np.abs(density(curve[0])), np.abs(density(start[0] + 0.9 * change[0])))
+    scale = float(sizes * np.hypot(*change[0].T) @ np.hypot(*curve[1].T))
     area, doubt = swept(start, change, density, 4), 0.0
     for count in (8, 16, 32, 64, 128, 256):
         if count * len(curve[0]) > 2 * _MOST_POINTS:

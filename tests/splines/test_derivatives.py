@@ -13,9 +13,9 @@ from petscflow.case.case import describe
 from petscflow.case.modelling import Start, model_of
 from petscflow.linalg.system import BuiltinSystem
 from petscflow.parallel.team import Team
+from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.kernels.layout import MULTIPLIER, VELOCITY
 from petscflow.splines.mesh import Resolution
-from petscflow.splines.problem import NAMES, Problem, Workspace
 
 COUNT, LEAD = 20, 50.0
 X, Y = sympy.symbols("x y")
@@ -111,16 +111,16 @@ def check(metric, flow):
     velocity = random.normal(size=(COUNT, 2))
 
     system = BuiltinSystem(COUNT // 5, NAMES)
-    problem = Problem(model, Team(), space, Workspace(system), state[:, None, :2], np.ones((COUNT, 4)))
-    problem.stay()
-    iterate, coefficients = problem.iterate, model.coefficients()
-    energetics = problem.evaluator.evaluate(
+    equations = Equations(model, Team(), space, Workspace(system), state[:, None, :2], np.ones((COUNT, 4)))
+    equations.stay()
+    iterate, coefficients = equations.iterate, model.coefficients()
+    energetics = equations.evaluator.evaluate(
         iterate.measure(Resolution(1e-6, 1).tolerances(1.0)).length, coefficients, [0.0] * 9, []
     )
     near = energetics._replace(scales=energetics.scales._replace(stiffness=1.0, resistance=1.0))
     columns = np.arange(-5, iterate.rows.shape[1] - 5) % COUNT
     iterate.rows[MULTIPLIER], iterate.rows[VELOCITY : VELOCITY + 2] = state[columns, 2], velocity[columns].T
-    problem.assemble(LEAD, coefficients, near, system.rows, system.rhs)
+    equations.assemble(LEAD, coefficients, near, system.rows, system.rhs)
     inner, ends = system.rows
     matrix = np.zeros((4, 15, 4, 15))
     for node, blocks in enumerate([ends[0], *inner, ends[1]]):
@@ -130,7 +130,7 @@ def check(metric, flow):
     assert energetics.energy == pytest.approx(reference.energy(state, 0.0).real, rel=1e-11, abs=1e-11)
     # Each control point's rows are divided by their diagonal block. The first five also hold the origin.
     units = np.column_stack([np.ones((COUNT, 2)), iterate.elements.units[10 : 10 + COUNT]]).ravel()
-    unscale = np.linalg.inv(problem._loads)
+    unscale = np.linalg.inv(equations._loads)
 
     def unscaled(values):
         return (unscale @ values.reshape(COUNT, 3, 1)).ravel()[15:]

@@ -17,8 +17,8 @@ from petscflow.model import terms
 from petscflow.model.ends import ENDS, Tip
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
+from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.mesh import Resolution, Sizes
-from petscflow.splines.problem import NAMES, Problem, Workspace
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
 from petscflow.surfaces.metric import sampling_of
@@ -66,18 +66,21 @@ def test_third_derivatives_of_the_metric(name):
 
 def flowed(metric, space, controls, end, ends=()):
     """Elastic flow on fixed knots, with no error in time to speak of."""
-    model, resolution = Model(pf.metric(metric), [1.0 * terms.bending(0.0)], ends=ends), Resolution(1e-12, 1)
-    workspace = Workspace(BuiltinSystem(len(space) // 5, NAMES, not space.is_open))
-    problem = Problem(model, Team(), space, workspace, controls[:, None], np.ones((len(space.widths), 4)))
-    problem.stay()
-    now = problem.iterate.measure(resolution.tolerances(1.0))
-    stepper = Stepper(
-        now, problem.evaluator.evaluate(now.length, [1.0], [0.0], [0.0] * len(ends)), [], Clock(1 / 4)
+    model, resolution = (
+        Model(pf.metric(metric), [terms.WeightedTerm(terms.bending(0.0))], ends=ends),
+        Resolution(1e-12, 1),
     )
-    stepper.start(problem, resolution)
+    workspace = Workspace(BuiltinSystem(len(space) // 5, NAMES, not space.is_open))
+    equations = Equations(model, Team(), space, workspace, controls[:, None], np.ones((len(space.widths), 4)))
+    equations.stay()
+    now = equations.iterate.measure(resolution.tolerances(1.0))
+    stepper = Stepper(
+        now, equations.evaluator.evaluate(now.length, [1.0], [0.0], [0.0] * len(ends)), [], Clock(1 / 4)
+    )
+    stepper.start(equations, resolution)
     while stepper.clock.time < end:
-        stepper.step(problem, resolution, end)
-    return Spline(space, problem.iterate.gather(1)[:, 0], CLOSED)
+        stepper.step(equations, resolution, end)
+    return Spline(space, equations.iterate.gather(1)[:, 0], CLOSED)
 
 
 @pytest.mark.slow

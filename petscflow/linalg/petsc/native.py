@@ -25,6 +25,10 @@ def baij_values(matrix: Any, count: int) -> Array:
     return view
 
 
+def solve_matrix(ksp: Any, rhs: Any, solution: Any) -> None:
+    _call("KSPMatSolve", *(ctypes.c_void_p(one.handle) for one in (ksp, rhs, solution)))
+
+
 def option_used(name: str) -> bool:
     used = ctypes.c_int(0)
     _call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))

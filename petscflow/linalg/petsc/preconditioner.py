@@ -29,6 +29,9 @@ class SubstructuringPC:
             native.set_zero_pivot(pc, True)
             x.set(float("inf"))  # how PETSc's own factorisations tell a Krylov method
 
+    def matApply(self, pc: Any, rhs: Any, x: Any) -> None:
+        self._solver.solve_many(rhs.getDenseArray().T, x.getDenseArray().T)
+
     def view(self, pc: Any, viewer: Any) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:
             viewer.printfASCII(

@@ -12,7 +12,7 @@ from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS
 from petscflow.errors import Breakdown, Failure, InputError
 from petscflow.linalg import words
-from petscflow.linalg.petsc import keep_inner_communicator, version
+from petscflow.linalg.petsc import keep_inner_communicator, native, version
 from petscflow.linalg.petsc.matrix import BlockMatrix
 from petscflow.linalg.petsc.options import ScopedOptions, refuse_harmful
 from petscflow.linalg.petsc.preconditioner import SubstructuringPC
@@ -86,6 +86,9 @@ class PetscSystem:
         self._untried, self._uses_superlu_dist = True, "superlu_dist" in self.options.values()
         self.unused_options: list[str] = []
         self._check: ResidualCheck | None = None
+        self._dense: dict[
+            int, tuple[Array, list[Any]]
+        ] = {}  # right-hand sides and solutions, by their number
         try:
             with self.stage("setup"), self._options, _bad_options():
                 self._build(names)
@@ -151,9 +154,7 @@ class PetscSystem:
                 self._solve(same_rows)
         else:
             self._solve(same_rows)
-        # The types may have been changed through Flow.ksp.
-        trusted = self._untouched and self._pc.getType() == "python" and self.ksp.getType() == "preonly"
-        reason = self.ksp.getConvergedReason()
+        trusted, reason = self._is_default(), self.ksp.getConvergedReason()
         if not trusted:  # a block of a preconditioner can fail on its own rank alone
             reason = -self._team.largest(-reason)
         if reason < 0:
@@ -161,6 +162,31 @@ class PetscSystem:
             raise solver_failure(_REASONS.get(reason, str(reason)))
         if not trusted:
             self._check_residual()
+
+    def _is_default(self) -> bool:
+        """Tell whether our own exact solver is in use. The types may have been changed through Flow.ksp."""
+        return self._untouched and self._pc.getType() == "python" and self.ksp.getType() == "preonly"
+
+    def solve_many(self, rhs: Array) -> Array:
+        if self._team.size > 1 or self.options or not self._is_default():
+            solutions = np.empty_like(
+                rhs
+            )  # Each solve then gets the user's options and monitors, and is checked.
+            for one, solution in zip(rhs, solutions, strict=True):
+                self.rhs.ravel()[:] = one
+                self.solve(same_rows=True)
+                solution[:] = self.increment.ravel()
+            return solutions
+        if len(rhs) not in self._dense:
+            arrays, shape = np.zeros((2, *rhs.shape)), rhs.shape[::-1]
+            matrices = [PETSc.Mat().createDense(shape, array=a.ravel(), comm=self._team.comm) for a in arrays]
+            for matrix in matrices:
+                self._keep(matrix).assemble()
+            self._dense[len(rhs)] = arrays, matrices
+        arrays, matrices = self._dense[len(rhs)]
+        arrays[0] = rhs
+        native.solve_matrix(self.ksp, *matrices)
+        return arrays[1].copy()
 
     def _check_residual(self) -> None:
         self._check = self._check or ResidualCheck(self.rows, self.names, self.field(self.names), self._team)

@@ -268,15 +268,15 @@ def _write_row(scaled: Array, control: int, rows: Rows, rhs: Array, loads: Array
 
 
 @light_kernel
-def put_load(loads: Array, load: Array, rhs: Array) -> None:
-    """The right-hand side for a load that is added to the residual, by control point and field."""
-    unknowns = entries(rhs, 0)
-    for control in range(len(loads)):
-        for field in range(FIELDS):
-            total = 0.0
-            for other in range(FIELDS):
-                total -= loads[control, field, other] * load[control, other]
-            unknowns[FIELDS * control + field] = total
+def put_loads(scalings: Array, loads: Array, rhs: Array) -> None:
+    """Write a right-hand side for each load on the residual, with the scalings that `assemble` recorded."""
+    for i in range(len(loads)):
+        for control in range(len(scalings)):
+            for field in range(FIELDS):
+                total = 0.0
+                for other in range(FIELDS):
+                    total -= scalings[control, field, other] * loads[i, control, other]
+                rhs[i, FIELDS * control + field] = total
 
 
 @light_kernel

@@ -1,4 +1,4 @@
-"""What is asked of a branch, and where it sets out from."""
+"""The options of a branch, checked, with the case and the point that it sets out from."""
 
 import math
 import numbers
@@ -8,32 +8,40 @@ from dataclasses import dataclass
 from typing import Any
 
 from petscflow.case.case import Description, data_of, with_changes
+from petscflow.case.parametrised import ParametrisedCase
 from petscflow.case.schema import shapes_the_curve
 from petscflow.equilibria.branches import Branch, holds_branch, load_branch, parts_of
-from petscflow.equilibria.family import Family
-from petscflow.equilibria.find import check_count
-from petscflow.equilibria.sources import at_rest, described, held_values
+from petscflow.equilibria.initial_guess import at_rest, described, held_values
 from petscflow.errors import InputError
 from petscflow.records import Snapshot
 from petscflow.storage.results import kept_curves, with_metric
 
 DEFAULT_POINTS, MAX_POINTS = 40, 2000
+DEFAULT_EIGENVALUES, MAX_EIGENVALUES = 10, 100
 
 
 @dataclass(frozen=True)
-class Plan:
-    """What is asked of a branch."""
+class BranchOptions:
+    """What is asked of a branch. The fields are the arguments of `petscflow.branch`."""
 
     case: Description
     key: str
     to: float
     points: int
     eigenvalues: int
-    origin: Snapshot | None  # of the bifurcation that it leaves
+    origin: Snapshot | None  # the bifurcation that it leaves
     side: int
+    stop_at_special: bool
 
 
-def planned(
+def check_eigenvalues(count: Any) -> None:
+    if type(count) is not int or not 1 <= count <= MAX_EIGENVALUES:
+        raise InputError(
+            f"the number of eigenvalues must be a whole number from 1 to {MAX_EIGENVALUES}, not {count!r}"
+        )
+
+
+def branch_options(
     source: Any,
     changes: Mapping[str, Any],
     key: Any,
@@ -42,8 +50,9 @@ def planned(
     side: Any,
     points: Any,
     count: Any,
-) -> Plan:
-    check_count(count)
+    stop: bool,
+) -> BranchOptions:
+    check_eigenvalues(count)
     if not isinstance(to, numbers.Real) or not math.isfinite(to) or not isinstance(key, str):
         raise InputError(
             "a branch needs a key, such as 'flow.lambda', and the finite number that it is to reach"
@@ -57,7 +66,9 @@ def planned(
             "to leave a branch at a bifurcation, give both that branch and the number of the special point"
         )
     if not isinstance(source, Branch):
-        return Plan(described(source, changes), key, float(to), points, count, None, side)
+        return BranchOptions(
+            described(source, changes), key, float(to), points, count, None, side, bool(stop)
+        )
     (stored, case), kinds = parts_of(source), [entry["kind"] for entry in source.special]
     origin = stored.snapshot(source.special[special]["point"]) if special in range(len(kinds)) else None
     if not origin or "mode" not in origin.arrays:
@@ -66,13 +77,13 @@ def planned(
             f"{', '.join(kinds) or 'none'}"
         )
     data = with_changes(_at_special_point(source, case, source.special[special], key), changes)
-    return Plan(at_rest(data), key, float(to), points, count, origin, side)
+    return BranchOptions(at_rest(data), key, float(to), points, count, origin, side, bool(stop))
 
 
 def _at_special_point(
     branch: Branch, case: Description | None, point: dict[str, Any], key: str
 ) -> dict[str, Any]:
-    """The branch's case with its key's value there, and with what its first curve had settled.
+    """Return the branch's case at a special point, with what its first curve had settled.
 
     `key` is the one to vary next.
     """
@@ -82,12 +93,15 @@ def _at_special_point(
         if tables["metric"]["name"] == "python" and metric:
             tables["metric"] = metric
         case = at_rest(data_of(tables))
-    data, inherits = Family(case, branch.key).case(point["value"]).data, kept_curves(result).inheritance()
+    data, inherits = (
+        ParametrisedCase(case, branch.key).case(point["value"]).data,
+        kept_curves(result).inheritance(),
+    )
     # The values that are held follow a key that shapes the curve, as long as its metric is the same.
     same_metric = not branch.key.startswith("metric.") and "held" not in case.data["curve"].get(
         "inherits", ()
     )
     if not (shapes_the_curve(key) and same_metric):
         inherits["held"] = held_values(result.summary)
-    inherits.pop("angles", None)  # the case's own curve has its own
+    inherits.pop("angles", None)  # The case's own curve has its own.
     return data | {"curve": data["curve"] | {"inherits": inherits}}

@@ -1,4 +1,4 @@
-"""Newton's linear system for a trial curve."""
+"""Newton's linear system for an iterate: its assembly, its solves, and the constraints that border it."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,9 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import aligned
 from petscflow.compiled.rows import Rows, empty_rows
+from petscflow.compiled.tape import Parameter
 from petscflow.errors import Breakdown
+from petscflow.linalg import small
 from petscflow.linalg.system import System
 from petscflow.model.integrands import GRADIENT, JETS
 from petscflow.model.model import Model
@@ -23,7 +25,7 @@ from petscflow.splines.spline import Space
 
 NAMES = tuple(f"{field}{k}" for k in range(GROUP) for field in ("x", "y", "mu"))  # the unknowns at a node
 NO_CONVERGENCE = "Newton's method does not converge"
-_RIGID = 1e-13  # of a curve's usual yield to a force: less is rounding, and counts as none
+_RIGID = 1e-13  # A Schur complement below this share of its usual size is rounding, and counts as zero.
 
 
 class Workspace:
@@ -36,8 +38,8 @@ class Workspace:
         self.assembling, self.solving, self.updating = map(system.event, ("Assemble", "Solve", "Update"))
 
 
-class Problem:
-    """The arguments are those of a Trial. All methods are collective."""
+class Equations:
+    """A model's equations on fixed knots. The arguments are an Iterate's, and all methods are collective."""
 
     def __init__(
         self, model: Model, team: Team, space: Space, workspace: Workspace, past: Array, target_speeds: Array
@@ -48,62 +50,59 @@ class Problem:
         self.solves = 0
         self._unknowns = workspace.system.unknowns.owned.reshape(-1, FIELDS)
         self._state = iterate.mine(iterate.rows[:FIELDS]).T
-        # By condition, control point and field: of the held terms where it was last assembled, and then of
-        # the μ at each end with slack. See `_add_end`.
-        held, slack = (
-            len(model.constraints),
-            [support.side for support in supports_of(model) if support.has_slack],
-        )
-        self.gradients = np.zeros((held + len(slack), len(iterate.own), FIELDS))
+        count = len(model.constraints)
+        slack = [support.side for support in supports_of(model) if support.has_slack]
+        # The last assembly's gradients, by constraint, control point and field. After the model's own
+        # constraints comes one for the μ of each end with slack, which `_add_end` explains.
+        self.gradients = np.zeros((count + len(slack), len(iterate.own), FIELDS))
         self._jets = aligned(model.integrands.jets.rows, iterate.frame.shape[1])
         self._energy_jets = self._jets[:JETS]
-        self._of_held = [
-            (self._jets[JETS + i * GRADIENT :][:GRADIENT], self.gradients[i]) for i in range(held)
+        self._of_constraints = [
+            (self._jets[JETS + i * GRADIENT :][:GRADIENT], self.gradients[i]) for i in range(count)
         ]
         self._of_slack = [
-            (side, self.gradients[held + i]) for i, side in enumerate(slack) if iterate.has_end(side)
+            (side, self.gradients[count + i]) for i, side in enumerate(slack) if iterate.has_end(side)
         ]
         self._weightless = np.flatnonzero(iterate.elements.weights == 0)
-        self._loads = np.zeros((len(iterate.own), FIELDS, FIELDS))  # each makes a load a right-hand side
+        self._loads = np.zeros((len(iterate.own), FIELDS, FIELDS))  # Each makes a load a right-hand side.
         self._scratch = assembly.scratch(len(iterate.samples))
         self._ends = [EndRows(support) for support in supports_of(model) if iterate.has_end(support.side)]
-        # μ balances the stiffness of short elements, and the drag of long ones.
-        middles = (
-            iterate.own.start - 2 * DEGREE - 3 + np.arange(len(iterate.elements.units))
-        )  # amid each support
+        # μ balances the stiffness of short elements, and the drag of long ones. Each control point takes the
+        # width of the element in the middle of its support.
+        middles = iterate.own.start - 2 * DEGREE - 3 + np.arange(len(iterate.elements.units))
         widths = space.widths.take(middles, mode="clip" if space.is_open else "wrap")
         self._unit_parts = np.column_stack([widths ** (2 - model.order), widths**2 / 25]) / math.tau**2
         self._mix = np.ones(2)
 
     def stay(self) -> None:
-        """Make the curve itself the trial, and show it in the system's unknowns."""
+        """Make the curve itself the iterate, and show it in the system's unknowns."""
         self.iterate.stay()
         self._unknowns[:] = self._state
 
     def assemble(
         self, leading: float, coefficients: Sequence[float], near: EnergyState, rows: Rows, rhs: Array
     ) -> None:
-        """At the trial, whose velocity changes by `lead` times as much as it does. The ends are left out.
+        """Assemble all but the ends at the iterate, whose velocity changes by `leading` times as much as it does.
 
-        `near` is the balance of any curve near it.
+        `near` is the energy state of any curve near it, and gives the scales.
         """
         iterate, scales = self.iterate, near.scales
         self._mix[1] = abs(leading) / scales.rate * scales.length**scales.order
         self._unit_parts.dot(self._mix, iterate.elements.units)
-        iterate.constants[CONSTANT.unit] = _unit(scales)
+        iterate.constants[CONSTANT.unit] = mu_unit(scales)
         iterate.constants[CONSTANT.leading] = leading
         self.model.integrands.jets.fill(iterate.frame, coefficients, self._jets)
-        if len(self._weightless):  # they lie at the ends, where a density need not be finite
+        if len(self._weightless):  # They lie at the ends, where a density need not be finite.
             self._jets[:, self._weightless] = 0
         state = iterate.elements, iterate.rows, iterate.samples, iterate.kind
         assembly.assemble(*state, self._energy_jets, iterate.constants, self._scratch, rows, rhs, self._loads)
-        for jets, gradient in self._of_held:
+        for jets, gradient in self._of_constraints:
             assembly.gradient(*state, jets, self._scratch, gradient)
         for side, gradient in self._of_slack:
-            gradient[-side, MULTIPLIER] = _unit(scales) * iterate.own_units[-side]
+            gradient[-side, MULTIPLIER] = mu_unit(scales) * iterate.own_units[-side]
 
     def linearise(self, leading: float, coefficients: Sequence[float], near: EnergyState) -> None:
-        """Assemble, and solve for the system's increment with the prices as they are."""
+        """Assemble, and solve for the system's increment with the multipliers as they are."""
         workspace, system = self.workspace, self.workspace.system
         workspace.assembling.begin()
         self.assemble(leading, coefficients, near, system.rows, system.rhs)
@@ -118,11 +117,12 @@ class Problem:
             workspace.solving.end()
 
     def unscaled(
-        self, leading: float, coefficients: Sequence[float], near: EnergyState
+        self, leading: float, coefficients: Sequence[float], near: EnergyState, *, projected: bool = True
     ) -> tuple[Array, Array]:
-        """The three blocks of each of this rank's nodes, and minus the residual. The system stays as it is.
+        """Return the three blocks of each of this rank's nodes, and minus the residual, without any scaling.
 
-        The matrix is symmetric at rest, and what an end's conditions forbid has a positive eigenvalue.
+        The matrix is symmetric at rest. If it is `projected`, what an end's conditions forbid has a positive eigenvalue. The
+        system stays as it is.
         """
         scaled, system = self.iterate.elements.scaled, self.workspace.system
         rows, rhs = empty_rows(*system.rhs.shape), np.empty_like(system.rhs)
@@ -130,64 +130,80 @@ class Problem:
         scaled[:, 0], scaled[:, 1], self._loads = 0, 1, np.empty_like(self._loads)
         self.assemble(leading, coefficients, near, rows, rhs)
         for end in self._ends:
-            end.project(rows, self.gradients, self._add_end(end, leading, near, rows, rhs))
+            conditions = self._add_end(end, leading, near, rows, rhs)
+            if projected:
+                end.project(rows, self.gradients, conditions)
         scaled[:], self._loads, self.iterate.elements.units[:] = before
         inner, ends = rows
         return np.concatenate([ends[:1], inner, ends[1:]]), rhs
 
     def _add_end(self, end: EndRows, leading: float, near: EnergyState, rows: Rows, rhs: Array) -> Array:
-        """Its energy and its μ. Gives the jets of its conditions.
+        """Add an end's energy and the equation of its μ, and return the jets of its conditions.
 
-        The held terms are not in the matrix, which would be singular if an end has slack. So that end's μ
+        The constraints are not in the matrix, which would be singular if an end has slack. So that end's μ
         yields, which is a spring against stretching it. One more condition, that this μ is zero, takes the
         spring out again.
         """
         side, give = end.support.side, 0.0
         if end.support.has_slack:
-            give = (_unit(near.scales) * self.iterate.own_units[-side]) ** 2 / _spring(near.scales, leading)
+            give = (mu_unit(near.scales) * self.iterate.own_units[-side]) ** 2 / _spring(near.scales, leading)
         jets = end.support.jets(self.iterate.beside_end(side)[:, :2].ravel(), near.angles[side])
         end.add(rows, rhs, jets, give)
         return jets[1:]
 
     def own_mu(self) -> Array:
-        """The trial's at this rank's control points, as a force. For after an assembly."""
+        """Return the iterate's μ at this rank's control points as a force, in the last assembly's unit."""
         return self.iterate.mine(self.iterate.rows[MULTIPLIER]) * self.iterate.constants[CONSTANT.unit]
 
-    def response(self, load: Array) -> Array:
-        """How the last system's increment changes if this is added to the residual.
+    def responses(self, loads: Array) -> Array:
+        """Return a row for each load: the change of the last increment if it is added to the residual.
 
-        It replaces that increment.
+        A load has a row for each control point. The system's own increment may be overwritten.
         """
-        system = self.workspace.system
-        assembly.put_load(self._loads, load, system.rhs)
+        rhs = np.empty((len(loads), self._unknowns.size))
+        assembly.put_loads(self._loads, loads, rhs)
         for end in self._ends:
-            end.put_load(load, system.rhs)
-        self.solves += 1
-        system.solve(same_rows=True)
-        return system.increment.reshape(load.shape).copy()
+            end.put_loads(loads, rhs)
+        self.solves += len(loads)
+        return self.workspace.system.solve_many(rhs)
+
+    def residual_derivative(
+        self, parameter: Parameter, coefficients: Sequence[float], near: EnergyState
+    ) -> Array:
+        """Return the derivative of the iterate's residual by a parameter of the energy or of the loads."""
+        iterate, load = self.iterate, np.zeros_like(self._unknowns)
+        jets = self.model.integrands.derivative(parameter)(iterate.frame, coefficients)
+        jets[:, self._weightless] = 0
+        assembly.gradient(
+            iterate.elements, iterate.rows, iterate.samples, iterate.kind, jets, self._scratch, load
+        )
+        for support in (end.support for end in self._ends if end.support.end.energy):
+            side, coordinates = support.side, iterate.beside_end(support.side)[:, :2].ravel()
+            load[-2 * side :][:2, :2] += support.gradient_derivative(
+                parameter, coordinates, near.angles[side]
+            )
+        return load
 
     def hold(self, excess: Array, leading: float, near: EnergyState) -> Array:
-        """The increment is affine in the multipliers. Change it so that it undoes the held terms' excess.
+        """Change the increment so that it undoes the constraints' excess, and return the multipliers' changes.
 
-        Gives the changes of the multipliers.
+        The increment is affine in the multipliers, so a small Schur complement gives them.
         """
         increment = self.workspace.system.increment
-        # The plain increment, and then the response to each multiplier
         changes = np.empty((1 + len(self.gradients), increment.size))
         changes[0] = increment.ravel()
-        for row, gradient in enumerate(self.gradients, 1):
-            changes[row] = self.response(gradient).ravel()
+        changes[1:] = self.responses(self.gradients)
         mine = changes @ self.gradients.reshape(len(self.gradients), -1).T
         products = self.iterate.team.combined(mine.ravel(), mine.size).reshape(mine.shape)
-        rates, forces = yielding(products[1:].T, usual_yields(self.model, near, leading))
+        values, vectors = active_constraints(products[1:].T, usual_schur(self.model, near, leading))
         growth = products[0]
         growth[: len(excess)] += excess
-        coefficients = -(forces @ growth / rates) @ forces
-        increment[:] = (changes[0] + coefficients @ changes[1:]).reshape(increment.shape)
-        return coefficients[: len(excess)]
+        multipliers = -(vectors @ growth / values) @ vectors
+        increment[:] = (changes[0] + multipliers @ changes[1:]).reshape(increment.shape)
+        return multipliers[: len(excess)]
 
     def update(self, leading: float) -> None:
-        """Add the system's increment to the trial."""
+        """Add the system's increment to the iterate."""
         workspace = self.workspace
         workspace.updating.begin()
         try:
@@ -199,23 +215,23 @@ class Problem:
             workspace.updating.end()
 
 
-def _unit(scales: Scales) -> float:
-    """Of μ′, which gives μ the size of a length."""
+def mu_unit(scales: Scales) -> float:
+    """Return the unit of μ′ that gives μ the size of a length."""
     return scales.stiffness * scales.wave ** (scales.order - 1)
 
 
 def _firmness(scales: Scales, leading: float) -> float:
-    """The force for unit length that a displacement of one wave meets, over its height."""
+    """Return the force for unit length that a displacement of one wave meets, over its height."""
     return abs(leading) * scales.resistance + scales.stiffness * scales.wave**scales.order
 
 
 def _spring(scales: Scales, leading: float) -> float:
-    """A force over the change of length that it makes, as firm as the whole curve."""
+    """Return the constant of a spring that is as firm as the whole curve."""
     return _firmness(scales, leading) * scales.length
 
 
-def usual_yields(model: Model, near: EnergyState, leading: float) -> Array:
-    """About how much each held term of a round curve changes with its multiplier, and each slack's μ."""
+def usual_schur(model: Model, near: EnergyState, leading: float) -> Array:
+    """Estimate the diagonal that the constraints' Schur complement has on a round curve."""
     scales = near.scales
     slopes = [
         near.sizes[i] * (1.0 if model.terms[i].encloses else scales.wave) for i in model.constraint_terms
@@ -224,15 +240,15 @@ def usual_yields(model: Model, near: EnergyState, leading: float) -> Array:
     return np.array([slope**2 * scales.length / _firmness(scales, leading) for slope in slopes] + of_slack)
 
 
-def yielding(slopes: Array, usual: Array) -> tuple[Array, Array]:
-    """From the held terms' slopes by their multipliers: the eigenvalues, and in rows the eigenvectors.
+def active_constraints(schur: Array, usual: Array) -> tuple[Array, Array]:
+    """Return the nonzero eigenvalues of the constraints' Schur complement, and in rows their eigenvectors.
 
-    It leaves out those that the curve does not yield to. No force changes a geodesic's length to first order,
-    or a circle's area at a fixed length.
+    The others belong to combinations that no force changes to first order, such as a geodesic's length, or a
+    circle's area at a fixed length.
     """
-    if not np.isfinite(slopes).all():
+    if not math.isfinite(schur.sum()):
         raise Breakdown(NO_CONVERGENCE, "")
     scale = usual**-0.5
-    rates, forces = np.linalg.eigh(scale[:, None] * slopes * scale)
-    yields = np.abs(rates) > _RIGID
-    return rates[yields], (forces.T * scale)[yields]
+    values, vectors = small.eigenpairs(scale[:, None] * schur * scale)
+    is_active = np.abs(values) > _RIGID
+    return values[is_active], (vectors * scale)[is_active]

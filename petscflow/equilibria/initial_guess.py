@@ -1,4 +1,4 @@
-"""The case of an equilibrium, from a case for a flow or from an earlier result."""
+"""Makes an equilibrium's case and initial guess from a case for a flow, or from an earlier result."""
 
 import math
 import os
@@ -22,7 +22,7 @@ from petscflow.surfaces.distance import winding_shift
 
 
 def described(source: Any, changes: Mapping[str, Any]) -> Description:
-    """A case for the spline, without what only a flow needs. Given points stand for a smooth curve."""
+    """Return the case for anything that `equilibrium` takes."""
     is_path = isinstance(source, str | os.PathLike)
     if is_path and (
         holds_run(Path(source))
@@ -36,6 +36,7 @@ def described(source: Any, changes: Mapping[str, Any]) -> Description:
 
 
 def at_rest(data: dict[str, Any]) -> Description:
+    """Return a case for the spline, without what only a flow needs. Given points stand for a smooth curve."""
     flow, curve = (table if isinstance(table := data.get(name), dict) else {} for name in ("flow", "curve"))
     if flow.get("scheme", "spline") != "spline":
         raise InputError(f"the scheme {flow['scheme']} cannot serve an equilibrium; leave out flow.scheme")
@@ -48,7 +49,7 @@ def at_rest(data: dict[str, Any]) -> Description:
 
 
 def _going_on_from(result: Result) -> dict[str, Any]:
-    """Its case, from its last curve, and with its very model."""
+    """Return a case that starts from a result's last curve, and has the very same model."""
     summary, points, kept = result.summary, finest_points(result), kept_curves(result)
     case, metric = summary["case"], kept.metric
     if metric is None:
@@ -72,7 +73,7 @@ def _going_on_from(result: Result) -> dict[str, Any]:
     for name, value in held_values(summary).items():
         if name == "volume" and "reduced_volume" in flow:
             continue
-        if value > 0 and summary.get(name):  # as a key, so that a branch can vary it
+        if value > 0 and summary.get(name):  # As a key it can be varied by a branch.
             flow.setdefault(name, value)
         else:
             curve["inherits"].setdefault("held", {})[name] = value
@@ -88,14 +89,14 @@ def _going_on_from(result: Result) -> dict[str, Any]:
 
 
 def _directions(summary: Mapping[str, Any], given: Any, points: Array) -> Any:
-    """At the ends of its last curve. Before format version 3 only its points tell, unless the case does."""
+    """Return the tangents at the last curve's ends. Before format version 3 only the case or the points tell."""
     if "ends" not in summary:
         return given or end_directions(points)
     return [[math.cos(end["theta"]), math.sin(end["theta"])] for end in summary["ends"].values()]
 
 
 def held_values(summary: Mapping[str, Any]) -> dict[str, float]:
-    """By name. Before format version 3 a summary had them only among its figures."""
+    """Return the constraints' values by name. Before format version 3 they were only among the figures."""
     if "model" in summary:
         return summary["model"]["held"]
     flow = summary["case"]["flow"]

@@ -1,0 +1,227 @@
+"""Turns an equilibrium into a result: its figures, its curve and its modes, and the state to go on from."""
+
+import functools
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.case.geodesics import detours, notes_on
+from petscflow.case.inheriting import record_of
+from petscflow.case.initial_curve import DEFAULT_NODES
+from petscflow.curves.paths import points_along
+from petscflow.equilibria.newton import Solution
+from petscflow.equilibria.problem import Curve
+from petscflow.equilibria.search import Search
+from petscflow.equilibria.stability import Equilibrium
+from petscflow.equilibria.state import State, fields
+from petscflow.flows.provenance import keep_grid, plain_case, provenance
+from petscflow.model import region
+from petscflow.model.integrands import ROW
+from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Snapshot, Step, kept_frame
+from petscflow.splines.kernels.layout import MULTIPLIER
+from petscflow.splines.readings import readings_of
+from petscflow.splines.spline import Space, Spline
+from petscflow.storage.loading import from_journals
+from petscflow.storage.results import Result
+from petscflow.storage.store import Store
+from petscflow.surfaces.metric import grid_of, sampling_of
+from petscflow.surfaces.sphere import TurnedChart
+
+_UNKNOWN = ("energy", "length", "ratio", "error", "index", "nullity", "lambda", "pressure", "area")
+_SAMPLES = 4  # A result keeps so many points of each element, to go on from however few its nodes are.
+
+
+class Record(NamedTuple):
+    summary: dict[str, Any]
+    history: list[Step]
+    frames: list[Array]
+    snapshot: Snapshot
+    grid: Any
+
+    def kept_in(self, store: Store) -> Result:
+        """Return it as a result, which is also written if the store has a folder."""
+        store.journals[0].pending += np.array(self.history, HISTORY).tobytes()
+        store.journals[1].pending += np.concatenate(self.frames).tobytes()
+        arrays = self.snapshot.arrays | ({"grid": self.grid.values} if self.grid else {})
+        result = from_journals(self.summary, store.journals, self.frames[-1], arrays)
+        if store.folder:
+            store.remove()
+            keep_grid(store, self.summary["case"], self.grid)
+            snapshot = self.snapshot if store.ensemble else Snapshot(self.snapshot.values, arrays)
+            store.seal(self.summary, snapshot, self.frames[0].dtype)
+        return result
+
+
+class Records:
+    """Makes the records of one search, and of the branch that may follow it."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._case, self._began = search, search.problem.case, time.monotonic()
+        curve = self._case.case(self._case.first).tables.curve
+        nodes = curve.nodes or DEFAULT_NODES
+        self._rho = np.arange(nodes) / (nodes - 1 if curve.ends else nodes)
+
+    def of(self, found: Equilibrium, *, with_start: bool = False, is_special: bool = False) -> Record:
+        """Record an equilibrium. `with_start` adds the initial curve, and a history of Newton's steps."""
+        solution, state, curve = found.solution, found.state, found.solution.curve
+        path = [*self._search.path[1:], solution] if with_start else []
+        history = [_step(one, number) for number, one in enumerate(path, 1)]
+        last, model = history[-1] if history else _step(solution, 0), curve.model
+        energetics = curve.energetics._replace(coefficients=model.coefficients(state.multipliers))
+        forces = solution.linearisation.forces() if model.ends or model.is_material else None
+        frame = curve.spline.frame(self._rho, model.sampling)
+        readings = readings_of(model, curve.spline, energetics, forces, frame)
+        figures = {
+            **{name: getattr(last, name) for name in ("energy", "bending", "length", "ratio")},
+            "error": found.error,
+            "index": found.index,
+            "nullity": found.nullity,
+            "lambda": last.lam,
+            "pressure": model.named_coefficients(energetics.coefficients).get("pressure", 0.0),
+            "area": readings.figures["area"] if "area" in readings.figures else _area(curve),
+            **readings.figures,
+            "eigenvalues": found.eigenvalues.tolist(),
+            "eigenvalue_errors": found.uncertainties.tolist(),
+            "control_points": len(state.space),
+        }
+        # That an eigenvalue is nearly zero is no news at a special point.
+        doubts = found.doubts[: found.is_inexact] if is_special else found.doubts
+        reason = f"It is an equilibrium of index {found.index} and nullity {found.nullity}"
+        reason += f", {AXISYMMETRIC}." if model.is_revolved else "."
+        summary = self._summary(STEADY, reason, state.value, len(path), figures, doubts)
+        points = self._shown(curve, frame[ROW.x : ROW.y + 1].T)
+        frames = [self._first_frame()] if with_start else []
+        frames.append(kept_frame(float(len(path)), points, frame[ROW.kappa], model.surface.embed(points)))
+        snapshot = saved(state, curve.spline.shift, "")
+        snapshot.arrays.update(self._modes(found, frame) | readings.arrays, samples=self._samples(curve))
+        return Record(summary, history, frames, snapshot, grid_of(model.surface))
+
+    def of_nothing(self, reason: str) -> Record:
+        """Record the initial curve alone, and no figure that could be taken for an equilibrium's."""
+        first = self._case.first
+        summary = self._summary(
+            BREAKDOWN, reason, first, 0, dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}, []
+        )
+        return Record(summary, [], [self._first_frame()], Snapshot({}, {}), grid_of(self._case.metric(first)))
+
+    @functools.cached_property
+    def _remarks(self) -> tuple[list[str], list[str]]:
+        return self._case.first_curve.remarks()
+
+    def _summary(
+        self, status: str, reason: str, value: float, steps: int, figures: dict[str, Any], doubts: list[str]
+    ) -> dict[str, Any]:
+        case, problem, start = self._case, self._search.problem, self._case.start(value)
+        model, (notes, warnings) = case.model(value, start.chart), self._remarks
+        record, grid = record_of(model, start, case.first_curve.points), grid_of(model.surface)
+        # A branch changes the grid or the ends, and follows its own geodesic on purpose.
+        doubts = doubts if case.key else doubts + detours(record, figures["length"])
+        return {
+            "status": status,
+            "reason": reason,
+            "warnings": warnings + doubts,
+            "notes": notes + notes_on(start) + self._search.notes,
+            "time": float(steps),
+            "steps": steps,
+            "linear_solves": problem.solves,
+            **figures,
+            "nodes": len(self._rho),
+            "model": record | {"held": model.prescribed},
+            **provenance(plain_case(case.case(value)), grid, problem.team, problem.options, self._began),
+        }
+
+    def _shown(self, curve: Curve, points: Array) -> Array:
+        """Return points of the working chart in the user's."""
+        return (
+            curve.model.shown(points, self._case.path(curve.state.value).ends[0])
+            if curve.state.chart
+            else points
+        )
+
+    def _first_frame(self) -> Array:
+        case, first, curvature = self._case, self._search.first, np.nan * self._rho
+        metric = case.metric(case.first)
+        points = points_along(case.path(case.first), sampling_of(metric).norm, self._rho)
+        if first:
+            model = self._search.problem.model(first)
+            curvature = first.spline(model.shift).curvature(self._rho, model.sampling)
+        return kept_frame(0.0, points, curvature, metric.embed(points))
+
+    def _samples(self, curve: Curve) -> Array:
+        space = curve.state.space
+        rho = (space.knots[:-1, None] + space.widths[:, None] * (np.arange(_SAMPLES) / _SAMPLES)).ravel()
+        return self._shown(curve, curve.spline.at(np.append(rho, 1.0) if space.is_open else rho))
+
+    def _modes(self, found: Equilibrium, frame: Array) -> dict[str, Array]:
+        """Return each mode as a normal displacement ψ with ∫ ψ² = 1, and the unit normals in the user's chart.
+
+        With a drag, the integral also has that share of the square of the tangential displacement.
+        """
+        curve, spectrum, count = found.solution.curve, found.spectrum, len(found.eigenvalues)
+        model, mass, points = curve.model, curve.mass, frame[ROW.x : ROW.y + 1].T
+        u, v = model.motion_covectors(points, frame[ROW.cos : ROW.sin + 1].T)[0].T
+        moves = spectrum.displacements(count).at(self._rho).T
+        squares = mass.coordinates(spectrum.modes[:count]) ** 2 @ (1 / np.resize(mass.resistance, mass.size))
+        modes = (moves[::2] * u + moves[1::2] * v) / (mass.unit * np.sqrt(squares))[:, None]
+        modes *= np.sign(modes[np.arange(count), np.abs(modes).argmax(axis=1)])[:, None]
+        g11, g12, g22 = model.sampling.tensor(points)
+        normals = np.column_stack([g22 * u - g12 * v, g11 * v - g12 * u]) / (g11 * g22 - g12**2)[:, None]
+        if curve.state.chart:
+            step = 1e-5 * curve.radius
+            ahead, behind = (self._shown(curve, points + sign * step * normals) for sign in (1, -1))
+            normals = (ahead - behind) / (2 * step)
+        return {"modes": modes, "normals": normals}
+
+
+def _area(curve: Curve) -> float | None:
+    if curve.spline.shift.any():
+        return None
+    area = curve.model.sense * region.left_measure(curve.model, curve.outline)
+    return area + 0.0 if math.isfinite(area) else None
+
+
+def _step(solution: Solution, number: int) -> Step:
+    """Return a row of the history. Its speed is that of one safe step of the flow, which smooths the force."""
+    curve, model, now = solution.curve, solution.curve.model, solution.curve.measures
+    coefficients, energy = model.coefficients(solution.state.multipliers), curve.energetics.energy
+    for term in model.enclosing_terms:
+        if term < len(model.energy) and coefficients[term]:
+            energy += coefficients[term] * float(np.nan_to_num(curve.integral(term)))
+    return Step(
+        time=float(number),
+        step=1.0,
+        energy=energy,
+        bending=model.bending(curve.energetics.integrals, now.bending),
+        length=now.length,
+        ratio=now.ratio,
+        speed=solution.residual * curve.scale * curve.radius * math.sqrt(now.length),
+        lam=model.named_coefficients(coefficients)["lambda"],
+        remeshed=False,
+        mesh_rise=False,
+    )
+
+
+def saved(state: State, period: Array, prefix: str) -> Snapshot:
+    values = {
+        "multipliers": state.multipliers,
+        "angles": state.angles,
+        "covers": state.chart and state.chart.covers,
+        "value": state.value,
+        "rotation": state.chart and state.chart.rotation.tolist(),
+        "shift": period.tolist(),
+    }
+    arrays = {f"{prefix}knots": state.space.knots, f"{prefix}controls": state.spline(period).controls}
+    return Snapshot({f"{prefix}state": values}, arrays)
+
+
+def restored(snapshot: Snapshot, prefix: str) -> State:
+    values, arrays = snapshot.values[f"{prefix}state"], snapshot.arrays
+    knots, controls = arrays[f"{prefix}knots"], arrays[f"{prefix}controls"]
+    spline = Spline(Space(knots, len(controls) > len(knots)), controls, np.array(values["shift"]))
+    chart = values["rotation"] and TurnedChart.after(values["rotation"], values["covers"])
+    state = State.of(spline, np.array(values["multipliers"]), values["value"], chart, tuple(values["angles"]))
+    fields(state.vector, state.space)[:, MULTIPLIER] = arrays.get(f"{prefix}mu", 0.0)
+    return state

@@ -1,0 +1,302 @@
+"""Traces a branch from its first point to its last: where its points lie, which steps it records, when it ends.
+
+A rough pass first measures the branch, so that the points can be spread evenly along it. The accurate pass
+then takes as many steps between two points as it needs, and checks the inertia at each.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from petscflow.equilibria.bifurcations import Indicators, Locator, Special, is_simple
+from petscflow.equilibria.branches import PointList
+from petscflow.equilibria.continuation import (
+    Continuation,
+    Position,
+    Step,
+    in_chart_of,
+    longest_step,
+    on_knots_of,
+    parameter_scale,
+)
+from petscflow.equilibria.newton import Tangent, tangent_at
+from petscflow.equilibria.options import BranchOptions
+from petscflow.equilibria.output import Records, restored, saved
+from petscflow.equilibria.refinement import Refinement, in_better_chart
+from petscflow.equilibria.search import Search
+from petscflow.equilibria.stability import Equilibrium
+from petscflow.equilibria.state import displacement, vector_of
+from petscflow.errors import Breakdown, InputError
+from petscflow.records import Snapshot
+from petscflow.storage.migrations import upgraded_point
+
+T = TypeVar("T")
+
+_SHORTEST = 1e-5  # A branch ends where this share of the intended step still fails.
+_ROUGH_TOLERANCE, _ROUGH_STEPS, _ROUGH_SHORTEST = 1e-3, 200, 1e-2  # They suffice to tell a length.
+_DUE = 0.25  # A step that ends within this share of an interval before a point is taken for that point.
+_SURPLUS = (
+    1.2  # Beyond so many times the points that were asked for, their interval doubles with each quarter.
+)
+_GROWTH = 100.0  # A branch ends once its curve is so many times longer or shorter than at first.
+# A branch that has come no nearer to its target by this share in so many steps, or in ten for each point that
+# was asked for, is going round in a circle or a spiral.
+_PROGRESS, _PATIENCE = 0.01, 100
+_FIRST_STRAIN = 0.02  # The first step from a bifurcation bends the curve so little that it passes no other.
+
+
+@dataclass
+class Spacing:
+    """Spreads points evenly in a measure that weighs the whole change of shape like the way to the target.
+
+    Its fields are saved with each point.
+    """
+
+    shape: float  # the branch's whole displacement over the length / 2π, and at least 1
+    distance: float  # from the parameter's first value to its target
+    interval: float = 0.0  # the measure between two points
+    left: float = 0.0  # the measure up to the next point
+
+    def measure(self, displacement: float, change: float) -> float:
+        return math.hypot(displacement / self.shape, change / self.distance)
+
+    def step_from(self, here: Position) -> float:
+        """Return the longest arclength that leads to the next point in equal steps."""
+        wanted = self.left / self.measure(here.tangent.shape, here.tangent.vector[-1])
+        return wanted / math.ceil(wanted / longest_step(here))
+
+    def left_after(self, step: Step) -> float:
+        return self.left - self.measure(*step.change)
+
+
+class Tracer:
+    """Adds the points of one branch to a list, and calls `show` after each."""
+
+    # `run` sets these first.
+    here: Position
+    _first_length: float
+    _indicators: Indicators
+    _spacing: Spacing
+
+    def __init__(
+        self, options: BranchOptions, search: Search, points: PointList, show: Callable[[], None]
+    ) -> None:
+        self._options, self._search, self._points, self._show = options, search, points, show
+        self._problem, self._case, self._records = search.problem, search.problem.case, Records(search)
+
+    def run(self) -> str:
+        """Follow the branch to its end, and return the reason for that. Raises Breakdown."""
+        if len(self._points):
+            self._resume()
+        else:
+            self._start()
+        nearest, idle = math.inf, 0
+        unrecorded: Step | None = None
+        reason = self._ending(self.here.state.value, self._points.row(-1)["length"])
+        while not reason:
+            try:
+                step, found, special = _shortening(
+                    self._checked_step, self.here, self._spacing.step_from(self.here)
+                )
+            except Breakdown:
+                with contextlib.suppress(Breakdown):  # The table is to reach as far as the steps did.
+                    if unrecorded:
+                        self._add(
+                            self._search.refinement.equilibrium(unrecorded.solution, unrecorded.normal)[0]
+                        )
+                raise
+            for point in special:
+                self._add_special(point)
+                if self._options.stop_at_special:
+                    return f"The branch was followed to its first special point, a {point.kind}."
+            self.here, self._spacing.left = _in_suitable_chart(step), self._spacing.left_after(step)
+            gap = abs(self._case.last - self.here.state.value)
+            nearest, idle = (gap, 0) if gap < (1 - _PROGRESS) * nearest else (nearest, idle + 1)
+            reason = self._ending(self.here.state.value, step.solution.curve.measures.length, idle)
+            unrecorded = step
+            if reason or special or self._spacing.left < _DUE * self._spacing.interval:
+                self._add(found or self._search.refinement.equilibrium(step.solution, step.normal)[0])
+                unrecorded = None
+        return reason
+
+    def _ending(self, value: float, length: float, idle: int = 0) -> str:
+        """Return the reason why the branch ends at a point, if it does."""
+        key, to, first = self._options.key, self._options.to, self._case.first
+        target = f"{key} = {to:.15g}"
+        if value == to:
+            return f"The branch reached {target}."
+        if (first - value) / (to - first) >= 1:
+            return f"The branch turned away from {target}, and was followed as far the other way, to {value:.7g}."
+        if key != "flow.length" and not 1 / _GROWTH < length / self._first_length < _GROWTH:
+            return (
+                f"The branch was followed until the length had changed a hundredfold, at {key} = {value:.7g}."
+            )
+        if idle >= max(10 * self._options.points, _PATIENCE):
+            return f"The branch was followed for {idle:,} steps in which it came no nearer to {target}."
+        return ""
+
+    def _continuation(self, refinement: Refinement) -> Continuation:
+        return Continuation(refinement.coarse, self._case.first, self._case.last, refinement.tolerance)
+
+    def _checked_step(self, here: Position, length: float) -> tuple[Step, Equilibrium | None, list[Special]]:
+        """Take a step and locate its special points. Its spectrum is found only if it is needed."""
+        refinement, before = self._search.refinement, self._indicators
+        continuation = self._continuation(refinement)
+        step = continuation.step(here, length)
+        is_due = self._spacing.left_after(step) < _DUE * self._spacing.interval or not step.normal
+        if not is_due and before.hold_at(step.solution, step.position.tangent.slope):
+            self._case.case(step.solution.state.value)  # This refuses a value that the key cannot have.
+            return step, None, []
+        found, coarse = refinement.equilibrium(step.solution, step.normal)
+        self._case.case(found.state.value)
+        step = step._replace(solution=coarse, position=on_knots_of(step.position, coarse.state))
+        after = before.updated(found, step.position.tangent.slope)
+        special = (
+            Locator(refinement, here, found, step.position).between(before, after) if before != after else []
+        )
+        if any(continuation.is_beyond(point.found.state.value) for point in special):
+            raise Breakdown("the branch turns too sharply")
+        self._indicators = after
+        return step, found, special
+
+    def _measured(self, points: int) -> Spacing:
+        """Follow the rest of the branch roughly, and return the spacing that gives it so many more points."""
+        here, case, changes = self.here, self._case, []
+        continuation = self._continuation(Refinement(self._problem, 0.0, 1, _ROUGH_TOLERANCE))
+        with contextlib.suppress(Breakdown):
+            for _ in range(_ROUGH_STEPS):
+                step = _shortening(continuation.step, here, longest_step(here), _ROUGH_SHORTEST)
+                turns, here = here.tangent.slope * step.position.tangent.slope < 0, _in_suitable_chart(step)
+                changes.append(step.change)
+                if self._ending(here.state.value, step.solution.curve.measures.length) or (
+                    turns and self._options.stop_at_special
+                ):
+                    return _spacing(changes, abs(case.last - case.first), points)
+        # What the rough pass has not seen is taken to lead straight to the target.
+        return _spacing([*changes, (0.0, case.last - here.state.value)], abs(case.last - case.first), points)
+
+    def _start(self) -> None:
+        options, first = self._options, self._case.first
+        if options.origin:
+            state = restored(self._upgraded(options.origin), "").with_value(first)
+            mode = vector_of(
+                options.side * options.origin.arrays["mode"], np.zeros(len(state.multipliers)), 0.0
+            )
+            coarse = self._search.refinement.coarse(state)
+            found, coarse = self._search.refinement.equilibrium(coarse, on_branch=True)
+            tangent = Tangent(state.space, mode, parameter_scale(coarse)).on(coarse.state.space)
+            step = _FIRST_STRAIN / coarse.curve.strain(tangent.vector)
+            self.here = Position(coarse.state, tangent, step, is_leaving=True)
+            self._indicators = Indicators(None, 0.0, is_simple(coarse.curve))
+        else:
+            found, coarse = self._search.run()
+            scale, along = parameter_scale(coarse), np.zeros_like(coarse.state.vector)
+            along[-1] = direction = math.copysign(scale, options.to - first)
+            self.here = Position(
+                coarse.state, tangent_at(coarse, Tangent(coarse.state.space, along, scale)), 1.0
+            )
+            self._indicators = Indicators(None, direction / scale, True).updated(found, 0.0)
+        self._first_length = coarse.curve.measures.length
+        self._spacing = self._measured(options.points - 1)
+        self._points.clear()
+        self._points.save()  # The folder is then a branch's before it has a point.
+        self._add(found)
+
+    def _add_special(self, point: Special) -> None:
+        record, state = self._records.of(point.found, is_special=True), point.found.state
+        if point.mode is not None:
+            record.snapshot.arrays["mode"] = displacement(point.mode, state.space).controls.copy()
+        self._points.add(record, state.value, {"kind": point.kind, "multiplicity": point.multiplicity})
+        self._show()
+
+    def _add(self, found: Equilibrium) -> None:
+        """Record the point that the branch has reached, with all that it takes to go on from there."""
+        here, spacing, refinement = self.here, self._spacing, self._search.refinement
+        if len(self._points) > _SURPLUS * self._options.points:
+            spacing.interval *= 2 ** (4 / self._options.points)
+        if spacing.left < _DUE * spacing.interval:
+            spacing.left = max(spacing.left, -spacing.interval / 2) + spacing.interval
+        record = self._records.of(found, is_special=here.is_leaving)
+        position = saved(here.state, self._problem.model(here.state).shift, "position_")
+        record.snapshot.values.update(
+            position.values,
+            position=asdict(self._indicators)
+            | {"step": here.step, "leaving": here.is_leaving, "last_step": here.last_step},
+            search={"fewest": refinement.fewest, "fineness": refinement.fineness, "unit": here.tangent.scale},
+            spacing=asdict(spacing),
+        )
+        record.snapshot.arrays.update(
+            position.arrays, position_mu=here.state.mu.copy(), tangent=here.tangent.vector
+        )
+        if here.differences is not None:
+            record.snapshot.arrays["differences"] = here.differences
+        self._points.add(record, found.state.value)
+        self._points.save()
+        self._show()
+
+    def _resume(self) -> None:
+        snapshot, refinement = (
+            self._upgraded(self._points.snapshot(len(self._points) - 1)),
+            self._search.refinement,
+        )
+        state, (values, arrays) = restored(snapshot, "position_"), (snapshot.values, snapshot.arrays)
+        search, position = values["search"], dict(values["position"])
+        refinement.fewest, refinement.fineness = search["fewest"], search["fineness"]
+        tangent = Tangent(state.space, arrays["tangent"], search["unit"])
+        predictor = arrays.get("differences"), position.pop("last_step", 0.0)
+        self.here = Position(state, tangent, position.pop("step"), position.pop("leaving"), *predictor)
+        self._indicators, self._first_length = Indicators(**position), self._points.row(0)["length"]
+        if "spacing" in values:
+            self._spacing = Spacing(**values["spacing"])
+            return
+        if not self.here.is_leaving:  # An older version's tangent lacks the multipliers and the ends' motion.
+            self.here = self.here._replace(
+                tangent=tangent_at(refinement.coarse(state), tangent).on(state.space)
+            )
+        self._spacing = self._measured(
+            max(self._options.points - len(self._points), self._options.points // 2)
+        )
+        self._spacing.left = self._spacing.interval
+
+    def _upgraded(self, snapshot: Snapshot) -> Snapshot:
+        start, case = self._case.first_start, self._case
+        names, angles = (
+            list(case.model(case.first, start.chart).prescribed),
+            [tip.angle for tip in start.tips],
+        )
+        return upgraded_point(snapshot, names, start.sense or 1.0, angles, abs(case.last - case.first))
+
+
+def _spacing(changes: list[tuple[float, float]], distance: float, intervals: int) -> Spacing:
+    spacing = Spacing(max(sum(displacement for displacement, _ in changes), 1.0), distance)
+    spacing.interval = sum(spacing.measure(*change) for change in changes) / intervals
+    return spacing
+
+
+def _shortening(
+    take: Callable[[Position, float], T], here: Position, length: float, least: float = _SHORTEST
+) -> T:
+    """Take a step, and shorten it until it succeeds or is the share `least` of what it was."""
+    shortest = max(
+        least * length, min(_SHORTEST**2, length / 10)
+    )  # The second keeps steps from dwindling for ever.
+    while True:
+        try:
+            return take(here, length)
+        except (Breakdown, InputError) as failure:  # The second means a value that the key cannot have.
+            if isinstance(failure, Breakdown) and failure.final:
+                raise
+            length /= 3
+            if length < shortest:
+                cause = failure.cause if isinstance(failure, Breakdown) else str(failure)
+                raise Breakdown(f"{cause}, however short the step") from None
+            here = here._replace(step=length)
+
+
+def _in_suitable_chart(step: Step) -> Position:
+    turned = in_better_chart(step.solution.curve, step.position.state)
+    return in_chart_of(step.position, turned) if turned else step.position
