@@ -150,7 +150,15 @@ class Continuation:
             position = Position(
                 solution.state, tangent, min(longest, _GROWTH * taken), False, differences, taken
             )
-        return Step(solution, position, arc, normal and tangent, change)
+        return Step(solution, self._rescaled(position), arc, normal and tangent, change)
+
+    def _rescaled(self, position: Position) -> Position:
+        """Let the parameter's scale grow with the way that it has come. A scale far too small makes folds sharp."""
+        tangent, scale = position.tangent, abs(position.state.value - self._first) / 4
+        if scale < 2 * tangent.scale:
+            return position
+        size = math.hypot(tangent.shape, tangent.vector[-1] / scale)
+        return Position(position.state, Tangent(tangent.space, tangent.vector / size, scale), position.step * size)
 
 
 def longest_step(here: Position) -> float:

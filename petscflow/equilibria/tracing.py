@@ -23,7 +23,7 @@ from petscflow.equilibria.continuation import (
     on_knots_of,
     parameter_scale,
 )
-from petscflow.equilibria.newton import Tangent, tangent_at
+from petscflow.equilibria.newton import LEVEL, Tangent, tangent_at
 from petscflow.equilibria.options import BranchOptions
 from petscflow.equilibria.output import Records, restored, saved
 from petscflow.equilibria.refinement import Refinement, in_better_chart
@@ -43,9 +43,8 @@ _SURPLUS = (
     1.2  # Beyond so many times the points that were asked for, their interval doubles with each quarter.
 )
 _GROWTH = 100.0  # A branch ends once its curve is so many times longer or shorter than at first.
-# A branch that has come no nearer to its target by this share in so many steps, or in ten for each point that
-# was asked for, is going round in a circle or a spiral.
-_PROGRESS, _PATIENCE = 0.01, 100
+_PROGRESS = 0.01  # A branch comes nearer to its target if it gains this share of the way that is left.
+_TURNS = 5  # It ends once it has turned so often without coming nearer.
 _FIRST_STRAIN = 0.02  # The first step from a bifurcation bends the curve so little that it passes no other.
 
 
@@ -73,6 +72,23 @@ class Spacing:
         return self.left - self.measure(*step.change)
 
 
+class Progress:
+    """Tells when a branch has long come no nearer to its target, as on a closed loop or a spiral."""
+
+    def __init__(self, target: float, most_steps: int) -> None:
+        self._target, self._most_steps, self._nearest = target, most_steps, math.inf
+        self._steps = self._turns = 0  # Both count from where the branch last came nearer.
+        self._direction = 0.0
+
+    def has_stalled(self, step: Step) -> bool:
+        self._steps += 1
+        if abs(slope := step.position.tangent.slope) > LEVEL:
+            self._turns, self._direction = self._turns + (slope * self._direction < 0), slope
+        if (gap := abs(self._target - step.position.state.value)) < (1 - _PROGRESS) * self._nearest:
+            self._nearest, self._steps, self._turns = gap, 0, 0
+        return self._turns >= _TURNS or self._steps > self._most_steps
+
+
 class Tracer:
     """Adds the points of one branch to a list, and calls `show` after each."""
 
@@ -94,7 +110,7 @@ class Tracer:
             self._resume()
         else:
             self._start()
-        nearest, idle = math.inf, 0
+        progress = Progress(self._case.last, 10 * self._options.points + _ROUGH_STEPS)
         unrecorded: Step | None = None
         reason = self._ending(self.here.state.value, self._points.row(-1)["length"])
         while not reason:
@@ -114,16 +130,14 @@ class Tracer:
                 if self._options.stop_at_special:
                     return f"The branch was followed to its first special point, a {point.kind}."
             self.here, self._spacing.left = _in_suitable_chart(step), self._spacing.left_after(step)
-            gap = abs(self._case.last - self.here.state.value)
-            nearest, idle = (gap, 0) if gap < (1 - _PROGRESS) * nearest else (nearest, idle + 1)
-            reason = self._ending(self.here.state.value, step.solution.curve.measures.length, idle)
+            reason = self._ending(self.here.state.value, step.solution.curve.measures.length, progress.has_stalled(step))
             unrecorded = step
             if reason or special or self._spacing.left < _DUE * self._spacing.interval:
                 self._add(found or self._search.refinement.equilibrium(step.solution, step.normal)[0])
                 unrecorded = None
         return reason
 
-    def _ending(self, value: float, length: float, idle: int = 0) -> str:
+    def _ending(self, value: float, length: float, has_stalled: bool = False) -> str:
         """Return the reason why the branch ends at a point, if it does."""
         key, to, first = self._options.key, self._options.to, self._case.first
         target = f"{key} = {to:.15g}"
@@ -135,8 +149,8 @@ class Tracer:
             return (
                 f"The branch was followed until the length had changed a hundredfold, at {key} = {value:.7g}."
             )
-        if idle >= max(10 * self._options.points, _PATIENCE):
-            return f"The branch was followed for {idle:,} steps in which it came no nearer to {target}."
+        if has_stalled:
+            return f"The branch was followed until it had long come no nearer to {target}."
         return ""
 
     def _continuation(self, refinement: Refinement) -> Continuation:
@@ -167,12 +181,13 @@ class Tracer:
         """Follow the rest of the branch roughly, and return the spacing that gives it so many more points."""
         here, case, changes = self.here, self._case, []
         continuation = self._continuation(Refinement(self._problem, 0.0, 1, _ROUGH_TOLERANCE))
+        progress = Progress(case.last, _ROUGH_STEPS)
         with contextlib.suppress(Breakdown):
             for _ in range(_ROUGH_STEPS):
                 step = _shortening(continuation.step, here, longest_step(here), _ROUGH_SHORTEST)
                 turns, here = here.tangent.slope * step.position.tangent.slope < 0, _in_suitable_chart(step)
                 changes.append(step.change)
-                if self._ending(here.state.value, step.solution.curve.measures.length) or (
+                if self._ending(here.state.value, step.solution.curve.measures.length, progress.has_stalled(step)) or (
                     turns and self._options.stop_at_special
                 ):
                     return _spacing(changes, abs(case.last - case.first), points)

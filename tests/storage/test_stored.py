@@ -122,6 +122,40 @@ def test_an_interrupted_branch_goes_on(since_2):
     np.testing.assert_allclose(branch.table["energy"], np.pi * (1 + branch.table["flow.pressure"]), rtol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["3/branch-rod", "3/branch-drop", "3/branch-globe", "branch-3/rod", "branch-3/ring"]
+)
+def test_an_interrupted_branch_of_each_model_ends_on_the_equilibrium_at_its_target(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / "stored")
+    head, before = json.loads((folder / "branch.json").read_text()), pf.load_branch(folder).table["energy"]
+    asked = head["case"], head["key"], head["to"]
+    resumed = pf.branch(*asked, folder, points=4, eigenvalues=2, resume=True)
+    whole = pf.branch(*asked, points=4, eigenvalues=2)
+    assert resumed.status == "finished" and not resumed.warnings and len(resumed) < 9
+    np.testing.assert_array_equal(resumed.table["energy"][: len(before)], before)
+    for column in ("energy", "length", "lambda", "index"):
+        assert resumed.table[column][-1] == pytest.approx(whole.table[column][-1], rel=1e-7)
+
+
+def test_a_branch_that_was_interrupted_on_its_bifurcation_leaves_it(tmp_path):
+    folder = shutil.copytree(STORED / "3/branch-leaving", tmp_path / "stored")
+    arch = pf.branch(
+        STORED / "3/branch", "flow.lambda", -8, folder, special=0, points=4, eigenvalues=2, resume=True
+    )
+    assert arch.table["length"][-1] == pytest.approx(1.0609016, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["equilibrium-rod", "equilibrium-drop"])
+def test_an_open_equilibrium_is_found_again(name):
+    stored = pf.load(STORED / "3" / name)
+    assert pf.equilibrium(stored).summary["energy"] == pytest.approx(stored.summary["energy"], rel=1e-8)
+
+
+def test_a_search_that_found_nothing_opens():
+    assert pf.load(STORED / "3/equilibrium-none").summary["energy"] is None
+
+
 def test_an_ensemble_of_equilibria_opens(since_2):
     ensemble = pf.load_ensemble(since_2 / "equilibria")
     assert ensemble.counts == {"breakdown": 1, "steady": 1}

@@ -1,0 +1,14 @@
+"""Rods and drops that many tests start from."""
+
+CANTILEVER = ["clamped", "free"]
+LIQUID = {"axisymmetric": True, "law": "curvature"}
+
+
+def rod(ends, span=1, last=None, **flow):
+    curve = {"points": [[0, 0], [span, 0]], "ends": ends, "last": last or {}}
+    return {"curve": curve, "flow": {"preserve_length": True, **flow}}
+
+
+def drop(volume, weight=1, rim=1):
+    curve = {"x": f"{rim}*cos(t)", "y": f"-{rim}*sin(t)", "range": [0, "pi/2"], "ends": ["pinned", "axis"]}
+    return {"curve": curve, "flow": {**LIQUID, "enclosed_energy": f"{weight}*y", "volume": volume}}
