@@ -75,7 +75,7 @@ class Description:
             )
 
     def plain(self, most_numbers: float) -> dict[str, Any]:
-        """Without the arrays that have more pairs of numbers."""
+        """Return the case as plain data, without the arrays of more than `most_numbers` pairs."""
         data = as_plain(msgspec.to_builtins(self.tables, enc_hook=lambda array: None))
         for section, key in _ARRAYS:
             array = getattr(getattr(self.tables, section), key)
@@ -96,7 +96,7 @@ class Description:
         return table.name == "grid" and table.values is None and not os.path.exists(table.file or "")
 
     def with_grid(self, facts: Mapping[str, Any], values: Array) -> "Description":
-        """The same case, with a grid that a result kept in place of its file."""
+        """Return the same case, with a grid that a result kept in place of its file."""
         changed, table = copy.copy(self), self.tables.metric
         own = msgspec.structs.replace(
             table, file=None, values=values, extent=table.extent or tuple(facts["extent"])
@@ -117,7 +117,7 @@ def describe(source: Any, changes: Mapping[str, Any] | None = None) -> Descripti
 
 
 def data_of(source: Any) -> dict[str, Any]:
-    """Its tables, as yet unchecked."""
+    """Return the tables of anything that `Case` takes, as yet unchecked."""
     if isinstance(source, Case):
         return source._description.data  # noqa: SLF001
     return normalised(*case_files.read(source))
@@ -128,8 +128,8 @@ def metric(
 ) -> Metric:
     """Make a `Metric`, which may stand for the [metric] table in a dict.
 
-    A function takes arrays x and y. Its derivatives are differences, so steps are slower than with a formula. A stored
-    result cannot hold it, so pass it again to resume.
+    A function takes arrays x and y. Its derivatives are differences, so steps are slower than with a formula.
+    A stored result cannot hold it, so pass it again to resume.
 
     Args:
         source: a value of `metric.name`, or a SymPy expression or a function for the conformal factor g.
@@ -169,7 +169,7 @@ def _has_functions(table: Mapping[str, Any]) -> bool:
 
 
 def _keys_of(table: MetricTable) -> dict[str, Any]:
-    """Those that are set, beside its name."""
+    """Return the keys that a [metric] table sets, beside its name."""
     keys = msgspec.structs.asdict(table)
     return {key: value for key, value in keys.items() if value is not None and key != "name"}
 
@@ -179,7 +179,7 @@ def _build_metric(table: MetricTable) -> Metric:
 
 
 def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Plain data with absolute paths."""
+    """Return a case's tables as plain data, with absolute paths."""
     plain = as_plain(
         {**data, "metric": {"name": name}} if isinstance(name := data.get("metric"), str) else data
     )
@@ -199,7 +199,7 @@ def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def with_changes(
     data: dict[str, Any], changes: Mapping[str, Any], folder: Path | None = None
 ) -> dict[str, Any]:
-    """A changed copy. Another metric, shape, source or kind of scheme drops the keys that no longer apply."""
+    """Return a changed copy. Another metric, shape, source or kind of scheme drops inapplicable keys."""
     data = copy.copy(data)
     scheme = schema.respelled("flow.scheme", changes.get("flow.scheme"))
     to_spline = changes.get("flow.accuracy") is not None or scheme == "spline"

@@ -13,7 +13,7 @@ PATH_KEYS = (("curve", "file"), ("metric", "file"), ("petsc", "options_file"))
 
 
 def shipped(name: str) -> Path:
-    """A folder that a wheel has inside the package, and a checkout beside it."""
+    """Return the path of a folder that a wheel has inside the package, and a checkout beside it."""
     package = Path(__file__).parents[1]
     return package / name if (package / name).is_dir() else package.parent / name
 
@@ -23,7 +23,7 @@ def examples() -> dict[str, Path]:
 
 
 def read(source: Any) -> tuple[dict[str, Any], Path]:
-    """A case's tables, and the folder that its paths are relative to."""
+    """Return a case's tables, and the folder that its paths are relative to."""
     if isinstance(source, Mapping):
         return dict(source), Path.cwd()
     if not isinstance(source, str | os.PathLike):
@@ -43,7 +43,7 @@ def read(source: Any) -> tuple[dict[str, Any], Path]:
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value; other text stands for itself, and none at all for removing the key."""
+    """Parse a TOML value. Other text stands for itself, and empty text for removing the key."""
     text = text.strip()
     if text.lower() in ("true", "false"):  # spreadsheets write them in capitals
         return text.lower() == "true"

@@ -1,4 +1,4 @@
-"""A geodesic between two points of a grid: what a search of the whole grid says about it."""
+"""Compares a geodesic between two points of a grid with the path that a search of the whole grid finds."""
 
 import math
 from collections.abc import Mapping
@@ -12,14 +12,14 @@ from petscflow.case.tables import Tables
 from petscflow.surfaces import routes
 from petscflow.surfaces.metric import Metric, grid_of
 
-_CLEARLY = 2e-3  # shorter, relatively: more than the error of the search's own sum
-# Of the distance that the accuracy allows. A path that presses on the edge lies within about four such widths
-# of it, and a narrower layer would be lost in the errors of the elements.
+_CLEARLY = 2e-3  # A path is clearly shorter by this share, which exceeds the error of the search's own sum.
+# This is a share of the distance that the accuracy allows. A path that presses on the edge lies within about
+# four such widths of it, and a narrower layer would be lost in the errors of the elements.
 _FENCE = 0.25
 
 
 def surveyed(tables: Tables, metric: Metric, ends: Array) -> dict[str, Any]:
-    """The fields of a Start. Only the length itself has a shortest way to compare with."""
+    """Return a Start's fields from a search of the grid. Only plain length has a shortest way to compare."""
     flow, grid = tables.flow, grid_of(metric)
     others = flow.energy, flow.enclosed_energy, flow.pressure, flow.preserve_area, flow.area
     is_geodesic = flow.law == "curvature" and all(other is None for other in others)
@@ -34,7 +34,7 @@ def surveyed(tables: Tables, metric: Metric, ends: Array) -> dict[str, Any]:
 
 
 def detours(record: Mapping[str, Any], length: float | None) -> list[str]:
-    """A warning, if a curve of this length is clearly longer than a way that its model's record knows."""
+    """Return a warning if a curve of this length is clearly longer than a way in its model's record."""
     shortest = record.get("shortest")
     if not (shortest and length and length > (1 + _CLEARLY) * shortest):
         return []

@@ -16,7 +16,7 @@ DEFAULT_PUSH = 0.01
 
 
 def curves_in(table: CurveTable) -> list[Outline]:
-    """All that `curve.pick` chooses from."""
+    """Return all the curves that `curve.pick` chooses from."""
     if table.file is None:
         return [Outline(table.points)]
     if _is_result(table):
@@ -41,7 +41,7 @@ def curves_in(table: CurveTable) -> list[Outline]:
 
 
 def end_directions(nodes: Array) -> list[list[float]]:
-    """The tangents at the ends of a smooth curve, from equally spaced points, to order 6."""
+    """Return the tangents at the ends of a smooth curve, from equally spaced points, to order 6."""
     if len(nodes) < 7:
         return [(nodes[1] - nodes[0]).tolist(), (nodes[-1] - nodes[-2]).tolist()]
     weights = np.array([-147, 360, -450, 400, -225, 72, -10])
@@ -120,7 +120,7 @@ class GivenPoints:
         return InputError(f"{self.source}{where}: {error}")
 
     def remarks(self) -> tuple[list[str], list[str]]:
-        """What was read and done, and the reasons to doubt it."""
+        """Return notes on what was read and done, and the reasons to doubt it."""
         points, shift = self.points, self._shift
         crossings = topology.crossings(points, shift)
         read = (

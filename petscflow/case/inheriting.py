@@ -15,9 +15,9 @@ from petscflow.surfaces.metric import Metric
 
 
 def record_of(model: Model, start: Start, curve: Array) -> dict[str, Any]:
-    """A summary's `model`.
+    """Return the `model` entry of a summary.
 
-    With the case's keys it is the whole problem. `curve` has points of the first one.
+    With the case's keys it is the whole problem. `curve` has points of the initial curve.
     """
     record: dict[str, Any] = {"surface": identity(model.surface, curve), "held": dict(start.held)}
     if start.sense:
@@ -35,7 +35,7 @@ def record_of(model: Model, start: Start, curve: Array) -> dict[str, Any]:
 
 
 def _closing(model: Model) -> str | None:
-    """What leads from an open curve's end back to its start, and so closes its region."""
+    """Name what leads from an open curve's end back to its start, and so closes its region."""
     if model.is_revolved:
         has_walls = any(
             end.wall and not end.is_pole and end.wall.normal(np.array(end.tip.point))[0] for end in model.ends
@@ -49,7 +49,7 @@ def _closing(model: Model) -> str | None:
 def check_same_model(
     stored: Mapping[str, Any] | None, new: Mapping[str, Any], metric: Metric, folder: object
 ) -> None:
-    """Results of format version 2 and before have no record, and only their keys can be compared."""
+    """Refuse another model than the stored one. Before format version 3 only the keys can be compared."""
     if not stored:
         return
     if other := difference(stored["surface"], metric):

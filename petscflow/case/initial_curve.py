@@ -22,14 +22,14 @@ from petscflow.surfaces.metric import Metric, grid_of
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
-_REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy", "axisymmetric"}  # of [flow]
-_REMOTE = 1e8  # times its size from the origin, a curve's shape has only half of the digits
-_ROUGHER = 1.2  # times the bending energy of the given points
+_REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy", "axisymmetric"}  # keys of [flow]
+_REMOTE = 1e8  # At so many times its size from the origin, a curve's shape has only half of the digits.
+_ROUGHER = 1.2  # Resampling has roughened the given points if their bending energy grows by this factor.
 _PROBES = 1009  # points at which a path is checked; a prime, so that they fall in step with no pattern
 
 
 def closing_shift(table: CurveTable, metric: Metric) -> Shift:
-    """What separates a closed curve's end from its start in the chart."""
+    """Return the vector from a closed curve's start to its end in the chart."""
     if table.ends:
         return None
     for axis, turns, period in zip("xy", table.winding, metric.periods, strict=True):
@@ -43,7 +43,7 @@ def closing_shift(table: CurveTable, metric: Metric) -> Shift:
 
 
 class InitialCurve:
-    """Overflow and zero lengths on the way are for the checks to name."""
+    """A case's initial curve. Overflow and zero lengths in making it are left for the checks to name."""
 
     @np.errstate(all="ignore")
     def __init__(self, table: CurveTable, metric: Metric) -> None:
@@ -83,7 +83,7 @@ class InitialCurve:
 
     @np.errstate(all="ignore")
     def path(self, *, smooth: bool = False) -> paths.Path:
-        """As a function. Given points are the corners of a polygon, unless they are said to be smooth."""
+        """Return the curve as a function. Given points are a polygon's corners, unless said to be smooth."""
         table, shift, points = self._table, self._shift, self._corners
         smooth = smooth or bool(table.smooth)
         has_corners = self._given or table.shape == "polygon"
@@ -113,7 +113,7 @@ class InitialCurve:
 
     @property
     def directions(self) -> Array | None:
-        """At its ends, if they are not the path's own.
+        """Return the tangents at the curve's ends, if they are not the path's own.
 
         An earlier result knows its own better than its points do.
         """
@@ -129,7 +129,7 @@ class InitialCurve:
 
     @property
     def inherited(self) -> Inherited | None:
-        """The case's own, or else that of the result that it starts from, if that lay on this surface."""
+        """What the case inherits, or else what the result that it starts from settled on this surface."""
         result = self._given and self._given.result
         if self._table.inherits or not result:
             return self._table.inherits
@@ -155,7 +155,7 @@ class InitialCurve:
 
     @np.errstate(all="ignore")
     def remarks(self) -> tuple[list[str], list[str]]:
-        """Notes and warnings on the points that the polygon or the path was made from."""
+        """Return notes and warnings on the points that the polygon or the path was made from."""
         notes, warnings = self._given.remarks() if self._given else ([], [])
         if grid := grid_of(self._metric):
             notes, warnings = [grid.note(), *notes], [*grid.doubts, *warnings]

@@ -1,4 +1,4 @@
-"""From a case's keys to its Model."""
+"""Builds a case's Model from its keys."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -40,7 +40,7 @@ class _Measure(NamedTuple):
 
     term: Term
     coefficient: Number | None
-    is_held: bool | None
+    is_constrained: bool | None
     value: Number | None
 
 
@@ -48,10 +48,10 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
     """Return the model. A number in the tables may be a parameter of the tape, which then stays variable."""
     flow, curve, sense = tables.flow, tables.curve, start.sense or 1.0
     formulas = formulas_of(flow, curve.end_tables, sense)
-    energy, held = list(_own_energy(flow, formulas, sense)), []
-    for term, coefficient, is_held, value in _measures(flow, sense, dict(start.held)):
-        if is_held or value:
-            held.append(Constraint(term, value or dict(start.held).get(term.name)))
+    energy, constraints = list(_own_energy(flow, formulas, sense)), []
+    for term, coefficient, is_constrained, value in _measures(flow, sense, dict(start.held)):
+        if is_constrained or value:
+            constraints.append(Constraint(term, value or dict(start.held).get(term.name)))
         elif coefficient is not None:
             energy.append(WeightedTerm(term, coefficient))
     if start.fence:
@@ -62,7 +62,7 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
     return Model(
         metric,
         energy,
-        held,
+        constraints,
         _ends(tables, formulas, start.tips),
         Dissipation(lambda p: weight(p) * np.reciprocal(1.0 * mobility(p)), flow.drag or 0.0),
         is_revolved=bool(flow.axisymmetric),

@@ -1,4 +1,4 @@
-"""What a case is given from Python, as plain data: arrays, data frames, paths and SymPy's expressions."""
+"""Turns what a case is given from Python into plain data: arrays, data frames, paths, SymPy expressions."""
 
 import os
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from petscflow.readers.columns import axis_columns
 
 
 def as_plain(value: Any, key: str = "") -> Any:
-    """A copy in built-in types, without the keys that are None. Only points and grids stay arrays."""
+    """Return a copy in built-in types, without the keys that are None. Only points and grids stay arrays."""
     if key == "curve.points":
         return _points(value)
     if key == "metric.values":
@@ -45,7 +45,7 @@ def _from_sympy(value: Any, key: str) -> Any:
 
 
 def _points(value: Any) -> Array:
-    """A data frame's columns are taken by name, as those of a file are."""
+    """Return points as an array. A data frame's columns are taken by name, as those of a file are."""
     names = list(getattr(value, "columns", ()))
     xs, ys = axis_columns([str(name) for name in names])
     if len(xs) == len(ys) == 1 and xs != ys:
@@ -69,7 +69,7 @@ def _values(value: Any) -> Array:
 
 
 def _numbers(value: Any, kinds: str) -> Array | None:
-    """With NaN for what is masked or missing. None if they are not of these kinds."""
+    """Return an array with NaN for masked or missing entries, or None if they are not of these kinds."""
     try:
         if hasattr(value, "iloc") and all(kind.kind in kinds for kind in value.dtypes):  # also nullable ones
             return value.to_numpy(float, na_value=np.nan)

@@ -8,14 +8,14 @@ from petscflow.errors import InputError, unknown
 MAX_FIXED_STEPS = 10**10
 SCHEMES = ("p", "q-lumped", "q-gauss", "u", "w", "spline")
 DEFAULT_ACCURACY = 1e-6
-STEP_KEYS = ("step", "tolerance")  # of [time]; the scheme spline chooses both
+STEP_KEYS = ("step", "tolerance")  # The scheme spline chooses both these keys of [time].
 _OF_SURFACES = ("gaussian_rigidity", "preserve_volume", "volume", "reduced_volume")
 _OF_THE_PAPER = ("scheme", "lam", "preserve_length", "quadrature", "accuracy", "estimate_error")
 _OWN_TO_SPLINES = [key for key in FlowTable.__struct_fields__ if key not in _OF_THE_PAPER]
 
 
 def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
-    """With the scheme chosen, unless it is `named`, and all keys checked against each other."""
+    """Return the tables with the scheme chosen, unless it is `named`, and all keys checked together."""
     flow = _without_defaults(tables.flow)
     needs = [f"flow.{key}" for key in (*_OWN_TO_SPLINES, "accuracy") if getattr(flow, key) is not None]
     if tables.curve.ends:
@@ -38,7 +38,7 @@ def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
 
 
 def _without_defaults(flow: FlowTable) -> FlowTable:
-    """A key of the spline's own that has its default is as if it were not there."""
+    """Return the table without those of the spline's own keys that have their defaults."""
     if flow.law not in (None, "elastic", "curvature"):
         raise unknown("flow.law", flow.law, ("elastic", "curvature"))
     # A formula may be a number, and 0 is not its default.
@@ -48,7 +48,7 @@ def _without_defaults(flow: FlowTable) -> FlowTable:
 
 
 def _given(flow: FlowTable, *keys: str) -> str | None:
-    """The first of these keys that the case sets."""
+    """Return the first of these keys that the case sets."""
     return next((key for key in keys if getattr(flow, "lam" if key == "lambda" else key)), None)
 
 

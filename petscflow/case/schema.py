@@ -41,7 +41,7 @@ _NESTED: dict[str, type[Struct]] = {
     "time": TimeTable,
     "output": OutputTable,
 }
-# Tables whose keys the user chooses
+# The user chooses the keys of these tables.
 _OPEN = ("petsc", "metric.parameters", "curve.parameters", "flow.parameters", "curve.inherits.held")
 _KEYS = [
     f"{path}.{name}".lstrip(".") for path, table in _NESTED.items() for name in table.__struct_encode_fields__
@@ -81,7 +81,7 @@ def check_key(key: str) -> None:
 
 
 def shapes_the_curve(key: str) -> bool:
-    """Whether a dotted key changes the initial curve, and not only its nodes or what acts on its ends."""
+    """Tell whether a key changes the initial curve, and not only its nodes or what acts on its ends."""
     table, _, rest = key.partition(".")
     return table == "curve" and rest.partition(".")[0] not in ("nodes", "smooth", "first", "last", "inherits")
 
@@ -98,13 +98,13 @@ def check_keys(table: Mapping[str, Any], path: str = "") -> None:
 
 @functools.cache
 def _arguments(function: Callable[..., Any]) -> dict[str, bool]:
-    """Those that are keys of its own, and whether each is required."""
+    """Return those of a builder's arguments that are keys of a case, and whether each is required."""
     parameters = inspect.signature(function).parameters.values()
     return {p.name: p.default is p.empty for p in parameters if p.name not in ("nodes", "shift", "conformal")}
 
 
 def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
-    """The keys that go with this metric's name, or this curve's shape or source."""
+    """Return the keys that go with this metric's name, or this curve's shape or source."""
     if section == "metric":
         surface = SURFACES.get(str(table.get("name")))
         return {"name", *(_arguments(surface.build) if surface else ())}
@@ -157,7 +157,7 @@ def _type_of(key: str) -> Any:
 
 
 def respelled(key: str, value: Any) -> Any:
-    """A name as in lower case, and a number or a truth value as without quotes. Other values stay."""
+    """Return a name in lower case, and a number or a truth value without quotes. Other values stay."""
     if key in _NAMES and isinstance(value, list):
         return [respelled(key, item) for item in value]
     if key in _NAMES and isinstance(value, str):

@@ -188,7 +188,7 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
 
     @property
     def end_kinds(self) -> tuple[str, ...]:
-        """One for each end."""
+        """The kind of each end."""
         return (self.ends, self.ends) if isinstance(self.ends, str) else self.ends or ()
 
 

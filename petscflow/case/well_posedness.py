@@ -1,4 +1,4 @@
-"""Whether a model has a gradient flow from an initial curve. Each refusal gives the reason and the fix."""
+"""Checks that a model has a gradient flow from a curve. Each refusal gives the reason and the fix."""
 
 import math
 
@@ -74,8 +74,8 @@ def check_model(model: Model) -> None:
                 f"the curve touches the wall curve.{side}.on tangentially, so its end could run along both; "
                 f"start it at an angle to the wall, or {fix}"
             )
-    is_held = any(end.point is not None or _crosses_its_wall(end) for end in model.ends)
-    if model.ends and not is_held and not model.dissipation.drag:
+    is_anchored = any(end.point is not None or _crosses_its_wall(end) for end in model.ends)
+    if model.ends and not is_anchored and not model.dissipation.drag:
         advice = "hold an end" if model.is_revolved else "set flow.drag, such as 0.5, or hold an end"
         raise InputError(
             f"nothing holds the curve along itself, so it could slide at no cost in dissipation; {advice}"

@@ -11,7 +11,7 @@ from petscflow.compiled.jit import entries, inline, light_kernel
 from petscflow.compiled.lanes import LANES, aligned, lanes
 from petscflow.compiled.tape import FUNCTIONS, Parameter, Program, value_of
 
-# Points that each instruction takes at once: enough to hide its cost, and few enough for the cache
+# An instruction takes so many points at once: enough to hide its cost, and few enough for the cache.
 _BLOCK = 128
 
 # An instruction has its code, the register of its result, and two operands. A function's code is its place in
@@ -143,7 +143,7 @@ def _copy(source: Array, target: Array, count: int) -> None:
 
 @inline
 def _apply(code: int, a: Array, b: Array, result: Array, count: int) -> None:
-    """Arithmetic has a SIMD loop for each operation."""
+    """Apply one instruction to `count` points. Arithmetic has a SIMD loop for each operation."""
     if code == _MULTIPLY:
         for i in range(_groups(count)):
             store(result, i, lanes(a, i) * lanes(b, i))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# For each function, its derivatives by its operands, from the result and the operands.
+# This gives each function's derivatives by its operands, from the result and the operands.
 _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
     np.add: lambda f, a, b: (1, 1),
     np.subtract: lambda f, a, b: (1, -1),
@@ -40,7 +40,7 @@ _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
 }
 FUNCTIONS = tuple(_SLOPES)
 _ZERO = np.float64(0)  # a formula may go on to divide by it, which Python's own zero would not survive
-# The highest power that is taken by products: beyond it they gain neither time nor digits
+# Powers up to this one are taken by products, which beyond it gain neither time nor digits.
 _MULTIPLIED_OUT = 64
 _INDICES = itertools.count()  # All tapes share it, so that a formula may mix their values.
 
@@ -189,7 +189,7 @@ def where_positive(value: Any, margins: Iterable[Any]) -> Any:
 class Tape:
     def __init__(self) -> None:
         self._recorded: dict[tuple[Any, ...], Value] = {}
-        # For a value: each thing that it depends on, and its derivative by that
+        # This lists what each value depends on, with its derivative by that.
         self._slopes: dict[Value, list[tuple[Any, Any]]] = {}
         self._derivatives: dict[Value, dict[Value, Any]] = {}  # by variable
 

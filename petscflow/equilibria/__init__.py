@@ -1,1 +1,1 @@
-"""Critical points of the energy: finding them, their stability, and their branches. One rank computes each."""
+"""Finds critical points of the energy, their stability and their branches. One rank computes each."""

@@ -212,7 +212,7 @@ def follow(
     show: Show,
     listen: Callable[[dict[str, Any]], Any] | None = None,
 ) -> Branch:
-    """Trace a branch. After each point, rank 0 shows how far it is, and gives `listen` that row of the table."""
+    """Trace a branch. After each point, rank 0 shows the progress and gives `listen` the table's new row."""
     key, to = options.key, options.to
 
     def work() -> PointList:

@@ -24,11 +24,8 @@ from petscflow.errors import Breakdown
 _LOCATED = 1e-7  # An eigenvalue is brought so near to zero.
 _COINCIDENT = 1e-5  # Eigenvalues that are nearer to zero pass through it together.
 _NONZERO = 1e-5  # An eigenvalue beyond this has its sign on any knots, and a symmetry's lies within it.
-_CONTACT_POINTS, _CONTACT_HALVINGS = (
-    8192,
-    24,
-)  # A polygon of so many points locates a contact to seven digits.
-# The distances from a turning point at which the branch is sampled. Nearer ones would feel the other branch
+_CONTACT_POINTS, _CONTACT_HALVINGS = 8192, 24  # Such a polygon locates a contact to seven digits.
+# The branch is sampled at these distances from a turning point. Nearer ones would feel the other branch
 # of a pitchfork, and farther ones would leave the polynomial through them less than ten digits.
 _AROUND = 0.01 * np.arange(-2.5, 3)
 
@@ -37,13 +34,13 @@ _AROUND = 0.01 * np.arange(-2.5, 3)
 class Indicators:
     """The test functions at a point of a branch. One that changes shows a special point."""
 
-    index: int | None  # the last that was certain
+    index: int | None  # the last index that was certain
     direction: float  # the sign of the parameter's slope there, or 0
     is_simple: bool  # whether the curve does not cross itself
     nullity: int = 0
 
     def updated(self, found: Equilibrium, slope: float) -> "Indicators":
-        """Return those of the next point. A count that is doubtful leaves the index and the direction as they are."""
+        """Return the next point's indicators. A doubtful count keeps the old index and direction."""
         if not found.is_certain:
             return replace(self, is_simple=is_simple(found.solution.curve))
         direction = math.copysign(1.0, slope) if abs(slope) > LEVEL else self.direction
@@ -65,7 +62,7 @@ class Special(NamedTuple):
     distance: float  # from the start of its step
     kind: str
     found: Equilibrium
-    multiplicity: int  # that of the eigenvalue which passes through zero
+    multiplicity: int  # the multiplicity of the eigenvalue that passes through zero
     mode: Array | None = None  # at a bifurcation, the mode along which the other branch leaves
 
 
@@ -114,7 +111,7 @@ class Locator:
         )
 
     def _crossings(self, low: int, high: int, turns: bool) -> Iterator[Special]:
-        """Locate where the index goes between two numbers. `turns` is true if the parameter reverses on the way."""
+        """Locate where the index passes between two numbers. `turns` is true if the parameter reverses."""
         nulls, normal = self._last.symmetries, self._arc.tangent
         spectrum = functools.cache(lambda distance: self._spectrum(self._at(distance), high + nulls + 1))
         while low < high:
@@ -142,7 +139,7 @@ class Locator:
         return brentq(function, *ends, xtol=1e-3 * self._refinement.tolerance)
 
     def _pitchfork(self) -> Special:
-        """Locate a pitchfork from its side branch, where the parameter turns and an eigenvalue only touches zero.
+        """Locate a pitchfork from its side branch: the parameter turns, and an eigenvalue only touches 0.
 
         The corrector is singular there, so the point is interpolated from points on both sides.
         """
@@ -184,7 +181,7 @@ class Locator:
 
 
 def _leaving_mode(spectrum: Spectrum, zeros: slice) -> Array:
-    """Return a combination of these modes that is no symmetry. It points to the left where it is first large."""
+    """Return a combination of these modes that is no symmetry, pointing left where it is first large."""
     invariant, coordinates = symmetries(spectrum.solution.curve), spectrum.coordinates[zeros]
     others = coordinates - coordinates @ invariant.T @ invariant
     mode = others[np.linalg.norm(others, axis=1).argmax()]

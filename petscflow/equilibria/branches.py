@@ -183,7 +183,7 @@ class Branch(Shown):
 
 
 def parts_of(branch: Branch) -> tuple[PointList, Any]:
-    """Return its points, and its case if that is still in memory."""
+    """Return a branch's points, and its case if that is still in memory."""
     return branch._points, branch._case  # noqa: SLF001
 
 

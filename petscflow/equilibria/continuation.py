@@ -1,7 +1,7 @@
 """Pseudo-arclength continuation: a predictor, a corrector and the control of their step.
 
 It knows a problem only through Newton's corrector and the tangent, and so through a residual, a solve and the
-derivative by the parameter. Arclength counts a displacement by the length / 2π as much as the parameter's scale.
+derivative by the parameter. In arclength, a displacement by the length / 2π equals the parameter's scale.
 """
 
 import math
@@ -21,9 +21,8 @@ from petscflow.errors import Breakdown, InputError
 # The tangent may turn by so many radians in a step. Another branch crosses at an angle near 1 in these units,
 # so a step that turns by less, and ends as near to its prediction as that explains, has not jumped to one.
 _MAX_TURN = 0.35
-_TINY = (
-    1e-4  # In a shorter step the corrector's own errors could move the parameter as much as the step does.
-)
+# In a shorter step the corrector's own errors could move the parameter as much as the step does.
+_TINY = 1e-4
 _STRETCH = 1.3  # A step may be so many times as long if it then ends on the target.
 _SAFETY = 0.8  # The next step aims at this share of the largest turn.
 _GROWTH = 3.0  # The predictor reaches at most so many times as far as the last step did.
@@ -43,7 +42,7 @@ class Position(NamedTuple):
     last_step: float = 0.0
 
     def predicted(self, distance: float) -> State:
-        """Extrapolate by Adams and Bashforth's formula. One that used past points would drift along a symmetry."""
+        """Extrapolate by Adams–Bashforth. A formula in past points would drift along a symmetry."""
         step = distance * self.tangent.vector
         if self.differences is not None:
             step += distance**2 * np.array([1 / 2, self.last_step / 2 + distance / 3]) @ self.differences
@@ -136,13 +135,10 @@ class Continuation:
         if turn > 0 and not here.is_leaving:
             longest = min(longest, _SAFETY * length * _MAX_TURN / turn)
         change = solution.curve.mass.norm(arc.chord), float(arc.chord[-1])
-        position, taken = (
-            Position(solution.state, tangent, longest),
-            math.hypot(change[0], change[1] / tangent.scale),
-        )
-        if (
-            taken > 10 * self._blur and not here.is_leaving
-        ):  # Over a shorter step, differences are mostly errors.
+        position = Position(solution.state, tangent, longest)
+        taken = math.hypot(change[0], change[1] / tangent.scale)
+        # Over a shorter step, differences are mostly errors.
+        if taken > 10 * self._blur and not here.is_leaving:
             differences = np.array([tangent.vector - before, 0 * before]) / taken
             if here.differences is not None:
                 earlier = transferred(here.differences[0], here.state.space, tangent.space)
@@ -167,7 +163,7 @@ def longest_step(here: Position) -> float:
 
 
 def parameter_scale(solution: Solution) -> float:
-    """Return a change of the parameter that changes the problem by as much as itself, however near the target is.
+    """Return the parameter's change that alters the problem by its own size, however near the target is.
 
     It is the distance to the target only if the parameter changes nothing.
     """
@@ -188,13 +184,12 @@ def parameter_scale(solution: Solution) -> float:
 
 
 def _effect(solution: Solution, other: Curve, factor: float) -> float:
-    """Return how much another value of the parameter changes the place of rest, the length and the stiffness."""
+    """Return how much another value of the parameter changes the equilibrium, its length and stiffness."""
     curve, mass = solution.curve, solution.curve.mass
     # The lowest mode of an open curve has only half a wave.
     shift = factor * curve.lowest / (2**curve.model.order if curve.state.space.is_open else 1)
-    load = (
-        np.cos(3.3 * math.tau * np.resize(mass.points, mass.size))[None] + 0.5
-    )  # It excites some low modes.
+    # This load excites some low modes.
+    load = np.cos(3.3 * math.tau * np.resize(mass.points, mass.size))[None] + 0.5
     increments, responses = [], []
     for one, state in ((curve, solution.state), (other, other.state)):
         linearisation = Linearisation(one, shift, state, solution.linearisation.active)

@@ -89,7 +89,7 @@ def _going_on_from(result: Result) -> dict[str, Any]:
 
 
 def _directions(summary: Mapping[str, Any], given: Any, points: Array) -> Any:
-    """Return the tangents at the last curve's ends. Before format version 3 only the case or the points tell."""
+    """Return the last curve's end tangents. Before format version 3 only the case or the points tell."""
     if "ends" not in summary:
         return given or end_directions(points)
     return [[math.cos(end["theta"]), math.sin(end["theta"])] for end in summary["ends"].values()]

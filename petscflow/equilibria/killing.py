@@ -61,7 +61,7 @@ def _geometry(sample_size: int) -> Interpreted:
 
 
 def along(sampling: Sampling, space: Space, jet: Array, knot: int, chart_radius: float) -> Candidates:
-    """Return the candidates along a curve, whose `jet` is given at the quadrature points and then at its ends.
+    """Return the candidates along a curve, from its `jet` at the quadrature points and then at its ends.
 
     The candidates move the curve at this knot by about its radius in the chart, or turn it there.
     """
@@ -106,7 +106,7 @@ def _transport(space: Space, slopes: Array) -> tuple[Array, Array]:
 
 @kernel
 def _collocate(steps: Array, tableau: Array, rates: Array, stages: Array, at_knots: Array) -> None:
-    """Solve each element's collocation equations by fixed-point iteration. The tableau ends with the weights."""
+    """Solve each element's collocation equations by fixed-point iteration. The weights end the tableau."""
     for element in range(len(steps)):
         for column in range(3):
             for sweep in range(_SWEEPS):
@@ -125,9 +125,8 @@ def _collocate(steps: Array, tableau: Array, rates: Array, stages: Array, at_kno
 
 def _least_gradient(sampling: Sampling, samples: Array, curvature: Array, radius: float) -> float:
     """Return a gradient of K so large that the errors of the samples, divided by it, count as no defect."""
-    if (
-        np.abs(curvature).max() * radius**2 < 1e3 * sampling.precision
-    ):  # It is flat, for all that one can tell.
+    # A surface with less curvature than this is flat, for all that one can tell.
+    if np.abs(curvature).max() * radius**2 < 1e3 * sampling.precision:
         return np.inf
     entries = np.abs(samples.reshape(-1, DEEP_SIZE, samples.shape[1])).max(axis=0)
     size = entries[0] ** 2 if sampling.conformal else entries[0]

@@ -1,4 +1,4 @@
-"""Ritz pairs of the Hessian in a small Krylov space, through which Newton's step follows from a shifted solve.
+"""Computes Newton's step from a shifted solve, by Ritz pairs of the Hessian in a small Krylov space.
 
 The operator (K + σM)⁻¹M has the eigenvalues θ = 1 / (ω + σ), for the eigenvalues ω of K. Newton's step is the
 shifted increment with each mode's part divided by ω / (ω + σ). That factor is nearly 1 for all but the few
@@ -14,9 +14,8 @@ from petscflow.arrays import Array
 from petscflow.equilibria.linearisation import Linearisation
 from petscflow.linalg import small
 
-_RESIDUAL = (
-    3e-4  # The space may leave this share of Newton's equation. One more solve takes most of that out.
-)
+# The space may leave this share of Newton's equation. One more solve takes most of that out.
+_RESIDUAL = 3e-4
 _NEGLIGIBLE = 1e-9  # A vector of this share of its scale is only rounding.
 _MOST_VECTORS = 60
 _DEPENDENT = 1e-8  # A unit vector with less than this outside the space adds only rounding errors to it.
@@ -27,7 +26,7 @@ _NEAR_ZERO = 1e-2  # A mode whose θ is below this over the safe shift is never 
 class RitzPairs:
     """The modes that matter to a linearisation's increment and, if it is given, to its `derivative`.
 
-    Their `rates` and `forces` are scaled as if the shift were `safe_shift`, which lies above all growth rates.
+    Their `rates` and `forces` are scaled as if the shift were `safe_shift`, which exceeds all growth rates.
     A mode's rate is then ±ω / (ω + safe_shift), and Newton's step in it is its force over its rate.
     """
 
@@ -59,7 +58,7 @@ class RitzPairs:
         return float((self.linearisation.shift - 1 / seen).max(initial=0.0))
 
     def combined(self, vector: Array, parts: Array, wanted: Array) -> Array:
-        """Change a shifted solution, which has these `parts` in the modes, so that it has the `wanted` ones."""
+        """Return a shifted solution with its `parts` in the modes replaced by the `wanted` ones."""
         is_near_zero = np.abs(self._thetas) * self.safe_shift > _NEAR_ZERO
         # Far from zero, the wanted part is Newton's own, and this form of it avoids dividing by a tiny θ.
         weights = np.divide(
@@ -68,7 +67,7 @@ class RitzPairs:
         return vector + weights @ self._images
 
     def is_worth_moving(self, rates: Array, forces: Array) -> Array:
-        """Tell which modes to move in. The mode of a symmetry has only the rate and force that errors give it.
+        """Tell which modes to move in. A symmetry's mode has only the rate and force that errors give it.
 
         So a soft mode moves only once its force is most of what is left, and more than the knots explain.
         """
@@ -78,7 +77,7 @@ class RitzPairs:
         return (np.abs(rates) > doubt / self.safe_shift) | (np.abs(forces) > least_force)
 
     def step(self, radius: float = math.inf) -> Array:
-        """Return Newton's step, with its softest modes damped until it lies within the trust region's radius."""
+        """Return Newton's step, with its softest modes damped until it lies within the trust region."""
         rates, forces = self.rates, self.forces * self.is_worth_moving(self.rates, self.forces)
         damping = min(self.merit, 1.0) / 10
         while True:
@@ -91,7 +90,7 @@ class RitzPairs:
 
 
 def _ritz_pairs(linearisation: Linearisation, sides: Array) -> tuple[Array, Array, Array]:
-    """Return each θ, the orthonormal coordinates of its Ritz vector, and the operator's image of that vector."""
+    """Return each θ, the orthonormal coordinates of its Ritz vector, and the operator's image of that."""
     mass, shift = linearisation.curve.mass, linearisation.shift
     basis, mapped, images = sides[:0], sides[:0], np.zeros((0, len(linearisation.increment)))
     thetas, vectors, candidates = np.zeros(0), np.zeros((0, 0)), list(sides)
@@ -111,9 +110,8 @@ def _extended(basis: Array, candidates: Iterable[Array]) -> Array:
     """Append to orthonormal rows what is new in some vectors."""
     for vector in candidates:
         least = max(_DEPENDENT**2 * float(vector @ vector), _NEGLIGIBLE**2)
-        for _ in range(
-            2 if len(basis) else 0
-        ):  # One pass would leave rounding errors as large as what is new.
+        # One pass would leave rounding errors as large as what is new.
+        for _ in range(2 if len(basis) else 0):
             vector = vector - (basis @ vector) @ basis
         if (square := vector @ vector) > least and len(basis) < _MOST_VECTORS:
             basis = np.concatenate([basis, vector[None] / math.sqrt(square)])

@@ -1,4 +1,4 @@
-"""The equations linearised at a curve: solves with the Hessian, its inertia, and the derivative by the parameter.
+"""Linearises at a curve: solves with the Hessian, finds its inertia, and differentiates by the parameter.
 
 With K the Hessian of the Lagrangian and M the mass matrix, the matrix is K + σM for a *shift* σ. That is the
 flow's own matrix for a time step 1/σ, and it stays regular where symmetries make K singular. The constraints
@@ -21,9 +21,8 @@ from petscflow.splines.equations import Equations, active_constraints, mu_unit, 
 from petscflow.splines.kernels.layout import FIELDS, MULTIPLIER
 from petscflow.splines.readings import Forces, forces_on
 
-_DIFFERENCE = (
-    1e-6  # A difference over this share of the parameter's scale loses as much to rounding as to curvature.
-)
+# A difference over this share of the parameter's scale loses as much to rounding as to curvature.
+_DIFFERENCE = 1e-6
 
 
 class Linearisation:
@@ -46,9 +45,8 @@ class Linearisation:
             equations.iterate.own_units * mu_unit(curve.energetics.scales) * model.is_material
         )
         self._units = units.ravel()
-        self._restorers = np.zeros(
-            (count, len(self.state.vector))
-        )  # Each undoes a unit of one constraint's excess.
+        # Each row undoes a unit of one constraint's excess.
+        self._restorers = np.zeros((count, len(self.state.vector)))
         self.active: Array = np.zeros((0, 0))
         if count:
             self._border(equations, active)
@@ -61,11 +59,8 @@ class Linearisation:
         discretisation.matrix, system = None, equations.workspace.system
         problem.solves += 1
         equations.linearise(self.shift, self._coefficients, self.curve.energetics)
-        discretisation.matrix, problem.options, problem.unused_options = (
-            self,
-            system.options,
-            system.unused_options,
-        )
+        discretisation.matrix = self
+        problem.options, problem.unused_options = system.options, system.unused_options
         return equations
 
     def _equations(self) -> Equations:
@@ -89,9 +84,8 @@ class Linearisation:
             active.T @ small.solve(active @ schur @ active.T, active) if len(active) else 0 * schur
         )
         self._schur, size = schur, len(self._units)
-        changes = np.zeros(
-            (len(schur), len(self.state.vector))
-        )  # Each row is that for a unit of one multiplier.
+        # Each row is the response to a unit of one multiplier.
+        changes = np.zeros((len(schur), len(self.state.vector)))
         changes[:, :size] = responses * self._units
         changes[: self._count, size:-1] = np.eye(self._count)
         self._restorers = -self._inverse.T @ changes
@@ -105,7 +99,7 @@ class Linearisation:
         return equations.responses(loads)
 
     def _constrained(self, free: Array, excess: Array | float = 0.0) -> Array:
-        """Add to rows of solutions the multipliers' changes with which they undo this excess of the constraints."""
+        """Add to rows of solutions the multipliers' changes that undo this excess of the constraints."""
         vectors = np.zeros((len(free), len(self.state.vector)))
         np.multiply(free, self._units, vectors[:, : len(self._units)])
         if len(self.active):
@@ -117,7 +111,7 @@ class Linearisation:
         return vectors
 
     def with_shift(self, shift: float) -> "Linearisation":
-        """Return the linearisation with another shift, and with the multipliers that balance the curve best."""
+        """Return the linearisation with another shift, and the multipliers that best balance the forces."""
         return Linearisation(self.curve, shift, self.balanced, self.active)
 
     @functools.cached_property
@@ -143,13 +137,12 @@ class Linearisation:
         return self._constrained(self._free_responses(self.curve.mass.loads(-coordinates)))
 
     def count_below(self, value: float) -> int:
-        """Count the eigenvalues of K below a value, which must not be zero, by the inertia of K − value × M."""
+        """Count the eigenvalues of K below a nonzero value, by the inertia of K − value × M."""
         equations, curve = self._equations(), self.curve
         blocks = equations.unscaled(-value, self._coefficients, curve.energetics)[0]
         constraints = self.active @ equations.gradients.reshape(self._gradients.shape)
-        free_mu = len(self.state.space) - (
-            len(self._gradients) - self._count
-        )  # Each adds a negative eigenvalue.
+        # Each free μ adds a negative eigenvalue.
+        free_mu = len(self.state.space) - (len(self._gradients) - self._count)
         return (
             negative_eigenvalues(blocks, constraints) - free_mu - (len(curve.mass.slides) if value > 0 else 0)
         )
@@ -166,13 +159,13 @@ class Linearisation:
         return scale * vector
 
     def _difference(self, scale: float) -> Array:
-        """Take a difference for a key that changes the metric or the boundary, towards values known to be valid."""
+        """Take a finite difference for a key of the metric or the boundary, towards known valid values."""
         case, value = self.curve.problem.case, self.state.value
         change = math.copysign(
             max(_DIFFERENCE * scale, 1e-10 * abs(value)), (case.first + case.last) / 2 - value
         )
         curve = Curve(self.curve.problem, self.state.with_value(value + change), self.curve.tolerance)
-        # The other curve has moved with its ends. The shift is to resist that motion as it does the increment.
+        # The other curve has moved with its ends. The shift must resist that as it does the increment.
         moved = curve.state.vector - self.state.vector
         resisted = self.shift * self.shift_and_invert(self.curve.mass.coordinates(moved[None]))[0]
         other = Linearisation(curve, self.shift, active=self.active)

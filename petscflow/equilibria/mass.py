@@ -21,11 +21,8 @@ class Mass:
     """
 
     def __init__(self, equations: Equations) -> None:
-        model, space, frame = (
-            equations.model,
-            equations.iterate.space,
-            equations.iterate.frame_along(ghosts=False),
-        )
+        model, space = equations.model, equations.iterate.space
+        frame = equations.iterate.frame_along(ghosts=False)
         self.points, weights, self._basis = space.assembly_rule
         self._stiffness, self.resistance = equations.evaluator.stiffness(), equations.evaluator.resistance()
         if not self.resistance.min() > 0:
@@ -60,7 +57,7 @@ class Mass:
         return parts.reshape(*field.shape[:-2], self.size)
 
     def loads(self, coordinates: Array) -> Array:
-        """Return M times the displacements that have these rows of coordinates, by control point and field."""
+        """Return M times the displacements with these rows of coordinates, by control point and field."""
         found = np.zeros((len(coordinates), self._controls, FIELDS))
         kernel.loads(self._basis, self._covectors, np.ascontiguousarray(coordinates) * self.unit**2, found)
         return found

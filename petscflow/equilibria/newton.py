@@ -1,4 +1,4 @@
-"""Newton's method from near an equilibrium, at a fixed parameter or in a hyperplane across its branch."""
+"""Newton's corrector, at a fixed parameter or in a hyperplane across a branch, and the branch's tangent."""
 
 import math
 from typing import NamedTuple
@@ -17,8 +17,8 @@ from petscflow.splines.spline import Space
 
 LONGEST_STEP = 0.3  # Over this share of the length / 2π the linearisation is still a useful guide.
 SAFE_SHIFT = 3.0  # This many times a curve's scale lies above the growth rates of most equilibria.
-# The shift over the usual lowest eigenvalue. It is small, so that few modes feel it, and no simple fraction,
-# so that it meets no symmetric curve's eigenvalue.
+# This is the shift over the usual lowest eigenvalue. It is small, so that few modes feel it, and no simple
+# fraction, so that it meets no symmetric curve's eigenvalue.
 _SHIFT = 3.7e-3
 _ITERATIONS = 10
 _CONVERGED = 1e-3  # The residual may be this share of the tolerance, so that the eigenvalues do not feel it.
@@ -32,7 +32,7 @@ class Solution(NamedTuple):
     linearisation: Linearisation
     residual: float
     iterations: int = 0
-    pairs: RitzPairs | None = None  # those of the last iterate that needed any
+    pairs: RitzPairs | None = None  # the Ritz pairs of the last iterate that needed any
 
     @property
     def curve(self) -> Curve:
@@ -44,7 +44,7 @@ class Solution(NamedTuple):
 
 
 class Tangent(NamedTuple):
-    """A unit vector along a branch. A displacement by the length / 2π counts as much as the parameter's scale."""
+    """A unit vector along a branch. A displacement by the length / 2π counts like the parameter's scale."""
 
     space: Space
     vector: Array
@@ -64,7 +64,7 @@ class Tangent(NamedTuple):
         return Tangent(space, transferred(self.vector, self.space, space), self.scale)
 
     def product(self, vector: Array, curve: Curve) -> float:
-        """Return its inner product with a vector, in the mass matrix of a curve on the same knots."""
+        """Return the inner product with a vector, in the mass matrix of a curve on the same knots."""
         own, other = curve.mass.coordinates(np.array([self.vector, vector]))
         return float(own @ other + self.slope * vector[-1] / self.scale)
 
@@ -114,9 +114,8 @@ def tangent_at(solution: Solution, near: Tangent) -> Tangent:
     """Return the branch's tangent at one of its points, on the side of a given vector. Raises Breakdown."""
     linearisation, curve, pairs = solution.linearisation, solution.curve, solution.pairs
     near = near.on(curve.state.space)
-    if (
-        not pairs or pairs.derivative is None or pairs.residual > LEVEL / 3
-    ):  # Or the last iterate was near enough.
+    # The last iterate's Ritz pairs serve if it was near enough.
+    if not pairs or pairs.derivative is None or pairs.residual > LEVEL / 3:
         pairs = RitzPairs(linearisation, SAFE_SHIFT * curve.scale, linearisation.derivative(near.scale))
     assert pairs.derivative is not None
     wanted, change = _bordered_solve(pairs, near, np.append(0 * pairs.forces, 1.0), is_tangent=True)
@@ -155,7 +154,7 @@ def _bordered_step(pairs: RitzPairs, normal: Tangent) -> Array:
 
 
 def _without_symmetries(pairs: RitzPairs, parts: Array) -> Array:
-    """Remove the symmetries from a tangent's parts. It would lean ever more to one, and only move the curve."""
+    """Remove the symmetries from a tangent's parts, or it would lean ever more to merely moving the curve."""
     is_soft = ~pairs.is_worth_moving(pairs.rates, np.zeros_like(parts))
     if parts**2 @ is_soft < _LEAN**2:
         return parts

@@ -97,7 +97,7 @@ def _at_special_point(
         ParametrisedCase(case, branch.key).case(point["value"]).data,
         kept_curves(result).inheritance(),
     )
-    # The values that are held follow a key that shapes the curve, as long as its metric is the same.
+    # The constraints' values follow a key that shapes the curve, as long as its metric is the same.
     same_metric = not branch.key.startswith("metric.") and "held" not in case.data["curve"].get(
         "inherits", ()
     )

@@ -42,7 +42,7 @@ class Record(NamedTuple):
     grid: Any
 
     def kept_in(self, store: Store) -> Result:
-        """Return it as a result, which is also written if the store has a folder."""
+        """Return the record as a result, which is also written if the store has a folder."""
         store.journals[0].pending += np.array(self.history, HISTORY).tobytes()
         store.journals[1].pending += np.concatenate(self.frames).tobytes()
         arrays = self.snapshot.arrays | ({"grid": self.grid.values} if self.grid else {})
@@ -156,7 +156,7 @@ class Records:
         return self._shown(curve, curve.spline.at(np.append(rho, 1.0) if space.is_open else rho))
 
     def _modes(self, found: Equilibrium, frame: Array) -> dict[str, Array]:
-        """Return each mode as a normal displacement ψ with ∫ ψ² = 1, and the unit normals in the user's chart.
+        """Return each mode as a normal displacement ψ with ∫ ψ² = 1, and unit normals in the user's chart.
 
         With a drag, the integral also has that share of the square of the tangential displacement.
         """
@@ -184,7 +184,7 @@ def _area(curve: Curve) -> float | None:
 
 
 def _step(solution: Solution, number: int) -> Step:
-    """Return a row of the history. Its speed is that of one safe step of the flow, which smooths the force."""
+    """Return a history row. Its speed is that of one safe step of the flow, which smooths the force."""
     curve, model, now = solution.curve, solution.curve.model, solution.curve.measures
     coefficients, energy = model.coefficients(solution.state.multipliers), curve.energetics.energy
     for term in model.enclosing_terms:

@@ -37,16 +37,14 @@ class Discretisation:
 
 
 class Problem:
-    """A parametrised case with its solvers. It calls `tick` before each evaluation, which may stop the work."""
+    """A parametrised case with its solvers. Before each evaluation it calls `tick`, which may stop it."""
 
     def __init__(
         self, case: ParametrisedCase, team: Team, make_system: SystemMaker, tick: Callable[[], None]
     ) -> None:
         self.case, self.team, self.make_system, self.tick = case, team, make_system, tick
         self._discretisations: dict[int, Discretisation] = {}
-        self.contrasts: dict[
-            TurnedChart, float
-        ] = {}  # by how much √g varied along the first curve in each chart
+        self.contrasts: dict[TurnedChart, float] = {}  # the variation of √g along each chart's first curve
         self.solves = 0
         self.options: dict[str, str] = {}  # PETSc's options that chose the solver
         self.unused_options: list[str] = []
@@ -121,15 +119,14 @@ class Curve:
         self.state = self.state._replace(angles=tuple(self.energetics.angles))
         self.mass = Mass(equations)
         self.radius = length / math.tau  # Displacements are relative to this.
-        self.bend = max(
-            1 / self.radius, math.sqrt(2 * self.measures.bending / length)
-        )  # its bends' wave number
+        # This is the wave number of the curve's bends.
+        self.bend = max(1 / self.radius, math.sqrt(2 * self.measures.bending / length))
         self.lowest = self._lowest_eigenvalue()
         # This is the eigenvalue of a wave as long as the bends, which do not count in a flow of second order.
         self.scale = self.lowest * (self.bend * self.radius) ** 2 if model.order == 4 else self.lowest
 
     def _lowest_eigenvalue(self) -> float:
-        """Estimate that of a wave as long as the curve, which is the usual gap between those near zero."""
+        """Estimate the eigenvalue of a wave as long as the curve: the usual gap between those near zero."""
         scales, measures = self.energetics.scales, self.measures
         if scales.order == 2:
             return scales.rate * scales.wave**2
@@ -181,14 +178,13 @@ class Curve:
         return max((length_in(tensor, *slopes.T) / length_in(tensor, *tangents.T)).max(), 1e-300)
 
     def residual(self, increment: Array, shift: float) -> float:
-        """Measure the force on the curve from the increment that it makes with a shift above all growth rates.
+        """Measure the force on the curve from its increment for a shift above all growth rates.
 
         The result is the displacement, over the radius, that would cause as large a force in a usual mode.
         """
         residual = max(self.mass.norm(increment) * shift / self.scale, self.relative(self.excess))
-        if (
-            self.state.space.is_open
-        ):  # An end may have to move along the curve, where the mass does not see it.
+        # An end may have to move along the curve, where the mass does not see it.
+        if self.state.space.is_open:
             ends, moves = (
                 self.spline.controls[[0, -1]],
                 displacement(increment, self.state.space).controls[[0, -1]],

@@ -18,9 +18,8 @@ from petscflow.splines.spline import Space
 _LEVELS = 5  # So many finer sets of knots lower an error by more than the digits that there are.
 _LARGEST = 0.9 * MAX_CONTROLS / FINER  # Knots that are to be refined once more must be fewer than this.
 _ADAPTATIONS = 10  # Knots that still do not suit the curve after so many changes never will.
-_AMPLE = (
-    FINER**-8 / 2
-)  # Two sets of knots that agree so well would still agree if both were one level coarser.
+# Two sets of knots that agree so well would still agree if both were one level coarser.
+_AMPLE = FINER**-8 / 2
 # No step is limited by the shortest element here, and new knots cost a branch its warm starts.
 _MESH = MeshController(fewest=40, saving=0.5, lengthening=math.inf, spare=0.1)
 
@@ -38,7 +37,7 @@ class Refinement:
         self._finer = functools.lru_cache(2)(_finer)
 
     def with_enough_elements(self, state: State) -> State:
-        """Return a first guess on as many elements as the spectrum needs, which spares evaluating it on fewer."""
+        """Return a guess on as many elements as the spectrum needs, to spare evaluating it on fewer."""
         space = _MESH.adapted(state.space, np.full(len(state.space.widths), AIM), 1 / self.fewest)
         return state.on(_within_the_limit(space)) if space else state
 
@@ -50,7 +49,7 @@ class Refinement:
         return Curve(self.problem, curve.state.on(_within_the_limit(space)), curve.tolerance)
 
     def coarse(self, state: State, normal: Tangent | None = None) -> Solution:
-        """Converge on knots that resolve the curve and all its unstable modes. For `normal`, see `corrected`."""
+        """Converge on knots that resolve the curve and all unstable modes. For `normal`, see `corrected`."""
         curve = Curve(self.problem, state, self.tolerance)
         for _ in range(_ADAPTATIONS):
             solution = corrected(self.adapted(curve), normal)
@@ -98,9 +97,8 @@ class Refinement:
         disagreements = [max(one.disagreement, 1.0) for one, _ in levels]
         best = max(level for level, one in enumerate(disagreements) if one == min(disagreements))
         found, self._near = levels[best]
-        self.fineness *= FINER ** sum(
-            one > 1 for one in disagreements[:best]
-        )  # The next point needs as much.
+        # The next point needs as much refinement as this one did.
+        self.fineness *= FINER ** sum(one > 1 for one in disagreements[:best])
         if len(levels) == 1 and found.disagreement < _AMPLE:
             self.fineness = max(self.fineness / FINER, 1.0)
         self._allow_for(found.index + found.nullity)

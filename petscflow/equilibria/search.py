@@ -1,4 +1,4 @@
-"""The search for an equilibrium from a guess: Newton's method in a trust region, with the flow as a fallback."""
+"""Finds an equilibrium from a guess, by Newton's method in a trust region, with the flow as a fallback."""
 
 import contextlib
 import functools
@@ -29,8 +29,8 @@ _SHIFT = 0.037  # Over the usual lowest eigenvalue, this leaves few modes to the
 _MAX_STRAIN = 0.5  # A step changes the tangent by at most this share, so that it makes no cusp.
 _RESTING = (1e-3, 1e-6, 1e-11)  # At these relative speeds in turn, a flow hands over to Newton's method.
 _FLOW_STEPS = 3000
-# The first fit's shortest element, over the length. A polygon's corners need not be followed closely, but a
-# formula's fine waves are meant.
+# These bound the first fit's shortest element, over the length. A polygon's corners need not be followed
+# closely, but a formula's fine waves are meant.
 _CORNER, _DETAIL = 1e-3, 1e-6
 _ROUGH = 8.0  # A guess is rough if its shortest element is so many times shorter than their mean.
 _SMOOTHED = 0.02  # A flow smooths this share of a rough guess's length, before Newton's method sees it.
@@ -45,7 +45,7 @@ class Search:
         self.first: State | None = None  # the initial curve
         self.path: list[Solution] = []  # the steps of Newton's method
         self.notes: list[str] = []
-        self._growth_rate = 0.0  # that of the most unstable mode that the last step met
+        self._growth_rate = 0.0  # the rate of the most unstable mode that the last step met
 
     def run(self) -> tuple[Equilibrium, Solution]:
         """Return what `Refinement.equilibrium` does. Raises Breakdown if none is found."""
@@ -175,29 +175,29 @@ class Search:
         curve, shift = here.curve, here.linearisation.shift
         while radius > 1e-3 * min(here.residual, 1):
             state = _moved(here, pairs.step(radius))
-            if trial := self._improved(state, shift, 0.999 * _merit(here.linearisation)):
-                # A loose end swings through a whole length as easily as a held curve moves by a radius.
+            if candidate := self._improved(state, shift, 0.999 * _merit(here.linearisation)):
+                # A loose end swings through a whole length as easily as a fixed curve moves by a radius.
                 longest = LONGEST_STEP * (2 if any(end.is_loose for end in curve.model.ends) else 1)
-                return self._linearised(trial.balanced, trial), min(2 * radius, longest)
+                return self._linearised(candidate.balanced, candidate), min(2 * radius, longest)
             radius = min(radius, curve.mass.norm(state.vector - here.state.vector)) / 3
         return None
 
     def _improved(self, state: State, shift: float, merit: float) -> Linearisation | None:
-        """Linearise at a trial curve, and return that if its merit is below the given one.
+        """Linearise at a candidate curve, and return that if its merit is below the given one.
 
-        A long step violates the constraints to second order, which can hide all that it gains. So a trial that
+        A long step violates the constraints to second order, which can hide all that it gains. So a step that
         fails gets a second-order correction, as in sequential quadratic programming.
         """
         try:
-            trial = Linearisation(Curve(self.problem, state, _TOLERANCE), shift)
-            if _merit(trial) >= merit and len(trial.active):
-                corrected = _moved(Solution(trial, math.inf), trial.increment)
-                trial = Linearisation(Curve(self.problem, corrected, _TOLERANCE), shift)
+            candidate = Linearisation(Curve(self.problem, state, _TOLERANCE), shift)
+            if _merit(candidate) >= merit and len(candidate.active):
+                corrected = _moved(Solution(candidate, math.inf), candidate.increment)
+                candidate = Linearisation(Curve(self.problem, corrected, _TOLERANCE), shift)
         except Breakdown as failure:
             if failure.final:
                 raise
             return None
-        return trial if _merit(trial) < merit else None
+        return candidate if _merit(candidate) < merit else None
 
     def _fitted(self) -> State:
         """Return the case's initial curve as a spline, smoothed by the flow if it is rough."""

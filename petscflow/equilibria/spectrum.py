@@ -1,7 +1,7 @@
 """The lowest eigenvalues of the Hessian against the mass matrix, with none skipped.
 
-Subspace iteration from a nearby spectrum, or else from waves, mostly gives them in a few solves. If not, ARPACK
-finds those nearest to −σ by shift-and-invert. Either may miss a copy of a multiple eigenvalue, or one far below.
+Subspace iteration from a nearby spectrum, or else from waves, mostly gives them in a few solves. If not,
+ARPACK finds those nearest −σ by shift-and-invert. Either may miss a repeated eigenvalue, or one far below.
 So the eigenvalues are also counted by inertia, and the search goes on until the two agree.
 """
 
@@ -46,7 +46,7 @@ class Spectrum:
     def of(
         cls, solution: Solution, count: int, near: "Spectrum | None" = None, *, is_counted: bool = True
     ) -> "Spectrum":
-        """Find at least `count` eigenvalues, starting from a spectrum `near` by if there is one. Raises Breakdown.
+        """Find at least `count` eigenvalues, starting from a spectrum `near` by, if any. Raises Breakdown.
 
         A spectrum that will be compared with one that `is_counted` need not be checked by inertia itself.
         """
@@ -93,9 +93,8 @@ def _by_subspace_iteration(
     """Improve approximate eigenvalues and the coordinates of their modes, and tell whether they converge."""
     linearisation, curve, mass = solution.linearisation, solution.curve, solution.curve.mass
     lowest, highest = estimates[[0, -1]].tolist()
-    if (
-        not abs(lowest) < highest / 2
-    ):  # They are not those nearest to zero, so the shift goes just below them.
+    # If these eigenvalues are not those nearest to zero, the shift goes just below them.
+    if not abs(lowest) < highest / 2:
         linearisation = linearisation.with_shift(max(0.037 * (highest - lowest), 0.1 * curve.lowest) - lowest)
     for _ in range(_SWEEPS):
         basis = small.orthonormal(start - start @ mass.slides.T @ mass.slides if len(mass.slides) else start)

@@ -11,14 +11,12 @@ from petscflow.equilibria.spectrum import Spectrum
 from petscflow.equilibria.state import State
 from petscflow.equilibria.symmetries import symmetries
 
-FINER = (
-    1.5  # The second set has so many times the elements. Curves converge at order 6, eigenvalues at order 8.
-)
+# The second set has so many times the elements. Curves converge at order 6, eigenvalues at order 8.
+FINER = 1.5
 _GAIN = 5.0  # The two curves' distance is about so many times the finer one's error: half of 1.5⁶ − 1.
 _CLEAR = 10.0  # An eigenvalue's sign is certain if it is so many times its uncertainty.
-_ZERO = (
-    1e-3  # With an uncertainty above this share of the usual lowest one, no eigenvalue is known to be zero.
-)
+# With an uncertainty above this share of the usual lowest one, no eigenvalue is known to be zero.
+_ZERO = 1e-3
 _LUCKY = 1e-7  # A symmetry's eigenvalue may be this share of it, if both sets of knots happen to err alike.
 _SETTLING = 0.1  # After a step of this share of the length / 2π, Newton's method still converges.
 
@@ -31,11 +29,11 @@ class Equilibrium:
     eigenvalues: Array
     uncertainties: Array
     symmetries: int  # how many of the zero eigenvalues are those of symmetries
-    error: float  # the curve's, relative to its length / 2π
+    error: float  # the curve's error, relative to its length / 2π
     doubts: list[str]
     is_inexact: bool  # whether that error is above the accuracy, which is then the first doubt
     is_certain: bool  # whether every eigenvalue has a certain sign or is a symmetry's
-    disagreement: float  # that of the two sets of knots, over what the accuracy allows
+    disagreement: float  # the difference of the two sets of knots, over what the accuracy allows
     is_improvable: bool  # whether finer knots and a tighter tolerance can help, with that or with a doubt
     drifts: bool  # whether a force is left along a mode that is too soft to follow
 
@@ -77,7 +75,7 @@ def assessed(
     """Compare an equilibrium on two sets of knots. `slack` is a further error of its eigenvalues.
 
     `on_branch` says that the parameter is an unknown too. A zero eigenvalue is then a fold or a bifurcation,
-    and no cause for doubt. If as many eigenvalues are near zero as `known_symmetries`, they are taken for those.
+    and no cause for doubt. If exactly `known_symmetries` eigenvalues are near zero, they are taken for those.
     """
     curve, values = fine.solution.curve, fine.values[: len(coarse.values)]
     by_rounding, by_force = _noise(fine.solution)
@@ -103,9 +101,9 @@ def assessed(
             f"the error is about {error:.1e}, above flow.accuracy = {accuracy:g}, and finer knots do not help"
         )
     if is_doubtful.any():
-        value, uncertainty = values[is_doubtful][0], uncertainties[is_doubtful][0]
+        value, margin = values[is_doubtful][0], uncertainties[is_doubtful][0]
         doubts.append(
-            f"the index and the nullity are doubtful: the eigenvalue {value:.2g} may be off by {uncertainty:.1g}"
+            f"the index and the nullity are doubtful: the eigenvalue {value:.2g} may be off by {margin:.1g}"
         )
     if is_soft.any() and not on_branch:
         along = (forces * ~is_clear) @ fine.coordinates[: len(values)]
@@ -140,14 +138,14 @@ def assessed(
 
 
 def _lie_among(modes: Array, is_small: Array, invariant: Array) -> Array:
-    """Tell which small eigenvalues are the symmetries': those whose modes lie most in the `invariant` space."""
+    """Tell which small eigenvalues are symmetries': those whose modes lie most in the `invariant` space."""
     shares, found = ((modes @ invariant.T) ** 2).sum(axis=1) * is_small, np.zeros_like(is_small)
     found[np.argsort(-shares, kind="stable")[: round(shares.sum())]] = True
     return found
 
 
 def _noise(solution: Solution) -> tuple[float, float]:
-    """Return how far rounding in the stiffest modes, and the force that is left, move the lowest eigenvalues."""
+    """Return how far rounding in the stiffest modes, and the residual force, move the lowest eigenvalues."""
     curve = solution.curve
     lost_digits = 1 + 1e13 * curve.measures.rounding / curve.radius  # A curve far from the origin loses some.
     # A displacement by the residual changes the bends by this share, and K by up to ten times as much.

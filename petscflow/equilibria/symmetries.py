@@ -1,4 +1,4 @@
-"""Finds the motions that leave a whole model as it is. Only such a zero mode may be left alone.
+"""Finds a model's continuous symmetries, which tell their zero modes from those of bifurcations.
 
 The candidates are the surface's Killing fields, and in the Euclidean plane all Möbius fields, since an energy
 may be invariant under those too. A candidate passes if it changes nothing on several curves near the given
@@ -157,7 +157,7 @@ def _shapes(keep_angles: tuple[bool, ...], through: float) -> Array:
 
 
 def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator[_Tests]:
-    """Yield the changes of the energy and of the constrained terms, and then those of the ends' conditions."""
+    """Yield the changes of the energy and the constrained terms, and then those of the ends' conditions."""
     model, weights = curve.model, np.append(curve.state.space.weights, [0.0, 0.0])
     frame[:, -2:] = frame[:, :1]  # A density need not be finite at an end.
     jets = model.integrands.jets(frame, model.coefficients())
@@ -197,7 +197,7 @@ def _at_the_ends(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[
 
 
 def _moving(curve: Curve, fields: Fields, combinations: Array) -> Array:
-    """Return the coordinates of those combinations of the candidates that do more than slide along the curve."""
+    """Return the coordinates of the candidates' combinations that do more than slide along the curve."""
     mass, vectors = curve.mass, np.stack([fields.x, fields.y], axis=-1)[:, :-2]
     vectors = _TO_POINTS.T @ np.tensordot(combinations, vectors, 1).reshape(
         len(combinations), len(mass.points) // POINTS, FUNCTIONS, 2

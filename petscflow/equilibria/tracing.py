@@ -1,4 +1,4 @@
-"""Traces a branch from its first point to its last: where its points lie, which steps it records, when it ends.
+"""Traces a whole branch: spaces its points, records them, resumes from them, and decides when it ends.
 
 A rough pass first measures the branch, so that the points can be spread evenly along it. The accurate pass
 then takes as many steps between two points as it needs, and checks the inertia at each.
@@ -37,11 +37,9 @@ from petscflow.storage.migrations import upgraded_point
 T = TypeVar("T")
 
 _SHORTEST = 1e-5  # A branch ends where this share of the intended step still fails.
-_ROUGH_TOLERANCE, _ROUGH_STEPS, _ROUGH_SHORTEST = 1e-3, 200, 1e-2  # They suffice to tell a length.
+_ROUGH_TOLERANCE, _ROUGH_STEPS, _ROUGH_SHORTEST = 1e-3, 200, 1e-2  # They suffice to measure a branch.
 _DUE = 0.25  # A step that ends within this share of an interval before a point is taken for that point.
-_SURPLUS = (
-    1.2  # Beyond so many times the points that were asked for, their interval doubles with each quarter.
-)
+_SURPLUS = 1.2  # Beyond so many times the requested points, their interval doubles with each quarter.
 _GROWTH = 100.0  # A branch ends once its curve is so many times longer or shorter than at first.
 _PROGRESS = 0.01  # A branch comes nearer to its target if it gains this share of the way that is left.
 _TURNS = 5  # It ends once it has turned so often without coming nearer.
@@ -140,15 +138,13 @@ class Tracer:
     def _ending(self, value: float, length: float, has_stalled: bool = False) -> str:
         """Return the reason why the branch ends at a point, if it does."""
         key, to, first = self._options.key, self._options.to, self._case.first
-        target = f"{key} = {to:.15g}"
+        target, at = f"{key} = {to:.15g}", f"{value:.7g}"
         if value == to:
             return f"The branch reached {target}."
         if (first - value) / (to - first) >= 1:
-            return f"The branch turned away from {target}, and was followed as far the other way, to {value:.7g}."
+            return f"The branch turned away from {target}, and was followed as far the other way, to {at}."
         if key != "flow.length" and not 1 / _GROWTH < length / self._first_length < _GROWTH:
-            return (
-                f"The branch was followed until the length had changed a hundredfold, at {key} = {value:.7g}."
-            )
+            return f"The branch was followed until the length had changed a hundredfold, at {key} = {at}."
         if has_stalled:
             return f"The branch was followed until it had long come no nearer to {target}."
         return ""
@@ -296,9 +292,8 @@ def _shortening(
     take: Callable[[Position, float], T], here: Position, length: float, least: float = _SHORTEST
 ) -> T:
     """Take a step, and shorten it until it succeeds or is the share `least` of what it was."""
-    shortest = max(
-        least * length, min(_SHORTEST**2, length / 10)
-    )  # The second keeps steps from dwindling for ever.
+    # The second bound keeps steps from dwindling for ever.
+    shortest = max(least * length, min(_SHORTEST**2, length / 10))
     while True:
         try:
             return take(here, length)

@@ -29,7 +29,7 @@ from petscflow.storage import migrations
 
 
 class Simulation:
-    """All methods are collective."""
+    """One flow's Evolution, with its time and its status. All methods are collective."""
 
     def __init__(
         self,
@@ -55,14 +55,14 @@ class Simulation:
         self.status, self.reason, self.time, self.steps = RUNNING, "The flow has not ended.", 0.0, 0
 
     def step(self, dt: float | None = None) -> Step | None:
-        """None once the flow has ended."""
+        """Take one step and return it, or return None once the flow has ended."""
         while self.status == RUNNING:
             if step := self.advance(dt):
                 return step
         return None
 
     def advance(self, dt: float | None = None) -> Step | None:
-        """A short piece of work on a running flow, and the step if it completes one."""
+        """Do a short piece of work on a running flow, and return the step if that completes one."""
         if dt is not None and not 0 < dt < math.inf:
             raise InputError(f"a step must be positive and finite, not {dt}")
         try:
@@ -100,7 +100,7 @@ class Simulation:
         return step
 
     def state(self) -> dict[str, Any]:
-        """As a summary has it."""
+        """Return the flow's status and figures, as a summary has them."""
         words = {
             "status": self.status,
             "reason": self.reason,
@@ -117,13 +117,13 @@ class Simulation:
         }
 
     def _readings(self) -> Readings:
-        """They may cost a solve, so they are taken once for each curve."""
+        """Return the curve's readings. They may cost a solve, so they are taken once for each curve."""
         if self._read[0] != (state := (self.steps, self.evolution.figures()["linear_solves"])):
             self._read = state, self.evolution.readings()
         return self._read[1]
 
     def arrays(self) -> dict[str, Array]:
-        """What a result shows beside its kept curves, on rank 0."""
+        """Return the arrays that a result shows beside its kept curves, on rank 0."""
         return self.film().arrays | self._readings().arrays
 
     def warnings(self) -> list[str]:
@@ -135,7 +135,7 @@ class Simulation:
         engine.warn_of_unused(self.evolution.system.unused_options, self.team)
 
     def frame(self) -> Array:
-        """The curve as results keep it, on rank 0."""
+        """Return the curve as results keep it, on rank 0."""
         points, curvature = self.evolution.points(), self.evolution.curvature()
         return (
             points if self.team.rank else kept_frame(self.time, points, curvature, self.metric.embed(points))

@@ -78,7 +78,7 @@ def _start_petsc(arguments: Sequence[str]) -> None:
 
 
 def team(comm: Any = None) -> Team:
-    """The ranks of an mpi4py or PETSc communicator; by default all of them."""
+    """Return the team of an mpi4py or PETSc communicator, by default of all ranks."""
     start()
     if not has_petsc():
         if comm is not None and comm.Get_size() > 1:
@@ -101,13 +101,13 @@ def this_rank_alone() -> Team:
 
 @contextlib.contextmanager
 def guarded_team(comm: Any = None) -> Iterator[Team]:
-    """For one piece of work. An exception on one rank alone ends the job, where the others would hang."""
+    """Yield a team for one task. An exception on one rank alone ends the job, where the others would hang."""
     with contextlib.closing(team(comm)) as ranks, ranks.guard():
         yield ranks
 
 
 def systems(ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> SystemMaker:
-    """PETSc's own options database wins over `defaults`, and `overrides` over both."""
+    """Return a maker of systems. PETSc's options database wins over `defaults`, and `overrides` over both."""
     if ranks.comm is None:
         _refuse_options([*overrides, *defaults])
         return BuiltinSystem
@@ -137,7 +137,7 @@ def try_solver(ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str,
 
 @functools.cache
 def description() -> str:
-    """The engine, as runs report it."""
+    """Return the engine's description, as runs report it."""
     start()
     if not has_petsc():
         return "built-in"
@@ -147,7 +147,7 @@ def description() -> str:
 
 
 def mpi_library() -> str:
-    """With PETSc only."""
+    """Return the MPI library's vendor and version. This needs PETSc."""
     from mpi4py import MPI
 
     vendor, version = MPI.get_vendor()

@@ -15,7 +15,7 @@ from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER
 
 
 def negative_eigenvalues(blocks: Array, constraints: Array) -> int:
-    """Count those of the matrix's symmetric part, among the vectors orthogonal to the rows of `constraints`.
+    """Count the symmetric part's negative eigenvalues, on the vectors orthogonal to the `constraints` rows.
 
     `blocks` has three for each node, by column and row, as `Rows` have them.
     """

@@ -1,4 +1,4 @@
-"""Factorisations of small dense matrices, straight from LAPACK. NumPy's checks would take longer than they do."""
+"""Factorises small dense matrices straight by LAPACK, since NumPy's checks would take longer than that."""
 
 from scipy.linalg import lapack
 

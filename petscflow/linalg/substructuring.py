@@ -123,7 +123,7 @@ def _condense(rows: Rows, factors: Array, summary: Array, rhs: Array, z: Array, 
 
 @inline
 def _interface_row(summaries: Array, rank: int, size: Size) -> tuple[Block, Block, Block, Block]:
-    """Return an interface's three blocks and right-hand side, once the next rank's first node is eliminated."""
+    """Return an interface's three blocks and right-hand side, with the next rank's first node eliminated."""
     mine, following = summaries[rank], summaries[(rank + 1) % len(summaries)]
     upper = load_block(mine, _UPPER, size)
     return (

@@ -21,26 +21,26 @@ class Field(Protocol):
     owned: Array
 
     def ghosted(self) -> tuple[Array, Callable[[], None]]:
-        """A new array with ghosts, and the collective call that fills it from `owned`."""
+        """Return a new array with ghosts, and the collective call that fills it from `owned`."""
 
 
 class System(Protocol):
     """The unknowns on a mesh and one linear system for their increments."""
 
     nodes: int
-    periodic: bool  # if not, the ghosts beyond its ends are zero, and no row may reach them
-    names: Sequence[str]  # of the unknowns at a node
+    periodic: bool  # If it is false, the ghosts beyond the ends are zero, and no row may reach them.
+    names: Sequence[str]  # the names of the unknowns at a node
     first: int  # this rank's first node
     unknowns: Field
     rows: Rows
     rhs: Array
     increment: Array
-    options: dict[str, str]  # those that chose the solver
+    options: dict[str, str]  # the options that chose the solver
     unused_options: list[str]  # known after the first solve
 
     @property
     def iterations(self) -> int:
-        """Of the last solve."""
+        """The number of iterations of the last solve."""
 
     def field(self, names: Sequence[str]) -> Field: ...
 
@@ -63,7 +63,7 @@ class SystemMaker(Protocol):
 
 
 def is_position(names: Sequence[str]) -> Array:
-    """Which of a node's unknowns are coordinates of the curve."""
+    """Tell which of a node's unknowns are coordinates of the curve."""
     return np.array([name.rstrip(string.digits) in ("x", "y") for name in names])
 
 
@@ -81,7 +81,7 @@ def solver_failure(code: str, words: str = "") -> Breakdown:
 
 
 def ghosted_alone(owned: Array, periodic: bool) -> tuple[Array, Callable[[], None]]:
-    """`Field.ghosted` for a rank that has all the nodes."""
+    """Return what `Field.ghosted` does, for a rank that has all the nodes."""
     values = np.zeros((len(owned) + 2 * GHOSTS, owned.shape[1]))
     copies = [(values[GHOSTS:-GHOSTS], owned)]
     if periodic:

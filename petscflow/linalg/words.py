@@ -25,7 +25,7 @@ def changes_solver(name: str) -> bool:
 
 
 def parse(words: Sequence[str]) -> dict[str, str]:
-    """Names without the dash, and with the prefixes pushed; an option with no value gets the empty string."""
+    """Return options by name, without the dash and with pushed prefixes. A missing value becomes empty."""
     options: dict[str, str] = {}
     prefixes: list[str] = []
     for before, word in zip(["", *words], words, strict=False):
@@ -44,7 +44,7 @@ def parse(words: Sequence[str]) -> dict[str, str]:
 
 
 def with_files(words: Sequence[str], depth: int = 0) -> list[str]:
-    """A command line with the words of each options file in its place. YAML is left to PETSc."""
+    """Return a command line with the words of each options file in its place. YAML is left to PETSc."""
     found: list[str] = []
     for word in words:
         if not (found and found[-1].lower() in ("-options_file", "-options_file_yaml")):
@@ -66,7 +66,7 @@ def with_files(words: Sequence[str], depth: int = 0) -> list[str]:
 
 
 def expand(options: Mapping[str, Any]) -> dict[str, str]:
-    """Values as text, with an `options_file` replaced by its options, which the others win over."""
+    """Return values as text, with an `options_file` replaced by its options, which the others override."""
     flat = {}
     for name, value in options.items():
         if not is_option(f"-{str(name).lstrip('-')}"):

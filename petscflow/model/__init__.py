@@ -1,1 +1,1 @@
-"""The problem as one value: its surface, its energy, what it holds, its ends and its dissipation."""
+"""The problem as one value: its surface, its energy, its constraints, its ends and its dissipation."""

@@ -1,4 +1,4 @@
-"""The ends of an open curve. An end is what it holds, plus an energy."""
+"""The ends of an open curve. An end consists of boundary conditions and an energy."""
 
 import math
 from collections.abc import Callable
@@ -100,7 +100,7 @@ ENDS: dict[str, Callable[[Tip, Wall | None], End]] = {
 
 
 def unbent(kind: str) -> End:
-    """Return an end of this kind on a straight curve, which shows what it holds."""
+    """Return an end of this kind on a straight curve, which shows what conditions it imposes."""
     return ENDS[kind](Tip((0.0, 0.0), (1.0, 0.0), 0.0), None)
 
 

@@ -69,7 +69,9 @@ class Integrands:
         self._along, self._inside = (
             sum(c * part[i] for c, part in zip(self._coefficients, parts, strict=True)) for i in range(2)
         )
-        self.order = 4 if depends_on(self._along, frame.kappa) else 2  # of the flow's equation in space
+        self.order = (
+            4 if depends_on(self._along, frame.kappa) else 2
+        )  # the order of the flow's equation in space
         self.uses_s = depends_on(self._along, frame.s) or depends_on(self._resistance, frame.s)
         self._derivatives: dict[Parameter, Interpreted] = {}
 
@@ -105,7 +107,7 @@ class Integrands:
     @functools.cached_property
     @np.errstate(all="ignore")
     def values(self) -> Interpreted:
-        """Each term's density, then the stiffness and the resistance."""
+        """The program for each term's density, then the stiffness and the resistance."""
         return self._program([*self._densities, self._stiffness, self._resistance])
 
     @functools.cached_property

@@ -20,7 +20,7 @@ from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, length_in, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
 
-TANGENTIAL = 1e-3  # the sine of the angle to a wall, below which that no longer holds an end along the curve
+TANGENTIAL = 1e-3  # Below this sine of the angle to a wall, the wall no longer fixes an end along the curve.
 _LEFT_AREA, _LEFT_VOLUME = terms.area(1.0), revolution.volume(1.0)
 
 
@@ -70,7 +70,7 @@ class Model:
         return _LEFT_VOLUME if self.is_revolved else _LEFT_AREA
 
     def coefficients(self, multipliers: Sequence[float] | None = None) -> list[float]:
-        """Return the Lagrangian's coefficients. A constraint's is its multiplier, or zero until that is known."""
+        """Return the Lagrangian's coefficients. A constraint's is its multiplier, or zero if unknown."""
         of_energy = [value_of(entry.coefficient) for entry in self.energy]
         return of_energy + list(multipliers or [0.0] * len(self.constraints))
 
@@ -139,7 +139,7 @@ class Model:
 
     @property
     def order(self) -> int:
-        """The order of the equation in space. The flow smooths a length in a time that is this power of it."""
+        """The order of the equation in space. The time to smooth a length goes with this power of it."""
         return self.integrands.order
 
     @property

@@ -157,11 +157,11 @@ def _along(wall: Wall, first: Array, last: Array, towards: Array) -> list[Outlin
 
 
 def _segment(first: Array, last: Array) -> Outline:
-    sites, weights = area.gauss(48)
+    shares, weights = area.gauss(48)
     return Outline(
-        sites,
+        shares,
         weights,
-        first + np.outer(sites, last - first),
+        first + np.outer(shares, last - first),
         np.outer(weights, last - first),
         np.array([first, last]),
     )

@@ -1,4 +1,4 @@
-"""What a model says of one curve: its energy, and the sizes that steps and errors are judged against."""
+"""The energy of one curve, and the typical sizes that steps and errors are measured against."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,12 @@ class Scales(NamedTuple):
     """A curve's typical sizes. The stiffness, resistance, tension and pressure are means without sign."""
 
     length: float
-    order: int  # of the flow's equation in space
+    order: int  # the order of the flow's equation in space
     stiffness: float  # the factor of its highest derivative
     resistance: float  # the factor of its velocity
     tension: float  # the energy for unit length
     pressure: float  # the energy for unit enclosed area
-    force: float  # of the loads on the ends
+    force: float  # the size of the forces on the ends
     moment: float
 
     @property

@@ -1,4 +1,4 @@
-"""This module finds out, and words, why no flow starts from a curve or why a step has failed."""
+"""Checks that a flow is well posed on a curve, and explains why none starts or why a step has failed."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ _STRAIGHT = 1e-6  # A curve is a geodesic if its bending energy times its length
 
 
 class WellPosedness:
-    """This tests a model's densities, stiffness and mobility on a Frame of points in order along a curve."""
+    """Tests a model's densities, stiffness and mobility on a Frame of points in order along a curve."""
 
     @np.errstate(all="ignore")
     def __init__(self, model: Model, frame: Array, coefficients: Sequence[float]) -> None:
@@ -85,7 +85,7 @@ def touching(place: Array, reason: str = "") -> Breakdown:
 
 
 class Diagnosis(WellPosedness):
-    """This searches the last good curve, whole and on rank 0, for the place that was about to fail."""
+    """Searches the last good curve, whole and on rank 0, for the place that was about to fail."""
 
     def __init__(self, model: Model, spline: Spline, stepper: Stepper, failure: Breakdown) -> None:
         frame = spline.frame(spline.space.quadrature_points, model.sampling)

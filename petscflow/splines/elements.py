@@ -1,4 +1,4 @@
-"""From a space of splines to the arrays that one rank's kernels read."""
+"""Builds the arrays that one rank's kernels read from a space of splines, and chooses the target speeds."""
 
 import math
 from weakref import WeakKeyDictionary
@@ -14,20 +14,20 @@ from petscflow.splines.spline import Space, Spline, powers
 from petscflow.surfaces.area import Nodes, gauss
 from petscflow.surfaces.metric import Sampling
 
-# From an element's functions and their powers, to its Gauss points, derivatives and functions
+# This maps an element's coefficients by function and power to values by Gauss point, derivative and function.
 _AT_POINTS = np.einsum(
     "fg,opq->fpqog", np.eye(FUNCTIONS), [powers(gauss(POINTS)[0], order) for order in range(ORDERS)]
 ).reshape(FUNCTIONS**2, -1)
 # An element errs by this times its width⁵ times the jump of the fifth derivative at its end:
 # the largest value of Bernoulli's sixth polynomial, over 6!.
 _ERROR_CONSTANT = 1 / 30240
-_MAX_SLIDE = 3e-3  # of an element
+_MAX_SLIDE = 3e-3  # An even speed may slide a point by this share of an element.
 # A branch tries many models on the same knots.
 _OF_KNOTS: "WeakKeyDictionary[Space, dict[range, dict[str, Array]]]" = WeakKeyDictionary()
 
 
 def target_speeds_for(spline: Spline, sampling: Sampling) -> Array:
-    """An even speed, unless reaching it would slide points far along the shortest elements."""
+    """Return even target speeds, or the present ones if points would slide far along short elements."""
     space, weights = spline.space, gauss(POINTS)[1]
     at, tangents = spline.jet(space.gauss_points(POINTS), 2)
     speeds = sampling.norm(at, tangents).reshape(-1, POINTS)
@@ -37,12 +37,12 @@ def target_speeds_for(spline: Spline, sampling: Sampling) -> Array:
 
 
 def _covered(space: Space, own: range, chunks: int) -> Array:
-    """The elements in a rank's chunks."""
+    """Return the indices of the elements in a rank's chunks."""
     return np.arange(own.start - DEGREE, own.start - DEGREE + chunks * LANES) % len(space)
 
 
 def _in_lanes(values: Array) -> Array:
-    """From a row for each element."""
+    """Rearrange an array with a row for each element into chunks, with the lane as the last axis."""
     arranged = aligned(len(values) // LANES, *values.shape[1:], LANES)
     chunks = len(arranged)
     arranged.reshape(chunks, -1, LANES)[:] = values.reshape(chunks, LANES, -1).swapaxes(1, 2)
@@ -50,7 +50,7 @@ def _in_lanes(values: Array) -> Array:
 
 
 def shares_in_lanes(space: Space, target_speeds: Array, own: range, chunks: int) -> Array:
-    """The share of the length up to each Gauss point, which is the integral of the paces."""
+    """Return the share of the length up to each Gauss point, which is the integral of the target speeds."""
     points, weights = gauss(POINTS)
     antiderivatives = polynomial.polyint(np.linalg.inv(polynomial.polyvander(points, POINTS - 1)))
     within = target_speeds @ polynomial.polyval(points, antiderivatives) * space.widths[:, None]
@@ -60,7 +60,7 @@ def shares_in_lanes(space: Space, target_speeds: Array, own: range, chunks: int)
 
 
 def elements_of(space: Space, target_speeds: Array, own: range, chunks: int, periods: Array) -> Elements:
-    """For the rank that has the control points `own`."""
+    """Return the Elements of the rank that has the control points `own`."""
     known = _OF_KNOTS.setdefault(space, {})
     if own not in known:
         known[own] = _of_knots(space, own, chunks)
@@ -77,7 +77,7 @@ def elements_of(space: Space, target_speeds: Array, own: range, chunks: int, per
 
 
 def _of_knots(space: Space, own: range, chunks: int) -> dict[str, Array]:
-    """The fields that depend on nothing else, and that nothing changes."""
+    """Return the fields of Elements that depend on the knots alone, and that nothing changes."""
     start = own.start - DEGREE
     elements = _covered(space, own, chunks)
     pieces, widths = space.pieces(start, start + len(elements) + 1), space.ring[elements]
@@ -103,7 +103,7 @@ def _of_knots(space: Space, own: range, chunks: int) -> dict[str, Array]:
 
 
 def _jumps(pieces: Array, widths: Array, following: Array) -> Array:
-    """For each element, the weights of seven control points in the estimate of its error.
+    """Return for each element the weights of seven control points in the estimate of its error.
 
     `pieces` has one element more, and `following` has the width of the element after each.
     """
@@ -117,7 +117,7 @@ def _jumps(pieces: Array, widths: Array, following: Array) -> Array:
 
 
 def _at_an_end(places: Array) -> Array:
-    """A basis for elements of no width. They have no weight, but must lie where the density is finite."""
+    """Return a basis for zero-width elements, which weigh nothing but must lie where densities are finite."""
     basis, each = np.zeros((len(places), POINTS, ORDERS, FUNCTIONS)), np.arange(len(places))
     end = np.where(places, DEGREE - places, DEGREE - 1)
     basis[each, :, 0, end] = basis[each, :, 1, end] = 1
@@ -126,7 +126,7 @@ def _at_an_end(places: Array) -> Array:
 
 
 def own_nodes(elements: Elements, count: int, rows: Array) -> Nodes:
-    """The Gauss rule on a rank's `count` own elements, from control points as a trial has them."""
+    """Return the Gauss rule on a rank's `count` own elements, from control points in an iterate's layout."""
     points, tangents = found = np.empty((2, count * POINTS, 2))
     _nodes(elements.basis, elements.weights, rows, found)
     return points, tangents

@@ -31,7 +31,7 @@ class Load(NamedTuple):
 
 
 class Support:
-    """The first end or, if `side` is 1, the last. Its `coordinates` are those of `kernels.ends`."""
+    """The first end or, if `side` is 1, the last, as a function of the coordinates of `kernels.ends`."""
 
     def __init__(self, model: Model, side: int) -> None:
         self.end, self.side, self._sampling = model.working_ends[side], side, model.sampling
@@ -54,7 +54,7 @@ class Support:
     @functools.cached_property
     @np.errstate(all="ignore")
     def _program(self) -> Interpreted:
-        """The jets of its energy and of its conditions. Its constant is an angle near θ."""
+        """The program for the jets of the end's energy and conditions. Its constant is an angle near θ."""
         tape, end, coordinates, near = self._tape, self.end, self._coordinates, self._near
         place = x, y = self._place
         tangent = u, v = self._tangent
@@ -100,7 +100,7 @@ class Support:
         return Load(float(jet[0]), -slopes.sum(axis=0), float(v * turning[0] - u * turning[1]))
 
     def gradient_derivative(self, parameter: Parameter, coordinates: Array, near: float) -> Array:
-        """Return the derivative of its energy's gradient by a parameter, with a row for each control point."""
+        """Return the derivative of the end's energy gradient by a parameter, by control point."""
         if parameter not in self._derivatives:
             slope = self._tape.derivative(self._energy(), parameter)
             outputs = [self._tape.derivative(slope, z) for z in self._coordinates]
@@ -150,10 +150,10 @@ class EndRows:
             self._blocks(rows), rhs[-self._side], self._first, conditions, self._work, self._loads
         )
 
-    def project(self, rows: Rows, held: Array, conditions: Array) -> None:
+    def project(self, rows: Rows, border: Array, conditions: Array) -> None:
         """Impose the conditions by projection in place of `eliminate`, so that the matrix stays symmetric.
 
-        What the conditions forbid is cut off from all other unknowns, and from the constraints' gradients, `held`.
+        What the conditions forbid is decoupled from other unknowns, and from the constraints' rows, `border`.
         """
         inner, ends = rows
         gradients = np.zeros((len(conditions), _NODE))
@@ -161,7 +161,7 @@ class EndRows:
         forbidden = small.orthonormal(gradients).T if len(gradients) else gradients.T
         allowed, own = np.eye(_NODE) - forbidden @ forbidden.T, ends[self._side]
         stiffness = np.abs(own[DIAGONAL, :, self._first :][:, :UNKNOWNS]).max()
-        nodes = held.reshape(len(held), -1, _NODE) if len(held) else np.zeros((0, 1, _NODE))
+        nodes = border.reshape(len(border), -1, _NODE) if len(border) else np.zeros((0, 1, _NODE))
         nodes[:, -self._side] = nodes[:, -self._side] @ allowed
         own[:] = own @ allowed
         own[DIAGONAL] = allowed @ own[DIAGONAL] + stiffness * forbidden @ forbidden.T

@@ -1,4 +1,4 @@
-"""From a trial curve to what the model says of it."""
+"""Evaluates a model's energy, its terms' integrals and the curve's typical sizes at an iterate."""
 
 import math
 from collections.abc import Sequence
@@ -28,9 +28,9 @@ class EnergyEvaluator:
     def evaluate(
         self, length: float, coefficients: Sequence[float], integrals: Sequence[float], near: Sequence[float]
     ) -> EnergyState:
-        """Collective. `amounts` and the angles `near` are those of the curve that the trial set out from.
+        """Return the iterate's energy state. `integrals` and the angles `near` are the last curve's.
 
-        Of those amounts only the ones that enclose count: a region is known by what the curve sweeps.
+        Only integrals over the region are read, as it is known by what the curve sweeps. This is collective.
         """
         model, iterate, rows = self._model, self._iterate, self._program.rows
         totals = np.zeros(2 * rows + COORDINATES * len(near) + 1)
@@ -69,9 +69,9 @@ class EnergyEvaluator:
         return EnergyState(coefficients, found, sizes, angles, energy, scales, can_flow=not faults)
 
     def _beside_walls(self) -> Array:
-        """A sweep takes an end along a chord of its wall.
+        """Return the integrals over what lies between the walls of this rank's ends and their chords.
 
-        This is what lies between the two, for this rank's ends.
+        They correct the swept region, which takes an end along a chord of its wall.
         """
         found = np.zeros(len(self._densities))
         for side, end in enumerate(self._model.ends):

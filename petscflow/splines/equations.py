@@ -82,7 +82,7 @@ class Equations:
     def assemble(
         self, leading: float, coefficients: Sequence[float], near: EnergyState, rows: Rows, rhs: Array
     ) -> None:
-        """Assemble all but the ends at the iterate, whose velocity changes by `leading` times as much as it does.
+        """Assemble all but the ends. `leading` is the derivative of the iterate's velocity by its position.
 
         `near` is the energy state of any curve near it, and gives the scales.
         """
@@ -121,8 +121,8 @@ class Equations:
     ) -> tuple[Array, Array]:
         """Return the three blocks of each of this rank's nodes, and minus the residual, without any scaling.
 
-        The matrix is symmetric at rest. If it is `projected`, what an end's conditions forbid has a positive eigenvalue. The
-        system stays as it is.
+        The matrix is symmetric at rest. If it is `projected`, what an end's conditions forbid has a positive
+        eigenvalue. The system stays as it is.
         """
         scaled, system = self.iterate.elements.scaled, self.workspace.system
         rows, rhs = empty_rows(*system.rhs.shape), np.empty_like(system.rhs)
@@ -185,7 +185,7 @@ class Equations:
         return load
 
     def hold(self, excess: Array, leading: float, near: EnergyState) -> Array:
-        """Change the increment so that it undoes the constraints' excess, and return the multipliers' changes.
+        """Make the increment undo the constraints' excess, and return the multipliers' changes.
 
         The increment is affine in the multipliers, so a small Schur complement gives them.
         """
@@ -221,7 +221,7 @@ def mu_unit(scales: Scales) -> float:
 
 
 def _firmness(scales: Scales, leading: float) -> float:
-    """Return the force for unit length that a displacement of one wave meets, over its height."""
+    """Return the force for unit length that a displacement of one wave meets, over its amplitude."""
     return abs(leading) * scales.resistance + scales.stiffness * scales.wave**scales.order
 
 

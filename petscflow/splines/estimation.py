@@ -1,4 +1,4 @@
-"""This module estimates a flow's global error from a reference run at a looser tolerance."""
+"""Estimates a flow's global error from a reference run at a looser tolerance."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _SMOOTH_RATE, _CORNERED_RATE = 0.65, 0.5
 
 
 class ErrorEstimator:
-    """This owns the `main` run and its reference. `begin` starts a run at t = 0. Methods are collective."""
+    """Owns the `main` run and its reference. `begin` starts a run at t = 0. Methods are collective."""
 
     def __init__(self, resolution: Resolution, begin: Callable[[Resolution], Integrator]) -> None:
         self.main, self._begin = begin(resolution), begin

@@ -1,4 +1,4 @@
-"""This module defines the events that end a flow, such as pinch-off, contact with a wall and collapse.
+"""Defines the events that end a flow, such as pinch-off, contact with a wall and collapse.
 
 An event is a condition on local measures. Each rank tests its own quadrature points, and one reduction
 combines the answers. The whole curve is gathered only afterwards, to word the message.
@@ -36,7 +36,7 @@ _CONTRAST_GROWTH = 100  # In either case √g must also vary so many times more 
 
 @dataclass
 class State:
-    """The conditions read this: the stepper's measures, which all ranks share, and this rank's points."""
+    """What the conditions read: the stepper's measures, which all ranks share, and this rank's points."""
 
     stepper: Stepper
     iterate: Iterate

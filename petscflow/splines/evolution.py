@@ -1,4 +1,4 @@
-"""This module computes a flow to a requested accuracy, by controlling its global error.
+"""Computes a flow to a requested accuracy, by controlling its global error.
 
 As a rule each step of the main run is given out, and some are compared with a coarser reference run. If one
 is not accurate enough, a finer run starts from t = 0, and gives out no step until it has caught up.
@@ -39,7 +39,7 @@ _COLLAPSING, _COLLAPSED, _COLLAPSED_TO = 1e-2, 1e-7, 0.1
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """This says what is wanted of the result."""
+    """The accuracy, the nodes and the curves that are wanted of the result."""
 
     accuracy: float
     nodes: int
@@ -61,9 +61,9 @@ class _Check(enum.Enum):
 
 @dataclasses.dataclass
 class _ErrorControl:
-    """This is the state of the control of the global error. Its fields are saved in checkpoints."""
+    """The state of the control of the global error. Its fields are saved in checkpoints."""
 
-    step: Step  # This one was given out last.
+    step: Step  # the step that was given out last
     steps: int = 0
     worst: float = 0.0  # No kept curve had a larger estimate.
     latest: float | None = None
@@ -76,7 +76,7 @@ class _ErrorControl:
 
 
 class SplineEvolution:
-    """This is the spline scheme's Evolution. `path` is the initial curve in the user's chart, on rank 0."""
+    """The spline scheme's Evolution. `path` is the initial curve in the user's chart, on rank 0."""
 
     def __init__(self, path: Any, model: Model, request: Request, team: Team, systems: SystemMaker) -> None:
         self.nodes, self._request, self._team, self._systems = request.nodes, request, team, systems
@@ -241,7 +241,7 @@ class SplineEvolution:
         }
 
     def readings(self) -> Readings:
-        """Return those of the last curve given out, which is the reference's while a finer run catches up."""
+        """Return the last given curve's readings. While a finer run catches up, they are the reference's."""
         reference = self._estimator.reference
         return (reference if self._control.awaited and reference else self._main).readings(self._rho)
 

@@ -1,4 +1,4 @@
-"""This module fits the spline that a flow starts from: close to a path, smooth, and of nearly even speed."""
+"""Fits the spline that a flow starts from: close to a path, smooth, and of nearly even speed."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -33,12 +33,12 @@ Directions: TypeAlias = Sequence[Array | None]  # Each end is to have this unit 
 
 class Fit(NamedTuple):
     spline: Spline
-    error: float  # So much of it is left later, relative to the length / 2π.
+    error: float  # the error that the flow does not smooth away, relative to the length / 2π
     length: float
 
 
 class _Sampled(NamedTuple):
-    """This compares a spline with the path at its quadrature points, by element."""
+    """A spline compared with the path at its quadrature points, by element."""
 
     spline: Spline
     speeds: Array  # They are relative to the path's.

@@ -1,4 +1,4 @@
-"""This module integrates the flow at one tolerance. Between steps it tests events and adapts the knots."""
+"""Integrates the flow at one tolerance. Between steps it tests events and adapts the knots."""
 
 import contextlib
 import dataclasses
@@ -38,16 +38,16 @@ _CORNERED = 100  # A first spline whose elements differ by more than this factor
 
 @dataclasses.dataclass
 class RunRecord:
-    """An integrator remembers this beside its curve and its stepper. Its fields are saved in checkpoints."""
+    """What an integrator remembers beside its curve and stepper. Its fields are saved in checkpoints."""
 
     steps: int = 0
-    solves: int = 0  # These were made on earlier knots.
+    solves: int = 0  # the linear solves on earlier knots
     largest: int = 0  # The run has had at most so many control points.
     fit_error: float = 0.0
     cornered: bool = False
     contrast: float = 1.0  # √g varied by this factor along the first curve in this chart.
     too_coarse: float = 1.0  # An error indicator above this calls for new knots.
-    milestone: list[float] = dataclasses.field(default_factory=list)  # It has a time, and the energy then.
+    milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
     clear_walls: list[bool] = dataclasses.field(default_factory=list)  # The first curve kept off these walls.
     region_is_known: bool = True  # If it is false, enclosed integrals count from the initial curve.
 

@@ -1,4 +1,4 @@
-"""One rank's part of a curve on fixed knots: its past, and the trial that Newton's method corrects."""
+"""Holds one rank's part of a curve on fixed knots: its BDF history, and the iterate of Newton's method."""
 
 import functools
 import math
@@ -34,21 +34,16 @@ _REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that s
 
 
 class Iterate:
-    """Of the rank that has the control points `own`. Methods that give figures are collective.
+    """The part of a curve on the rank with the control points `own`. Methods giving figures are collective.
 
-    `past` has the control points' history, and `paces` the speeds to keep, for the whole curve.
+    `past` has the control points' history, and `target_speeds` the speeds to keep, for the whole curve.
     """
 
     def __init__(
         self, model: Model, team: Team, space: Space, own: range, past: Array, target_speeds: Array
     ) -> None:
-        self.model, self.team, self.space, self.own, self.target_speeds = (
-            model,
-            team,
-            space,
-            own,
-            target_speeds,
-        )
+        self.model, self.team, self.space, self.own = model, team, space, own
+        self.target_speeds = target_speeds
         chunks = math.ceil((len(own) + DEGREE) / LANES)
         turns, self._columns = np.divmod(own.start - DEGREE + np.arange((chunks + 1) * LANES), len(space))
         self.elements = elements_of(space, target_speeds, own, chunks, np.outer(model.shift, turns))
@@ -63,7 +58,7 @@ class Iterate:
         if model.integrands.uses_s:
             self.frame[ROW.s] = shares_in_lanes(space, target_speeds, own, chunks)
 
-        self.kind = (0,) * len(self.samples)  # which tells the kernels the metric's kind
+        self.kind = (0,) * len(self.samples)  # Its length tells the kernels the metric's kind.
         sampling = model.sampling
         self._sample = functools.partial(
             sampling.sampler, self.frame[:2].T, sampling.parameters, self.samples.T
@@ -82,11 +77,11 @@ class Iterate:
         self.past[1:, :, self._is_beyond_an_end] = 0
 
     def mine(self, columns: Array) -> Array:
-        """Without the ghosts."""
+        """Return the columns of this rank's own control points, without the ghosts."""
         return columns[..., DEGREE : DEGREE + len(self.own)]
 
     def gather(self, levels: int) -> Array:
-        """The history on rank 0, by control point, level and axis."""
+        """Return the history on rank 0, by control point, level and axis."""
         return self.team.gather(self.mine(self.past[:levels]).transpose(2, 0, 1))
 
     def predict(self, weights: Array, order: int) -> None:
@@ -94,11 +89,11 @@ class Iterate:
         self._observe()
 
     def stay(self) -> None:
-        """Make the curve itself the trial."""
+        """Make the curve itself the iterate."""
         self.predict(_REST, 0)
 
     def correct(self, increment: Array, leading: float) -> None:
-        """Add an increment with its ghosts. The velocity changes by `lead` times as much."""
+        """Add an increment with its ghosts. The velocity changes by `leading` times as much."""
         history.correct(increment, leading, self.elements.units, self.rows, self._places)
         self._observe()
 
@@ -108,7 +103,7 @@ class Iterate:
 
     @property
     def own_units(self) -> Array:
-        """Of μ in the linear system, at this rank's control points."""
+        """The units of μ in the linear system, at this rank's control points."""
         return self.mine(self.elements.units[DEGREE:])
 
     def _observe(self) -> None:
@@ -121,14 +116,14 @@ class Iterate:
         history.remember(self.rows, weights, order, self.past)
 
     def replace_curve(self) -> None:
-        """Take the trial for the curve, and move the past curves by as much."""
+        """Take the iterate for the curve, and move the past curves by as much."""
         self.past[0] = self.rows[:2]
 
     def has_end(self, side: int) -> bool:
         return self.space.is_open and side * (len(self.space) - 1) in self.own
 
     def beside_end(self, side: int) -> Array:
-        """x, y and μ of the two control points at an end that this rank has, in a row for each."""
+        """Return x, y and μ of the two control points at an end that this rank has, in a row for each."""
         start = DEGREE + side * (len(self.own) - 2)
         return self.rows[: MULTIPLIER + 1, start : start + 2].T
 
@@ -160,11 +155,11 @@ class Iterate:
         return self.frame.take(self._points_from(0) if ghosts else self.own_points, axis=1)
 
     def error_indicator(self) -> Array:
-        """Of each element as it was last measured, on rank 0."""
+        """Return each element's error indicator as it was last measured, on rank 0."""
         return self.team.gather(self._indicator)[: len(self.space.widths)] ** (1 / 12)
 
     def swept(self, densities: Sequence[area.Density]) -> list[float]:
-        """This rank's part of what integrals over the region gain from the curve to the trial."""
+        """Return this rank's part of what integrals over the region gain from the curve to the iterate."""
         start = own_nodes(self.elements, len(self.own), self.past[0] + self.elements.periods)
         change = own_nodes(self.elements, len(self.own), self.rows[:2] - self.past[0])
         return [area.swept(start, change, density, POINTS) for density in densities]

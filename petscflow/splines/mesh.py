@@ -1,4 +1,4 @@
-"""This module adapts the knots: it turns error indicators into graded widths, and those into a new space.
+"""Adapts the knots: it turns error indicators into graded widths, and those into a new space.
 
 An element's error indicator says how many times too long it is, and its error goes with the sixth power.
 """
@@ -28,7 +28,7 @@ _PEAK = 8.0
 
 @dataclass(frozen=True)
 class Resolution:
-    """This derives all limits from one tolerance, so that two runs differ in every source of error."""
+    """Derives all limits from one tolerance, so that two runs differ in every source of error."""
 
     tolerance: float  # One step and one element may err by this share of the length / 2π.
     ranks: int
@@ -55,7 +55,7 @@ class Resolution:
 
 @dataclass(frozen=True)
 class MeshController:
-    """This decides when a curve gets new knots, which cost about three steps, and chooses them."""
+    """Decides when a curve gets new knots, which cost about three steps, and chooses them."""
 
     fewest: int  # A new space has at least so many control points, and at most MAX_CONTROLS.
     saving: float = 0.25  # New knots pay if they save this share of the control points.
@@ -101,7 +101,7 @@ def widths_for(space: Space, indicator: Array) -> Array:
 
 
 class Sizes:
-    """This is a size function: at most the widths given for a space's elements, and changing gradually."""
+    """A size function that is at most the widths given for a space's elements, and changes gradually."""
 
     def __init__(self, space: Space, widths: Array) -> None:
         around, rise = space.padded(widths), _GRADING * space.knots

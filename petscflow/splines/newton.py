@@ -1,4 +1,4 @@
-"""This module solves the nonlinear equations of one time step by Newton's method."""
+"""Solves the nonlinear equations of one time step by Newton's method."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from petscflow.splines.kernels.measures import Measures, Tolerances
 _ITERATIONS = 4  # A step that needs more is given up, and tried again shorter.
 _LEFT_OVER = 0.02  # The iteration may leave this share of the error allowed, which no estimate feels.
 _MAX_STRAIN = 0.03  # If a correction changes the tangent by more, the terms that it neglects are not small.
-_HELD_TO = 1e-11  # A constraint holds to this share, a tenth of the least accuracy that can be asked for.
+_FEASIBLE = 1e-11  # A constraint holds to this share, a tenth of the least accuracy that can be asked for.
 _THIN = 200  # An enclosed integral holds as well as if its region were so many times longer than wide.
 
 
@@ -81,7 +81,7 @@ def _shift_of_the_matrix(model: Model, changes: Sequence[float], leading: float,
 
 
 def _holds(model: Model, targets: Sequence[float], measures: Measures, energetics: EnergyState) -> bool:
-    distance = _HELD_TO * measures.length + measures.rounding
+    distance = _FEASIBLE * measures.length + measures.rounding
     for i, target in zip(model.constraint_terms, targets, strict=True):
         across = measures.length / _THIN if model.terms[i].encloses else 1.0
         if not abs(energetics.integrals[i] - target) < distance * across * energetics.sizes[i]:

@@ -1,4 +1,4 @@
-"""What an engineer reads off a curve: its ends with their reactions, its tension and its bending moment."""
+"""Computes a curve's end reactions, tension and bending moment, or a revolved surface's area and volume."""
 
 import math
 from collections.abc import Sequence
@@ -19,14 +19,14 @@ from petscflow.splines.spline import BESIDE_ENDS, Spline
 
 
 class Forces(NamedTuple):
-    """At the control points, on rank 0."""
+    """The forces at the control points, on rank 0."""
 
-    residual: Array  # without the supports' own forces, and so equal to them
-    mu: Array  # whose derivative is a part of the tension
+    residual: Array  # It lacks the supports' own forces, and so equals them.
+    mu: Array  # Its derivative is a part of the tension.
 
 
 def forces_on(equations: Equations, coefficients: Sequence[float], near: EnergyState) -> Forces:
-    """The trial, as Newton's method has left it. Collective."""
+    """Return the forces on the iterate, as Newton's method has left it. Collective."""
     iterate = equations.iterate
     rhs = equations.unscaled(1.0, coefficients, near, projected=False)[1].reshape(len(iterate.own), -1)
     whole = iterate.team.gather(np.column_stack([-rhs[:, :2], equations.own_mu()]))
@@ -36,7 +36,7 @@ def forces_on(equations: Equations, coefficients: Sequence[float], near: EnergyS
 def readings_of(
     model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, frame: Array
 ) -> Readings:
-    """Read off a whole curve, with arrays at the points of its `frame`. Without `forces` no reaction is known."""
+    """Return a whole curve's readings, with arrays at its `frame`'s points. Reactions need `forces`."""
     figures: dict[str, Any] = _of_the_surface(model, spline, energetics) if model.is_revolved else {}
     if model.ends:
         figures["ends"] = {
@@ -52,7 +52,7 @@ def readings_of(
 
 
 def _of_the_surface(model: Model, spline: Spline, energetics: EnergyState) -> dict[str, Any]:
-    """Where no wall closes it, each rim has a flat lid at its present height."""
+    """Return a surface's area and volumes. A rim that no wall closes has a flat lid at its present height."""
     area = model.named_integrals(energetics.integrals)["area"]
     volume = model.sense * region.left_measure(model, spline.outline())
     if not math.isfinite(volume):
@@ -63,7 +63,7 @@ def _of_the_surface(model: Model, spline: Spline, energetics: EnergyState) -> di
 def _of_an_end(
     model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, side: int
 ) -> dict[str, Any]:
-    """In the user's chart.
+    """Return an end's place, angle and reaction, in the user's chart.
 
     The support's force and moment are the energy's derivatives by the place and by θ.
     """
@@ -77,7 +77,7 @@ def _of_an_end(
     found = {"x": float(point[0]), "y": float(point[1]), "theta": float(theta)}
     if reaction is None or not np.isfinite(reaction).all():
         return found | {"force": None, "moment": None}
-    # What an end does not hold it cannot push on, and what was found there is rounding.
+    # An end has no reaction in a motion that it leaves free, so what was found there is rounding.
     force = [0.0, 0.0] if end.is_loose or end.is_pole else reaction[:2].tolist()
     return found | {
         "force": force,
@@ -86,7 +86,7 @@ def _of_an_end(
 
 
 def _reaction(spline: Spline, residual: Array, side: int) -> Array:
-    """By virtual work, in two smooth motions that die away along the curve.
+    """Return a support's force and moment, by virtual work in two smooth motions that fade along the curve.
 
     The residual at the end alone would have Newton's last errors in it, times the stiffness of one element.
     """
@@ -101,7 +101,7 @@ def _reaction(spline: Spline, residual: Array, side: int) -> Array:
 
 
 def _in_users_chart(model: Model, end: End, point: Array, direction: Array) -> tuple[Array, float, Array]:
-    """Its place and its angle, and the derivatives of those in the chart of work by them."""
+    """Return an end's place and angle in the user's chart, and the working chart's derivatives by them."""
     own = np.array(end.tip.point)
     u, v = mapped_direction(lambda points: model.shown(points, own), point, direction)
     theta = end.tip.angle + math.remainder(math.atan2(v, u) - end.tip.angle, math.tau)

@@ -1,4 +1,4 @@
-"""This module turns an Integrator into a checkpoint's values and arrays, and back. Both are collective."""
+"""Turns an Integrator into a checkpoint's values and arrays, and back. Both are collective."""
 
 import dataclasses
 

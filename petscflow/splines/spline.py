@@ -1,4 +1,4 @@
-"""A whole spline in one process: its values, and the best one through given values."""
+"""Quintic B-spline spaces and whole splines in one process: evaluation, L² projection and distances."""
 
 import functools
 import math
@@ -19,16 +19,16 @@ from petscflow.splines.kernels.projection import BAND
 from petscflow.surfaces.area import gauss
 from petscflow.surfaces.metric import Sampling
 
-# Each end's control point, the next one, and the way from the first to that
+# For each end, these are its control point, the next one, and the step from the first to the second.
 BESIDE_ENDS = ((0, 1, 1), (-1, -2, -1))
 
 
 def powers(u: Array, order: int = 0) -> Array:
-    """Takes a polynomial's coefficients to its derivative of this order at the points u."""
+    """Return the matrix from a polynomial's coefficients to its derivative of this order at the points u."""
     return (polynomial.polyvander(u, DEGREE - order) @ polynomial.polyder(np.eye(FUNCTIONS), order)).T
 
 
-_AT_SITES, _AT_POINTS = powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0])
+_AT_QUADRATURE, _AT_POINTS = powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +52,17 @@ class Space:
         return np.append(self.widths, np.zeros(DEGREE)) if self.is_open else self.widths
 
     def padded(self, values: Array) -> Array:
-        """Values along the curve with one more at each side: from across the seam, or at an end its own."""
+        """Return values with one more at each side: from across the seam, or at an end the end's own."""
         first, last = values[:1], values[-1:]
         return np.concatenate([first, values, last] if self.is_open else [last, values, first])
 
     def nearby(self, values: Array, choose: np.ufunc) -> Array:
-        """The largest or the smallest of each value and its two neighbours."""
+        """Return the largest or the smallest of each value and its two neighbours."""
         around = self.padded(values)
         return choose(values, choose(around[2:], around[:-2]))
 
     def pieces(self, start: int, stop: int) -> Array:
-        """The basis on a range of elements, by element, function and power.
+        """Return the basis on a range of elements, by element, function and power.
 
         It is NaN on those of no width.
         """
@@ -77,21 +77,21 @@ class Space:
 
     @functools.cached_property
     def reach(self) -> Array:
-        """Each element's control points, counted on past the last."""
+        """The indices of each element's control points, which do not wrap round after the last."""
         return np.arange(len(self.widths))[:, None] + np.arange(FUNCTIONS)
 
     @functools.cached_property
     def weights(self) -> Array:
-        """Of the quadrature rule at the sites."""
+        """The weights of the quadrature points."""
         return np.outer(self.widths, gauss(FUNCTIONS)[1]).ravel()
 
     @functools.cached_property
     def quadrature_points(self) -> Array:
-        """Where `project` wants its values: six Gauss points in each element."""
+        """The points at which `project` takes its values: six Gauss points in each element."""
         return self.gauss_points(FUNCTIONS)
 
     def gauss_points(self, count: int) -> Array:
-        """So many in each element."""
+        """Return `count` Gauss points in each element."""
         return (self.knots[:-1, None] + self.widths[:, None] * gauss(count)[0]).ravel()
 
     @functools.cached_property
@@ -107,7 +107,7 @@ class Space:
         return found
 
     def project(self, values: Array, shift: Array, ends: Array | None = None) -> Array:
-        """The control points of the nearest spline in L². Each column grows by its `shift` in one turn.
+        """Return the control points of the nearest spline in L². A column grows by its `shift` in one turn.
 
         An open one takes the values `ends` exactly.
         """
@@ -118,7 +118,7 @@ class Space:
         rest = values - origin - self.quadrature_points[:, None] * rise
         rows, controls = len(self) + BAND, np.empty((len(self), len(shift)))
         work = np.zeros((rows, BAND)), np.zeros((rows, len(shift)))
-        basis = (self.basis.reshape(-1, FUNCTIONS) @ _AT_SITES).reshape(self.basis.shape)
+        basis = (self.basis.reshape(-1, FUNCTIONS) @ _AT_QUADRATURE).reshape(self.basis.shape)
         projection.project(basis, self.weights, np.ascontiguousarray(rest), *work, controls)
         controls += origin + self.greville[:, None] * rise
         if self.is_open:
@@ -127,7 +127,7 @@ class Space:
 
     @functools.cached_property
     def greville(self) -> Array:
-        """The control points of ρ itself: Greville's means of knots."""
+        """The Greville abscissae, which are means of knots and the control points of ρ itself."""
         knots = (
             np.pad(self.knots, DEGREE - 1, "edge")
             if self.is_open
@@ -138,7 +138,7 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """`shift` is what separates the end from the start. `controls` may have any number of columns."""
+    """A spline whose end lies `shift` from its start. `controls` may have any number of columns."""
 
     space: Space
     controls: Array
@@ -148,14 +148,14 @@ class Spline:
     def _polynomials(self) -> Array:
         return self.space.polynomials(self.controls, self.shift)
 
-    def jet(self, sites: Array, orders: int = ORDERS) -> Array:
-        """The values and the first derivatives, by order, site and column."""
-        out = np.empty((orders, len(sites), len(self.shift)))
-        pieces.evaluate(self.space.knots, self._polynomials, sites, out)
+    def jet(self, rho: Array, orders: int = ORDERS) -> Array:
+        """Return the values and the first derivatives, by order, point and column."""
+        out = np.empty((orders, len(rho), len(self.shift)))
+        pieces.evaluate(self.space.knots, self._polynomials, rho, out)
         return out
 
-    def at(self, sites: Array) -> Array:
-        return self.jet(sites, 1)[0]
+    def at(self, rho: Array) -> Array:
+        return self.jet(rho, 1)[0]
 
     def on(self, space: Space) -> "Spline":
         return Spline(
@@ -165,7 +165,7 @@ class Spline:
         )
 
     def clamped(self, directions: Sequence[Array | None]) -> "Spline":
-        """With the control points next to its ends turned onto these unit tangents, where there are any."""
+        """Return the spline with the control points next to its ends turned onto any given unit tangents."""
         controls = self.controls.copy()
         for (end, inner, sign), direction in zip(BESIDE_ENDS, directions, strict=False):
             if direction is not None:
@@ -177,29 +177,29 @@ class Spline:
         return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots)
 
     def is_simple(self, count: int) -> bool:
-        """Whether the polygon of so many of its points does not cross itself."""
+        """Tell whether the polygon of `count` of the curve's points does not cross itself."""
         is_open = self.space.is_open
         return topology.is_simple(
             self.at(np.linspace(0, 1, count, endpoint=is_open)), None if is_open else self.shift
         )
 
     def outline(self) -> Outline:
-        sites, weights = self.space.quadrature_points, self.space.weights
-        points, tangents = self.jet(sites, 2)
-        return Outline(sites, weights, points, tangents * weights[:, None], self.controls[[0, -1]])
+        rho, weights = self.space.quadrature_points, self.space.weights
+        points, tangents = self.jet(rho, 2)
+        return Outline(rho, weights, points, tangents * weights[:, None], self.controls[[0, -1]])
 
-    def frame(self, sites: Array, sampling: Sampling) -> Array:
-        """The rows of a model's Frame. Its speed is taken to be even, so that s is the site."""
-        return frame_of(self.jet(sites), sites, sampling)
+    def frame(self, rho: Array, sampling: Sampling) -> Array:
+        """Return the rows of a model's Frame. The speed is taken to be even, so that s equals ρ."""
+        return frame_of(self.jet(rho), rho, sampling)
 
-    def curvature(self, sites: Array, sampling: Sampling) -> Array:
-        return self.frame(sites, sampling)[ROW.kappa]
+    def curvature(self, rho: Array, sampling: Sampling) -> Array:
+        return self.frame(rho, sampling)[ROW.kappa]
 
-    def distances(self, points: Array, sites: Array, sampling: Sampling) -> Array:
-        """In the metric, of points that lie in order near the curve's own at `sites`."""
+    def distances(self, points: Array, rho: Array, sampling: Sampling) -> Array:
+        """Return the metric's distances to the curve from points that lie in order near its own at `rho`."""
         offsets, tangents = found = np.full((2, len(points), 2), np.inf)
         pieces.offsets(
-            self.space.knots, self._polynomials, self.shift, self.space.is_open, points, sites, found
+            self.space.knots, self._polynomials, self.shift, self.space.is_open, points, rho, found
         )
         # A multiple of the tangent makes the offset normal in the metric, as it is in the chart.
         (g11, g12, g22), (u, v), (p, q) = sampling.tensor(points), offsets.T, tangents.T
@@ -207,12 +207,12 @@ class Spline:
         return np.sqrt(stretch * (u * u + v * v))
 
 
-def frame_of(jet: Array, sites: Array, sampling: Sampling) -> Array:
-    """The rows of a model's Frame, from a curve's jet as `Spline.jet` gives it."""
-    chunks = -(-len(sites) // LANES)
-    padded = jet[:, np.arange(chunks * LANES) % len(sites)]
+def frame_of(jet: Array, rho: Array, sampling: Sampling) -> Array:
+    """Return the rows of a model's Frame, from a curve's jet as `Spline.jet` gives it."""
+    chunks = -(-len(rho) // LANES)
+    padded = jet[:, np.arange(chunks * LANES) % len(rho)]
     rows = np.vstack([padded.transpose(2, 0, 1).reshape(JET, -1), sampling.deep(padded[0])])
     inputs = rows.reshape(-1, chunks, LANES).transpose(1, 0, 2).copy()
     out = aligned(chunks, ROW.s - ROW.cos, LANES)
     measures.frames(inputs, (0,) * sampling.deep_size, out)
-    return np.vstack([jet[0].T, out.swapaxes(0, 1).reshape(-1, chunks * LANES)[:, : len(sites)], sites])
+    return np.vstack([jet[0].T, out.swapaxes(0, 1).reshape(-1, chunks * LANES)[:, : len(rho)], rho])

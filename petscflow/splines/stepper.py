@@ -1,4 +1,4 @@
-"""This module steps in time by backward differentiation formulas (BDF) of variable step and order.
+"""Steps in time by backward differentiation formulas (BDF) of variable step and order.
 
 Elastic flow smooths a feature of size ℓ in a time ℓ⁴, and curve shortening in ℓ². So the formulas use a
 clock that shows that root of the time, in which a polynomial follows the flow over longer steps.
@@ -56,9 +56,9 @@ class Clock:
 
 @dataclass
 class BdfHistory:
-    """This holds the last steps and the next one, by the clock. Its fields are saved in checkpoints."""
+    """The last steps and the next one, by the clock. Its fields are saved in checkpoints."""
 
-    ages: list[float] = field(default_factory=list)  # The past curves have these; at first there are none.
+    ages: list[float] = field(default_factory=list)  # the past curves' ages; at first there are none
     order: int = 1  # The last step had this order.
     steps_at_order: int = 0
     next_order: int = 1
@@ -97,7 +97,7 @@ class BdfHistory:
 
 @dataclass
 class Stepper:
-    """This takes steps on fixed knots, and controls their local error. All methods are collective."""
+    """Takes steps on fixed knots, and controls their local error. All methods are collective."""
 
     now: Measures
     energetics: EnergyState

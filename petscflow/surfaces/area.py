@@ -9,11 +9,11 @@ import numpy as np
 
 from petscflow.arrays import Array
 
-Nodes: TypeAlias = tuple[Array, Array]  # of a rule along a curve: points, and tangents times the weights
+Nodes: TypeAlias = tuple[Array, Array]  # a quadrature rule along a curve: points, and tangents times weights
 Density: TypeAlias = Callable[[Array], Array]  # for unit area of the chart, at points of shape (..., 2)
 
-_MOST_POINTS = 1e6  # at which one rule samples the density
-_UNSETTLED = 1e-4  # of the area's scale: if the finest rules differ by more, the integral is taken to diverge
+_MOST_POINTS = 1e6  # One rule samples the density at no more points than this.
+_UNSETTLED = 1e-4  # An integral diverges if the finest rules differ by more than this share of its scale.
 
 
 @functools.cache
@@ -24,7 +24,7 @@ def gauss(count: int) -> tuple[Array, Array]:
 
 
 def swept(start: Nodes, change: Nodes, density: Density, count: int) -> float:
-    """Integrate over what a curve sweeps as its points move in straight lines, with `count` points on each."""
+    """Integrate over what a curve sweeps as its points move on straight lines, with `count` points each."""
     shares, weights = gauss(count)
     points = np.empty((2, count, len(change[0])))  # Densities read the x's and the y's as two rows.
     np.multiply(shares[:, None], change[0].T[:, None], points)

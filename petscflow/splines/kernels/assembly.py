@@ -1,4 +1,4 @@
-"""Newton's system for a trial curve, as block rows."""
+"""Assembles Newton's system for an iterate as block rows, and the gradients of single terms."""
 
 import functools
 from typing import NamedTuple, TypeAlias
@@ -60,7 +60,7 @@ class Scratch(NamedTuple):
 
 @functools.cache
 def scratch(sample_size: int) -> Scratch:
-    """All curves share it, since nothing in it outlasts a kernel."""
+    """Return the work arrays. All curves share them, since nothing in them outlasts a kernel."""
     at_points = _SLOTS + 4 + sample_size + JETS, POINTS * _SLOTS * _TERMS, POINTS * _TERMS
     counts = (*at_points, FUNCTIONS, 2 * FIELDS * _ENTRIES, FIELDS * _ENTRIES)
     return Scratch._make(aligned(count * LANES) for count in counts)
@@ -79,7 +79,7 @@ def assemble(
     rhs: Array,
     loads: Array,
 ) -> None:
-    """`jets` are those of the model's Integrands.
+    """Assemble Newton's matrix and right-hand side from the `jets` of the model's Integrands.
 
     `loads` gets, for each control point, the matrix that makes a load on it a right-hand side.
     """
@@ -254,7 +254,7 @@ def _scale(band: Array, wanted: Block, rest: Block, units: Array, scaled: Array)
 
 @inline
 def _write_row(scaled: Array, control: int, rows: Rows, rhs: Array, loads: Array) -> None:
-    """From the first lane of `scaled`."""
+    """Write one control point's equations into the system, from the first lane of `scaled`."""
     node, first = control // GROUP, control % GROUP * FIELDS
     array, start = locate(rows, node)
     matrix = entries(array, start * _NODE * _NODE + first * (_NODE + 1))
@@ -283,7 +283,7 @@ def put_loads(scalings: Array, loads: Array, rhs: Array) -> None:
 def gradient(
     elements: Elements, iterate: Array, samples: Array, kind: Size, jets: Array, work: Scratch, out: Array
 ) -> None:
-    """Of one term, from its rows of the model's jets, by control point and field."""
+    """Fill `out` with one term's gradient by control point and field, from its rows of the model's jets."""
     inputs, band = work.inputs, work.band
     for i in range(2 * _SPAN):
         band[i] = 0.0

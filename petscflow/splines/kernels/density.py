@@ -1,6 +1,6 @@
-"""Any model at one point of the curve, in any metric tensor. Every derivative is derived from it.
+"""Records the programs for the residual, Newton's matrix and the measures at one point, in any metric.
 
-X(ρ) is the curve, for ρ from 0 to 1. The multiplier μ keeps its speed |X′|_g in proportion to a given pace.
+X(ρ) is the curve, for ρ from 0 to 1. The multiplier μ keeps |X′|_g in proportion to a given target speed.
 The metric and the model's densities come as samples of their derivatives, so one program serves them all.
 """
 
@@ -41,7 +41,7 @@ class SampledMetric:
             self.area = np.sqrt(g11 * g22 - g12**2)
 
     def lowered(self, vector: Sequence[Any], by: int = 0) -> list[Any]:
-        """g times a vector; or, `by` 1 or 2, a tensor's derivative by x or y times it."""
+        """Return g times a vector or, if `by` is 1 or 2, a tensor's derivative by x or y times it."""
         g11, g12, g22 = self.sample[by::DEEP_SIZE] if by else self.entries
         return [_dot((g11, g12), vector), _dot((g12, g22), vector)]
 
@@ -74,7 +74,7 @@ class _Point:
         [angle] = tape.inputs(1)  # only its derivatives are ever needed
         tape.declare(angle, v[0], -v[1] / _dot(v, v))
         tape.declare(angle, v[1], v[0] / _dot(v, v))
-        self.variables = [*self.position, angle, self.curvature]  # of a model's densities
+        self.variables = [*self.position, angle, self.curvature]  # the arguments of a model's densities
 
     def normal_part(self, vector: Sequence[Any]) -> Any:
         return self.metric.area / self.speed * _cross(self.tangent, vector)
@@ -86,12 +86,12 @@ class _Point:
         return self.normal_part(vector) ** 2 + drag * self.tangential_part(vector) ** 2
 
     def outward(self, weight: Any) -> list[Any]:
-        """The gradient of an integral over the region to the left, for a density times the rule's weight."""
+        """Return the gradient of an integral over the left region, for a density times the rule's weight."""
         return [weight * self.metric.area * self.tangent[1], -(weight * self.metric.area * self.tangent[0])]
 
 
 def linearisation(sample_size: int) -> Program:
-    """For each entry of the jet of a test function: its row of Newton's matrix, and the residual.
+    """Return the program for the row of Newton's matrix and the residual, by entry of a test function's jet.
 
     The residual is the gradient of the energy by X plus that of the dissipation by the velocity.
     """
@@ -128,7 +128,7 @@ def linearisation(sample_size: int) -> Program:
 
 
 def gradient(sample_size: int) -> Program:
-    """Of one term, for each entry of the jet of a test function."""
+    """Return the program for one term's gradient, by entry of the jet of a test function."""
     point = _Point(sample_size)
     along, (weight, inside) = point.tape.sampled(point.variables, 1), point.tape.inputs(2)
     outputs = point.tape.gradient(weight * point.speed * along[0], point.jet)
@@ -170,7 +170,7 @@ def measurement(sample_size: int) -> Program:
 
 
 def frame(sample_size: int) -> Program:
-    """The rows of a model's Frame from `cos` to `aspect`."""
+    """Return the program for the rows of a model's Frame from `cos` to `aspect`."""
     point = _Point(sample_size)
     metric, (u, v) = point.metric, point.tangent
     shear, aspect = 0.0, 1.0

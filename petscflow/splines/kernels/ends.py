@@ -1,4 +1,4 @@
-"""Takes what an end holds, and its energy, into the equations of the two control points beside it.
+"""Takes an end's conditions and its energy into the equations of the two control points beside it.
 
 With A their block of the matrix and G the gradients of the conditions, the equations are multiplied by the
 inverse of [[A, Gᵀ], [G, 0]]. That eliminates the conditions' multipliers, and leaves a unit block.
@@ -12,10 +12,10 @@ from petscflow.compiled.jit import inline, light_kernel
 from petscflow.splines.kernels.layout import DEGREE, FIELDS, GROUP, MULTIPLIER
 
 COORDINATES = 4  # x and y of the two control points, in their order along the curve
-UNKNOWNS = 2 * FIELDS  # with their μ
-JET = 1 + COORDINATES + COORDINATES**2  # of a function of them: its value, its gradient and its Hessian
+UNKNOWNS = 2 * FIELDS  # those coordinates and the two μ
+JET = 1 + COORDINATES + COORDINATES**2  # A function of the coordinates has a value, gradient and Hessian.
 _NODE = GROUP * FIELDS
-_DOMINANT = 1e3  # times the block's largest entry: conditions are the first pivots, so that they hold exactly
+_DOMINANT = 1e3  # Conditions exceed the block by this factor, so they are the first pivots and hold exactly.
 
 
 @inline
@@ -25,11 +25,11 @@ def _unknown(coordinate: int) -> int:
 
 @light_kernel
 def add(blocks: Array, rhs: Array, first: int, tip: int, jets: Array, give: float, work: Array) -> None:
-    """`blocks` are the node's by column and equation; the six equations from `first` on are unscaled.
+    """Add an end's energy, the Hessians of its conditions and the equation of its μ to a node's `blocks`.
 
-    `tip` is the first unknown of the end's own control point among the six. `jets` has a row for the end's
-    energy, and one for each condition. The end's μ is held at zero; with a `give` it yields by so
-    much to the stretching of the end.
+    Those are by column and equation; the six equations from `first` on are unscaled. Among the six, `tip` is
+    the first unknown of the end's own control point. `jets` has a row for the end's energy, and one for each
+    condition. The end's μ is fixed at zero; with a `give` it yields by so much to the stretching of the end.
     """
     own, forces = blocks[_NODE + first : _NODE + first + UNKNOWNS, first:], rhs[first:]
     # The last elimination gave the end's equations a sixth neighbour, which the assembly leaves in place.
@@ -46,7 +46,7 @@ def add(blocks: Array, rhs: Array, first: int, tip: int, jets: Array, give: floa
 
 @light_kernel
 def eliminate(blocks: Array, rhs: Array, first: int, jets: Array, work: Array, loads: Array) -> None:
-    """After `add`, for the conditions' jets.
+    """Eliminate the multipliers of the conditions that have these `jets`. Call it after `add`.
 
     `loads` becomes the matrix that makes a load a right-hand side.
     """
@@ -79,7 +79,7 @@ def eliminate(blocks: Array, rhs: Array, first: int, jets: Array, work: Array, l
 
 @inline
 def _product(a: Array, b: Array) -> float:
-    """Of two jets' gradients."""
+    """Return the inner product of two jets' gradients."""
     return a[1] * b[1] + a[2] * b[2] + a[3] * b[3] + a[4] * b[4]
 
 

@@ -1,4 +1,4 @@
-"""From past curves to a trial, and from an accepted trial to the past.
+"""Predicts an iterate from the BDF history, corrects it, and takes an accepted one into the history.
 
 The past is kept as in DASSL (Brenan, Campbell and Petzold, 1989): level j is the j-th divided difference
 of the control points in time, times the ages of the last j curves. Level 0 is the curve itself.
@@ -33,7 +33,7 @@ _UNUSED_GHOSTS = GHOSTS * GROUP - DEGREE
 
 
 class Places(NamedTuple):
-    """What it takes to find a trial's Gauss points, where the metric is to be sampled."""
+    """The arrays that locate an iterate's Gauss points, where the metric is to be sampled."""
 
     basis: Array  # these two are the Elements'
     periods: Array

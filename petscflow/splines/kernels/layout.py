@@ -16,17 +16,17 @@ from petscflow.compiled.jit import entries, inline
 from petscflow.compiled.lanes import LANES, lanes, lanes_from
 
 DEGREE = 5
-FUNCTIONS = DEGREE + 1  # that are not zero on an element
+FUNCTIONS = DEGREE + 1  # the basis functions that are not zero on an element
 GROUP = DEGREE  # control points in a node of the mesh, which makes the matrix block tridiagonal
-FIELDS = 3  # at a control point: x, y and μ
-POINTS = 4  # of Gauss's rule on an element
-ORDERS = 3  # of the derivatives in the energy: 0, 1 and 2
+FIELDS = 3  # the unknowns at a control point: x, y and μ
+POINTS = 4  # the Gauss points on an element
+ORDERS = 3  # the orders of the derivatives in the energy: 0, 1 and 2
 
-# Rows of a trial, most with x and then y. It has a column for each control point, ghosts included.
+# These are an iterate's rows, most with x and then y. It has a column for each control point and ghost.
 POSITION, MULTIPLIER = 0, 2
 VELOCITY = 3
 LOWER, OWN, HIGHER = 5, 7, 9  # its distance from the predictions of one order less, its own and one more
-CORRECTION = 11  # by Newton's last iteration
+CORRECTION = 11  # the increment of Newton's last iteration
 UNROLLED = 13  # the position, with the ghosts of a winding curve moved by its period
 ITERATE_ROWS = 15
 
@@ -34,7 +34,7 @@ JET = 2 * ORDERS  # x, x′, x″, y, y′, y″
 
 
 class Constants(NamedTuple):
-    unit: Any  # of μ′, which gives μ the size of a length
+    unit: Any  # the unit of μ′, which gives μ the size of a length
     leading: Any  # the derivative of the velocity by the position
     drag: Any
     sliding: Any  # 1 if an error along the curve counts, and otherwise 0
@@ -52,13 +52,13 @@ class Figures(NamedTuple):
     lower: Any  # these three: the distances from the predictions
     own: Any
     higher: Any
-    correction: Any  # Newton's last
+    correction: Any  # Newton's last increment
     strain: Any  # the relative change of the tangent that it made
     jump: Any  # the error that the next knot shows
     turning: Any  # |X″| / |X′| in the chart
     curvature: Any
     area: Any  # the metric's for unit area of the chart, which is the square of its scale
-    reach: Any  # from the chart's origin
+    reach: Any  # the distance from the chart's origin
 
 
 CONSTANT = Constants(*range(len(Constants._fields)))  # the place of each in an array
@@ -83,9 +83,9 @@ class Elements(NamedTuple):
 
 @inline
 def value(basis: Array, row: Array, index: int, order: int) -> Block:
-    """A spline's derivative at one Gauss point of each element, without cancellation on short ones.
+    """Return a spline's derivative at one Gauss point of each element, without cancellation on short ones.
 
-    `row` is one of the trial, and `index` counts the Gauss points through all chunks.
+    `row` is a row of the iterate, and `index` counts the Gauss points through all chunks.
     """
     controls = entries(row, index // POINTS * LANES)
     first, start = lanes(controls, 0), (index * ORDERS + order) * FUNCTIONS

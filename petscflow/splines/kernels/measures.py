@@ -1,4 +1,4 @@
-"""What a trial curve is judged by."""
+"""Measures an iterate: its length, bending, errors of the step and the elements, frame and integrals."""
 
 import functools
 import math
@@ -31,14 +31,14 @@ from petscflow.splines.kernels.layout import (
 _measure, _frame = routine(density.measurement), routine(density.frame)
 
 _FIGURES = len(FIGURE)
-_VALUES = 10  # rows of the trial from its velocity to its correction
+_VALUES = 10  # the iterate's rows from its velocity to its correction
 _STRAIN, _JUMP, _WEIGHT = JET + _VALUES, JET + _VALUES + 2, JET + _VALUES + 4
 _ONE = (0,)
-ROUNDING = 50 * 2.0**-52  # relative to the coordinates: no error below it is asked for
+ROUNDING = 50 * 2.0**-52  # No error below this share of the coordinates is asked for.
 
 
 class Measures(NamedTuple):
-    """The first three add up over the ranks, and of the others the largest counts. Saved in checkpoints."""
+    """A curve's measures, saved in checkpoints. Over the ranks, three are sums and the rest are maxima."""
 
     length: float
     bending: float  # ½ ∫ κ_g², whatever the model's energy is
@@ -46,14 +46,14 @@ class Measures(NamedTuple):
     lower: float  # these three: normal distances from the predictions, over what a step is allowed
     own: float
     higher: float
-    correction: float  # Newton's last, over the same
+    correction: float  # Newton's last increment, over the same
     strain: float  # the relative change of the tangent that it made
-    coarseness: float  # above 1 if an element is too long
+    coarseness: float  # the largest error indicator, which is above 1 if an element is too long
     cancellation: float  # how many times more the curve bends in the chart than on the surface
-    longest: float  # element, in the chart
+    longest: float  # the longest element's length in the chart
     inverse_shortest: float
     finest: float  # one over the shortest element's length in the metric
-    largest_root: float  # of the scale √g, which for a tensor is (det g)^¼
+    largest_root: float  # the largest scale √g, which for a tensor is (det g)^¼
     inverse_smallest_root: float
     rounding: float  # the error that the coordinates' last digits make in the metric
 
@@ -72,9 +72,9 @@ _COARSENESS = MEANS + Measures._fields.index("coarseness")
 
 class Tolerances(NamedTuple):
     radius: float  # the length / 2π
-    tolerance: float  # of that, for the error of an element, and for the root mean square of a step's
-    peak: float  # of that too, for a step's largest error
-    share: float  # of an element's length, that a step may err by at the most
+    tolerance: float  # the share of the radius for an element's error, and for a step's root mean square
+    peak: float  # the share of the radius for a step's largest error
+    share: float  # the share of an element's length that a step may err by at the most
     turning: float  # |X″| / |X′| times an element's width: for a circle, its angle
 
 
@@ -86,7 +86,7 @@ class Scratch(NamedTuple):
 
 @functools.cache
 def scratch(sample_size: int) -> Scratch:
-    """All curves share it, since nothing in it outlasts a kernel."""
+    """Return the work arrays. All curves share them, since nothing in them outlasts a kernel."""
     return Scratch(aligned((_WEIGHT + 1 + sample_size) * LANES), *aligned(2, _FIGURES, LANES))
 
 
@@ -99,10 +99,10 @@ def measure(
     constants: Array,
     tolerances: tuple[float, ...],
     work: Scratch,
-    coarseness: Array,
+    indicators: Array,
     totals: Array,
 ) -> None:
-    """Fill this rank's `totals`, and `coarseness` with the twelfth power of each element's."""
+    """Fill this rank's `totals`, and `indicators` with the twelfth power of each error indicator."""
     basis, inputs, figures = elements.basis, work.inputs, work.in_element
     for i in range(TOTALS):
         totals[i] = 0.0
@@ -129,15 +129,15 @@ def measure(
                 store(figures, i, old + new if i < SUMS else maximum(old, new))
         for lane in range(LANES):
             element = chunk * LANES + lane - DEGREE
-            if 0 <= element < len(coarseness) and elements.widths[chunk, lane]:
-                coarseness[element] = _judge(figures, lane, elements.widths[chunk, lane], tolerances, totals)
+            if 0 <= element < len(indicators) and elements.widths[chunk, lane]:
+                indicators[element] = _tally(figures, lane, elements.widths[chunk, lane], tolerances, totals)
     for i in range(SUMS, TOTALS):
         totals[i] = math.sqrt(totals[i])
     totals[_COARSENESS] **= 1 / 6
 
 
 @inline
-def _judge(figures: Array, lane: int, width: float, tolerances: tuple[float, ...], totals: Array) -> float:
+def _tally(figures: Array, lane: int, width: float, tolerances: tuple[float, ...], totals: Array) -> float:
     """Take one element into the totals, where all but the sums are still squares."""
     radius, tolerance, peak, share, turning = tolerances
     square = squared(figures[FIGURE.length, lane])
@@ -150,7 +150,7 @@ def _judge(figures: Array, lane: int, width: float, tolerances: tuple[float, ...
     cancellation = max(1.0, angle / (square * curvature))
     turned = angle / squared(turning)
     by_turning = squared(turned * turned * turned) * cancellation * math.sqrt(cancellation)
-    coarseness = max(figures[FIGURE.jump, lane] / max(squared(tolerance * radius), rounding), by_turning)
+    indicator = max(figures[FIGURE.jump, lane] / max(squared(tolerance * radius), rounding), by_turning)
     largest = Measures(
         length=0.0,
         bending=0.0,
@@ -160,7 +160,7 @@ def _judge(figures: Array, lane: int, width: float, tolerances: tuple[float, ...
         higher=figures[FIGURE.higher, lane] * strictness,
         correction=figures[FIGURE.correction, lane] * strictness,
         strain=figures[FIGURE.strain, lane],
-        coarseness=coarseness,
+        coarseness=indicator,
         cancellation=cancellation,
         longest=square / area,
         inverse_shortest=area / square,
@@ -173,11 +173,11 @@ def _judge(figures: Array, lane: int, width: float, tolerances: tuple[float, ...
         totals[i] += figures[i, lane]
     for i in range(SUMS, TOTALS):
         totals[i] = max(totals[i], largest[i - MEANS])
-    return coarseness
+    return indicator
 
 
 def from_totals(totals: list[float], tolerances: Tolerances) -> Measures:
-    """From those of all ranks. A step must meet the allowance at each point, and in the mean."""
+    """Return the measures of all ranks' totals. A step must meet its tolerance pointwise and in the mean."""
     lower, own, higher, length, bending, dissipation, most_lower, most_own, most_higher, *others = totals
     weight = 1 / (length * max(tolerances.tolerance * tolerances.radius, others[-1]) ** 2)
     return Measures(
@@ -205,14 +205,14 @@ def observe(basis: Array, iterate: Array, samples: Array, kind: Size, work: Arra
 
 @light_kernel
 def frames(inputs: Array, kind: Size, out: Array) -> None:
-    """The same rows from the jets and samples of any points, in chunks."""
+    """Fill a Frame's rows from `cos` to `aspect`, from the jets and samples of any points, in chunks."""
     for chunk in range(len(inputs)):
         _frame(kind, inputs[chunk], out, out[chunk])
 
 
 @light_kernel
 def integrate(values: Array, speeds: Array, weights: Array, totals: Array) -> None:
-    """`totals` gets each row's integral, and after those each one's without sign.
+    """Fill `totals` with each row's integral, and after those with each one's integral without sign.
 
     Its last entry counts the points at which one of the last two rows is not positive.
     """

@@ -13,7 +13,7 @@ _POWERS = (0,) * FUNCTIONS
 
 @light_kernel
 def basis_pieces(widths: Array, knots: Array, pieces: Array) -> None:
-    """Cox and de Boor's recurrence, on coefficients: `pieces[e, k, p]` goes with uᵖ in function k.
+    """Fill `pieces[e, k, p]` with the coefficient of uᵖ in function k, by Cox and de Boor's recurrence.
 
     `widths` has five more elements on each side than `pieces`. `knots` is room for twelve numbers.
     """
@@ -37,7 +37,7 @@ def basis_pieces(widths: Array, knots: Array, pieces: Array) -> None:
 
 @inline
 def _element(knots: Array, rho: float, last: int) -> int:
-    """`last` is that of the site before, where this one most likely lies too."""
+    """Return the element that has ρ. It is most likely `last`, the element of the point before."""
     if knots[last] <= rho < knots[last + 1]:
         return last
     low, high = 0, len(knots) - 1
@@ -57,7 +57,7 @@ def _jet(polynomials: Array, e: int, column: int, u: float, per_width: float) ->
 
 @light_kernel
 def combine(basis: Array, controls: Array, shift: Array, out: Array) -> None:
-    """Each element's polynomial. Differences of control points keep the higher powers' digits."""
+    """Fill `out` with each element's polynomial. Differences of control points keep high powers' digits."""
     count = len(controls)
     for e in range(len(basis)):
         for column in range(len(shift)):
@@ -74,14 +74,14 @@ def combine(basis: Array, controls: Array, shift: Array, out: Array) -> None:
 
 
 @light_kernel
-def evaluate(knots: Array, polynomials: Array, sites: Array, out: Array) -> None:
-    """`out[d, i]` becomes the d-th derivative at `sites[i]`, for up to three d."""
+def evaluate(knots: Array, polynomials: Array, rho: Array, out: Array) -> None:
+    """Fill `out[d, i]` with the d-th derivative at `rho[i]`, for up to three d."""
     e = 0
-    for i in range(len(sites)):
-        e = _element(knots, sites[i], e)
+    for i in range(len(rho)):
+        e = _element(knots, rho[i], e)
         per_width = 1 / (knots[e + 1] - knots[e])
         for column in range(polynomials.shape[1]):
-            value, slope, bend = _jet(polynomials, e, column, (sites[i] - knots[e]) * per_width, per_width)
+            value, slope, bend = _jet(polynomials, e, column, (rho[i] - knots[e]) * per_width, per_width)
             out[0, i, column] = value
             if len(out) > 1:
                 out[1, i, column] = slope
@@ -91,15 +91,15 @@ def evaluate(knots: Array, polynomials: Array, sites: Array, out: Array) -> None
 
 @light_kernel
 def offsets(
-    knots: Array, polynomials: Array, shift: Array, is_open: bool, points: Array, sites: Array, out: Array
+    knots: Array, polynomials: Array, shift: Array, is_open: bool, points: Array, starts: Array, out: Array
 ) -> None:
-    """From each point to the nearest that Gauss–Newton finds on the curve, and the tangent there.
+    """Find each point's offset to the nearest that Gauss–Newton finds on the curve, and the tangent there.
 
-    It starts at the point's site, plus as much as the point before it had to move.
+    The iteration begins at the point's ρ in `starts`, plus as much as the point before it had to move.
     """
     slide, e = 0.0, 0
     for i in range(len(points)):
-        rho, best = sites[i] + slide, math.inf
+        rho, best = starts[i] + slide, math.inf
         for _ in range(_NEWTON_STEPS):
             turns = math.floor(rho) if math.isfinite(rho) and not is_open else 0
             rho = min(max(rho, 0.0), 1.0) if is_open else rho
@@ -110,7 +110,7 @@ def offsets(
             dx, dy = x + turns * shift[0] - points[i, 0], y + turns * shift[1] - points[i, 1]
             square = dx * dx + dy * dy
             if square < best:
-                best, slide = square, rho - sites[i]
+                best, slide = square, rho - starts[i]
                 out[0, i, 0], out[0, i, 1], out[1, i, 0], out[1, i, 1] = dx, dy, tx, ty
             along = dx * tx + dy * ty
             if along * along <= 1e-4 * square * (tx * tx + ty * ty):

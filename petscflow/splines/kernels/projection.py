@@ -1,4 +1,4 @@
-"""The spline that is nearest to given values, in L².
+"""Projects given values onto the splines, in L².
 
 The mass matrix is a band that wraps round. Taking the control points from the front and the back in turn
 makes it a plain band of twice the width.
@@ -25,10 +25,10 @@ def _add(target: Array, start: int, factor: float, source: Array, origin: int, c
 
 @light_kernel
 def project(basis: Array, weights: Array, values: Array, band: Array, loads: Array, controls: Array) -> None:
-    """`basis` has each element's functions at its sites, and `weights` and `values` have a row for each site.
+    """Fill `controls` from `values` and `weights` by quadrature point, and each element's `basis` at those.
 
     `band` and `loads` are zeros to work in, with a row for each control point and `BAND` more. An open
-    spline, which has more control points than elements, is held to zero at its ends.
+    spline, which has more control points than elements, is fixed to zero at its ends.
     """
     # Sizes that the compiler knew would make it unroll these loops, which costs more than it saves.
     (count, columns), functions, width = controls.shape, basis.shape[1], band.shape[1]
@@ -38,17 +38,16 @@ def project(basis: Array, weights: Array, values: Array, band: Array, loads: Arr
             if count > len(basis) and (control == 0 or control == count - 1):
                 continue
             row = _place(control, count)
-            for site in range(functions):
-                index = e * functions + site
-                _add(
-                    loads, row * columns, weights[index] * basis[e, f, site], values, index * columns, columns
-                )
+            for point in range(functions):
+                index = e * functions + point
+                weight = weights[index] * basis[e, f, point]
+                _add(loads, row * columns, weight, values, index * columns, columns)
             for g in range(functions):
                 column = _place((e + g) % count, count)
                 if column >= row:
                     mass = 0.0
-                    for site in range(functions):
-                        mass += weights[e * functions + site] * basis[e, f, site] * basis[e, g, site]
+                    for point in range(functions):
+                        mass += weights[e * functions + point] * basis[e, f, point] * basis[e, g, point]
                     band[row, column - row] += mass
 
     first = 2 if count > len(basis) else 0  # the ends have the first two places
