@@ -11,10 +11,14 @@ import msgspec
 from numpy.typing import ArrayLike
 
 from petscflow.arrays import Array
-from petscflow.case import case_files, rules, schema
+from petscflow.case import case_files, keys, rules, schema
+from petscflow.case.going_on import going_on_from, result_in
+from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.plain import as_plain
 from petscflow.case.tables import MetricTable
 from petscflow.errors import InputError
+from petscflow.model.ends import SIDES
+from petscflow.storage.results import Result
 from petscflow.surfaces.catalog import SURFACES, named_metric
 from petscflow.surfaces.functions import from_functions, tensor_from_functions
 from petscflow.surfaces.metric import Metric, grid_of
@@ -29,8 +33,10 @@ class Case:
     """A checked description of one problem, which every function takes in place of its source.
 
     Args:
-        source: a TOML file, the name of a shipped example, a dict of tables or another `Case`.
-        changes: new values for dotted keys, as the flag `--set` gives them. `None` removes a key.
+        source: a TOML file, the name of a shipped example, a dict of tables or another `Case`. A `Result`
+            or its folder gives its own problem, with its last curve as the initial one.
+        changes: new values for dotted keys, as the flag `--set` gives them. An entry of a list has its
+            index, as in "curve.last.force[1]". `None` removes a key.
 
     Raises:
         InputError: a key is unknown, a value is bad, or keys do not go together.
@@ -52,7 +58,7 @@ class Case:
         return f"Case({self._description.data!r})"
 
 
-CaseSource: TypeAlias = Case | str | os.PathLike[str] | Mapping[str, object]
+CaseSource: TypeAlias = Case | Result | str | os.PathLike[str] | Mapping[str, object]
 
 
 class Description:
@@ -120,6 +126,8 @@ def data_of(source: Any) -> dict[str, Any]:
     """Return the tables of anything that `Case` takes, as yet unchecked."""
     if isinstance(source, Case):
         return source._description.data  # noqa: SLF001
+    if result := result_in(source):
+        return normalised(going_on_from(result), Path.cwd())
     return normalised(*case_files.read(source))
 
 
@@ -155,11 +163,11 @@ def metric(
     """
     if type(source).__module__.startswith("sympy"):
         return metric("formula", g=source, **parameters)
-    keys: dict[str, Any] = parameters
+    given: dict[str, Any] = parameters
     if callable(source):
-        return from_functions(source, **keys)
+        return from_functions(source, **given)
     if source in (None, "formula") and _has_functions(parameters):
-        return tensor_from_functions(**keys)
+        return tensor_from_functions(**given)
     table = as_plain({"name": source or "formula", **parameters}, "metric")
     return _build_metric(schema.validate_metric(table))
 
@@ -170,8 +178,8 @@ def _has_functions(table: Mapping[str, Any]) -> bool:
 
 def _keys_of(table: MetricTable) -> dict[str, Any]:
     """Return the keys that a [metric] table sets, beside its name."""
-    keys = msgspec.structs.asdict(table)
-    return {key: value for key, value in keys.items() if value is not None and key != "name"}
+    fields = msgspec.structs.asdict(table)
+    return {key: value for key, value in fields.items() if value is not None and key != "name"}
 
 
 def _build_metric(table: MetricTable) -> Metric:
@@ -209,10 +217,13 @@ def with_changes(
         # What one curve has inherited does not hold for another.
         data["curve"] = {key: value for key, value in data["curve"].items() if key != "inherits"}
     choosers = ("metric.name", *(f"curve.{source}" for source in schema.SOURCES))
-    for key in sorted(changes, key=lambda key: key not in choosers):
-        schema.check_key(key)
+    for given in sorted(changes, key=lambda key: (key not in choosers, bool(keys.split(key)[1]))):
+        schema.check_key(given)
+        (key, indices), nested, table = keys.split(given), changes[given], data
+        if indices:
+            keys.entry(whole := _list_in(data, key), given)
+            nested = keys.replaced(whole, indices, nested)
         *path, name = key.split(".")
-        nested, table = changes[key], data
         for part in reversed(key.split(".")):
             nested = {part: nested}
         nested = normalised(nested, folder or Path.cwd())
@@ -222,7 +233,7 @@ def with_changes(
                 raise InputError(f"cannot set {key}: {part} is not a table in this case")
             table[part] = dict(inner)
             table, nested = table[part], nested[part]
-        if changes[key] is None:
+        if changes[given] is None and not indices:
             table.pop(name, None)
             continue
         table[name] = nested[name]
@@ -231,3 +242,12 @@ def with_changes(
                 schema.check_key(f"{path[0]}.{stale}")
                 del table[stale]
     return data
+
+
+def _list_in(data: dict[str, Any], key: str) -> Any:
+    """Return the list that a key has in a case. An end's `point` is by default the initial curve's."""
+    found = keys.lookup(data, key)
+    if found is None and key in (points := [f"curve.{side}.point" for side in SIDES]):
+        case = Description({name: data[name] for name in ("metric", "curve", "flow") if name in data})
+        found = InitialCurve(case.tables.curve, case.metric()).path().ends[points.index(key)]
+    return found.tolist() if hasattr(found, "tolist") else found

@@ -46,8 +46,9 @@ def detours(record: Mapping[str, Any], length: float | None) -> list[str]:
 
 def notes_on(start: Start) -> list[str]:
     if not start.fence:
-        return []
+        return list(start.notes)
     return [
+        *start.notes,
         f"the shortest way comes near the edge of the grid, so a layer {start.fence:.2g} wide keeps the "
-        "curve inside; that adds an error of about flow.accuracy, which the estimate leaves out"
+        "curve inside; that adds an error of about flow.accuracy, which the estimate leaves out",
     ]

@@ -27,10 +27,12 @@ def record_of(model: Model, start: Start, curve: Array) -> dict[str, Any]:
     if start.anchor:
         record["anchor"] = list(start.anchor)
     if start.tips:
-        record["directions"] = [list(tip.direction) for tip in start.tips]
+        record["directions"] = [list(end.tip.direction) for end in model.ends]
         record["closing"] = _closing(model)
+    if model.is_revolved and record.get("closing") == "wall":
+        record["follows_walls"] = True
     if any(end.wall for end in model.ends):
-        record["to_walls"] = [tip.to_wall for tip in start.tips]
+        record["to_walls"] = [end.tip.to_wall for end in model.ends]
     return record
 
 

@@ -1,6 +1,7 @@
 """The curve that a case's [curve] table describes."""
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -51,6 +52,7 @@ class InitialCurve:
             table = msgspec.structs.replace(table, smooth=True)
         self._table, self._metric, self._shift = table, metric, closing_shift(table, metric)
         self._given = None
+        self.unmoved: paths.Path | None = None  # the path as it was given, if an end has since been moved
         self._corners = np.zeros((0, 2))  # the given points, moved and scaled
         self.points = self._corners  # on the polygon or the path that was last made
         self._roughened, self._remoteness = "", 0.0
@@ -109,7 +111,13 @@ class InitialCurve:
             noise = msgspec.structs.asdict(table.noise)
             perturbed = shapes.perturbed_open_path if table.ends else shapes.perturbed_path
             path = perturbed(path, table.nodes or DEFAULT_NODES, **noise)
-        return path.reversed() if table.reverse else path
+        path = path.reversed() if table.reverse else path
+        places = [end.point or own for end, own in zip(table.end_tables, path.ends, strict=True)]
+        if table.ends and np.any(places != path.ends):
+            self.unmoved, path = path, _moved(path, np.array(places))
+            points = path.at(np.linspace(0, math.tau, _PROBES))
+            self._check(points, points)
+        return path
 
     @property
     def directions(self) -> Array | None:
@@ -157,6 +165,8 @@ class InitialCurve:
     def remarks(self) -> tuple[list[str], list[str]]:
         """Return notes and warnings on the points that the polygon or the path was made from."""
         notes, warnings = self._given.remarks() if self._given else ([], [])
+        if self._table.inherits:  # Its points are a result's, and so beyond doubt.
+            warnings = []
         if grid := grid_of(self._metric):
             notes, warnings = [grid.note(), *notes], [*grid.doubts, *warnings]
         if self._remoteness > _REMOTE:
@@ -190,6 +200,18 @@ def _through(points: Array, shift: Shift, smooth: bool) -> paths.Path:
             f"the scheme spline starts from at most {_MAX_CORNERS:,} points, and this has {len(points):,}"
         )
     return polygon.through(points, shift, smooth=smooth)
+
+
+def _moved(path: paths.Path, places: Array) -> paths.Path:
+    """Move a path's ends to these places. It is stretched along its chord, and bent smoothly across that."""
+    (first, last), chord = places - path.ends, path.ends[1] - path.ends[0]
+    along = chord * ((last - first) @ chord / (chord @ chord)) if chord.any() else 0 * chord
+
+    def at(t: Array) -> Array:
+        share = (t / math.tau)[:, None]
+        return path.at(t) + first + share * along + share**2 * (3 - 2 * share) * (last - first - along)
+
+    return dataclasses.replace(path, at=at)
 
 
 def _exact(table: CurveTable, shift: Shift) -> paths.Path:

@@ -1,6 +1,7 @@
 """Builds a case's Model from its keys."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -33,6 +34,8 @@ class Start:
     held: tuple[tuple[str, float], ...] = ()  # the constraints' values that no key gives, by name
     shortest: float | None = None  # the length of a way between a geodesic's ends, from a search of its grid
     fence: float | None = None  # the width of the layer that keeps it within that grid, if it needs one
+    notes: tuple[str, ...] = ()  # what was read off the curve, in words
+    warnings: tuple[str, ...] = ()
 
 
 class _Measure(NamedTuple):
@@ -63,7 +66,7 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
         metric,
         energy,
         constraints,
-        _ends(tables, formulas, start.tips),
+        _ends(tables, metric, formulas, start.tips),
         Dissipation(lambda p: weight(p) * np.reciprocal(1.0 * mobility(p)), flow.drag or 0.0),
         is_revolved=bool(flow.axisymmetric),
         sense=sense,
@@ -107,7 +110,7 @@ def _measures(flow: FlowTable, sense: float, settled: dict[str, float]) -> list[
     ]
 
 
-def _ends(tables: Tables, formulas: dict[str, Density], tips: tuple[Tip, ...]) -> list[End]:
+def _ends(tables: Tables, metric: Metric, formulas: dict[str, Density], tips: tuple[Tip, ...]) -> list[End]:
     walls: dict[str, Wall] = {}  # Two ends with the same formula share one wall.
     found = []
     for side, kind, table, tip in zip(
@@ -117,8 +120,26 @@ def _ends(tables: Tables, formulas: dict[str, Density], tips: tuple[Tip, ...]) -
         if table.on is not None:
             wall = walls.setdefault("".join(str(table.on).split()), Wall(formulas[f"curve.{side}.on"]))
         energy = ends.loads(table.force, table.moment, formulas.get(f"curve.{side}.energy"))
-        found.append(dataclasses.replace(ENDS[kind](tip, wall), energy=energy))
+        end = ENDS[kind](_as_stated(tip, table, wall, metric), wall)
+        if end.is_pole and table.point:
+            end = End(end.tip, np.array(table.point), np.array(tip.direction), is_pole=True)
+        found.append(dataclasses.replace(end, energy=energy))
     return found
+
+
+def _as_stated(tip: Tip, table: EndTable, wall: Wall | None, metric: Metric) -> Tip:
+    tip = tip._replace(point=table.point or tip.point)
+    if table.angle is None:
+        return tip
+    angle = float(table.angle)
+    tip = tip._replace(direction=(math.cos(angle), math.sin(angle)), angle=angle)
+    return tip._replace(to_wall=angle_to_wall(tip, wall, metric)) if wall else tip
+
+
+def angle_to_wall(tip: Tip, wall: Wall, metric: Metric) -> float:
+    """Return the angle in the metric from a wall's tangent to an end's."""
+    (u, v), (p, q), g = wall.tangent(np.array(tip.point)), tip.direction, metric.tensor(tip.point)
+    return math.atan2(math.sqrt(np.linalg.det(g)) * (u * q - v * p), np.array([u, v]) @ g @ [p, q])
 
 
 def formulas_of(

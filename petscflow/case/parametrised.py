@@ -1,16 +1,14 @@
 """A case in which one key varies, and its model at each value of that key."""
 
-import contextlib
 import dataclasses
 import functools
 import math
 import re
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from petscflow.case import schema
+from petscflow.case import keys, schema
 from petscflow.case.case import Description
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.modelling import Start, model_of
@@ -19,18 +17,18 @@ from petscflow.case.well_posedness import check_model
 from petscflow.compiled.tape import Parameter
 from petscflow.curves.paths import Path
 from petscflow.errors import InputError
-from petscflow.model.ends import SIDES
+from petscflow.formulas.expressions import constant
+from petscflow.model.ends import SIDES, unbent
 from petscflow.model.model import Model
+from petscflow.model.revolution import volume_of_sphere
 from petscflow.surfaces.metric import Metric
 from petscflow.surfaces.sphere import TurnedChart
 
-_DEFAULTS: dict[str, Any] = {
-    **{f"flow.{key}": 0.0 for key in ("lambda", "pressure", "spontaneous_curvature", "gaussian_rigidity")},
-    **{f"curve.{side}.moment": 0.0 for side in SIDES},
-    **{f"curve.{side}.force": [0.0, 0.0] for side in SIDES},
-}
-_INDEX = re.compile(r"\[(\d{1,9})\]")
-_ON_THE_TAPE = re.compile(r"flow\.(?!drag$)|curve\.(first|last)\.")  # The drag is a constant of the kernels.
+_ON_THE_TAPE = re.compile(
+    r"flow\.(?!drag$)|curve\.(first|last)\.(force|moment)"
+)  # The drag is the kernels' own.
+_OF_AN_END = re.compile(r"curve\.(first|last)\.(point|angle)")
+_EXCLUDED = {"flow.volume": "flow.reduced_volume", "flow.reduced_volume": "flow.volume"}
 _remembering = functools.lru_cache(8)  # A step of a branch goes back and forth between a few values.
 
 
@@ -42,8 +40,7 @@ class ParametrisedCase:
     """
 
     def __init__(self, case: Description, key: str | None = None, last: float = 0.0) -> None:
-        self._case, self.key = case, key
-        self.first, self.last = 0.0 if key is None else _value_of(case, key), last
+        self._case, self.key, self.first, self.last = case, key, 0.0, last
         self.parameter = Parameter(self.first) if key and _ON_THE_TAPE.match(key) else None
         self._shapes_the_curve = schema.shapes_the_curve(key or "")
         self.case = _remembering(self._changed)
@@ -54,31 +51,73 @@ class ParametrisedCase:
         )
         self._path = _remembering(lambda value: self._curve(value).path())
         self._start = _remembering(self._settled)
+        if key:
+            self.first = self._own_value(key)
+        if self.parameter:
+            self.parameter.value = self.first
+
+    def _own_value(self, key: str) -> float:
+        """Return the number that a key has in the case, by default, or by what the initial curve settles."""
+        name = keys.split(key)[0]
+        schema.check_key(key)
+        if name.split(".")[0] not in ("metric", "curve", "flow") or name in ("flow.accuracy", "curve.nodes"):
+            raise InputError(f"{key} does not change an equilibrium; vary a key such as flow.lambda")
+        found = keys.lookup(self._case.plain(math.inf), name)
+        found = keys.entry(self._settled_value(name) if found is None else found, key)
+        if isinstance(found, list | tuple):
+            raise InputError(f"{key} is a list; name one of its entries, as in {key}[0]")
+        if name == "curve.range" and isinstance(found, str):
+            return constant(found, key)
+        if isinstance(found, bool) or not isinstance(found, int | float):
+            raise InputError(f"the case must give {key} a number, for the branch to start from")
+        return float(found)
+
+    def _settled_value(self, name: str) -> Any:
+        if match := _OF_AN_END.fullmatch(name):
+            tips = self.first_start.tips
+            return getattr(tips[SIDES.index(match[1])], match[2]) if tips else None
+        if name not in ("flow.length", "flow.area", "flow.volume", "flow.reduced_volume"):
+            return None
+        held = model_of(self._case.tables, self.metric(self.first), self.first_start).prescribed
+        if name == "flow.reduced_volume" and {"area", "volume"} <= set(held):
+            return held["volume"] / volume_of_sphere(held["area"])
+        return held.get(name.removeprefix("flow."))
 
     def _changed(self, value: float) -> Description:
         if self.key is None or value == self.first:
             return self._case
-        name, indices = _split(self.key)
-        return self._case.changed(
-            {name: _replaced(indices and _lookup(self._case, name), indices, float(value))}
-        )
+        changes: dict[str, Any] = {self.key: float(value)}
+        if self.key in _EXCLUDED:  # Each of these two keys states the volume.
+            changes[_EXCLUDED[self.key]] = None
+        if self._shapes_the_curve and "inherits" in self._case.data["curve"]:
+            changes["curve.inherits"] = self._case.data["curve"]["inherits"]
+        return self._case.changed(changes)
 
     def metric(self, value: float) -> Metric:
-        return self._metric(value if self.key and self.key.startswith("metric.") else self.first)
+        varies = self.key and self.key.startswith("metric.") and value != self.first
+        return self._metric(value) if varies else self._first_metric
 
     def path(self, value: float) -> Path:
         """Return the initial curve, in the user's chart."""
-        return self._path(value if self._shapes_the_curve else self.first)
+        return self._path(value) if self._shapes_the_curve and value != self.first else self._first_path
 
     @functools.cached_property
     def first_curve(self) -> InitialCurve:
-        self.path(self.first)
-        return self._curve(self.first)
+        return InitialCurve(self._case.tables.curve, self._first_metric)
+
+    @functools.cached_property
+    def _first_metric(self) -> Metric:
+        return self._case.metric()
+
+    @functools.cached_property
+    def _first_path(self) -> Path:
+        return self.first_curve.path()
 
     @functools.cached_property
     def first_start(self) -> Start:
-        tables, metric = self._case.tables, self.metric(self.first)
-        return start_of(tables, metric, self.first_curve, self.path(self.first), at_rest=True)
+        return start_of(
+            self._case.tables, self._first_metric, self.first_curve, self._first_path, at_rest=True
+        )
 
     def start(self, value: float) -> Start:
         return self._start(value) if self._shapes_the_curve and value != self.first else self.first_start
@@ -102,8 +141,8 @@ class ParametrisedCase:
     def _built(self, value: float, chart: TurnedChart | None) -> Model:
         tables = self.case(value).tables
         if self.key and self.parameter:
-            name, indices = _split(self.key)
-            tables = _replaced(tables, (*name.split("."), *indices), self.parameter)
+            name, indices = keys.split(self.key)
+            tables = keys.replaced(tables, (*name.split("."), *indices), self.parameter)
         model = model_of(tables, self.metric(value), dataclasses.replace(self.start(value), chart=chart))
         check_model(model)
         if model.shift.any() and tables.flow.area:
@@ -113,63 +152,41 @@ class ParametrisedCase:
         return model
 
     def check_course(self) -> None:
-        """Refuse a key that takes the ends past each other, if their tangents would then turn round."""
-        if not self._shapes_the_curve or self._case.tables.curve.directions:
+        """Refuse a key that only changes the guess, and so nothing of the problem."""
+        self.metric(self.last), self.case(self.last)  # Either may refuse that value.
+        if not self._shapes_the_curve:
             return
-        if all(end.direction is None for end in self.model(self.first, self.first_start.chart).ends):
+        try:
+            before, after = (
+                _stated_by(self.model(value, self.first_start.chart)) for value in (self.first, self.last)
+            )
+        except InputError:  # The initial curve is impossible at the target, which the branch may never reach.
             return
-        before = self.first_start
-        for value in np.linspace(self.first, self.last, 18)[1:]:
-            with contextlib.suppress(InputError):  # The ends may meet at this value.
-                after = self.start(value)
-                cosines = [
-                    np.dot(a.direction, b.direction) for a, b in zip(before.tips, after.tips, strict=True)
-                ]
-                before = after
-                if min(cosines) < -0.99:
-                    break
-        else:
-            return
-        raise InputError(
-            f"the clamped ends would turn round before {self.key} = {value:.3g}, since their directions "
-            "follow the initial curve; set curve.directions, which then stay"
-        )
+        if np.allclose(before, after, 1e-10, 1e-10 * min(np.ptp(self.first_curve.points, axis=0).max(), 1.0)):
+            raise InputError(
+                f"{self.key} changes only the guess, and nothing of the problem; vary a load, a prescribed "
+                "value, or an end's point or angle"
+            )
 
 
-def _split(key: str) -> tuple[str, tuple[int, ...]]:
-    """Split a key such as `curve.points[1][0]` into its name and its indices."""
-    return _INDEX.sub("", key), tuple(map(int, _INDEX.findall(key)))
+def _stated_by(model: Model) -> list[float]:
+    """Return the numbers of a model that its initial curve may have settled."""
+    kept = (
+        part for end in model.ends for part in (end.point, end.direction, end.to_wall) if part is not None
+    )
+    return [*model.prescribed.values(), *(number for part in kept for number in np.ravel(part))]
 
 
-def _replaced(whole: Any, path: tuple[Any, ...], new: Any) -> Any:
-    """Return a copy of nested tables, dicts and lists in which the entry at `path` is `new`."""
-    if not path:
-        return new
-    if isinstance(whole, msgspec.Struct):
-        name = whole.__struct_fields__[whole.__struct_encode_fields__.index(path[0])]
-        return msgspec.structs.replace(whole, **{name: _replaced(getattr(whole, name), path[1:], new)})
-    copy: Any = dict(whole) if isinstance(whole, dict) else list(whole)
-    copy[path[0]] = _replaced(whole[path[0]], path[1:], new)
-    return copy
+def meant_key(case: dict[str, Any], key: str) -> str:
+    """Return the key of an end's `point` for one that names the same coordinate among a case's own points.
 
-
-def _lookup(case: Description, name: str) -> Any:
-    found: Any = case.plain(math.inf)
-    for part in name.split("."):
-        found = found.get(part) if isinstance(found, dict) else None
-    return _DEFAULTS.get(name) if found is None else found
-
-
-def _value_of(case: Description, key: str) -> float:
-    name, indices = _split(key)
-    schema.check_key(name)
-    if name.split(".")[0] not in ("metric", "curve", "flow") or name in ("flow.accuracy", "curve.nodes"):
-        raise InputError(f"{key} does not change an equilibrium; vary a key such as flow.lambda")
-    found = _lookup(case, name)
-    for index in indices:
-        found = found[index] if isinstance(found, list) and index < len(found) else None
-    if isinstance(found, list):
-        raise InputError(f"{key} is a list; name one of its entries, as in {key}[0]")
-    if type(found) not in (int, float):
-        raise InputError(f"the case must give {key} a number, for the branch to start from")
-    return float(found)
+    That moves the end alone, and leaves the length and the clamps' directions as the initial curve has them.
+    """
+    (name, indices), curve = keys.split(key), case["curve"]
+    if name != "curve.points" or len(indices) != 2 or {"center", "scale"} & set(curve):
+        return key
+    kinds, count = np.resize(curve.get("ends", "free"), 2), len(curve.get("points", ()))
+    side = {0: 0, -count: 0, -1: 1, count - 1: 1}.get(indices[0])
+    if side is None or unbent(kinds[side := side ^ curve.get("reverse", False)]).point is None:
+        return key
+    return f"curve.{SIDES[side]}.point[{indices[1]}]"

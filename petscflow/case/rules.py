@@ -2,8 +2,10 @@
 
 from msgspec.structs import replace
 
-from petscflow.case.tables import FlowTable, Tables, TimeTable
+from petscflow.case.tables import EndTable, FlowTable, Tables, TimeTable
 from petscflow.errors import InputError, unknown
+from petscflow.formulas.expressions import constant
+from petscflow.model.ends import SIDES
 
 MAX_FIXED_STEPS = 10**10
 SCHEMES = ("p", "q-lumped", "q-gauss", "u", "w", "spline")
@@ -20,6 +22,8 @@ def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
     needs = [f"flow.{key}" for key in (*_OWN_TO_SPLINES, "accuracy") if getattr(flow, key) is not None]
     if tables.curve.ends:
         needs.append("curve.ends")
+    if tables.curve.inside:
+        needs.append("curve.inside")
     if not conformal:
         needs.append("a metric that is not conformal")
     if flow.scheme not in (*SCHEMES, "q"):
@@ -30,11 +34,20 @@ def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
         )
     if needs or flow.scheme == "spline":
         flow = replace(flow, scheme="spline", accuracy=flow.accuracy or DEFAULT_ACCURACY)
-    tables = replace(tables, flow=flow)
+    ends = {side: _with_plain_angle(getattr(tables.curve, side), side) for side in SIDES}
+    tables = replace(tables, flow=flow, curve=replace(tables.curve, **ends))
     _check_scheme(flow)
     _check_law(tables)
     _check_time(tables.time, flow, "" if named or needs[:1] in ([], ["flow.accuracy"]) else needs[0])
     return tables
+
+
+def _with_plain_angle(end: EndTable | None, side: str) -> EndTable | None:
+    return (
+        replace(end, angle=constant(end.angle, f"curve.{side}.angle"))
+        if end and isinstance(end.angle, str)
+        else end
+    )
 
 
 def _without_defaults(flow: FlowTable) -> FlowTable:

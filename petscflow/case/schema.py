@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from petscflow.case.keys import split
 from petscflow.case.tables import (
     CurveTable,
     EndTable,
@@ -54,15 +55,17 @@ _NAMES = (
     "curve.shape",
     "curve.ends",
     "curve.route",
+    "curve.inside",
     "flow.scheme",
     "flow.law",
 )
 _OPEN_CURVE = {"ends", "route", "directions", "first", "last"}
-_ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise", "inherits"}
+_ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise", "inside", "inherits"}
 
 
 def check_key(key: str) -> None:
     """Refuse a dotted key that no case has."""
+    key = split(key)[0]
     table, _, name = key.rpartition(".")
     if key in _KEYS or (table in _OPEN and name):
         return
@@ -83,12 +86,20 @@ def check_key(key: str) -> None:
 def shapes_the_curve(key: str) -> bool:
     """Tell whether a key changes the initial curve, and not only its nodes or what acts on its ends."""
     table, _, rest = key.partition(".")
-    return table == "curve" and rest.partition(".")[0] not in ("nodes", "smooth", "first", "last", "inherits")
+    return table == "curve" and rest.partition(".")[0] not in (
+        "nodes",
+        "smooth",
+        "inside",
+        *SIDES,
+        "inherits",
+    )
 
 
 def check_keys(table: Mapping[str, Any], path: str = "") -> None:
     for name, value in table.items():
         key = f"{path}.{name}".lstrip(".")
+        if split(key)[1]:
+            raise InputError(f"{key[:100]!r} names an entry of a list; a table gives the whole list")
         if "." in str(name) and not path:
             raise InputError(f"write {name!r} as a key inside the table {str(name).split('.')[0]!r}")
         check_key(key)
@@ -251,12 +262,28 @@ def _check_ends(table: Mapping[str, Any]) -> None:
             raise InputError(
                 f"curve.{side}.on is a wall to slide on, which needs a 'free' or 'guided' end, not {kind!r}"
             )
+        if kind:
+            _check_stated(side, kind, table.get(side, {}))
     if "route" in table and not (ends and {"points", "file"} & set(table)):
         raise InputError(
             "curve.route joins the given points of an open curve; set curve.points and curve.ends"
         )
     if ends and any(table.get("winding", ())):
         raise InputError("curve.winding is for closed curves; an open one winds as its points do")
+
+
+def _check_stated(side: str, kind: str, table: Mapping[str, Any]) -> None:
+    end = unbent(kind)
+    if "point" in table and end.is_loose:
+        raise InputError(
+            f"curve.{side}.point is where an end stays, which a {kind!r} one does not; pin or clamp it"
+        )
+    if "point" in table and end.is_pole and table["point"][0]:
+        raise InputError(f"a pole lies on the axis, so curve.{side}.point must be [0, height]")
+    if "angle" in table and end.direction is None:
+        raise InputError(
+            f"curve.{side}.angle is the tangent that a 'clamped' or 'guided' end keeps, not a {kind!r} one"
+        )
 
 
 def _check_curve(table: Mapping[str, Any]) -> None:

@@ -3,16 +3,18 @@
 import math
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case import geodesics, well_posedness
 from petscflow.case.initial_curve import InitialCurve
-from petscflow.case.modelling import Start, model_of
+from petscflow.case.modelling import Start, angle_to_wall, model_of
 from petscflow.case.tables import Inherited, Tables
 from petscflow.curves.paths import Arclength, Outline, Path, in_chart
+from petscflow.errors import InputError
 from petscflow.model import region
-from petscflow.model.ends import End, Tip, unbent
+from petscflow.model.ends import SIDES, End, Tip, unbent
 from petscflow.model.model import Model
 from petscflow.surfaces.metric import Metric, globe_of
 
@@ -35,9 +37,43 @@ def start_of(
     values of its own first spline instead, which then need not be stretched to them. `region_of` is the start
     of a curve nearby, whose region this one takes over.
     """
-    inherited, points = curve.inherited or Inherited(), path.at(np.linspace(0, math.tau, _PROBES))
+    inherited, given = curve.inherited or Inherited(), curve.unmoved or path
+    tips = _tips(tables, given, curve.directions, inherited)
+    if not curve.unmoved:
+        return _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
+    # The side and the constraints' values are those of the curve as it was given.
+    ends = {
+        side: msgspec.structs.replace(end, point=None)
+        for side, end in zip(SIDES, tables.curve.end_tables, strict=True)
+    }
+    unmoved = msgspec.structs.replace(tables, curve=msgspec.structs.replace(tables.curve, **ends))
+    before = _read_off(unmoved, metric, given, tips, inherited, True, region_of)
+    inherited = msgspec.structs.replace(
+        inherited, side="left" if before.sense == 1 else "right", held=dict(before.held)
+    )
+    tips = tuple(
+        tip._replace(point=tuple(point)) for tip, point in zip(tips, path.ends.tolist(), strict=True)
+    )
+    start = _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
+    if before.held and not at_rest:
+        name = before.held[0][0]
+        warning = f"a flow keeps the {name} that its initial curve has after an end is moved to its point"
+        return replace(start, warnings=(*before.warnings, warning))
+    return replace(start, notes=before.notes if at_rest else start.notes, warnings=before.warnings)
+
+
+def _read_off(
+    tables: Tables,
+    metric: Metric,
+    path: Path,
+    tips: tuple[Tip, ...],
+    inherited: Inherited,
+    at_rest: bool,
+    region_of: Start | None,
+) -> Start:
+    points = path.at(np.linspace(0, math.tau, _PROBES))
     # Only the geometry of this draft is used, so none of its energy's programs is ever recorded.
-    draft = model_of(tables, metric, Start(tips=_tips(tables, path, curve.directions, inherited)))
+    draft = model_of(tables, metric, Start(tips=tips))
     if draft.is_revolved:
         well_posedness.check_profile(draft, points)
     if not inherited.to_walls:  # Otherwise a branch may have moved the walls since.
@@ -55,7 +91,7 @@ def start_of(
             lifted = globe.to_sphere(points)
             start = replace(start, chart=region.chart_away_from(draft, lifted, has_region=at_rest))
     if not (at_rest or draft.enclosing_terms or draft.is_revolved):
-        return start
+        return _with_note(start, tables, inherited)
     draft = replace(
         draft,
         ends=[replace(end, tip=tip) for end, tip in zip(draft.ends, tips, strict=True)],
@@ -63,16 +99,43 @@ def start_of(
     )
     outline = region.outline_of(draft, path)
     if not region_of:
-        start = _with_region(start, draft, outline, path, inherited)
+        start = _with_region(start, tables, draft, outline, path, inherited)
     if not at_rest:
-        return start
+        return _with_note(start, tables, inherited)
     draft = replace(draft, sense=start.sense or 1.0, anchor=start.anchor, chart=start.chart)
     held = {
         term.name: region.integral_of(draft, term, outline) * (draft.sense if term.encloses else 1.0)
         for term, value in draft.constraints
         if value is None
     }
-    return replace(start, held=tuple((held | (inherited.held or {})).items()))
+    held |= {name: value for name, value in (inherited.held or {}).items() if name in held}
+    return _with_note(replace(start, held=tuple(held.items())), tables, inherited)
+
+
+def _with_note(start: Start, tables: Tables, inherited: Inherited) -> Start:
+    """Say what was taken from the initial curve because no key states it."""
+    curve, read = (
+        tables.curve,
+        [f"the {name} {value:.7g}" for name, value in start.held if not inherited.held],
+    )
+    for side, kind, table, tip in zip(SIDES, curve.end_kinds, curve.end_tables, start.tips, strict=False):
+        if unbent(kind).direction is not None and table.angle is None and not curve.directions:
+            read.append(f"the angle {round(tip.angle, 7) + 0.0:.7g} of the {side} end")
+    if start.sense and not (curve.inside or inherited.side) and _side_matters(tables):
+        read.append(f"the inside, on its {'left' if start.sense > 0 else 'right'}")
+    return replace(start, notes=(f"read off the initial curve: {'; '.join(read)}",) if read else ())
+
+
+def _side_matters(tables: Tables) -> bool:
+    """Tell whether the other side would give another curve, and not only other signs in the summary."""
+    flow = tables.flow
+    if flow.pressure or flow.enclosed_energy is not None:
+        return True
+    if not flow.axisymmetric:
+        return bool(flow.area)
+    return bool(
+        flow.volume or flow.reduced_volume or flow.spontaneous_curvature
+    ) or well_posedness.is_odd_in_h(tables)
 
 
 def _tips(tables: Tables, path: Path, given: Array | None, inherited: Inherited) -> tuple[Tip, ...]:
@@ -91,8 +154,17 @@ def _tips(tables: Tables, path: Path, given: Array | None, inherited: Inherited)
     tangents = np.vstack([directions[0], tangents, directions[1]])
     angles = np.unwrap(np.arctan2(tangents[:, 1], tangents[:, 0]))[[0, -1]]
     # By default the first is above −π and at most π, also where rounding has turned it a little.
-    near = inherited.angles[0] if inherited.angles else 1e-9
-    angles += math.tau * round((near - angles[0]) / math.tau)
+    stated = {
+        side: float(end.angle) for side, end in enumerate(tables.curve.end_tables) if end.angle is not None
+    }
+    side, near = next(iter(stated.items()), (0, inherited.angles[0] if inherited.angles else 1e-9))
+    angles += math.tau * round((near - angles[side]) / math.tau)
+    for side, angle in stated.items():
+        if abs(angle - angles[side]) > 0.99 * math.pi:
+            raise InputError(
+                f"curve.{SIDES[side]}.angle is {angle:g}, and the initial curve has {angles[side]:g} there; give "
+                "one that turns as the ends do, or turn the end along a branch"
+            )
     parts = zip(path.ends.tolist(), directions.tolist(), angles.tolist(), strict=True)
     return tuple(Tip(tuple(point), tuple(direction), angle) for point, direction, angle in parts)
 
@@ -100,22 +172,38 @@ def _tips(tables: Tables, path: Path, given: Array | None, inherited: Inherited)
 def _on_its_wall(model: Model, end: End, side: int, inherited: Inherited) -> Tip:
     if not end.wall:
         return end.tip
-    point = end.wall.nearest(np.array(end.tip.point))
-    (u, v), (p, q), g = end.wall.tangent(point), end.tip.direction, model.surface.tensor(point)
-    angle = math.atan2(math.sqrt(np.linalg.det(g)) * (u * q - v * p), np.array([u, v]) @ g @ [p, q])
-    return end.tip._replace(
-        point=tuple(point.tolist()), to_wall=inherited.to_walls[side] if inherited.to_walls else angle
+    tip = end.tip._replace(point=tuple(end.wall.nearest(np.array(end.tip.point)).tolist()))
+    return tip._replace(
+        to_wall=inherited.to_walls[side]
+        if inherited.to_walls
+        else angle_to_wall(tip, end.wall, model.surface)
     )
 
 
-def _with_region(start: Start, model: Model, outline: Outline, path: Path, inherited: Inherited) -> Start:
+def _with_region(
+    start: Start, tables: Tables, model: Model, outline: Outline, path: Path, inherited: Inherited
+) -> Start:
     if model.shift.any():
         centre = outline.weights @ outline.points - model.shift / 2
         start = replace(start, anchor=inherited.anchor or tuple(centre.tolist()))
     if model.chart and model.ends:  # The region of an open curve is that of the user's chart.
         plain = model.in_chart(None)
         model = region.covering(model, outline, region.left_measure(plain, region.outline_of(plain, path)))
-    sense = {"left": 1.0, "right": -1.0}.get(inherited.side or "") or region.sense_of(model, outline)
-    if inherited.area is not None:
+    own, doubt = region.side_of(model, outline)
+    side = tables.curve.inside or inherited.side
+    sense = {"left": 1.0, "right": -1.0}[side] if side else own
+    is_closed = all(end.is_pole for end in model.ends)
+    if inherited.area is not None and side == inherited.side:
         model = region.covering(model, outline, sense * inherited.area)
+    elif tables.curve.inside and sense != own and is_closed and not doubt:
+        if model.chart:  # The region is the rest of the globe.
+            model = model.in_chart(replace(model.chart, covers=model.chart.covers + round(sense)))
+        elif model.enclosing_terms:
+            raise InputError(
+                f"curve.inside = {side!r} is the outside of this closed curve; change it, or reverse the curve"
+            )
+    if doubt and not side and not is_closed and _side_matters(tables):
+        taken = "left" if sense > 0 else "right"
+        warning = f"the inside is taken to lie to the curve's {taken}, though {doubt}; set curve.inside"
+        start = replace(start, warnings=(warning,))
     return replace(start, sense=sense, chart=model.chart)

@@ -94,8 +94,14 @@ class Inherited(Struct, frozen=True, omit_defaults=True):
 
 
 class EndTable(Struct, frozen=True, omit_defaults=True):
-    """The wall and the loads of one end."""
+    """The place, the wall and the loads of one end."""
 
+    point: tuple[float, float] | None = None
+    """Where a pinned or clamped end stays, by default where the initial curve has it. That curve is moved
+    there after its length, its area and its tangents have been read. `[0, height]` holds a pole."""
+    angle: float | str | None = None
+    """The tangent that a clamped or guided end keeps, as θ in the chart with its whole turns, such as
+    `"pi/2"`. It must be within half a turn of the initial curve's. On a wall it holds where the end starts."""
     on: str | None = None
     """A wall: a free or guided end slides where this formula in x and y is zero."""
     force: tuple[float, float] | None = None
@@ -176,6 +182,9 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     directions: tuple[tuple[float, float], tuple[float, float]] | None = None
     """The ends' tangents, as two vectors in the chart that point along the curve. By default they are its
     own."""
+    inside: Literal["left", "right"] | None = None
+    """The side, looking along the curve, on which the area, the volume or the liquid lies. It also fixes the
+    sign of a surface's mean curvature. By default it is the side that the initial curve encloses."""
     route: Literal["shortest"] | None = None
     """`shortest` joins up to 100 points by the shortest ways in the metric, in place of straight lines."""
     first: EndTable | None = None
@@ -208,7 +217,7 @@ class FlowTable(Struct, frozen=True):
     """`p`, `q-lumped`, `q-gauss`, `q`, `u`, `w` or `spline`. A case that only `spline` can serve gets
     that."""
     lam: float = msgspec.field(default=0.0, name="lambda")
-    """λ, the price of length. On a surface of revolution it is the tension."""
+    """λ, the energy of unit length. On a surface of revolution it is the tension."""
     preserve_length: bool = False
     """Chooses λ so that the length stays."""
     quadrature: Rule | None = None
@@ -223,7 +232,7 @@ class FlowTable(Struct, frozen=True):
     preserve_area: bool | None = None
     """Keeps the enclosed area, or that of a surface of revolution."""
     pressure: float | None = None
-    """The price of the enclosed area or volume, 0 by default. A positive one squeezes."""
+    """The energy of unit enclosed area or volume, 0 by default. A positive one squeezes."""
     length: Positive | None = None
     """The length that an equilibrium is to have."""
     area: Positive | None = None

@@ -98,6 +98,10 @@ def _check_without_bending(side: str, end: End) -> None:
             f"an energy without kappa cannot hold a clamped or guided end's tangent; make the {side} end "
             "'pinned' or 'free'"
         )
+    if end.is_pole and end.point is not None:
+        raise InputError(
+            f"a surface without bending bears no force at a point, so leave out curve.{side}.point"
+        )
     if not end.energy:
         return
     x, y, theta = Tape().inputs(3)
@@ -136,6 +140,16 @@ def check_periods(tables: Tables, model: Model, points: Array) -> bool:
         period_x, period_y = model.surface.periods
         on_surface = on_surface and _agree(formula, here, here._replace(x=x + period_x, y=y + period_y))
     return on_surface
+
+
+def is_odd_in_h(tables: Tables) -> bool:
+    """Tell whether the energy of a surface changes with the sign of its mean curvature."""
+    theta = np.linspace(0.1, 3, 7)
+    here = Point(1 + theta / 3, theta / 2, theta, np.cos(theta), np.sin(theta), 1.3 - theta)
+    left, right = (
+        formulas_of(tables.flow, tables.curve.end_tables, sense).get("flow.energy") for sense in (1, -1)
+    )
+    return bool(left and right and not np.allclose(left(here), right(here), 1e-9, 0, equal_nan=True))
 
 
 def _agree(formula: Density, here: Point, there: Point) -> bool:

@@ -50,7 +50,7 @@ class _Stopped(Exception):
 
 
 def equilibrium(
-    case: CaseSource | Result,
+    case: CaseSource,
     out: str | os.PathLike[str] | None = None,
     comm: Communicator | None = None,
     *,
@@ -106,6 +106,7 @@ def find(
 ) -> Result | None:
     """Find an equilibrium and keep it in the store. If it is interrupted, write nothing and return None."""
     check_eigenvalues(count)
+    count = int(count)
 
     def work() -> Result | None:
         with _searching(ParametrisedCase(case), count, settings, observer) as search:
@@ -143,7 +144,7 @@ def _searching(
 
 
 def branch(
-    case: CaseSource | Result | Branch,
+    case: CaseSource | Branch,
     key: str,
     to: float,
     out: str | os.PathLike[str] | None = None,
@@ -216,10 +217,9 @@ def follow(
     key, to = options.key, options.to
 
     def work() -> PointList:
-        case = ParametrisedCase(options.case, key, to)
+        case = ParametrisedCase(options.case, options.varied, to)
         if case.first == to:
             raise InputError(f"{key} is {to:g} already; name another value for the branch to reach")
-        case.metric(to), case.case(to)  # Either may refuse that value.
         case.check_course()
         with (
             contextlib.ExitStack() as stack,
@@ -286,7 +286,7 @@ def _opened(
             holds_run(folder) or any((folder / name).exists() for name in (ENSEMBLE, POINTS, TABLE))
         ):
             raise InputError(f"{folder} holds other results; choose another folder")
-    return PointList.new(folder, asked | {"curve": marks.tolist()})
+    return PointList.new(folder, asked | {"varied": options.varied, "curve": marks.tolist()})
 
 
 def _check_inputs(points: PointList, case: ParametrisedCase, marks: Array) -> None:

@@ -166,7 +166,8 @@ class Locator:
 
     def _contact(self, was_simple: bool) -> Special:
         """Locate by bisection where the curve touches itself or parts again."""
-        low, high = ends = 0.0, self._arc.length
+        # A coarser polygon has detected it, so it may lie just outside the step.
+        low, high = ends = -0.01 * self._arc.length, 1.01 * self._arc.length
         for halving in range(_CONTACT_HALVINGS):
             middle = (low + high) / 2
             if halving < _CONTACT_HALVINGS // 2:

@@ -154,7 +154,9 @@ class Continuation:
         if scale < 2 * tangent.scale:
             return position
         size = math.hypot(tangent.shape, tangent.vector[-1] / scale)
-        return Position(position.state, Tangent(tangent.space, tangent.vector / size, scale), position.step * size)
+        return Position(
+            position.state, Tangent(tangent.space, tangent.vector / size, scale), position.step * size
+        )
 
 
 def longest_step(here: Position) -> float:
@@ -189,12 +191,14 @@ def _effect(solution: Solution, other: Curve, factor: float) -> float:
     # The lowest mode of an open curve has only half a wave.
     shift = factor * curve.lowest / (2**curve.model.order if curve.state.space.is_open else 1)
     # This load excites some low modes.
-    load = np.cos(3.3 * math.tau * np.resize(mass.points, mass.size))[None] + 0.5
+    load = np.cos(3.3 * math.tau * mass.points) + 0.5
     increments, responses = [], []
     for one, state in ((curve, solution.state), (other, other.state)):
         linearisation = Linearisation(one, shift, state, solution.linearisation.active)
         increments.append(linearisation.increment)
-        responses.append(linearisation.shift_and_invert(load)[0])
+        responses.append(
+            linearisation.shift_and_invert(np.pad(load, (0, one.mass.size))[None, : one.mass.size])[0]
+        )
     return max(
         mass.norm(increments[1] - increments[0]),
         abs(other.radius / curve.radius - 1),

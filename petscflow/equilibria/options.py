@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from petscflow.case.case import Description, data_of, with_changes
-from petscflow.case.parametrised import ParametrisedCase
+from petscflow.case.going_on import held_values, result_in
+from petscflow.case.parametrised import ParametrisedCase, meant_key
 from petscflow.case.schema import shapes_the_curve
 from petscflow.equilibria.branches import Branch, holds_branch, load_branch, parts_of
-from petscflow.equilibria.initial_guess import at_rest, described, held_values
+from petscflow.equilibria.initial_guess import at_rest, described
 from petscflow.errors import InputError
 from petscflow.records import Snapshot
 from petscflow.storage.results import kept_curves, with_metric
@@ -26,6 +27,7 @@ class BranchOptions:
 
     case: Description
     key: str
+    varied: str  # the key that is changed in the case, which may be an end's `point`
     to: float
     points: int
     eigenvalues: int
@@ -34,8 +36,12 @@ class BranchOptions:
     stop_at_special: bool
 
 
+def _is_whole(number: Any) -> bool:
+    return isinstance(number, numbers.Integral) and not isinstance(number, bool)
+
+
 def check_eigenvalues(count: Any) -> None:
-    if type(count) is not int or not 1 <= count <= MAX_EIGENVALUES:
+    if not _is_whole(count) or not 1 <= count <= MAX_EIGENVALUES:
         raise InputError(
             f"the number of eigenvalues must be a whole number from 1 to {MAX_EIGENVALUES}, not {count!r}"
         )
@@ -57,7 +63,7 @@ def branch_options(
         raise InputError(
             "a branch needs a key, such as 'flow.lambda', and the finite number that it is to reach"
         )
-    if type(points) is not int or not 2 <= points <= MAX_POINTS or side not in (1, -1):
+    if not _is_whole(points) or not 2 <= points <= MAX_POINTS or side not in (1, -1):
         raise InputError(f"points must be a whole number from 2 to {MAX_POINTS:,}, and side 1 or -1")
     if isinstance(source, str | os.PathLike) and holds_branch(source):
         source = load_branch(source)
@@ -65,19 +71,28 @@ def branch_options(
         raise InputError(
             "to leave a branch at a bifurcation, give both that branch and the number of the special point"
         )
+    asked = float(to), int(points), int(count)
     if not isinstance(source, Branch):
-        return BranchOptions(
-            described(source, changes), key, float(to), points, count, None, side, bool(stop)
-        )
-    (stored, case), kinds = parts_of(source), [entry["kind"] for entry in source.special]
-    origin = stored.snapshot(source.special[special]["point"]) if special in range(len(kinds)) else None
+        result = result_in(source)
+        case = described(result or source, changes)
+        varied = meant_key(result.summary["case"] if result else case.plain(math.inf), key)
+        return BranchOptions(case, key, varied, *asked, None, side, bool(stop))
+    (stored, own), kinds = parts_of(source), [entry["kind"] for entry in source.special]
+    is_listed = _is_whole(special) and special in range(len(kinds))
+    origin = stored.snapshot(source.special[special]["point"]) if is_listed else None
     if not origin or "mode" not in origin.arrays:
         raise InputError(
             f"no branch leaves special point {special!r}; from 0, those of this one are: "
             f"{', '.join(kinds) or 'none'}"
         )
-    data = with_changes(_at_special_point(source, case, source.special[special], key), changes)
-    return BranchOptions(at_rest(data), key, float(to), points, count, origin, side, bool(stop))
+    varied = _varied_in(source) if key == source.key else meant_key(stored.head["case"], key)
+    data = with_changes(_at_special_point(source, own, source.special[special], varied), changes)
+    return BranchOptions(at_rest(data), key, varied, *asked, origin, side, bool(stop))
+
+
+def _varied_in(branch: Branch) -> str:
+    head = parts_of(branch)[0].head
+    return head.get("varied") or meant_key(head["case"], branch.key)
 
 
 def _at_special_point(
@@ -94,7 +109,7 @@ def _at_special_point(
             tables["metric"] = metric
         case = at_rest(data_of(tables))
     data, inherits = (
-        ParametrisedCase(case, branch.key).case(point["value"]).data,
+        ParametrisedCase(case, _varied_in(branch)).case(point["value"]).data,
         kept_curves(result).inheritance(),
     )
     # The constraints' values follow a key that shapes the curve, as long as its metric is the same.

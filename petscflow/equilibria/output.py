@@ -122,8 +122,8 @@ class Records:
         return {
             "status": status,
             "reason": reason,
-            "warnings": warnings + doubts,
-            "notes": notes + notes_on(start) + self._search.notes,
+            "warnings": [*warnings, *case.first_start.warnings, *doubts],
+            "notes": notes + self._search.notes + notes_on(case.first_start),
             "time": float(steps),
             "steps": steps,
             "linear_solves": problem.solves,

@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.polynomial import Polynomial, polynomial
@@ -34,6 +35,9 @@ _WOBBLE = 0.03  # The other curves lie this share of the size of the curve's ben
 _TO_POINTS = np.linalg.solve(powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0]))
 
 
+_KNOWN: WeakKeyDictionary[Curve, Array] = WeakKeyDictionary()  # A bifurcation asks twice.
+
+
 class Fields(NamedTuple):
     """What each candidate does to each point of a curve, by candidate and point. The ends come last."""
 
@@ -51,9 +55,14 @@ class _Tests(NamedTuple):
     sizes: Array  # the sums of their parts without sign
 
 
-@functools.lru_cache(1)  # A bifurcation asks twice.
 def symmetries(curve: Curve) -> Array:
     """Return the mass-weighted coordinates of the symmetries that move the curve, in orthonormal rows."""
+    if curve not in _KNOWN:
+        _KNOWN[curve] = _found(curve)
+    return _KNOWN[curve]
+
+
+def _found(curve: Curve) -> Array:
     model, space = curve.model, curve.state.space
     rho = np.append(space.quadrature_points, [0.0, 1.0])
     base = curve.spline.jet(rho)

@@ -128,7 +128,9 @@ class Tracer:
                 if self._options.stop_at_special:
                     return f"The branch was followed to its first special point, a {point.kind}."
             self.here, self._spacing.left = _in_suitable_chart(step), self._spacing.left_after(step)
-            reason = self._ending(self.here.state.value, step.solution.curve.measures.length, progress.has_stalled(step))
+            reason = self._ending(
+                self.here.state.value, step.solution.curve.measures.length, progress.has_stalled(step)
+            )
             unrecorded = step
             if reason or special or self._spacing.left < _DUE * self._spacing.interval:
                 self._add(found or self._search.refinement.equilibrium(step.solution, step.normal)[0])
@@ -183,9 +185,9 @@ class Tracer:
                 step = _shortening(continuation.step, here, longest_step(here), _ROUGH_SHORTEST)
                 turns, here = here.tangent.slope * step.position.tangent.slope < 0, _in_suitable_chart(step)
                 changes.append(step.change)
-                if self._ending(here.state.value, step.solution.curve.measures.length, progress.has_stalled(step)) or (
-                    turns and self._options.stop_at_special
-                ):
+                if self._ending(
+                    here.state.value, step.solution.curve.measures.length, progress.has_stalled(step)
+                ) or (turns and self._options.stop_at_special):
                     return _spacing(changes, abs(case.last - case.first), points)
         # What the rough pass has not seen is taken to lead straight to the target.
         return _spacing([*changes, (0.0, case.last - here.state.value)], abs(case.last - case.first), points)

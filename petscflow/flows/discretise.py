@@ -76,7 +76,7 @@ def discretise(
         model = model_of(tables, metric, start := Start())
         evolution = _of_polygons(case, curve, given, model, kept, team, make_system)
     record, (notes, warnings) = team.on_root(lambda: (record_of(model, start, curve.points), curve.remarks()))
-    return Discretised(evolution, record, notes + notes_on(start), warnings)
+    return Discretised(evolution, record, notes + notes_on(start), [*warnings, *start.warnings])
 
 
 def _of_polygons(

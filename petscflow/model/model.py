@@ -168,17 +168,14 @@ class Model:
 
     @functools.cached_property
     def closing_wall(self) -> Wall | None:
-        """The wall that both ends of a plain curve lie on, if one of them slides."""
+        """The wall that both ends lie on, if one of them slides and neither is a pole."""
         walls = {end.wall for end in self.ends if end.point is None}
-        if self.is_revolved or len(walls) != 1 or (wall := walls.pop()) is None:
+        if any(end.is_pole for end in self.ends) or len(walls) != 1 or (wall := walls.pop()) is None:
             return None
         points = np.array([end.tip.point for end in self.ends])
         fixed = points[[end.point is not None for end in self.ends]]
-        return (
-            wall
-            if not len(fixed) or np.abs(wall.nearest(fixed) - fixed).max() <= 1e-9 * np.ptp(points)
-            else None
-        )
+        is_on_it = not len(fixed) or np.abs(wall.nearest(fixed) - fixed).max() <= 1e-9 * np.ptp(points)
+        return wall if is_on_it else None
 
     def moves_the_ends(self, parameter: Parameter) -> bool:
         """Tell whether a parameter changes where an end may lie."""

@@ -14,6 +14,7 @@ from petscflow.model.terms import Term
 from petscflow.model.walls import Wall
 from petscflow.surfaces import area, sphere
 
+_SHALLOW = 0.02  # A region whose mean depth is below this share of its extent does not show its side clearly.
 _EXACT = 1e-12  # the tolerance of the quadrature along a path
 
 
@@ -50,26 +51,41 @@ def left_measure(model: Model, outline: Outline) -> float:
     return integral_of(model, model.left_region, outline)
 
 
-def sense_of(model: Model, outline: Outline) -> float:
-    """Return 1 if the region lies to the curve's left, and −1 if the measure on that side is negative.
+def side_of(model: Model, outline: Outline) -> tuple[float, str]:
+    """Return 1 if the region lies to the curve's left and −1 if to its right, and any reason to doubt that.
 
-    A wall that closes leaves two regions, and the smaller counts. A curve that winds or encloses nothing
-    gets 1, and a flat surface of revolution has its inside below it.
+    It is the side whose measure is positive. A wall that closes may leave two such, and the smaller counts. A
+    curve that winds or encloses nothing gets 1, and a flat surface of revolution has its inside below it.
     """
     if model.shift.any():
-        return 1.0
-    density = density_of(model, model.left_region)
+        return 1.0, "the curve winds"
+    doubt, density = "", density_of(model, model.left_region)
+    rims = zip(model.ends, outline.ends, strict=False)
+    if model.is_revolved and not model.closing_wall and any(_misses_the_axis(*rim) for rim in rims):
+        doubt = "its wall does not reach the axis"  # So only the flat lids at its rims can tell.
+        model = dataclasses.replace(model, ends=[dataclasses.replace(end, wall=None) for end in model.ends])
     if math.isnan(found := left_measure(model, outline)):
         density, found = _ones, _within(model, outline, _ones)
-    if model.closing_wall and 0 < -left_measure(dataclasses.replace(model, sense=-1.0), outline) < found * (
-        1 - 1e-9
+    has_wall = any(end.wall and not end.is_pole for end in model.ends)
+    if (
+        has_wall
+        and found > 0
+        and (other := -left_measure(dataclasses.replace(model, sense=-1.0), outline)) > 0
     ):
-        return -1.0
+        doubt = "its wall encloses both sides" if model.is_revolved else ""
+        found = -other if other < found * (1 - 1e-9) else found
     extent = np.hypot(*(outline.points - outline.points[0]).T).max()
+    depth = abs(found) / (extent**2 * np.median(density(outline.points)))
+    if depth < _SHALLOW:
+        doubt = doubt or "the initial curve encloses next to nothing"
     # What rounding and the quadrature leave of the area of a figure eight is less than this.
-    if abs(found) > 1e-9 * extent**2 * np.median(density(outline.points)):
-        return math.copysign(1.0, found)
-    return -1.0 if model.is_revolved and outline.ends[1, 0] > outline.ends[0, 0] else 1.0
+    if depth > 1e-9:
+        return math.copysign(1.0, found), doubt
+    return -1.0 if model.is_revolved and outline.ends[1, 0] > outline.ends[0, 0] else 1.0, doubt
+
+
+def _misses_the_axis(end: End, point: Array) -> bool:
+    return bool(end.wall and not end.is_pole and not end.wall.way_to(0, point, point * [-1, 0]))
 
 
 def covering(model: Model, outline: Outline, left: float) -> Model:
@@ -126,34 +142,42 @@ def _closing(model: Model, outline: Outline) -> list[Outline] | None:
     A straight line through the centre adds nothing, and is left out.
     """
     first, last = outline.ends
-    if model.is_revolved:
-        lids = [_lid(end, point) for end, point in zip(model.ends, outline.ends, strict=False)]
-        if any(lid is None for lid in lids):
-            return None
-        signed = zip(lids, (-1, 1), strict=False)
-        return [part._replace(tangents=sign * part.tangents) for lid, sign in signed for part in lid or ()]
+    inwards = model.sense * outline.tangents[[0, -1]] @ [[0, 1], [-1, 0]]
     if wall := model.closing_wall:
-        inwards = model.sense * outline.tangents[-1] @ [[0, 1], [-1, 0]]
-        return _along(wall, last, first, inwards)
+        return _along(wall, last, first, inwards[1])
+    if model.is_revolved:
+        lids = [_lid(*rim) for rim in zip(model.ends, outline.ends, inwards, strict=False)]
+        signed = zip(lids, (-1, 1), strict=False)
+        return [part._replace(tangents=sign * part.tangents) for lid, sign in signed for part in lid]
     if not model.has_region:
         return None
     return [_chord(model)] if model.ends and model.chart else []
 
 
-def _lid(end: End, point: Array) -> list[Outline] | None:
-    """Return the way from a rim to the axis: along its wall to where it began, and then at that height."""
+def _lid(end: End, point: Array, inwards: Array) -> list[Outline]:
+    """Return the way from a rim to the axis. It follows a wall there, or else to y = 0, and is then flat."""
     if end.is_pole:
         return []
-    start = np.array(end.tip.point) if end.wall else point
-    along = _along(end.wall, point, start, start - point) if end.wall else []
-    return None if along is None else [*along, _segment(start, start * [0, 1])]
+    if not (wall := end.wall):
+        return [_segment(point, point * [0, 1])]
+    point = wall.nearest(point)
+    corners = wall.way_to(0, point, inwards) or wall.way_to(1, point, point * [0, -1])
+    # A wall that reaches neither is followed to where the rim began.
+    corners = (
+        corners or wall.way(point, wall.nearest(np.array(end.tip.point)), end.tip.point - point) or [point]
+    )
+    return [*_through(wall, corners), _segment(corners[-1], corners[-1] * [0, 1])]
 
 
 def _along(wall: Wall, first: Array, last: Array, towards: Array) -> list[Outline] | None:
-    if wall.is_straight(*wall.nearest(np.array([first, last]))):
-        return [_segment(first, last)]
-    path = wall.path(wall.nearest(first), wall.nearest(last), towards)
-    return None if path is None else [Arclength(path, in_chart, _EXACT).outline()]
+    corners = wall.way(wall.nearest(first), wall.nearest(last), towards)
+    return _through(wall, corners) if corners else None
+
+
+def _through(wall: Wall, corners: list[Array]) -> list[Outline]:
+    if len(corners) <= 2 and wall.is_straight(corners[0], corners[-1]):
+        return [_segment(corners[0], corners[-1])]
+    return [Arclength(wall.path(corners), in_chart, _EXACT).outline()]
 
 
 def _segment(first: Array, last: Array) -> Outline:

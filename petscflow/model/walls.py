@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from petscflow.model.terms import Density, Point
 
 _PROJECTIONS = 12  # steps of Newton's method, which takes about four from a point near the wall
 _MOST_STEPS = 400  # steps along a wall from one point to another
+_FAR = 1e4  # A wall that has left for so many times its distance from the origin does not come back.
 _MAX_TURN = 0.3  # radians that a wall may turn in one such step, so that none jumps to another part of it
 
 
 class Wall:
     def __init__(self, function: Density) -> None:
         self.function = function
+        self._never: tuple[float, ...] = ()  # It does not reach the axis at these values of its parameters.
 
     @functools.cached_property
     @np.errstate(all="ignore")
@@ -26,6 +29,12 @@ class Wall:
         tape = Tape()
         place = tape.inputs(2)
         return Interpreted(Program(place, (), tape.jet(self.function(Point(*place)), place, 1)))
+
+    @functools.cached_property
+    @np.errstate(all="ignore")
+    def _is_linear(self) -> bool:
+        place = (tape := Tape()).inputs(2)
+        return not any(tape.jet(self.function(Point(*place)), place, 2)[3:])
 
     def depends_on(self, parameter: Parameter) -> bool:
         return parameter in self._jet.parameters.values()
@@ -57,32 +66,79 @@ class Wall:
 
     def is_straight(self, first: Array, last: Array) -> bool:
         """Tell whether the wall is straight between two of its points."""
+        if self._is_linear:
+            return True
         chord = first + np.outer([0.2, 0.5, 0.7], last - first)
         return bool(np.abs(self.nearest(chord) - chord).max() <= 1e-14 * np.abs([first, last]).max())
 
-    def path(self, first: Array, last: Array, towards: Array) -> Path | None:
-        """Return the wall between two of its points. Of a closed wall's two ways it takes that `towards`."""
-        way = math.copysign(1.0, self.tangent(first) @ towards)
-        corners = self._walk(first, last, way) or self._walk(first, last, -way)
-        if not corners:
-            return None
+    def path(self, corners: list[Array]) -> Path:
+        """Return the piece of the wall through some of its points."""
         knots, (x, y) = np.linspace(0, math.tau, len(corners)), np.transpose(corners)
         return Path(
             lambda t: self.nearest(np.column_stack([np.interp(t, knots, x), np.interp(t, knots, y)])), knots
         )
 
-    def _walk(self, first: Array, last: Array, way: float) -> list[Array]:
-        """Return points along the wall, or none if this way does not lead to `last`."""
-        corners, step = [first], math.dist(first, last) / 2
+    def way(self, first: Array, last: Array, towards: Array) -> list[Array]:
+        """Return points along the wall between two of its own, or none if it does not join them.
+
+        Of a closed wall's two ways it takes the one that sets out `towards` there.
+        """
+        if self.is_straight(first, last):
+            return [first, last]
+        for sign in self._signs(first, towards):
+            corners = []
+            for here, tangent, step in self._march(first, sign, lambda here: math.dist(here, last) / 2):
+                corners.append(here)
+                left = math.dist(here, last)
+                if left <= 2 * step and tangent @ (last - here) >= left * math.cos(_MAX_TURN):
+                    return [*corners, last]
+        return []
+
+    def way_to(self, axis: int, first: Array, towards: Array) -> list[Array]:
+        """Return points along the wall from one of its own to where a coordinate is zero, or none if it never is."""
+        reach = np.abs(first).max()
+        if self._is_linear:
+            tangent = self.tangent(first)
+            return (
+                [first, first - tangent * (first[axis] / tangent[axis])] if abs(tangent[axis]) > 1e-12 else []
+            )
+        known = axis, *(parameter.value for parameter in self._jet.parameters.values())
+        for sign in () if known == self._never else self._signs(first, towards):
+            corners: list[Array] = []
+            for here, _, _ in self._march(first, sign, lambda here: max(np.abs(here).max(), reach) / 4):
+                if here[axis] * first[axis] <= 0 or abs(here[axis]) < 1e-12 * reach:
+                    return [*corners, self._crossing(axis, corners[-1], here) if corners else here]
+                if np.abs(here).max() > _FAR * reach:
+                    break
+                corners.append(here)
+        self._never = known if axis == 0 else self._never
+        return []
+
+    def _signs(self, point: Array, towards: Array) -> tuple[float, float]:
+        sign = math.copysign(1.0, self.tangent(point) @ towards)
+        return sign, -sign
+
+    def _march(
+        self, here: Array, sign: float, longest: Callable[[Array], float]
+    ) -> Iterator[tuple[Array, Array, float]]:
+        """Yield points along the wall in one direction, each with its tangent and the next step's length."""
+        step, tangent = longest(here), sign * self.tangent(here)
+        yield here, tangent, step
         for _ in range(_MOST_STEPS):
-            here, tangent = corners[-1], way * self.tangent(corners[-1])
-            left = math.dist(here, last)
-            if left <= 2 * step and tangent @ (last - here) >= left * math.cos(_MAX_TURN):
-                return [*corners, last]
             there = self.nearest(here + step * tangent)
-            if way * self.tangent(there) @ tangent > math.cos(_MAX_TURN):
-                corners.append(there)
-                step = min(1.5 * step, math.dist(there, last) / 2)
+            if (following := sign * self.tangent(there)) @ tangent > math.cos(_MAX_TURN):
+                here, tangent, step = there, following, min(1.5 * step, longest(there))
+                yield here, tangent, step
             else:
                 step /= 2
-        return []
+
+    def _crossing(self, axis: int, before: Array, after: Array) -> Array:
+        """Find by the secant method where a coordinate is zero between two points of the wall."""
+        for _ in range(_PROJECTIONS):
+            if abs(change := after[axis] - before[axis]) <= 1e-15 * np.abs(after).max() or not after[axis]:
+                break
+            nearer = self.nearest(after - (after - before) * (after[axis] / change))
+            if not np.isfinite(nearer).all():  # The wall's formula may end on the axis.
+                break
+            before, after = after, nearer
+        return after

@@ -78,7 +78,8 @@ def _of_an_end(
     if reaction is None or not np.isfinite(reaction).all():
         return found | {"force": None, "moment": None}
     # An end has no reaction in a motion that it leaves free, so what was found there is rounding.
-    force = [0.0, 0.0] if end.is_loose or end.is_pole else reaction[:2].tolist()
+    force = [0.0, 0.0] if end.is_loose or (end.is_pole and end.point is None) else reaction[:2].tolist()
+    force[0] = 0.0 if end.is_pole else force[0]
     return found | {
         "force": force,
         "moment": float(reaction[2]) if end.keeps_angle and not end.is_pole else 0.0,

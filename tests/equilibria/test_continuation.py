@@ -67,12 +67,14 @@ def test_a_target_just_before_a_fold_is_not_jumped_over():
 
 
 @pytest.mark.slow
-def test_clamped_ends_pass_each_other_if_their_directions_are_given():
-    case = {"curve": {"points": [[0, 0], [0.9, 0]], "ends": "clamped"}, "flow": {"length": 1}}
-    with pytest.raises(pf.InputError, match=r"set curve\.directions"):
-        pf.branch(case, "curve.points[1][0]", -0.5)
-    case["curve"]["directions"] = [[1, 0], [1, 0]]
-    assert_ends_on(pf.branch(case, "curve.points[1][0]", -0.5, points=5, eigenvalues=2), -0.5)
+@pytest.mark.parametrize("directions", [None, [[1, 0], [1, 0]]])
+def test_clamped_ends_pass_each_other(directions):
+    curve = {"points": [[0, 0], [0.9, 0]], "ends": "clamped", "directions": directions}
+    branch = pf.branch(
+        {"curve": curve, "flow": {"length": 1}}, "curve.points[1][0]", -0.5, points=5, eigenvalues=2
+    )
+    assert_ends_on(branch, -0.5)
+    assert np.abs([branch.table["first_theta"], branch.table["last_theta"]]).max() < 1e-12
 
 
 @pytest.mark.slow
