@@ -70,6 +70,7 @@ def with_prescribed_values(data: dict[str, Any], result: Result) -> dict[str, An
         key: value for key, value in data["flow"].items() if key in own or not key.startswith("preserve_")
     }
     held = dict(inherits.pop("held", {}))
+    flow |= {key: own[key] for key in ("length", "area") if key in own}
     if "reduced_volume" in own:
         flow["reduced_volume"], _ = own["reduced_volume"], held.pop("volume", None)
     for name in list(held):

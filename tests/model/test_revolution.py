@@ -144,8 +144,9 @@ def test_catenoids_end_in_a_fold():
 
 
 def test_a_cylinder_of_liquid_is_stable_up_to_its_circumference():
-    bridge = surface({"points": [[1, 0], [1, 5]], "ends": "pinned"}, SOAP | {"preserve_volume": True})
-    assert special(pf.branch(bridge, "curve.points[1][1]", 7, points=3, eigenvalues=2)) == [
+    cylinder = {"x": "1", "y": "t", "range": [0, 5], "ends": "pinned"}
+    bridge = surface(cylinder, SOAP | {"preserve_volume": True})
+    assert special(pf.branch(bridge, "curve.range[1]", 7, points=3, eigenvalues=2)) == [
         ("bifurcation", pytest.approx(math.tau, rel=1e-8))
     ]
 
