@@ -128,14 +128,9 @@ class AdaptiveStepper:
     def _attempt(self, dt: float, tolerance: float) -> _Trial:
         """Solve one step into the spare state; estimate its error by the distance to the extrapolation."""
         problem, control = self._problem, self._control
-        lead, slope, bend = _weights(dt, control.steps)
         effective = dt / (1 + dt / (dt + control.steps[0])) if control.steps else dt
-        kernels.predict(
-            (problem.current.unknowns, self.past[0], self.past[1]),
-            (lead, slope, bend),
-            self._base,
-            self._prediction,
-        )
+        levels = problem.current.unknowns, self.past[0], self.past[1]
+        kernels.predict(levels, _weights(dt, control.steps), self._base, self._prediction)
         kernels.move_normally(self._base, self._prediction, problem.owned)
         problem.fetch(problem.spare)
         problem.integrate(problem.spare.arrays, problem.spare)
@@ -174,9 +169,8 @@ class AdaptiveStepper:
         if control.taken:
             then, before = control.milestone
             if time < 1.1 * then and energy > before - 1e-3 * scale:
-                raise self._stuck(
-                    f"the step has stayed near {control.steps[0]:.2g} for {_PROGRESS_STEPS:,} steps", time
-                )
+                cause = f"the step has stayed near {control.steps[0]:.2g} for {_PROGRESS_STEPS:,} steps"
+                raise self._stuck(cause, time)
         control.milestone = [time, energy]
 
     def _stuck(self, cause: str, time: float) -> Breakdown:

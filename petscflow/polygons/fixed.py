@@ -41,9 +41,8 @@ class FixedStepper:
             self._mesh.renew()
             self._watch.lowest_energy = None
         measures = problem.solve(problem.current, problem.spare, problem.current.unknowns, dt)
-        self._watch.check_energy(
-            problem.energy(measures), problem.energy_scale(measures), dt, measures, problem.metric
-        )
+        energy, scale = problem.energy(measures), problem.energy_scale(measures)
+        self._watch.check_energy(energy, scale, dt, measures, problem.metric)
         self._watch.check_length(problem.measures.length, measures.length, reached)
         self._watch.check_chart(measures, problem.metric)
         problem.accept(measures)

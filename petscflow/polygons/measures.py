@@ -59,15 +59,8 @@ class Gauge:
 
     def compare(self, old: Arrays, new: Arrays, reference: Array, size: Measures) -> None:
         """Compute `correction` and `deviation` for the next call of `measure`."""
-        _distances(
-            old[0],
-            new[0],
-            new[2],
-            reference,
-            math.tau / size.length,
-            math.tau / size.chart_length,
-            self._mine,
-        )
+        metric_scale, chart_scale = math.tau / size.length, math.tau / size.chart_length
+        _distances(old[0], new[0], new[2], reference, metric_scale, chart_scale, self._mine)
 
     def measure(
         self,

@@ -23,9 +23,8 @@ class Mesh:
         """Space the nodes equally, or with `blunt` widen spikes. Move `past` alike, to keep velocities."""
         problem, event = self._problem, self._problem.system.event("Remesh")
         event.begin()
-        curves = self._in_new_chart(
-            [problem.gather_points(curve) for curve in (problem.current.unknowns, *past)]
-        )
+        levels = problem.current.unknowns, *past
+        curves = self._in_new_chart([problem.gather_points(level) for level in levels])
         if problem.team.rank == 0 and blunt:
             moves = blunting(curves[0], problem.shift)
             curves = [curve + moves for curve in curves]
@@ -86,11 +85,9 @@ class SphereMesh(Mesh):
 
     def points(self) -> Array:
         points = super().points()
-        return (
-            sphere.coordinates(self._chart.lift(points), self._shown_in, self._longitude)
-            if len(points)
-            else points
-        )
+        if not len(points):
+            return points
+        return sphere.coordinates(self._chart.lift(points), self._shown_in, self._longitude)
 
     def save(self) -> dict[str, Any]:
         return {"rotation": self._chart.rotation.tolist(), "chart_contrast": self._contrast}

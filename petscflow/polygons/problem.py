@@ -99,16 +99,14 @@ class Problem:
 
     def _assemble(self, on: State, base: Array, dt: float, lam: float) -> None:
         self._assembling.begin()
-        system = self.system
-        self.scheme.assemble(on.arrays, base, self.scheme.rule, dt, lam, system.rows, system.rhs)
+        scheme, rows, rhs = self.scheme, self.system.rows, self.system.rhs
+        scheme.assemble(on.arrays, base, scheme.rule, dt, lam, rows, rhs)
         if self._winds:
-            kernels.anchor(on.unknowns, system.rows, self.nodes**-2.0)
+            kernels.anchor(on.unknowns, rows, self.nodes**-2.0)
         if self.newton:
             newton.probe_points(on.unknowns, self._probes[0])
             self._sample(*self._probes)
-            newton.linearise(
-                on.arrays, self._probes[1], self.scheme.powers, lam, system.rows, system.rhs, self._size
-            )
+            newton.linearise(on.arrays, self._probes[1], scheme.powers, lam, rows, rhs, self._size)
         self._assembling.end()
 
     def _linear_solve(self, on: State, same_rows: bool = False) -> None:

@@ -136,9 +136,8 @@ def _start(root: Array, omega: Array, kappa: Array, kappa_g: Array) -> Array:
 def with_rule(points: tuple[float, ...], weights: tuple[float, ...]) -> Scheme:
     """Return scheme Q for a quadrature rule. `points` are the paper's α_k, which weight the first node."""
     rule = np.column_stack([1 - np.array(points), weights])
-    return Scheme(
-        ("x", "y", "Y_x", "Y_y", "kappa_g"), _start, _assemble, _energy, powers=(2, 2, 1), rule=rule
-    )
+    fields = "x", "y", "Y_x", "Y_y", "kappa_g"
+    return Scheme(fields, _start, _assemble, _energy, powers=(2, 2, 1), rule=rule)
 
 
 LUMPED = with_rule((1.0, 0.0), (0.5, 0.5))
