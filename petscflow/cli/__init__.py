@@ -35,6 +35,7 @@ _COMMANDS = (
     "job",
 )
 _WITH_PETSC_OPTIONS = ("run", "ensemble", "equilibrium", "branch", "converge", "verify", "tune")
+_PETSC_EPILOG = "PETSc options, such as -ksp_type gmres or -log_view, go last."
 _EPILOG = """exit status: 0 success, 1 a breakdown or a failed check, 2 bad input,
 74 results could not be written, 75 interrupted. The last two can be resumed."""
 
@@ -52,11 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
         module = importlib.import_module(f"petscflow.cli.{name}")
-        epilog = (
-            "PETSc options, such as -ksp_type gmres or -log_view, go last."
-            if name in _WITH_PETSC_OPTIONS
-            else None
-        )
+        epilog = _PETSC_EPILOG if name in _WITH_PETSC_OPTIONS else None
         # An abbreviation that works today would break with the next new flag.
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, epilog=epilog, allow_abbrev=False

@@ -1,7 +1,6 @@
 """Follow an equilibrium as one key varies, and find its folds and bifurcations."""
 
 import argparse
-from typing import Any
 
 from petscflow.cli import common, describing
 
@@ -29,20 +28,12 @@ def main(arguments: argparse.Namespace) -> int:
         from petscflow.equilibria.options import branch_options
         from petscflow.flows import progress
 
-        course: tuple[Any, ...] = (
-            arguments.vary,
-            arguments.to,
-            arguments.special,
-            arguments.side,
-            arguments.points,
-        )
-        course += arguments.eigenvalues, arguments.stop_at_special
-        options = branch_options(arguments.case, common.changes(arguments), *course)
+        course = arguments.vary, arguments.to, arguments.special, arguments.side
+        recording = arguments.points, arguments.eigenvalues, arguments.stop_at_special
+        options = branch_options(arguments.case, common.changes(arguments), *course, *recording)
         with progress.display(team.rank == 0 and not arguments.quiet) as show:
             branch = follow(options, arguments.out, team, settings, show)
         if team.rank == 0:
             kept = [f"table: {arguments.out / TABLE}"] if len(branch) else []
-            print(
-                describing.describe_branch(branch), describing.engine_line(team), *kept, sep="\n", flush=True
-            )
+            describing.print_outcome(team, [describing.describe_branch(branch)], *kept)
     return common.exit_status(branch.status)

@@ -15,6 +15,11 @@ def engine_line(team: "Team") -> str:
     return f"engine: {engine.description()}, {counted(team.size, 'rank')}"
 
 
+def print_outcome(team: "Team", outcome: Sequence[str], *places: str) -> None:
+    """Print the last lines of a job: its outcome, its engine, and the places that hold its results."""
+    print(*outcome, engine_line(team), *places, sep="\n", flush=True)
+
+
 def _of_equilibrium(summary: dict[str, Any]) -> list[str]:
     flow, names = summary["case"]["flow"], ["energy", "length"]
     if flow["preserve_length"] or "length" in flow:
@@ -64,12 +69,13 @@ def describe_branch(branch: Any) -> str:
 
 
 def columns(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
-    cells = [
-        header,
-        *([f"{v:.9g}" if isinstance(v, float) else "" if v is None else str(v) for v in row] for row in rows),
-    ]
+    cells = [header, *([_cell(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.9g}" if isinstance(value, float) else "" if value is None else str(value)
 
 
 def describe_run(summary: dict[str, Any]) -> str:

@@ -66,17 +66,12 @@ def main(arguments: argparse.Namespace) -> int:
             counts, stopped = run_members(sweep, arguments.out, team, settings, share, tally)
         if team.rank == 0:
             advice = "; stopped early, continue with --resume" * stopped
-            print(
-                describe_counts(counts) + advice,
-                *(_distinct(arguments.out) if arguments.equilibria else []),
-                describing.engine_line(team),
-                f"table: {arguments.out / TABLE}",
-                sep="\n",
-                flush=True,
-            )
-    return (
-        common.INTERRUPTED if stopped else common.FAILED if set(counts) & set(records.FAILED) else common.DONE
-    )
+            outcome = [describe_counts(counts) + advice]
+            outcome += _distinct(arguments.out) if arguments.equilibria else []
+            describing.print_outcome(team, outcome, f"table: {arguments.out / TABLE}")
+    if stopped:
+        return common.INTERRUPTED
+    return common.FAILED if set(counts) & set(records.FAILED) else common.DONE
 
 
 def _distinct(folder: Path) -> list[str]:
@@ -104,9 +99,7 @@ def _list_members(arguments: argparse.Namespace) -> int:
     share.check(1)
     sweep.check()
     if launcher_rank() == 0:
-        members = share.members(sweep)
-        rows = (
-            (member, *values) for member, values in enumerate(swept_values(sweep, cell)) if member in members
-        )
+        members, swept = share.members(sweep), swept_values(sweep, cell)
+        rows = ((member, *values) for member, values in enumerate(swept) if member in members)
         write_csv(sys.stdout, ["member", *sweep.keys], rows)
     return common.DONE

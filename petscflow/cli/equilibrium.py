@@ -30,12 +30,5 @@ def main(arguments: argparse.Namespace) -> int:
             raise KeyboardInterrupt
         if team.rank == 0:
             kept = [f"results: {arguments.out}"] if arguments.out else []
-            print(
-                *result.notes,
-                describing.describe_run(result.summary),
-                describing.engine_line(team),
-                *kept,
-                sep="\n",
-                flush=True,
-            )
+            describing.print_outcome(team, [*result.notes, describing.describe_run(result.summary)], *kept)
     return common.DONE if result.status == records.STEADY else common.FAILED

@@ -22,11 +22,5 @@ def main(arguments: argparse.Namespace) -> int:
             summary = run_in_folder(case, arguments.out, team, settings, observer)
         if speaks:
             summary["warnings"] = [text for text in summary["warnings"] if text not in observer.just_said()]
-            print(
-                describing.describe_run(summary),
-                describing.engine_line(team),
-                f"results: {arguments.out}",
-                sep="\n",
-                flush=True,
-            )
+            describing.print_outcome(team, [describing.describe_run(summary)], f"results: {arguments.out}")
     return common.exit_status(summary["status"])

@@ -36,10 +36,8 @@ def _run(folder: Path) -> None:
     if sealed or not summary or not {"status", "reason"} <= set(summary):
         summary = loading.load(folder).summary
     if running:
-        summary |= {
-            "status": "running",
-            "reason": f"It had reached t = {summary['time']:.6g} when it last wrote.",
-        }
+        reason = f"It had reached t = {summary['time']:.6g} when it last wrote."
+        summary |= {"status": "running", "reason": reason}
     print(*summary.get("notes", ()), describing.describe_run(summary), sep="\n")
 
 

@@ -36,11 +36,8 @@ def main(arguments: argparse.Namespace) -> int:
         for trial in tuning.trials(Case(arguments.case, common.changes(arguments)), team, arguments.steps):
             if team.rank == 0:
                 if not found:
-                    print(
-                        describing.engine_line(team),
-                        f"{'solver':26}{'ms per solve':>13}{'iterations':>12}{'error':>10}",
-                        sep="\n",
-                    )
+                    print(describing.engine_line(team))
+                    print(f"{'solver':26}{'ms per solve':>13}{'iterations':>12}{'error':>10}")
                 numbers = f"{1e3 * trial.seconds:13.3f}{trial.iterations:12.0f}{trial.error:10.1e}"
                 print(f"{trial.name:26}{f'  {trial.failure}' if trial.failure else numbers}", flush=True)
             found.append(trial)
@@ -56,13 +53,9 @@ def _check_target(path: Path) -> None:
 
 
 def _write(path: Path, best: Any, ranks: int) -> None:
-    lines = [
-        f"{_MARK}: {best.name}, on {ranks} rank(s)",
-        *(f"-{name} {value}" for name, value in best.options.items()),
-    ]
+    lines = [f"{_MARK}: {best.name}, on {ranks} rank(s)"]
+    lines += [f"-{name} {value}" for name, value in best.options.items()]
     with replacing(path) as file:
         file.write("".join(f"{line}\n" for line in lines).encode())
-    print(
-        f"Errors are against the default, a direct solve. Fastest: {best.name}.\n"
-        f"Use it with -options_file {path}"
-    )
+    print(f"Errors are against the default, a direct solve. Fastest: {best.name}.")
+    print(f"Use it with -options_file {path}")

@@ -40,9 +40,7 @@ def main(arguments: argparse.Namespace) -> int:
         if team.rank == 0:
             for title, table in tables.items():
                 _print_table(title, table)
-            agree, differ = (
-                columns.count({verdict}) for verdict in (convergence.AGREES, convergence.DIFFERS)
-            )
+            agree, differ = columns.count({convergence.AGREES}), columns.count({convergence.DIFFERS})
             print(
                 f"{agree} columns agree with print to four digits, {differ} differ from print, {failed} fail."
             )
