@@ -40,26 +40,13 @@ class Circle:
 
         plane = self.metric == "hyperbolic-plane"
         start = self.height / self.radius if plane else self.radius**4, self.height
-        return solve_ivp(
-            in_half_plane if plane else in_disk,
-            (0, 1),
-            start,
-            "DOP853",
-            dense_output=True,
-            rtol=1e-13,
-            atol=1e-16,
-        ).sol
+        rates = in_half_plane if plane else in_disk
+        return solve_ivp(rates, (0, 1), start, "DOP853", dense_output=True, rtol=1e-13, atol=1e-16).sol
 
     def case(self, nodes: int, scheme: str, **time: float) -> Case:
         curve = {"shape": "uneven-circle", "nodes": nodes, "radius": self.radius, "center": [0, self.height]}
-        return Case(
-            {
-                "metric": {"name": self.metric},
-                "curve": curve,
-                "flow": {"scheme": scheme},
-                "time": {"end": 1, **time},
-            }
-        )
+        metric, flow = {"name": self.metric}, {"scheme": scheme}
+        return Case({"metric": metric, "curve": curve, "flow": flow, "time": {"end": 1, **time}})
 
     def error(self, flow: Flow, pause: Callable[[], None] = lambda: None) -> float:
         """Run a flow on one rank, and return the largest distance of any node at any step from the circle."""

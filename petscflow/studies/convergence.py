@@ -97,9 +97,8 @@ def error(
     pause: Callable[[], None] = lambda: None,
 ) -> float:
     """Return the error of a scheme on a circle, with the paper's step 0.1 h²."""
-    with Flow.from_case(
-        circle.case(nodes, scheme, step=0.1 * longest_edge(circle, nodes) ** 2), comm=comm
-    ) as flow:
+    case = circle.case(nodes, scheme, step=0.1 * longest_edge(circle, nodes) ** 2)
+    with Flow.from_case(case, comm=comm) as flow:
         return circle.error(flow, pause)
 
 

@@ -38,33 +38,23 @@ def findings() -> Iterator[Finding]:
     yield Finding("petscflow", f"{__version__}, on Python {platform.python_version()} ({sys.executable})")
     versions = {name: _version(name) for name in _LIBRARIES}
     missing = " ".join(name for name, version in versions.items() if version == "missing")
-    yield Finding(
-        "libraries", ", ".join(map(" ".join, versions.items())), missing and f"pip install {missing}"
-    )
+    listed = ", ".join(map(" ".join, versions.items()))
+    yield Finding("libraries", listed, missing and f"pip install {missing}")
     alone = _ask(_CHILD)
     if "error" in alone:
-        fix = (
-            "reinstall petsc4py and mpi4py against one MPI and this NumPy, or uninstall petsc4py"
-            if has_petsc()
-            else "reinstall petscflow"
-        )
-        yield Finding("engine", alone["error"], fix)
+        fix = "reinstall petsc4py and mpi4py against one MPI and this NumPy, or uninstall petsc4py"
+        yield Finding("engine", alone["error"], fix if has_petsc() else "reinstall petscflow")
         return
     if not has_petsc():
-        yield Finding(
-            "engine",
-            f"built-in, for one process. For more ranks and other solvers get PETSc; {INSTALL_PETSC}",
-        )
+        advice = f"For more ranks and other solvers get PETSc; {INSTALL_PETSC}"
+        yield Finding("engine", f"built-in, for one process. {advice}")
     else:
         yield Finding("engine", alone["engine"])
         yield Finding("solvers", "; ".join(alone["solvers"]))
         yield Finding("MPI", alone["mpi"])
-    exact = abs(alone["error of a circle"]) < 1e-3
-    yield Finding(
-        "one rank",
-        f"a circle's radius is right to {abs(alone['error of a circle']):.0e}",
-        "" if exact else "reinstall petscflow",
-    )
+    error = abs(alone["error of a circle"])
+    fix = "" if error < 1e-3 else "reinstall petscflow"
+    yield Finding("one rank", f"a circle's radius is right to {error:.0e}", fix)
     if has_petsc():
         yield from _launchers(alone)
 
@@ -108,13 +98,10 @@ def _ask(command: list[str]) -> dict[str, Any]:
         except subprocess.TimeoutExpired:
             child.terminate()  # unlike a kill, this lets a launcher end its ranks
             return {"error": f"no answer in {_TIMEOUT} s"}
-    answer = next((line for line in out.splitlines() if line.startswith('{"')), None)
+    if answer := next((line for line in out.splitlines() if line.startswith('{"')), None):
+        return json.loads(answer)
     last_words = [line for line in err.splitlines() if any(map(str.isalpha, line))][-1:]
-    return (
-        json.loads(answer)
-        if answer
-        else {"error": " ".join([f"exit status {child.returncode}", *last_words])}
-    )
+    return {"error": " ".join([f"exit status {child.returncode}", *last_words])}
 
 
 def _self_test() -> dict[str, Any] | None:
@@ -126,22 +113,15 @@ def _self_test() -> dict[str, Any] | None:
     from petscflow.studies import tuning
 
     team = engine.team()
-    case = Case(
-        {
-            "metric": {"name": "euclidean"},
-            "curve": {"shape": "circle", "nodes": 64},
-            "time": {"end": 0.1, "step": 1e-3},
-        }
-    )
+    circle = {"shape": "circle", "nodes": 64}
+    case = Case({"metric": {"name": "euclidean"}, "curve": circle, "time": {"end": 0.1, "step": 1e-3}})
     with Flow.from_case(case, comm=team) as flow:
         list(flow)
         error = np.hypot(*flow.curve.T).mean() - (1 + 2 * flow.time) ** 0.25
     answer = {"engine": engine.description(), "ranks": team.size, "error of a circle": error}
     if engine.has_petsc() and team.size == 1:
-        answer |= {
-            "mpi": engine.mpi_library(),
-            "solvers": [trial.name for trial in tuning.trials(case, team, 1) if not trial.failure],
-        }
+        answer["mpi"] = engine.mpi_library()
+        answer["solvers"] = [trial.name for trial in tuning.trials(case, team, 1) if not trial.failure]
     return None if team.rank else answer
 
 

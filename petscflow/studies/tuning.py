@@ -16,6 +16,7 @@ from petscflow.parallel.team import Team
 
 ACCURATE = 1e-7  # the largest error of a solver that may be recommended
 DEFAULT = "substructuring (default)"
+_DEFAULT_OPTIONS = {"ksp_type": "preonly", "pc_type": "python"}
 _SERIAL = {
     "LU on BAIJ": {"pc_type": "lu", "mat_type": "baij"},
     "LU on AIJ": {"pc_type": "lu", "mat_type": "aij"},
@@ -40,11 +41,7 @@ class Trial(NamedTuple):
 
 
 def solvers(ranks: int) -> dict[str, dict[str, str]]:
-    return {
-        DEFAULT: {"ksp_type": "preonly", "pc_type": "python"},
-        **(_SERIAL if ranks == 1 else _PARALLEL),
-        **_ANY,
-    }
+    return {DEFAULT: _DEFAULT_OPTIONS, **(_SERIAL if ranks == 1 else _PARALLEL), **_ANY}
 
 
 def trials(case: Case, team: Team, steps: int) -> Iterator[Trial]:
@@ -56,24 +53,21 @@ def trials(case: Case, team: Team, steps: int) -> Iterator[Trial]:
 
 
 def best(found: list[Trial]) -> Trial:
-    return min(
-        (trial for trial in found if not trial.failure and trial.error <= ACCURATE),
-        key=lambda trial: trial.seconds,
-    )
+    accurate = [trial for trial in found if not trial.failure and trial.error <= ACCURATE]
+    return min(accurate, key=lambda trial: trial.seconds)
 
 
 def _trial(case: Case, team: Team, steps: int, name: str, options: dict[str, str]) -> Trial:
     samples: list[tuple[float, int, float]] = []
     with contextlib.ExitStack() as stack:
-        flow = stack.enter_context(contextlib.closing(Simulation(describe(case), team, solvers(1)[DEFAULT])))
+        flow = stack.enter_context(contextlib.closing(Simulation(describe(case), team, _DEFAULT_OPTIONS)))
         make_system, system = engine.systems(team, {}, options), None
         try:
             while len(samples) <= steps and flow.step():
                 source = flow.evolution.system
                 if not system or system.nodes != source.nodes:  # a spline changes its size
-                    system = stack.enter_context(
-                        contextlib.closing(make_system(source.nodes, source.names, source.periodic))
-                    )
+                    system = make_system(source.nodes, source.names, source.periodic)
+                    stack.callback(system.close)
                 samples.append(_repeat_solve(source, system, team))
         except InputError:
             return Trial(name, options, "not in this PETSc")
@@ -83,14 +77,8 @@ def _trial(case: Case, team: Team, steps: int, name: str, options: dict[str, str
             raise InputError(f"the case cannot be tuned. {flow.reason}")
     # The first solve also pays for the symbolic factorisation.
     seconds, iterations, errors = np.array(samples).T
-    return Trial(
-        name,
-        options,
-        "",
-        float(np.median(seconds[1:] if len(seconds) > 1 else seconds)),
-        float(iterations.mean()),
-        float(errors.max()),
-    )
+    median = float(np.median(seconds[1:] if len(seconds) > 1 else seconds))
+    return Trial(name, options, "", median, float(iterations.mean()), float(errors.max()))
 
 
 def _repeat_solve(source: System, system: System, team: Team) -> tuple[float, int, float]:
@@ -104,10 +92,6 @@ def _repeat_solve(source: System, system: System, team: Team) -> tuple[float, in
     seconds = time.perf_counter() - began
     position = is_position(source.names)
     exact = source.increment[:, position]
-    everyone = np.empty((team.size, 3))
-    team.allgather(
-        np.array([seconds, np.abs(system.increment[:, position] - exact).max(), np.abs(exact).max()]),
-        everyone,
-    )
-    seconds, error, size = everyone.max(axis=0)
+    mine = np.array([seconds, np.abs(system.increment[:, position] - exact).max(), np.abs(exact).max()])
+    seconds, error, size = team.combined(mine, sums=0)
     return seconds, system.iterations, error / size if size else error
