@@ -92,18 +92,16 @@ class _Movie(PosixPath):
     def _repr_html_(self) -> str | None:
         """Show the movie if this path is one; paths derived from a movie's have this class too."""
         suffix = self.suffix.lower()
-        return (
-            notebook.image(self.read_bytes(), suffix[1:]) if suffix in SUFFIXES and self.is_file() else None
-        )
+        is_movie = suffix in SUFFIXES and self.is_file()
+        return notebook.image(self.read_bytes(), suffix[1:]) if is_movie else None
 
 
 def _gif(frames: Iterator[Image.Image], palette: Image.Image, seconds: list[float]) -> bytes:
     frames = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     durations = [round(1000 * each) for each in seconds]
     duration = durations if len(durations) > 1 else durations[0]
-    next(frames).save(
-        file := io.BytesIO(), "GIF", save_all=True, append_images=frames, duration=duration, loop=0
-    )
+    file = io.BytesIO()
+    next(frames).save(file, "GIF", save_all=True, append_images=frames, duration=duration, loop=0)
     return file.getvalue()
 
 

@@ -69,9 +69,8 @@ class Sight:
 
     def clarity(self, line: Array) -> float:
         """Score a line from 0, on the silhouette, to 1, visible on a surface that faces the viewer."""
-        facing = np.minimum(np.abs(self._buffer[(*self._pixels(line), 3)]) / 0.5, 1) * np.where(
-            self.sees(line), 1, 0.15
-        )
+        facing = np.minimum(np.abs(self._buffer[(*self._pixels(line), 3)]) / 0.5, 1)
+        facing *= np.where(self.sees(line), 1, 0.15)
         lengths = np.nan_to_num(np.linalg.norm(np.diff(line, axis=0), axis=1))
         return float(facing[1:] @ lengths / (lengths.sum() or 1.0))
 

@@ -25,6 +25,11 @@ def swept_value(key: str, item: Any) -> str:
     return os.path.basename(item) if key.endswith(".file") and isinstance(item, str) else value(item)
 
 
+def encodable(text: str) -> str:
+    """Replace what cannot be encoded, since a file's name need not be valid Unicode."""
+    return text.encode(errors="replace").decode()
+
+
 def title(subject: Result | Ensemble | Branch) -> str:
     if isinstance(subject, Branch):
         return f"{counted(len(subject), 'point')} of a branch in {subject.key}"
@@ -37,10 +42,9 @@ def title(subject: Result | Ensemble | Branch) -> str:
     parameters |= parameters.pop("parameters", {})
     if "file" in parameters:
         parameters["file"] = os.path.basename(parameters["file"])
+    metric = f"{name} metric" + (f" ({value(parameters)})" if parameters else "")
     parts = [
-        "surface of revolution"
-        if "axisymmetric" in flow
-        else f"{name} metric" + (f" ({value(parameters)})" if parameters else ""),
+        "surface of revolution" if "axisymmetric" in flow else metric,
         f"scheme {flow['scheme']}",
         *_law(flow),
         f"accuracy {flow['accuracy']:g}" if "accuracy" in flow else f"{subject.curves.shape[1]:,} nodes",

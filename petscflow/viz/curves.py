@@ -66,9 +66,8 @@ class Curves:
         """Return the line that `in_chart` would, for `nodes` near those of the kept curve `index`."""
         line = polygon.closed(self._thinned(nodes, most), self.shift(index))
         if self._stereographic:  # an edge past the pole goes through infinity, not across the picture
-            line = np.insert(
-                line, 1 + np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1), np.nan, axis=0
-            )
+            past_the_pole = np.flatnonzero((line[1:] * line[:-1]).sum(axis=1) < -1)
+            line = np.insert(line, 1 + past_the_pole, np.nan, axis=0)
             line[np.abs(line).max(axis=1) > 1e6] = np.nan
         elif self.globe and self.metric and not self.is_open:  # move it to the first curve's sheet
             offset = thinned(self.result.curves[0], most).mean(axis=0) - line.mean(axis=0)
@@ -96,11 +95,8 @@ class Curves:
     def label(self, index: int) -> str:
         if self.result.eigenvalues is None:
             return f"$t$ = {self.times[index]:.4g}"
-        return (
-            "equilibrium"
-            if self.result.modes is not None and index == len(self.times) - 1
-            else "initial curve"
-        )
+        is_found = self.result.modes is not None and index == len(self.times) - 1
+        return "equilibrium" if is_found else "initial curve"
 
     def bounds(self, indices: Sequence[int]) -> Array:
         """Return the lower left and upper right corners of these curves in the chart."""
@@ -161,9 +157,8 @@ def filmed(result: Result) -> Result:
     surface = None
     if result.surface is not None and film.surface is not None:
         surface = np.concatenate([result.surface[:, nodes, :3], film.surface])[order]
-    return dataclasses.replace(
-        result, times=times, curves=curves, surface=surface, curvature=np.nan * curves[..., 0]
-    )
+    curvature = np.nan * curves[..., 0]
+    return dataclasses.replace(result, times=times, curves=curves, surface=surface, curvature=curvature)
 
 
 def spread(count: int, most: int) -> Array:

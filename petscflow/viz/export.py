@@ -143,6 +143,5 @@ def _write_curves(path: Path, frames: Callable[[], Iterator[_Frame]], with_membe
 def _rows(columns: list[Array]) -> Iterator[tuple[Any, ...]]:
     for start in range(0, len(columns[0]), _ROWS):
         parts = (column[start : start + _ROWS] for column in columns)
-        yield from zip(
-            *((part.astype(int) if part.dtype == bool else part).tolist() for part in parts), strict=True
-        )
+        lists = ((part.astype(int) if part.dtype == bool else part).tolist() for part in parts)
+        yield from zip(*lists, strict=True)

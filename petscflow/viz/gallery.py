@@ -43,14 +43,11 @@ def in_unit_square(curves: Curves, indices: Sequence[int], most: int) -> list[Ar
     """Fit these curves together into the unit square. On a globe, where charts tear, view them in space."""
     if curves.globe:
         reach = np.max(curves.case["metric"].get("semi_axes", 1.0))
-        return [
-            0.5 + curves.on_surface(index, most) @ rotation(VIEW)[:, :2] / (2 * reach) for index in indices
-        ]
+        onto_page = rotation(VIEW)[:, :2]
+        return [0.5 + curves.on_surface(index, most) @ onto_page / (2 * reach) for index in indices]
     box = curves.bounds(indices)
-    size = np.ptp(box, axis=0).max() or 1.0
-    lines = [
-        0.5 + (curves.mirrored(curves.in_chart(index, most)) - box.mean(axis=0)) / size for index in indices
-    ]
+    center, size = box.mean(axis=0), np.ptp(box, axis=0).max() or 1.0
+    lines = [0.5 + (curves.mirrored(curves.in_chart(index, most)) - center) / size for index in indices]
     return [np.where(np.abs(line - 0.5) < 0.55, line, np.nan) for line in lines]
 
 
@@ -69,11 +66,8 @@ def layout(ensemble: Ensemble) -> Layout:
     members = sample(ensemble, _COLUMNS * _ROWS)
     widths = range(min(len(members), math.ceil(math.sqrt(1.5 * len(members))), _COLUMNS), 10)
     columns = len(members) if len(members) <= 6 else min(widths, key=lambda width: -len(members) % width)
-    return Layout(
-        np.append(members, [-1] * (-len(members) % columns)).astype(int).reshape(-1, columns),
-        ensemble.keys,
-        [],
-    )
+    cells = np.append(members, [-1] * (-len(members) % columns)).astype(int)
+    return Layout(cells.reshape(-1, columns), ensemble.keys, [])
 
 
 def size_of(ensemble: Ensemble) -> tuple[float, float]:
@@ -104,11 +98,8 @@ def draw(ax: Axes, ensemble: Ensemble) -> None:
     ax.set(xlim=(0, columns), ylim=(-rows * found.cell_height, 0.2 * bool(found.down)), aspect="equal")
     ax.set_axis_off()
     part = f"{len(members)} of {len(ensemble):,} members; " * (len(members) < len(ensemble))
-    keys = (
-        f"across: {', '.join(found.across)}; down: {', '.join(found.down)}"
-        if found.down
-        else ", ".join(found.across)
-    )
+    across, down = ", ".join(found.across), ", ".join(found.down)
+    keys = f"across: {across}; down: {down}" if found.down else across
     ax.set_title(style.literal(part + keys, max(30, 14 * columns), 3), fontsize=8.5, color=style.GREY)
 
 
@@ -120,13 +111,5 @@ def _cell(ax: Axes, corner: Array, member: int, status: str, curves: Curves | No
         ax.plot(*first.T, color="#a9b4c2", linewidth=0.6)
         speck = np.ptp(corners(last), axis=0).max() < 0.02
         ax.plot(*last.T, color=color, linewidth=1.1, marker="." * int(speck), markersize=3, markevery=[0])
-    name = str(member) if status in SUCCEEDED else f"{member}: {status}"
-    ax.text(
-        corner[0] + 0.06,
-        corner[1] + 0.94,
-        style.literal(name),
-        fontsize=5.5,
-        va="top",
-        color=color,
-        alpha=0.75,
-    )
+    name = style.literal(str(member) if status in SUCCEEDED else f"{member}: {status}")
+    ax.text(corner[0] + 0.06, corner[1] + 0.94, name, fontsize=5.5, va="top", color=color, alpha=0.75)

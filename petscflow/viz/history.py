@@ -43,11 +43,8 @@ def draw(ax: Axes, result: Result, name: str) -> None:
             style.note(ax, "no step was taken")
         return
     kept, limits = envelope(time, values), (ax.get_xlim(), ax.get_ylim())
-    look: dict[str, Any] = {
-        "linestyle": style.DASHES[earlier % len(style.DASHES)],
-        "marker": "o" * (len(kept) == 1),
-    }
-    ax.plot(time[kept], values[kept], linewidth=1.4, gid="history", **look)
+    dashes, marker = style.DASHES[earlier % len(style.DASHES)], "o" * (len(kept) == 1)
+    ax.plot(time[kept], values[kept], linestyle=dashes, marker=marker, linewidth=1.4, gid="history")
     if result.status == BREAKDOWN:
         ax.plot(time[-1], values[-1], "x", color=style.RED, markeredgewidth=1.5)
     style.light_grid(ax)
@@ -79,9 +76,8 @@ def _frame(ax: Axes, times: tuple[float, float], values: tuple[float, float], ea
         scale = axis.get_transform()
         low, high = scale.transform(np.array(ends))
         if high - low > 1e-7 * abs(high) and (ends[0] > 0 or axis.get_scale() != "log"):
-            wanted = scale.inverted().transform(
-                np.array([low, high]) + 0.04 * (high - low) * np.array([-1, 1])
-            )
+            margin = 0.04 * (high - low)
+            wanted = scale.inverted().transform(np.array([low - margin, high + margin]))
             both = wanted if before is None else [*wanted, *before]
             (ax.set_xlim if axis is ax.xaxis else ax.set_ylim)(min(both), max(both))
 
@@ -108,9 +104,8 @@ def curvature(ax: Axes, curves: Curves, indices: list[int]) -> None:
         finite = values[kept][np.isfinite(values[kept])]
         if len(finite):
             bulk = np.quantile(finite, [0.04, 0.96])
-            reached += (
-                [*bulk] if not index and np.ptp(finite) > 3 * np.ptp(bulk) else [finite.min(), finite.max()]
-            )
+            has_peaks = not index and np.ptp(finite) > 3 * np.ptp(bulk)
+            reached += [*bulk] if has_peaks else [finite.min(), finite.max()]
     ax.set(xlabel="arclength", ylabel=r"curvature $\kappa_g$")
     style.light_grid(ax)
     if reached:

@@ -39,9 +39,7 @@ class _Key:
         if column.dtype != object and np.isfinite(column).all():
             return cls(name, True, *np.unique(column, return_inverse=True))
         seen: dict[str, tuple[int, Any]] = {}
-        values = (
-            column.tolist() if column.dtype == object else [x if x == x else None for x in column.tolist()]
-        )
+        values = [x if column.dtype == object or x == x else None for x in column.tolist()]
         codes = [seen.setdefault(repr(value), (len(seen), value))[0] for value in values]
         labels = [captions.swept_value(name, value) for _, value in seen.values()]
         return cls(name, False, np.array(labels, dtype=object), np.array(codes))
@@ -89,12 +87,8 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
         for code, color in enumerate(style.SERIES[: codes.max() + 1]):
             label = f" {hue.label(code)}" if hue else None  # a leading underscore would hide it
             # The markers are hollow, and each is smaller than the last, so that none hides another.
-            rings = {
-                "marker": style.MARKERS[code],
-                "s": 22 + 22 * (codes.max() - code),
-                "linewidths": 1,
-                "facecolors": "none",
-            }
+            size = 22 + 22 * (codes.max() - code)
+            rings = {"marker": style.MARKERS[code], "s": size, "linewidths": 1, "facecolors": "none"}
             look: Any = dots | (rings | {"edgecolors": color} if hue and not many else {"color": color})
             ax.scatter(across.places[codes == code], values[codes == code], label=label, **look)
         if across.numeric and not many:
@@ -102,33 +96,16 @@ def quantity(ax: Axes, ensemble: Ensemble, name: str, against: Sequence[str] | s
     if (failed := np.isin(status, FAILED)).any():
         places = np.unique(across.places[failed])
         marks: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "rasterized": many}
-        ax.plot(
-            places,
-            np.ones(len(places)),
-            "x" if len(places) < 40 else "|",
-            color=style.RED,
-            label=f" {failed.sum():,} failed",
-            **marks,
-        )
+        marker, label = "x" if len(places) < 40 else "|", f" {failed.sum():,} failed"
+        ax.plot(places, np.ones(len(places)), marker, color=style.RED, label=label, **marks)
     if np.isnan(values).all():
         style.note(ax, "no member has finished")
     if handles := ax.get_legend_handles_labels()[0]:
         letters = max(len(str(handle.get_label())) for handle in handles)
-        lettering: Any = {
-            "fontsize": 8,
-            "title_fontsize": 8,
-            "frameon": False,
-            "handletextpad": 0,
-            "columnspacing": 0.8,
-        }
+        columns = max(50 // (letters + 4), 1)
         title = style.literal(hue.name) if hue and len(hue.levels) <= len(style.SERIES) else None
-        ax.legend(
-            title=title,
-            ncols=max(50 // (letters + 4), 1),
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            **lettering,
-        )
+        lettering: Any = {"fontsize": 8, "title_fontsize": 8, "handletextpad": 0, "columnspacing": 0.8}
+        ax.legend(title=title, ncols=columns, frameon=False, **style.ABOVE, **lettering)
     _label_axis(ax, across)
     ax.set_ylabel(LABELS[name])
     history.scale_values(ax, values)

@@ -2,7 +2,7 @@
 
 import base64
 import html
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from petscflow.ensemble.table import Ensemble
@@ -22,13 +22,8 @@ def as_html(subject: Result | Flow | Ensemble | Branch) -> str:
     if isinstance(subject, Flow) and is_shared(subject):  # one rank alone cannot fetch its curve
         return _card(subject.status, subject.reason, [], subject.warnings, "")
     if isinstance(subject, Ensemble):
-        return _card(
-            captions.title(subject),
-            captions.outcome(subject),
-            [],
-            _troubles(subject),
-            _picture(subject, "gallery"),
-        )
+        picture = _picture(subject, "gallery")
+        return _card(captions.title(subject), captions.outcome(subject), [], _troubles(subject), picture)
     if isinstance(subject, Branch):
         special = [f"{entry['kind']} at {subject.key} = {entry['value']:.8g}" for entry in subject.special]
         return _card(subject.status, subject.reason, special, subject.warnings, _picture(subject, "overview"))
@@ -41,22 +36,15 @@ def as_html(subject: Result | Flow | Ensemble | Branch) -> str:
         if result.summary.get(name) is not None
     )
     lines = [captions.title(result), figures, *result.notes]
-    return _card(
-        result.status,
-        result.reason,
-        lines,
-        result.warnings,
-        _picture(result, "surface" if result.surface is not None or Curves(result).is_profile else "chart"),
-    )
+    kind = "surface" if result.surface is not None or Curves(result).is_profile else "chart"
+    return _card(result.status, result.reason, lines, result.warnings, _picture(result, kind))
 
 
 def _troubles(ensemble: Ensemble) -> list[str]:
-    table: Mapping[str, Any] = ensemble.table
+    columns = (ensemble.table[name] for name in ("member", "status", "reason", "warnings"))
     found = [
         f"member {member}: {reason if status in FAILED else warnings}"
-        for member, status, reason, warnings in zip(
-            *(table[name] for name in ("member", "status", "reason", "warnings")), strict=True
-        )
+        for member, status, reason, warnings in zip(*columns, strict=True)
         if status in FAILED or warnings
     ]
     return found[:_LISTED] + [f"and {len(found) - _LISTED:,} more"] * (len(found) > _LISTED)
@@ -80,7 +68,7 @@ def _card(heading: str, reason: str, lines: Iterable[str], warnings: Iterable[st
     """Return the HTML for a result. Its classes keep Jupyter from reading dollar signs as mathematics."""
 
     def text(words: str) -> str:
-        return html.escape(words.encode(errors="replace").decode())
+        return html.escape(captions.encodable(words))
 
     parts = [f"<div><b>{text(heading)}</b>: {text(reason)}</div>"]
     parts += [f'<div style="opacity: 0.75">{text(line)}</div>' for line in lines if line]

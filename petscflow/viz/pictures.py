@@ -66,8 +66,7 @@ def plot(
         >>> figure = pf.plot(pf.run("square"), "energy", out="energy.pdf")
         >>> _ = pf.plot(pf.run("figure-eight"), "energy", figure.axes[0])
     """
-    branch = sources.branch_in(source)
-    subject = sources.opened(source) if branch is None else branch
+    subject = sources.subject_of(source)
     check_dpi(dpi)
     if isinstance(subject, Branch):
         whole, kinds = "a branch", ("overview", *stability.kinds_for(subject))
@@ -113,28 +112,29 @@ def _plot_run(
 ) -> Figure:
     if kind in history.LABELS:
         sources.refuse(f"a plot of the {kind}", times=times, view=view)
-        history.draw(ax := ax or _single(4.8, 3.3), result, kind)
+        history.draw(ax := ax or style.single_axes(4.8, 3.3), result, kind)
         return _figure_of(ax)
     if kind in ("modes", "spectrum"):
         sources.refuse(f"a plot of the {kind}", times=times, view=view)
         columns, rows = stability.mode_grid(result)
-        ax = ax or (_single(1.5 * columns, 1.7 * rows) if kind == "modes" else _single(4.8, 3.3))
+        size = (1.5 * columns, 1.7 * rows) if kind == "modes" else (4.8, 3.3)
+        ax = ax or style.single_axes(*size)
         getattr(stability, kind)(ax, result)
         return _figure_of(ax)
     curves = Curves(result)
     indices = curves.choose(times, _CURVES)
     if kind == "curvature":
         sources.refuse("a plot of the curvature", view=view)
-        history.curvature(ax := ax or _single(5.2, 3.6), curves, indices)
-        _time_legend(ax, curves, indices, 4, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+        history.curvature(ax := ax or style.single_axes(5.2, 3.6), curves, indices)
+        _time_legend(ax, curves, indices, 4, **style.ABOVE)
         return _figure_of(ax)
     panels = scenes(curves, indices, kind, view)
     if kind == "overview":
         return (_run_overview if result.modes is None else _equilibrium_overview)(curves, indices, panels)
     if isinstance(panels[0], space.Revolution):
         indices = indices[-1:]
-    _draw_curves(ax := ax or _single(5.4, 5.0), panels[0], indices)
-    _time_legend(ax, curves, indices, 4, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+    _draw_curves(ax := ax or style.single_axes(5.4, 5.0), panels[0], indices)
+    _time_legend(ax, curves, indices, 4, **style.ABOVE)
     return _figure_of(ax)
 
 
@@ -162,7 +162,7 @@ def _equilibrium_overview(curves: Curves, indices: list[int], panels: list[Scene
     shapes, below = figure.subfigures(2, 1, height_ratios=(4.2, height))
     for place, scene in enumerate(panels, 1):
         _draw_curves(style.new_axes(shapes, 1, len(panels) + 1, place), scene, indices)
-    _time_legend(shapes.axes[0], curves, indices, 2, loc="lower center", bbox_to_anchor=(0.5, 1.0))
+    _time_legend(shapes.axes[0], curves, indices, 2, **style.ABOVE)
     stability.spectrum(style.new_axes(shapes, 1, len(panels) + 1, len(panels) + 1), curves.result)
     stability.modes(style.new_axes(below), curves.result)
     _heading(figure, curves.result)
@@ -171,7 +171,7 @@ def _equilibrium_overview(curves: Curves, indices: list[int], panels: list[Scene
 
 def _plot_branch(branch: Branch, kind: str, ax: Axes | None) -> Figure:
     if kind != "overview":
-        stability.diagram(ax := ax or _single(5.2, 3.8), branch, kind)
+        stability.diagram(ax := ax or style.single_axes(5.2, 3.8), branch, kind)
         return _figure_of(ax)
     figure = style.new_figure(10, 4.8)
     stability.diagram(ax := style.new_axes(figure, 1, 2, 1), branch, "energy")
@@ -184,12 +184,12 @@ def _plot_ensemble(
     ensemble: Ensemble, kind: str, ax: Axes | None, against: Sequence[str] | str | None
 ) -> Figure:
     if kind in members.LABELS:
-        members.quantity(ax := ax or _single(5.2, 3.6), ensemble, kind, against)
+        members.quantity(ax := ax or style.single_axes(5.2, 3.6), ensemble, kind, against)
         return _figure_of(ax)
     width, height = gallery.size_of(ensemble)
     if kind == "gallery":
         sources.refuse("the gallery", against=against)
-        gallery.draw(ax := ax or _single(width, height), ensemble)
+        gallery.draw(ax := ax or style.single_axes(width, height), ensemble)
         return _figure_of(ax)
     figure: Any = style.new_figure(10, height + 4.1)
     shapes, plots = figure.subfigures(2, 1, height_ratios=(height, 3.5))
@@ -222,10 +222,6 @@ def _time_legend(parent: Any, curves: Curves, indices: list[int], columns: int, 
 def _heading(figure: Figure, subject: Result | Ensemble) -> None:
     lines = style.literal(captions.title(subject), 115, 2), style.literal(captions.outcome(subject), 115, 3)
     figure.suptitle("\n".join(lines), fontsize=10, linespacing=1.5)
-
-
-def _single(width: float, height: float) -> Axes:
-    return style.new_axes(style.new_figure(width, height))
 
 
 def _figure_of(ax: Any) -> Figure:

@@ -26,29 +26,17 @@ from petscflow.records import index_name
 from petscflow.storage.files import replacing
 from petscflow.storage.results import Result
 from petscflow.viz import captions, gallery, history, members, pictures, sources, space, stability, style
+from petscflow.viz.captions import encodable
 from petscflow.viz.curves import Curves, filmed, spread
 
 _FRAMES, _POINTS = 240, 512  # the most frames of a run, and the most points of each curve
 _SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # the most thumbnails, frames in all, and points
 _DPI, _SUBPIXELS = 160, 4
 _MARK = 40 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])  # the diamond around a branch's point
-_FACTS = (
-    "status",
-    *NUMBERS,
-    "index",
-    "nullity",
-    "eigenvalues",
-    "area",
-    "volume",
-    "reduced_volume",
-    "pressure",
-    "ends",
-    "error",
-    "control_points",
-    "wall_seconds",
-    "engine",
-    "ranks",
-)
+_STABILITY = ("index", "nullity", "eigenvalues")
+_ENCLOSURE = ("area", "volume", "reduced_volume", "pressure")
+_COMPUTATION = ("error", "control_points", "wall_seconds", "engine", "ranks")
+_FACTS = ("status", *NUMBERS, *_STABILITY, *_ENCLOSURE, "ends", *_COMPUTATION)
 
 
 def report(source: sources.Source, out: sources.PathLike) -> Path:
@@ -69,8 +57,7 @@ def report(source: sources.Source, out: sources.PathLike) -> Path:
         >>> pf.report(pf.run("square"), "square.html").name
         'square.html'
     """
-    branch = sources.branch_in(source)
-    subject = sources.opened(source) if branch is None else branch
+    subject = sources.subject_of(source)
     path = sources.target(out, (".html", ".htm"))
     if isinstance(subject, Branch):
         data = _branch(subject)
@@ -107,11 +94,9 @@ def _run(result: Result) -> dict[str, Any]:
         },
         "shapes": [_scene(scene, indices) for scene in pictures.scenes(curves, indices, "overview", None)],
         "plots": [_curvature(Curves(result)), *(_history(result, name, times) for name in names)],
-        "warnings": [_text(warning) for warning in result.warnings],
-        "notes": [_text(note) for note in result.notes],
-        "facts": _listed(
-            {name: result.summary[name] for name in _FACTS if result.summary.get(name) is not None}
-        ),
+        "warnings": [encodable(warning) for warning in result.warnings],
+        "notes": [encodable(note) for note in result.notes],
+        "facts": _listed({name: result.summary.get(name) for name in _FACTS}),
         "case": _listed(curves.case),
     }
 
@@ -131,28 +116,28 @@ def _branch(branch: Branch) -> dict[str, Any]:
     curves = Curves(dataclasses.replace(results[-1], times=np.array(points, float), **last))
     frames = list(range(len(points)))
 
-    stability.diagram(ax := style.new_axes(style.new_figure(5.2, 4.5)), branch, "energy")
-    diagram = _panel(ax, f"energy against {_text(branch.key)}")
+    stability.diagram(ax := style.single_axes(5.2, 4.5), branch, "energy")
+    diagram = _panel(ax, f"energy against {encodable(branch.key)}")
     places = _on_panel(ax, np.column_stack([table[branch.key], table["energy"]])[points])
     diagram["cursors"] = [_path(place + _MARK) for place in places]
     shape = pictures.scenes(curves, frames, "chart" if "surface" not in last else "surface", None)[0]
     return {
         "times": table[branch.key][points].tolist(),
-        "key": _text(branch.key),
+        "key": encodable(branch.key),
         "remarks": [special.get(point, "") for point in points],
         "readings": {
             index_name(curves.is_profile): table["index"][points].tolist(),
             "energy": table["energy"][points].tolist(),
         },
         "shapes": [diagram, _scene(shape, frames)],
-        "warnings": [_text(warning) for warning in branch.warnings],
+        "warnings": [encodable(warning) for warning in branch.warnings],
         "facts": [(entry["kind"], f"{entry['value']:.10g}") for entry in branch.special],
         "case": _listed(results[0].summary["case"]),
     }
 
 
 def _scene(scene: pictures.Scene, indices: list[int]) -> dict[str, Any]:
-    ax = style.new_axes(style.new_figure(5.2, 4.5))
+    ax = style.single_axes(5.2, 4.5)
     scene.stage(ax)
     if isinstance(scene, space.Revolution):
         scene.draw(ax, indices[-1], style.INK, True)
@@ -164,15 +149,14 @@ def _scene(scene: pictures.Scene, indices: list[int]) -> dict[str, Any]:
 
 
 def _curvature(curves: Curves) -> dict[str, Any]:
-    history.curvature(
-        ax := style.new_axes(style.new_figure(3.0, 2.4)), curves, sorted({0, len(curves.times) - 1})
-    )
+    ax = style.single_axes(3.0, 2.4)
+    history.curvature(ax, curves, sorted({0, len(curves.times) - 1}))
     ax.set_title("at the start and at the end", fontsize=9)
     return _panel(ax, "curvature against arclength")
 
 
 def _history(result: Result, name: str, times: Array) -> dict[str, Any]:
-    ax = style.new_axes(style.new_figure(3.0, 2.4))
+    ax = style.single_axes(3.0, 2.4)
     history.draw(ax, result, name)
     panel = _panel(ax, f"{history.LABELS[name]} against time")
     if len(result.history["time"]):
@@ -184,7 +168,7 @@ def _history(result: Result, name: str, times: Array) -> dict[str, Any]:
 def _ensemble(ensemble: Ensemble) -> dict[str, Any]:
     plots = []
     for name in ("energy", "length"):
-        members.quantity(ax := style.new_axes(style.new_figure(4.0, 3.0)), ensemble, name, None)
+        members.quantity(ax := style.single_axes(4.0, 3.0), ensemble, name, None)
         plots.append(_panel(ax, members.LABELS[name]))
     chosen = gallery.sample(ensemble, _SHAPES)
     shapes = {
@@ -215,7 +199,7 @@ def _column(name: str, values: Array) -> dict[str, Any]:
         return {"name": name, "values": values.tolist()}
     texts: dict[str, int] = {}
     codes = [texts.setdefault(captions.value(value, digits=10), len(texts)) for value in values]
-    return {"name": name, "values": codes, "texts": list(map(_text, texts))}
+    return {"name": name, "values": codes, "texts": list(map(encodable, texts))}
 
 
 def _listed(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
@@ -225,13 +209,8 @@ def _listed(table: dict[str, Any], prefix: str = "") -> list[tuple[str, str]]:
         if isinstance(value, dict):
             rows += _listed(value, f"{prefix}{name}.")
         elif value not in (None, [], ()):
-            rows.append((_text(prefix + name), _text(captions.value(value, digits=10))))
+            rows.append((encodable(prefix + name), encodable(captions.value(value, digits=10))))
     return rows
-
-
-def _text(text: str) -> str:
-    """Replace what cannot be encoded, since a file's name need not be valid Unicode."""
-    return text.encode(errors="replace").decode()
 
 
 def _panel(ax: Any, description: str) -> dict[str, Any]:

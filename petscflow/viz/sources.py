@@ -18,25 +18,26 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = Result | Flow | Ensemble | Branch | PathLike
 
 
-def branch_in(source: Source) -> Branch | None:
-    if isinstance(source, str | os.PathLike) and holds_branch(source):
+def subject_of(source: Source) -> Result | Ensemble | Branch:
+    if isinstance(source, Flow):
+        return as_result(source)
+    if isinstance(source, Result | Ensemble | Branch):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a Result, a Flow, an Ensemble or a folder, not {type(source).__name__}")
+    if holds_branch(source):
         return load_branch(source)
-    return source if isinstance(source, Branch) else None
+    return load_ensemble(source) if holds_ensemble(Path(source)) else load(source)
 
 
 def opened(source: Source) -> Result | Ensemble:
-    if branch_in(source) is not None:
+    """Return the subject of an animation or an export, which cannot be a branch."""
+    if isinstance(subject := subject_of(source), Branch):
         raise InputError(
             "a branch can be plotted and reported, and has its table in branch.csv; for the rest, name one "
             "of its points"
         )
-    if isinstance(source, Flow):
-        return as_result(source)
-    if isinstance(source, Result | Ensemble):
-        return source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected a Result, a Flow, an Ensemble or a folder, not {type(source).__name__}")
-    return load_ensemble(source) if holds_ensemble(Path(source)) else load(source)
+    return subject
 
 
 def member_results(ensemble: Ensemble, members: Iterable[int]) -> Iterator[tuple[int, Result | None]]:

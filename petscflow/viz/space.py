@@ -134,10 +134,8 @@ def _truth(line: Array, flat: Array, seen: Array) -> float:
     with np.errstate(all="ignore"):
         along = (offsets * edges[:, None].conj()).imag / (edges * edges[:, None].conj()).imag
     meet = (along > 0) & (along < 1)
-    apart = (
-        np.linalg.norm(line[:-1, None] - line[:-1], axis=2)
-        > 3 * np.linalg.norm(np.diff(line, axis=0), axis=1).max()
-    )
+    longest = np.linalg.norm(np.diff(line, axis=0), axis=1).max()
+    apart = np.linalg.norm(line[:-1, None] - line[:-1], axis=2) > 3 * longest
     crosses = (meet & meet.T & apart & (seen[:-1, None] | seen[:-1])).any()
     return float(min(1.0, 2 * shown / width) if width > 0 else 1.0) * (0.5 if crosses else 1.0)
 

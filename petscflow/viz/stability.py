@@ -17,6 +17,7 @@ from petscflow.viz.curves import Curves, corners, spread
 _ENDS = "first_", "last_"  # columns with these prefixes are deflections and reactions
 _MOST_MODES, _SHAPES = 12, 6
 _MARKERS = {"fold": "s", "bifurcation": "o", "contact": "D"}
+_HOLLOW: dict[str, Any] = {"color": style.INK, "markerfacecolor": "white", "markersize": 5.5}
 _UNSTABLE, _NEUTRAL, _STABLE = style.RED, style.GREY, style.SERIES[0]
 
 
@@ -40,11 +41,8 @@ def spectrum(ax: Axes, result: Result) -> None:
     ax.scatter(np.arange(len(values)), values, c=colors, s=22, zorder=2.5)
     least = np.abs(values[values != 0]).min(initial=np.abs(values).max() or 1.0)
     ax.set_yscale("symlog", linthresh=10.0 ** math.floor(math.log10(least)))
-    ax.set(
-        xlabel="axisymmetric mode" if Curves(result).is_profile else "mode",
-        ylabel="eigenvalue",
-        xticks=spread(len(values), 11),
-    )
+    xlabel = "axisymmetric mode" if Curves(result).is_profile else "mode"
+    ax.set(xlabel=xlabel, ylabel="eigenvalue", xticks=spread(len(values), 11))
     ax.margins(0.08)
     style.light_grid(ax)
 
@@ -60,9 +58,8 @@ def modes(ax: Axes, result: Result) -> None:
     """Draw each mode as a displaced curve over the equilibrium, in the chart."""
     (values, colors), (columns, rows), curves = _spectrum_of(result), mode_grid(result), Curves(result)
     still = curves.in_chart(-1)
-    amount = min(
-        0.2, 0.6 * np.ptp(corners(still), axis=0).max() / np.nansum(np.hypot(*np.diff(still, axis=0).T))
-    )
+    length = np.nansum(np.hypot(*np.diff(still, axis=0).T))
+    amount = min(0.2, 0.6 * np.ptp(corners(still), axis=0).max() / length)
     shown = range(min(len(values), _MOST_MODES))
     lines = [curves.mirrored(curves.line_of(result.pushed(mode, amount), -1)) for mode in shown]
     still = curves.mirrored(still)
@@ -71,20 +68,17 @@ def modes(ax: Axes, result: Result) -> None:
         corner = np.array([mode % columns, -1.15 * (mode // columns)])
         ax.plot(*_in_cell(still, box, corner).T, color="#a9b4c2", linewidth=0.8)
         ax.plot(*_in_cell(line, box, corner).T, color=colors[mode], linewidth=1.3)
-        ax.text(
-            corner[0] + 0.5,
-            corner[1],
-            f"{mode}: {values[mode]:.5g}".replace("-", "−"),
-            fontsize=8.5,
-            ha="center",
-            va="top",
-        )
+        _caption(ax, corner, f"{mode}: {values[mode]:.5g}")
     ax.set(xlim=(0, columns), ylim=(1 - 1.15 * rows, 1), aspect="equal")
     ax.set_axis_off()
 
 
 def _in_cell(line: Array, box: Array, corner: Array) -> Array:
     return corner + 0.5 + 0.86 * (line - box.mean(axis=0)) / (np.ptp(box, axis=0).max() or 1.0)
+
+
+def _caption(ax: Axes, corner: Array, text: str) -> None:
+    ax.text(corner[0] + 0.5, corner[1], text.replace("-", "−"), fontsize=8.5, ha="center", va="top")
 
 
 def diagram(ax: Axes, branch: Branch, name: str) -> None:
@@ -103,12 +97,7 @@ def diagram(ax: Axes, branch: Branch, name: str) -> None:
     color = style.SERIES[sum(line.get_gid() == "branch" for line in ax.lines) % len(style.SERIES)]
     ax.plot(along, values, linestyle=(0, (3, 2)), linewidth=1.1, color=color, gid="branch")
     stable = np.maximum(table["index"][1:], table["index"][:-1]) == 0
-    pieces = np.stack(
-        [
-            np.column_stack([part[:-1], part[1:], np.nan * part[1:]])[stable].ravel()
-            for part in (along, values)
-        ]
-    )
+    pieces = (np.column_stack([v[:-1], v[1:], np.nan * v[1:]])[stable].ravel() for v in (along, values))
     ax.plot(*pieces, linewidth=2, color=color, solid_capstyle="round")
     if first:
         stable_how = " to axisymmetric disturbances" * is_axisymmetric(branch)
@@ -117,13 +106,7 @@ def diagram(ax: Axes, branch: Branch, name: str) -> None:
     for kind, marker in _MARKERS.items():
         if points := [special["point"] for special in branch.special if special["kind"] == kind]:
             label = None if kind in ax.get_legend_handles_labels()[1] else kind
-            look: dict[str, Any] = {
-                "color": style.INK,
-                "markerfacecolor": "white",
-                "markersize": 5.5,
-                "zorder": 3,
-            }
-            ax.plot(along[points], values[points], marker, label=label, **look)
+            ax.plot(along[points], values[points], marker, label=label, zorder=3, **_HOLLOW)
     ax.legend(frameon=False, fontsize=8.5)
     style.light_grid(ax)
 
@@ -140,23 +123,17 @@ def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
     points = sorted(set(even))
     lines = [each.mirrored(each.in_chart(-1, 500)) for each in map(Curves, map(branch.result, points))]
     size = max((np.ptp(corners(line), axis=0).max() for line in lines), default=1.0)
-    table = branch.table
+    across, values = branch.table[branch.key], branch.table[name]
     for place, (point, line) in enumerate(zip(points, lines, strict=True)):
         corner, letter = np.array([place % 3, -1.3 * (place // 3)]), "abcdef"[place]
         box = corners(line).mean(axis=0) + np.array([[-size], [size]]) / 2
         ax.plot(*_in_cell(line, box, corner).T, color=style.INK, linewidth=1.3)
-        index = f"{index_name(is_axisymmetric(branch))} {table['index'][point]}"
-        caption = f"{letter}: {table[branch.key][point]:.6g}\n{index}".replace("-", "−")
-        ax.text(corner[0] + 0.5, corner[1], caption, fontsize=8.5, ha="center", va="top")
-        marked.plot(table[branch.key][point], table[name][point], ".", color=style.INK, markersize=4)
+        index = f"{index_name(is_axisymmetric(branch))} {branch.table['index'][point]}"
+        _caption(ax, corner, f"{letter}: {across[point]:.6g}\n{index}")
+        marked.plot(across[point], values[point], ".", color=style.INK, markersize=4)
         near = [max(point - 1, 0), min(point + 1, len(branch) - 1)]
-        falls = np.diff(table[branch.key][near]) * np.diff(table[name][near]) < 0
-        marked.annotate(
-            letter,
-            (table[branch.key][point], table[name][point]),
-            (5, 5) if falls else (-9, 5),  # beside the line
-            textcoords="offset points",
-            fontsize=9,
-        )
+        falls = np.diff(across[near]) * np.diff(values[near]) < 0
+        offset = (5, 5) if falls else (-9, 5)  # The letter stands beside the line.
+        marked.annotate(letter, (across[point], values[point]), offset, textcoords="offset points", size=9)
     ax.set(xlim=(0, 3), ylim=(-1.6, 1), aspect="equal")
     ax.set_axis_off()

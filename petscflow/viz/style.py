@@ -20,6 +20,7 @@ INK, GREY, RED = "#14161c", "#6b7280", "#d7301f"
 SERIES = ("#0b63a8", "#d9690a", "#12876a", "#b0489b", "#56a9dd", "#8a6d1d", "#6a51a3", INK)
 DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))  # so that lines that coincide can be told apart
 MARKERS = "os^Dv<>p"
+ABOVE: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}  # This puts a legend above its axes.
 EARLY = "#f2a03d"
 # Later curves are darker.
 _TIME = LinearSegmentedColormap.from_list("time", [EARLY, "#dd513a", "#a02963", "#521a76", INK])
@@ -48,6 +49,11 @@ def new_axes(figure: Any, *place: Any) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         axis.get_offset_text().set_fontsize(8.5)
     return ax
+
+
+def single_axes(width: float, height: float) -> Axes:
+    """Return the only axes of a new figure."""
+    return new_axes(new_figure(width, height))
 
 
 def light_grid(ax: Axes) -> None:

@@ -45,9 +45,8 @@ def _write_cells(
     root = Element("VTKFile", type="PolyData", version="1.0", byte_order="LittleEndian", header_type="UInt64")
     body = SubElement(root, "PolyData")
     _add_arrays(SubElement(body, "FieldData"), fields)
-    piece = SubElement(
-        body, "Piece", {"NumberOfPoints": str(len(points)), f"NumberOf{kind}": str(len(cells))}
-    )
+    counts = {"NumberOfPoints": str(len(points)), f"NumberOf{kind}": str(len(cells))}
+    piece = SubElement(body, "Piece", counts)
     _add_arrays(SubElement(piece, "PointData", {"Scalars": next(iter(data))} if data else {}), data)
     _add_arrays(SubElement(piece, "Points"), {"points": points})
     offsets = cells.shape[1] * np.arange(1, len(cells) + 1)
