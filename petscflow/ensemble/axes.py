@@ -17,6 +17,7 @@ from petscflow.readers.table import is_summary
 
 MAX_MEMBERS = 2_000_000
 _REMARKS = re.compile(r"(member|id|index|name|label|note|comment|remark|description)s?")  # columns to skip
+_RANGE_MARKS = {"from", "to", "count"}  # A table with any of these keys is a range.
 _RANGE_KEYS = ("from", "to", "count", "log")
 
 
@@ -47,12 +48,7 @@ def _flatten(table: Mapping[str, Any], path: str) -> Iterator[tuple[str, Any]]:
     """Yield the entries with dotted keys, undoing the nesting that TOML gives to unquoted dotted keys."""
     for name, value in table.items():
         key = f"{path}.{name}".lstrip(".")
-        if (
-            isinstance(value, Mapping)
-            and key != "members"
-            and not {"from", "to", "count"} & set(value)
-            and value
-        ):
+        if isinstance(value, Mapping) and value and key != "members" and _RANGE_MARKS.isdisjoint(value):
             yield from _flatten(value, key)
         else:
             yield key, value
@@ -179,10 +175,9 @@ class _Range(Sequence[Any]):
             return last if index else first
         if self._whole and not self._log and (last - first) * index % steps == 0:
             return first + (last - first) * index // steps
-        value = (
-            first * (last / first) ** (index / steps)
-            if self._log
-            else (first * (steps - index) + last * index) / steps
-        )
+        if self._log:
+            value = first * (last / first) ** (index / steps)
+        else:
+            value = (first * (steps - index) + last * index) / steps
         value = float(f"{value:.15g}")  # 0.3 rather than 0.30000000000000004
         return _whole(value) if self._whole else value

@@ -10,6 +10,7 @@ from petscflow.ensemble.sweep import Sweep
 from petscflow.records import STEADY
 
 FIGURES = ("energy", "length", "index", "nullity", "lambda", "pressure", "area")
+_OF_ENDS = ("curve.ends", "curve.first", "curve.last")
 
 
 def distinct(
@@ -17,12 +18,7 @@ def distinct(
 ) -> tuple[list[str], list[list[Any]]]:
     """Return a header and a row per distinct equilibrium, by energy, with its first member and count."""
     # Only these keys define the problem. The others choose an initial guess or a solver.
-    keys = [
-        key
-        for key in sweep.keys
-        if not key.startswith(("curve", "petsc"))
-        or key.startswith(("curve.ends", "curve.first", "curve.last"))
-    ]
+    keys = [key for key in sweep.keys if not key.startswith(("curve", "petsc")) or key.startswith(_OF_ENDS)]
     problems: dict[str, list[tuple[dict[str, Any], list[Any]]]] = {}
     for member, summary in summaries:
         if summary["status"] != STEADY:
@@ -43,10 +39,9 @@ def _alike(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Return whether two equilibria have the same isometry invariants, so mirror images count as one."""
     tolerance = 100 * max(one["error"], other["error"], 1e-8)
     length, scale = one["length"], abs(one["energy"]) + one["bending"] + min(one["length"], 1 / one["length"])
-    if (
-        abs(length - other["length"]) > tolerance * length
-        or abs(one["energy"] - other["energy"]) > tolerance * scale
-    ):
+    if abs(length - other["length"]) > tolerance * length:
+        return False
+    if abs(one["energy"] - other["energy"]) > tolerance * scale:
         return False
     count = min(len(one["eigenvalues"]), len(other["eigenvalues"]))
     a, b, error_a, error_b = (

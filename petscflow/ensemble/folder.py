@@ -15,6 +15,7 @@ from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.equilibria.branches import holds_branch
 from petscflow.errors import InputError, already_holds_results, different_case
+from petscflow.flows.recorder import FREE_KEYS
 from petscflow.records import FAILED, PENDING
 from petscflow.storage import locks
 from petscflow.storage.files import check_version, read_json, reporting_failure, write_json
@@ -28,7 +29,6 @@ FORMAT_VERSION = 3
 TABLE, DISTINCT = "members.csv", "equilibria.csv"
 FREE_ON_RETRY = ("time.step", "time.tolerance", "flow.accuracy")
 _BACKUP = ".ensemble.backup.json"
-_FREE_KEYS = ("output", "petsc", "time.end", "flow.estimate_error")
 
 
 class Intent(NamedTuple):
@@ -39,6 +39,10 @@ class Intent(NamedTuple):
     retry: bool
     overwrite: bool
     packed: bool
+
+    @property
+    def only_retries(self) -> bool:
+        return self.retry and not self.resume
 
 
 class Terms(NamedTuple):
@@ -116,14 +120,13 @@ def _describe(folder: Path, sweep: Sweep, intent: Intent, inputs: dict[str, str 
     surface = sweep.own_surface()
     new = {"petscflow": __version__, "packed": intent.packed, **sweep.to_dict(), "surface": surface}
     taken = [name for name in (TABLE, DISTINCT, MEMBERS, PACKS, GRIDS) if (folder / name).exists()]
-    only_retry = intent.retry and not intent.resume
     if stored := _description(folder):
         _check_goes_on(folder, sweep, intent, stored, new)
         _check_inputs(folder, sweep, stored["inputs"], inputs)
-        new = stored if only_retry else new | {"packed": stored["packed"]}
+        new = stored if intent.only_retries else new | {"packed": stored["packed"]}
     elif taken:
         raise InputError(f"{folder} has a {taken[0]} of its own; choose another folder")
-    elif only_retry:
+    elif intent.only_retries:
         raise InputError(f"{folder} holds no ensemble whose members could be retried")
     known = {name: now or (stored or {}).get("inputs", {}).get(name) for name, now in inputs.items()}
     for name in (ENSEMBLE, _BACKUP):
@@ -135,9 +138,8 @@ def _check_goes_on(
     folder: Path, sweep: Sweep, intent: Intent, stored: dict[str, Any], new: dict[str, Any]
 ) -> None:
     index, shards = intent.shard
-    if not (intent.resume or intent.retry) and any(
-        member % shards == index for member in Shelf(folder).begun
-    ):
+    goes_on = intent.resume or intent.retry
+    if not goes_on and any(member % shards == index for member in Shelf(folder).begun):
         raise already_holds_results(folder)
     if intent.packed and not stored["packed"]:
         raise InputError(
@@ -155,9 +157,7 @@ def _check_goes_on(
         }
         for data in (stored, new)
     ]
-    check_same(
-        tables[0], tables[1], _FREE_KEYS + FREE_ON_RETRY * (intent.retry and not intent.resume), folder
-    )
+    check_same(tables[0], tables[1], FREE_KEYS + FREE_ON_RETRY * intent.only_retries, folder)
     if stored.get("surface") and (other := difference(stored["surface"], sweep.base["metric"])):
         raise different_case(folder, other)
     before, after = (table["time"].get("end", 0) for table in tables)

@@ -11,9 +11,8 @@ from petscflow.storage.names import RESULT
 
 def input_files(case: Description) -> list[str]:
     """Return the files that a case reads. A missing grid file is left out: the ensemble's copy serves."""
-    return list(
-        filter(None, [case.tables.curve.file, None if case.lacks_grid() else case.tables.metric.file])
-    )
+    names = case.tables.curve.file, None if case.lacks_grid() else case.tables.metric.file
+    return [name for name in names if name]
 
 
 def digest(name: str) -> str | None:

@@ -215,9 +215,8 @@ class _Job(Observer):
         self._tally.ended(member, summary)
         if not self._folder:
             if getattr(outcome, "grid", None) is not None:  # each rank sends its own copy; keep only one
-                outcome = replace(
-                    outcome, grid=self._grids.setdefault(outcome.summary["grid"]["sha256"], outcome.grid)
-                )
+                grid = self._grids.setdefault(outcome.summary["grid"]["sha256"], outcome.grid)
+                outcome = replace(outcome, grid=grid)
             self.outcomes[member] = outcome
         return not (self._stopped or self._write_error)
 

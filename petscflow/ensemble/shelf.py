@@ -28,11 +28,8 @@ def _numbered(folder: Path) -> list[str]:
 
 
 def _damaged(reason: str, summary: dict[str, Any] | None = None) -> dict[str, Any]:
-    return {
-        "status": DAMAGED,
-        "reason": f"{reason}; resuming repairs it.",
-        "case": (summary or {}).get("case"),
-    }
+    case = (summary or {}).get("case")
+    return {"status": DAMAGED, "reason": f"{reason}; resuming repairs it.", "case": case}
 
 
 class Shelf:
@@ -64,11 +61,9 @@ class Shelf:
                 return record.summary()
             except Damaged:
                 return _damaged(f"Its record in {record.path.name} is damaged")
-        return (
-            _in_folder(member_folder(self._folder, member))
-            if member in self._unpacked
-            else {"status": PENDING}
-        )
+        if member in self._unpacked:
+            return _in_folder(member_folder(self._folder, member))
+        return {"status": PENDING}
 
     def result(self, member: int) -> Result:
         record = self._packed(member)

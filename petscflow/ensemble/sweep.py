@@ -68,13 +68,11 @@ class Sweep:
         return self.with_kept_grid(case)
 
     def with_kept_grid(self, case: Description) -> Description:
-        if (
-            self.results
-            and case.lacks_grid()
-            and (facts := grids.facts_of(self.results, case.tables.metric.file or ""))
-        ):
-            values = grids.values_of(self.results, facts)
-            return case if values is None else case.with_grid(facts, values)
+        if not (self.results and case.lacks_grid()):
+            return case
+        facts = grids.facts_of(self.results, case.tables.metric.file or "")
+        if facts and (values := grids.values_of(self.results, facts)) is not None:
+            return case.with_grid(facts, values)
         return case
 
     def input_files(self) -> set[str]:
@@ -125,9 +123,8 @@ class Sweep:
         if "points" in base.get("curve", {}):
             base["curve"] = base["curve"] | {"points": base["curve"]["points"].tolist()}
         if "values" in base.get("metric", {}):
-            base["metric"] = base["metric"] | {
-                "values": hashlib.sha256(base["metric"]["values"].tobytes()).hexdigest()
-            }
+            digest = hashlib.sha256(base["metric"]["values"].tobytes()).hexdigest()
+            base["metric"] = base["metric"] | {"values": digest}
         if "function" in base.get("curve", {}):
             base["curve"] = base["curve"] | {"function": "python"}
         return {"case": base, "keys": self.keys, "sweep": self.entries, "equilibria": self.equilibria}

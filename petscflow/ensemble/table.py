@@ -32,10 +32,8 @@ class Members:
     def __init__(self, sweep: Sweep, folder: Path | None, outcomes: Mapping[int, Any] | None = None) -> None:
         self.sweep, self._shelf, self._outcomes = sweep, folder and Shelf(folder), outcomes or {}
         self.begun = self._shelf.begun if self._shelf else set(self._outcomes)
-        self._fields = (
-            *FIELDS,
-            *(name for name in distinct.FIGURES if sweep.equilibria and name not in FIELDS),
-        )
+        figures = [name for name in distinct.FIGURES if sweep.equilibria and name not in FIELDS]
+        self._fields = (*FIELDS, *figures)
         self.header = ["member", *sweep.keys, *self._fields]
 
     def result(self, member: int) -> Result:
@@ -66,9 +64,8 @@ class Members:
     def distinct(self) -> tuple[list[str], list[list[Any]]]:
         if not self.sweep.equilibria:
             raise InputError("the members of this ensemble are flows; run it with equilibria=True")
-        return distinct.distinct(
-            self.sweep, ((member, self.summary(member)) for member in sorted(self.begun))
-        )
+        summaries = ((member, self.summary(member)) for member in sorted(self.begun))
+        return distinct.distinct(self.sweep, summaries)
 
     def rows(self, convert: Callable[[Any], Any]) -> Iterator[tuple[Any, ...]]:
         pending = tuple(convert(PENDING if name == "status" else None) for name in self._fields)
@@ -110,10 +107,8 @@ class Ensemble(Shown):
     @functools.cached_property
     def table(self) -> dict[str, Array]:
         """The columns of members.csv as arrays, with NaN for missing numbers. `pandas.DataFrame` takes it."""
-        columns = zip(*self._members.rows(lambda value: value), strict=True)
-        return {
-            name: _array(name, column) for name, column in zip(self._members.header, columns, strict=True)
-        }
+        header, columns = self._members.header, zip(*self._members.rows(lambda value: value), strict=True)
+        return {name: _array(name, column) for name, column in zip(header, columns, strict=True)}
 
     @functools.cached_property
     def distinct(self) -> dict[str, Array]:
@@ -163,9 +158,8 @@ def swept_values(sweep: Sweep, convert: Callable[[Any], Any]) -> Iterator[tuple[
 
 def _array(name: str, column: tuple[Any, ...]) -> Array:
     kinds = set(map(type, column))
-    if name in (*NUMBERS, "error", *distinct.FIGURES) or (
-        kinds & {int, float} and kinds <= {int, float, type(None)}
-    ):
+    is_numeric = kinds & {int, float} and kinds <= {int, float, type(None)}
+    if is_numeric or name in (*NUMBERS, "error", *distinct.FIGURES):
         return np.array(column, dtype=None if kinds == {int} else float)
     if name in FIELDS:
         column = tuple(text or "" for text in column)

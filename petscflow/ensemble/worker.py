@@ -56,9 +56,8 @@ class Worker:
             outcome = self._outcome(task)
         except OutputError as error:
             outcome = error
-        return Report(
-            task.member, outcome, bool(self._group.largest(self._settings.interrupts.cause(time.monotonic())))
-        )
+        cause = self._group.largest(self._settings.interrupts.cause(time.monotonic()))
+        return Report(task.member, outcome, bool(cause))
 
     def _outcome(self, task: Task) -> Any:
         try:
@@ -97,11 +96,9 @@ class Worker:
 
     def _case(self, task: Task) -> Description:
         case = self._sweep.case(task.member)
-        for name in input_files(case):
-            if (
-                name in self._inputs
-                and self._group.on_root(functools.partial(digest, name)) != self._inputs[name]
-            ):
+        known = [name for name in input_files(case) if name in self._inputs]
+        for name in known:
+            if self._group.on_root(functools.partial(digest, name)) != self._inputs[name]:
                 raise InputError(f"{name} changed while the ensemble ran")
         if not (stored := task.before.get("case")) or task.before["status"] in FAILED:
             return case

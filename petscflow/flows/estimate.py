@@ -140,9 +140,8 @@ class Estimated:
         def load_reference() -> None:
             arrays = {k.removeprefix(_PREFIX): v for k, v in snapshot.arrays.items() if k.startswith(_PREFIX)}
             self._reference = self._make_reference()
-            self._reference.evolution.load(
-                Snapshot({"steps": values["steps"], **values["reference"]}, arrays)
-            )
+            snapshot_of_reference = Snapshot({"steps": values["steps"], **values["reference"]}, arrays)
+            self._reference.evolution.load(snapshot_of_reference)
 
         if values.get("reference"):
             self._team.on_root(load_reference)

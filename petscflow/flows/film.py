@@ -39,9 +39,8 @@ class Filming:
         arrays = {"film_times": np.array(self._times), "film_curves": np.array(self._curves)}
         if arrays["film_curves"].size and (surface := self._metric.embed(arrays["film_curves"])) is not None:
             arrays["film_surface"] = surface[..., :3]
-        return Snapshot(
-            {"film": {"times": self._times, "moved": self._moved, "spacing": self._spacing}}, arrays
-        )
+        state = {"times": self._times, "moved": self._moved, "spacing": self._spacing}
+        return Snapshot({"film": state}, arrays)
 
     def load(self, snapshot: Snapshot) -> None:
         """Restore the film. If the run was saved without one, filming starts here."""

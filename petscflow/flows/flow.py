@@ -149,12 +149,7 @@ class Flow(Shown):
         if team.size == 1:
             self._dropped = weakref.finalize(self, resources.close)
         else:  # ranks would collect an abandoned flow at different times, so it waits for the exit
-            message = (
-                "a Flow on several ranks was dropped without close(), and keeps its memory until the exit"
-            )
-            self._dropped = weakref.finalize(
-                self, lambda: warnings.warn(message, ResourceWarning, stacklevel=3)
-            )
+            self._dropped = weakref.finalize(self, _warn_of_dropping)
             self._dropped.atexit = False
             atexit.register(resources.close)
 
@@ -187,10 +182,8 @@ class Flow(Shown):
         history = {name: rows[name] for name in HISTORY.names or ()}
         moving = Film(film["film_times"], film["film_curves"], film.get("film_surface"))
         times = np.array([0.0, self.time])[-len(curves) :]
-        return with_metric(
-            Result(summary, history, times, curves, curvature, self.metric.embed(curves), film=moving),
-            self.metric,
-        )
+        result = Result(summary, history, times, curves, curvature, self.metric.embed(curves), film=moving)
+        return with_metric(result, self.metric)
 
     def __iter__(self) -> Iterator[Step]:
         return iter(self.step, None)
@@ -310,6 +303,11 @@ class Flow(Shown):
         if isinstance(error, Exception | KeyboardInterrupt):
             self._team.failed(error)
         self.close()
+
+
+def _warn_of_dropping() -> None:
+    message = "a Flow on several ranks was dropped without close(), and keeps its memory until the exit"
+    warnings.warn(message, ResourceWarning, stacklevel=3)
 
 
 def as_result(flow: Flow) -> Result:

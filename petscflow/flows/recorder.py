@@ -20,17 +20,9 @@ from petscflow.surfaces.metric import grid_of
 
 _ROW = struct.Struct("<" + "".join(HISTORY[name].char for name in HISTORY.names or ()))
 _FLUSH_STEPS = 4096
-# A resumed run may change these keys. For the last four, the resulting curve and grid are compared instead.
-_FREE_KEYS = (
-    "output",
-    "petsc",
-    "time.end",
-    "flow.estimate_error",
-    "curve.points",
-    "curve.file",
-    "metric.values",
-    "metric.file",
-)
+FREE_KEYS = ("output", "petsc", "time.end", "flow.estimate_error")  # A resumed run may change these keys.
+# It may change these too, because the resulting curve and grid are compared instead.
+_SOURCE_KEYS = ("curve.points", "curve.file", "metric.values", "metric.file")
 
 
 def _of_grid(grid: Any) -> dict[str, Array]:
@@ -81,11 +73,8 @@ class Recorder:
             f"The run had reached t = {flow.time:.6g} when it last wrote; if its job has ended, resume it."
         )
         stopped = {"status": INTERRUPTED, "reason": reason or unsealed} if flow.status == RUNNING else {}
-        return (
-            flow.state()
-            | stopped
-            | provenance(self._case, self._grid, self._team, flow.evolution.system.options, self._began)
-        )
+        origin = provenance(self._case, self._grid, self._team, flow.evolution.system.options, self._began)
+        return flow.state() | stopped | origin
 
     def start_afresh(self, *, announce: bool) -> None:
         self._write(self._store.remove)
@@ -144,7 +133,7 @@ class Recorder:
         if summary and "eigenvalues" in summary:
             raise InputError(f"{store.folder} holds an equilibrium; to flow from it, name it as curve.file")
         if summary and "case" in summary:
-            check_same(summary["case"], self._case, _FREE_KEYS, store.folder)
+            check_same(summary["case"], self._case, FREE_KEYS + _SOURCE_KEYS, store.folder)
             check_same(summary.get("grid"), self._grid and self._grid.facts(), (), store.folder, "grid")
             check_same_model(summary.get("model"), self._flow.record, self._flow.metric, store.folder)
         if not summary or not snapshot:

@@ -112,11 +112,9 @@ def run_in_folder(
 
 def _kept_grid(folder: Path) -> tuple[dict[str, Any], Any] | None:
     summary, snapshot = Store(folder).find()
-    return (
-        (summary["grid"], snapshot.arrays["grid"])
-        if summary and snapshot and "grid" in snapshot.arrays
-        else None
-    )
+    if summary and snapshot and "grid" in snapshot.arrays:
+        return summary["grid"], snapshot.arrays["grid"]
+    return None
 
 
 @contextlib.contextmanager
