@@ -9,6 +9,7 @@ from pathlib import Path
 from petscflow.errors import InputError
 
 _WORTH_ASKING = 2**27  # bytes; smaller needs are not checked
+_ULIMITS = (resource.RLIMIT_AS, "VmSize", "-v"), (resource.RLIMIT_DATA, "VmData", "-d")
 
 
 def check_memory(needed: float, subject: str) -> None:
@@ -34,10 +35,7 @@ def _limits() -> list[tuple[float, str]]:
     with contextlib.suppress(OSError):
         if available := _kilobytes("/proc/meminfo", "MemAvailable"):
             found.append((available + _kilobytes("/proc/meminfo", "SwapFree"), "this machine"))
-        for kind, used, name in (
-            (resource.RLIMIT_AS, "VmSize", "-v"),
-            (resource.RLIMIT_DATA, "VmData", "-d"),
-        ):
+        for kind, used, name in _ULIMITS:
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 found.append((limit - _kilobytes("/proc/self/status", used), f"ulimit {name}"))
         for limit in cgroup_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup")):

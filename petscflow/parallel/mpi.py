@@ -92,11 +92,8 @@ class MpiTeam(Team):
     def failed(self, error: BaseException) -> None:
         if not self._all_failed():
             expected = isinstance(error, InputError | MemoryError)
-            details = (
-                f"{str(error) or 'out of memory'}\n"
-                if expected
-                else "".join(traceback.format_exception(error))
-            )
+            brief = f"{str(error) or 'out of memory'}\n"
+            details = brief if expected else "".join(traceback.format_exception(error))
             sys.stderr.write(f"petscflow: rank {MPI.COMM_WORLD.rank} failed alone; ending the job\n{details}")
             sys.stderr.flush()
             MPI.COMM_WORLD.Abort(2 if expected else 70)
@@ -129,11 +126,8 @@ class MpiTeam(Team):
     def sender(self) -> int | None:
         status = MPI.Status()
         # The first probe may only make progress on a message, which the second then finds.
-        return (
-            status.source
-            if self._private.Iprobe(status=status) or self._private.Iprobe(status=status)
-            else None
-        )
+        is_waiting = self._private.Iprobe(status=status) or self._private.Iprobe(status=status)
+        return status.source if is_waiting else None
 
     def close(self) -> None:
         if self._private:

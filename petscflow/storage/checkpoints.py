@@ -2,9 +2,8 @@
 
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +17,7 @@ NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 JOURNALS = "history.journal", "curves.journal"
 
 
-@dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(NamedTuple):
     summary: dict[str, Any]
     snapshot: Snapshot
     frame: Array  # the curve at the checkpoint, which need not be a kept curve
@@ -27,16 +25,13 @@ class Checkpoint:
 
 
 def write(folder: Path, checkpoint: Checkpoint) -> None:
-    for journal in checkpoint.journals:
+    summary, snapshot, frame, journals = checkpoint
+    for journal in journals:
         journal.flush(durably=True)
     with replacing(folder / NEWEST, keep_as=folder / PREVIOUS) as file:
-        with hdf5.writing(file, "checkpoint", checkpoint.summary, checkpoint.snapshot) as root:
-            root.attrs["journals"] = json.dumps(
-                [[journal.size, journal.crc] for journal in checkpoint.journals]
-            )
-            root.create_group("frame").update(
-                {name: checkpoint.frame[name] for name in checkpoint.frame.dtype.names or ()}
-            )
+        with hdf5.writing(file, "checkpoint", summary, snapshot) as root:
+            root.attrs["journals"] = json.dumps([[journal.size, journal.crc] for journal in journals])
+            root.create_group("frame").update({name: frame[name] for name in frame.dtype.names or ()})
         # Append a checksum, so that HDF5 never opens a damaged file. HDF5 ignores trailing bytes.
         size = file.seek(0, os.SEEK_END)
         file.write(_trailer(Path(file.name), size))
@@ -56,19 +51,13 @@ def read(path: Path) -> Checkpoint | None:
     except OSError:
         return None
     with hdf5.reading(path, "checkpoint") as root:
-        marks = json.loads(root.attrs["journals"])
-        journals = tuple(
-            Journal(path.with_name(name), *mark) for name, mark in zip(JOURNALS, marks, strict=True)
-        )
-        if any(
-            checksum(path.with_name(name), size) != crc
-            for name, (size, crc) in zip(JOURNALS, marks, strict=True)
-        ):
+        marks = dict(zip(map(path.with_name, JOURNALS), json.loads(root.attrs["journals"]), strict=True))
+        journals = tuple(Journal(place, *mark) for place, mark in marks.items())
+        if any(checksum(place, size) != crc for place, (size, crc) in marks.items()):
             return None
         stored = root["frame"]
-        frame = np.empty(
-            1, frame_type(stored["curves"].shape[1], stored["surface"].shape[2] if "surface" in stored else 0)
-        )
+        dimension = stored["surface"].shape[2] if "surface" in stored else 0
+        frame = np.empty(1, frame_type(stored["curves"].shape[1], dimension))
         for name in stored:
             frame[name] = stored[name][()]
         return Checkpoint(hdf5.summary(root), hdf5.snapshot(root), frame, journals)

@@ -38,9 +38,7 @@ class Journal:
         written, batch = self.size // record.itemsize, max(1, CHUNK // record.itemsize)
         for start in range(0, written, batch):
             count = min(batch, written - start)
-            yield (
-                slice(start, start + count),
-                np.fromfile(str(self.path), record, count, offset=start * record.itemsize),
-            )
+            records = np.fromfile(str(self.path), record, count, offset=start * record.itemsize)
+            yield slice(start, start + count), records
         if self.pending:
             yield slice(written, self.count(record)), np.frombuffer(self.pending, record)

@@ -16,6 +16,7 @@ from petscflow.storage.journal import Journal
 from petscflow.storage.names import BRANCH, ENSEMBLE, MEMBERS, RESULT, SUMMARY
 from petscflow.storage.results import Result
 
+_FRAMES = ("times", "curves", "curvature", "surface")
 _FILM = ("film_times", "film_curves", "film_surface")
 # The arrays of a snapshot that a Result shows
 _EXTRAS = ("grid", "modes", "normals", "tension", "moment")
@@ -44,28 +45,14 @@ def load(path: str | os.PathLike[str]) -> Result:
     file = path if os.path.isfile(path) else path / RESULT
     if os.path.exists(file):
         with hdf5.reading(file, "result") as root:
-            frames: dict[str, Any] = {
-                name: _array(file, root[name])
-                for name in ("times", "curves", "curvature", "surface")
-                if name in root
-            }
-            extras = _extras(
-                {
-                    name: _array(file, data)
-                    for name, data in root["restart"].items()
-                    if name in (*_EXTRAS, *_FILM, "samples")
-                }
-            )
+            frames = _arrays(file, root, _FRAMES)
+            extras = _extras(_arrays(file, root["restart"], (*_EXTRAS, *_FILM, "samples")))
             result = Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames, **extras)
         return _with_shared_grid(result, file.parent)
     for name in (checkpoints.NEWEST, checkpoints.PREVIOUS):
         if checkpoint := checkpoints.read(path / name):
-            return _with_shared_grid(
-                from_journals(
-                    checkpoint.summary, checkpoint.journals, checkpoint.frame, checkpoint.snapshot.arrays
-                ),
-                path,
-            )
+            summary, snapshot, frame, journals = checkpoint
+            return _with_shared_grid(from_journals(summary, journals, frame, snapshot.arrays), path)
     if record := _packed_member(path):
         return unpacked(record)
     if os.path.exists(path / ENSEMBLE):
@@ -94,27 +81,22 @@ def _packed_member(path: Path) -> packs.Record | None:
 def _with_shared_grid(result: Result, member: Path) -> Result:
     if result.grid is not None or "grid" not in result.summary:
         return result
-    return replace(
-        result, grid=grids.values_of(member.resolve().parent.parent.parent, result.summary["grid"])
-    )
+    ensemble = member.resolve().parent.parent.parent
+    return replace(result, grid=grids.values_of(ensemble, result.summary["grid"]))
 
 
 def unpacked(record: packs.Record) -> Result:
     summary, snapshot, history, frames, frame = record.contents()
     grid = grids.values_of(record.path.parent.parent, summary["grid"]) if "grid" in summary else None
     extras: dict[str, Any] = _extras(snapshot.arrays) | {"grid": grid}
-    return Result(
-        summary, _columns(np.frombuffer(history, HISTORY)), **_columns(np.frombuffer(frames, frame)), **extras
-    )
+    kept = _columns(np.frombuffer(frames, frame))
+    return Result(summary, _columns(np.frombuffer(history, HISTORY)), **kept, **extras)
 
 
 def _extras(arrays: Mapping[str, Any]) -> dict[str, Any]:
     film: dict[str, Any] = {"film": Film._make(map(arrays.get, _FILM))} if _FILM[0] in arrays else {}
-    return (
-        {name: arrays[name] for name in _EXTRAS if name in arrays}
-        | film
-        | {"_samples": arrays.get("samples")}
-    )
+    plain = {name: arrays[name] for name in _EXTRAS if name in arrays}
+    return plain | film | {"_samples": arrays.get("samples")}
 
 
 def fault(folder: Path, summary: dict[str, Any]) -> str:
@@ -145,6 +127,10 @@ def _whole(journal: Journal, record: np.dtype) -> Array:
     for place, records in journal.chunks(record):
         whole[place] = records
     return whole
+
+
+def _arrays(path: Path, group: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: _array(path, group[name]) for name in names if name in group}
 
 
 def _array(path: Path, dataset: Any) -> Array:

@@ -84,9 +84,8 @@ class Record(NamedTuple):
             history, frames, *restart = (bytearray(file.read(size)) for size in head["sizes"])
         shapes = zip(head["shapes"].items(), restart, strict=True)
         arrays = {name: np.frombuffer(data, "<f8").reshape(shape) for (name, shape), data in shapes}
-        return Contents(
-            head["summary"], Snapshot(head["values"], arrays), history, frames, frame_type(*head["frame"])
-        )
+        snapshot = Snapshot(head["values"], arrays)
+        return Contents(head["summary"], snapshot, history, frames, frame_type(*head["frame"]))
 
 
 class Catalogue:
@@ -144,22 +143,16 @@ class Writer:
         if result:
             snapshot, journals, frame = result
             arrays = [np.ascontiguousarray(array, "<f8") for array in snapshot.arrays.values()]
+            dimension = frame["surface"].shape[1] if "surface" in (frame.names or ()) else 0
+            sizes = [journal.size + len(journal.pending) for journal in journals]
             head |= {
                 "values": snapshot.values,
                 "shapes": {name: array.shape for name, array in snapshot.arrays.items()},
-                "frame": (
-                    frame["curves"].shape[0],
-                    frame["surface"].shape[1] if "surface" in (frame.names or ()) else 0,
-                ),
-                "sizes": [journal.size + len(journal.pending) for journal in journals]
-                + [a.nbytes for a in arrays],
+                "frame": (frame["curves"].shape[0], dimension),
+                "sizes": sizes + [array.nbytes for array in arrays],
             }
-            chunks = (
-                chunk
-                for pair in zip(journals, (HISTORY, frame), strict=True)
-                for _, chunk in Journal.chunks(*pair)
-            )
-            parts = (array.tobytes() for array in itertools.chain(chunks, arrays))
+            batches = itertools.chain(journals[0].chunks(HISTORY), journals[1].chunks(frame))
+            parts = (array.tobytes() for array in itertools.chain((chunk for _, chunk in batches), arrays))
         text = json.dumps(head).encode()
         with reporting_failure(self._name.with_suffix(".pack")):
             pack, index = self._opened()

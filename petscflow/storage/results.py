@@ -126,17 +126,15 @@ class Result(Shown):
             raise InputError(
                 f"the equilibrium has the modes 0 to {len(self.modes) - 1}, and no mode {mode!r}"
             )
-        heights = self.modes[mode] * (
-            amount * self.summary["length"] / math.tau / np.abs(self.modes[mode]).max()
-        )
+        farthest = amount * self.summary["length"] / math.tau
+        heights = self.modes[mode] * (farthest / np.abs(self.modes[mode]).max())
         return self.curves[-1] + heights[:, None] * self.normals
 
     def __repr__(self) -> str:
         if self.modes is not None:
             kind = index_name("axisymmetric" in self.summary["case"]["flow"])
-            return "<Result: an equilibrium of {} {index}, with energy {energy:g}>".format(
-                kind, **self.summary
-            )
+            index, energy = self.summary["index"], self.summary["energy"]
+            return f"<Result: an equilibrium of {kind} {index}, with energy {energy:g}>"
         return f"<Result: {self.status} at t = {self.summary['time']:g}, {len(self.times)} curves>"
 
 
@@ -148,10 +146,8 @@ def kept_curves(result: Result) -> "KeptCurves":
 
 def finest_points(result: Result) -> Array:
     """Return the most finely sampled points of a result's last curve."""
-    samples = result._samples  # noqa: SLF001
-    return np.array(
-        result.curves[-1] if samples is None or len(samples) < result.curves.shape[1] else samples
-    )
+    samples, last = result._samples, result.curves[-1]  # noqa: SLF001
+    return np.array(last if samples is None or len(samples) < len(last) else samples)
 
 
 def with_metric(result: Result, metric: "Metric | None") -> Result:

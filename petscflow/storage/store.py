@@ -133,8 +133,7 @@ class Store:
                     place = slice(start, start + batch)
                     records = root[source][place]
                     if record is frame:
-                        records = np.rec.fromarrays(
-                            [root[name][place] for name in frame.names or ()], dtype=frame
-                        )
+                        columns = [root[name][place] for name in frame.names or ()]
+                        records = np.rec.fromarrays(columns, dtype=frame)
                     journal.pending += records.tobytes()
                     journal.flush()
