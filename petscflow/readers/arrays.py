@@ -28,10 +28,8 @@ def outlines(variables: Variables, columns: Columns | None) -> list[Outline]:
     faults = []
     for name in (name for name in names if name not in used):
         try:
-            found += [
-                replace(one, names=(*one.names, name)) if name else one
-                for one in _held(arrays[name], columns)
-            ]
+            held = _held(arrays[name], columns)
+            found += [replace(one, names=(*one.names, name)) if name else one for one in held]
             used.add(name)
         except InputError as error:
             faults.append(f"{name[:40]!r}: {error}" if name else str(error))
@@ -40,10 +38,8 @@ def outlines(variables: Variables, columns: Columns | None) -> list[Outline]:
         pair = "; or name the arrays of x and y in curve.columns" * (len(arrays) > 1)
         raise InputError("; ".join(faults[:3]) + pair or "it holds no array of plain numbers")
     skipped = [repr(name[:40]) for name in variables if name not in used]
-    notes = (f"skipped what holds no curve: {', '.join(skipped[:5])}{', …' * (len(skipped) > 5)}",) * bool(
-        skipped
-    )
-    return [replace(one, notes=one.notes + notes) for one in found]
+    note = f"skipped what holds no curve: {', '.join(skipped[:5])}{', …' * (len(skipped) > 5)}"
+    return [replace(one, notes=(*one.notes, note)) for one in found] if skipped else found
 
 
 def _paired(arrays: dict[str, Array], x: str, y: str) -> list[Outline]:

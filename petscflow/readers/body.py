@@ -28,10 +28,8 @@ class Body:
 
     def check_whole(self, curves: list[Array]) -> None:
         """Refuse a skipped line with a number in it inside a curve. Between two curves it is a title."""
-        inner = np.concatenate(
-            [np.maximum(rows[1:], rows[:-1])[np.abs(np.diff(rows)) == 1] for rows in curves]
-        )
-        if len(damaged := np.intersect1d(inner, list(self.faults))):
+        inner = [np.maximum(rows[1:], rows[:-1])[np.abs(np.diff(rows)) == 1] for rows in curves]
+        if len(damaged := np.intersect1d(np.concatenate(inner), list(self.faults))):
             raise InputError(self.faults[damaged[0]])
 
 
@@ -62,22 +60,12 @@ def find_body(layout: Layout, axes: list[int], *, beside: bool = False) -> Body:
     lines = np.array([row.line for row in rows])
     spacing = np.diff(lines - np.searchsorted(layout.continued, lines))
     breaks = np.flatnonzero(spacing > spacing.min(initial=2)) + 1  # all lines may be double-spaced
-    return Body(
-        rows,
-        _points(rows, layout, axes),
-        lines,
-        []
-        if beside
-        else [i for i in range(min(max(len(row.cells) for row in rows), _MOST_LABELS)) if i not in axes],
-        np.union1d(breaks, [place for place in odd if 0 < place < len(rows)]).astype(int),
-        {
-            place: layout.texts[between[-1].line].strip()
-            for place, between in odd.items()
-            if _is_name(between[-1])
-        },
-        faults,
-        _skipped(layout, [*layout.titles, *(row for between in odd.values() for row in between)]),
-    )
+    width = 0 if beside else min(max(len(row.cells) for row in rows), _MOST_LABELS)
+    others = [column for column in range(width) if column not in axes]
+    breaks = np.union1d(breaks, [place for place in odd if 0 < place < len(rows)]).astype(int)
+    headings = {place: layout.texts[last.line].strip() for place, (*_, last) in odd.items() if _is_name(last)}
+    notes = _skipped(layout, [*layout.titles, *(row for between in odd.values() for row in between)])
+    return Body(rows, _points(rows, layout, axes), lines, others, breaks, headings, faults, notes)
 
 
 def _are_points(rows: list[Row], layout: Layout, axes: list[int]) -> list[bool]:
@@ -88,14 +76,8 @@ def _are_points(rows: list[Row], layout: Layout, axes: list[int]) -> list[bool]:
         for i, label in enumerate(labels[1:-1]):  # if repeated, "mean" or the like names a curve
             sure[i] &= label in (labels[i], labels[i + 2]) or not is_summary(label)
     # Two numbers and then words are a point with a remark, if they lie among the others.
-    remarked = [
-        i
-        for i, row in enumerate(rows)
-        if numeric[i]
-        and len(row.cells) > layout.width
-        and not sure[i]
-        and not is_number(row.cells[layout.width])
-    ]
+    longer = [i for i, row in enumerate(rows) if numeric[i] and not sure[i] and len(row.cells) > layout.width]
+    remarked = [i for i in longer if not is_number(rows[i].cells[layout.width])]
     if remarked and any(sure):
         known = _points([row for row, ok in zip(rows, sure, strict=True) if ok], layout, axes)
         offsets = np.abs(_points([rows[i] for i in remarked], layout, axes) - known.mean(axis=0))
@@ -130,9 +112,7 @@ def _is_like_a_number(cell: str) -> bool:
 
 
 def _is_name(row: Row) -> bool:
-    return any(character.isalpha() for character in "".join(row.cells)) and not all(
-        map(is_missing, row.cells)
-    )
+    return any(map(str.isalpha, "".join(row.cells))) and not all(map(is_missing, row.cells))
 
 
 def _fault(row: Row, layout: Layout, axes: list[int]) -> str:
@@ -141,17 +121,13 @@ def _fault(row: Row, layout: Layout, axes: list[int]) -> str:
             problem = f"{cell[:40]!r}, which is not a finite number" if cell else "missing"
             return f"line {row.line}: {axis} is {problem}; correct the line, or start it with #"
     advice = " (decimal commas need semicolons between the cells)" * (layout.delimiter == ",")
-    problem = (
-        "sums up the table"
-        if layout.fits(row)
-        else f"has {len(row.cells)} cells where other rows have {layout.width}"
-    )
+    misfit = f"has {len(row.cells)} cells where other rows have {layout.width}"
+    problem = "sums up the table" if layout.fits(row) else misfit
     return f"line {row.line}: {layout.quoted(row)} {problem}; correct it, or start it with #{advice}"
 
 
 def _skipped(layout: Layout, rows: list[Row]) -> tuple[str, ...]:
     rows = [row for row in rows if row.cells != layout.header]
     quoted = ", ".join(f"line {row.line} ({layout.quoted(row)})" for row in rows[:_QUOTED])
-    return (
-        f"skipped {counted(len(rows), 'line')} with no point: {quoted}{', …' * (len(rows) > _QUOTED)}",
-    ) * bool(rows)
+    note = f"skipped {counted(len(rows), 'line')} with no point: {quoted}{', …' * (len(rows) > _QUOTED)}"
+    return (note,) if rows else ()

@@ -37,20 +37,15 @@ def _side_by_side(layout: Layout, pairs: list[list[int]], order: str | None, joi
         if len(across) < 3 or parts.roughness(list(across)) < parts.roughness(list(down)):
             check_count(len(across))
             others = sorted(set(range(len(layout.header))).difference(*pairs))
+            rows, notes = bodies[0].rows, bodies[0].notes
             return [
-                Outline(
-                    points,
-                    tuple(filter(None, map(row.cell, others))),
-                    f"line {row.line}",
-                    notes=bodies[0].notes,
-                )
-                for points, row in zip(across, bodies[0].rows, strict=True)
+                Outline(points, tuple(filter(None, map(row.cell, others))), f"line {row.line}", notes=notes)
+                for points, row in zip(across, rows, strict=True)
             ]
     found = []
     for (x, y), body in zip(pairs, bodies, strict=True):
-        names = tuple(
-            filter(None, [row.cell(x) for row in layout.titles[-1:] if len(row.cells) > pairs[1][0]])
-        )
+        titles = [row.cell(x) for row in layout.titles[-1:] if len(row.cells) > pairs[1][0]]
+        names = tuple(filter(None, titles))
         found += [
             replace(one, names=names + one.names, place=f"columns {x} and {y}")
             for one in _outlines(layout, body, order, join)

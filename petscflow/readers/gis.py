@@ -17,6 +17,7 @@ _WKT_TOKEN = re.compile(
 )
 _WKT_START = re.compile(_KINDS + r"\(|(?:CIRCULAR|COMPOUND|CURVE|MULTI)\w+", re.IGNORECASE)
 _MAX_DEPTH = 32  # GEOS parses by recursion, and overflows the stack
+_MALFORMED = ValueError, TypeError, AttributeError, IndexError, OverflowError, RecursionError
 
 
 def looks_like_wkt(text: str) -> bool:
@@ -32,15 +33,7 @@ def read_geojson(text: str) -> list[Outline]:
         raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
     except KeyError as error:
         raise InputError(f"not valid GeoJSON: an object lacks its {error} member") from None
-    except (
-        ValueError,
-        TypeError,
-        AttributeError,
-        IndexError,
-        OverflowError,
-        RecursionError,
-        shapely.errors.ShapelyError,
-    ) as error:
+    except (*_MALFORMED, shapely.errors.ShapelyError) as error:
         raise InputError(f"not valid GeoJSON: {str(error)[:200]}") from None
 
 

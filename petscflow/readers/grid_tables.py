@@ -15,13 +15,14 @@ _JUMP = 3.0  # a first row that stands out by more than this multiple of the rou
 _SAMPLED = 50  # the number of cells that are examined to tell whether a line holds numbers
 
 
-class Table(NamedTuple):
+class Found(NamedTuple):
     values: Array
     extent: tuple[float, ...] | None = None
-    is_placed: bool = False  # whether that extent is more than a count of rows and columns
+    is_placed: bool = False  # whether the file states that extent, rather than a count of pixels or rows
+    in_degrees: bool = False
 
 
-def read_table(text: str) -> Table:
+def read_table(text: str) -> Found:
     lines = sort_lines(text)
     sample = list(lines.content.values())[-10:]
     delimiter = max(lines.delimiters, key=lambda d: sum(_score(split(line, d)) for line in sample))
@@ -58,13 +59,13 @@ def read_table(text: str) -> Table:
     if width == 3 < len(rows):
         return _listed(rows, [0, 1], header, delimiter)
     if header and not header[0] and any(header):  # the first column has no name, so it names the rows
-        return Table(_numbers([Row(line, cells[1:]) for line, cells in rows], delimiter))
+        return Found(_numbers([Row(line, cells[1:]) for line, cells in rows], delimiter))
     values = _numbers(rows, delimiter)
     if _starts_with_labels(values):
         raise _doubt(f"line {rows[0].line}", "columns", "header=False")
     if _starts_with_labels(values.T):
         raise _doubt("the first column", "rows", "index=False")
-    return Table(values)
+    return Found(values)
 
 
 def _header(above: list[Row]) -> list[str]:
@@ -126,9 +127,8 @@ def _starts_with_labels(values: Array) -> bool:
     jump = np.median(np.abs(values[0] - 2 * values[1] + values[2]))
     counts = values.shape[1] > 3 and _is_count(values[0] - 1)  # rough data never count by chance
     roughness = 0.0 if counts or len(values) < 4 else np.median(np.abs(np.diff(values[1:], 2, axis=0)))
-    return bool(
-        jump > _JUMP * roughness + np.median(np.abs(values[2] - values[1])) / 2 + 1e-9 * np.ptp(values)
-    )
+    step = np.median(np.abs(values[2] - values[1]))
+    return bool(jump > _JUMP * roughness + step / 2 + 1e-9 * np.ptp(values))
 
 
 def _doubt(what: str, labelled: str, option: str) -> InputError:
@@ -139,7 +139,7 @@ def _doubt(what: str, labelled: str, option: str) -> InputError:
     )
 
 
-def _labelled(rows: list[Row], delimiter: str) -> Table:
+def _labelled(rows: list[Row], delimiter: str) -> Found:
     """Read a grid with x along its top and y down its side, or the reverse if the corner names x first."""
     corner = rows[0].cells[0]
     table = _numbers([Row(rows[0].line, ["", *rows[0].cells[1:]]), *rows[1:]], delimiter)
@@ -151,15 +151,12 @@ def _labelled(rows: list[Row], delimiter: str) -> Table:
             f"line {rows[0].line} does not start with a number, so it and the first column are taken for "
             "coordinates, and those are not evenly spaced; correct them, or that first cell"
         )
-    return Table(table[1:, 1:], (*x[[0, -1]], *y[[0, -1]]), not (_is_count(x) and _is_count(y)))
+    return Found(table[1:, 1:], (*x[[0, -1]], *y[[0, -1]]), not (_is_count(x) and _is_count(y)))
 
 
-def _listed(rows: list[Row], axes: list[int], header: list[str], delimiter: str) -> Table:
-    others = [
-        column
-        for column in range(len(rows[0].cells))
-        if column not in axes and any(is_number(row.cells[column]) for row in rows)
-    ]
+def _listed(rows: list[Row], axes: list[int], header: list[str], delimiter: str) -> Found:
+    candidates = (column for column in range(len(rows[0].cells)) if column not in axes)
+    others = [column for column in candidates if any(is_number(row.cells[column]) for row in rows)]
     if len(others) > 1:
         others = [column for column in others if header[column] and not is_row_index(rows, column)]
     if len(others) != 1:
@@ -177,4 +174,4 @@ def _listed(rows: list[Row], axes: list[int], header: list[str], delimiter: str)
         raise InputError("it has two values for one point of the grid; remove one")
     values = np.full((len(y), len(x)), np.nan)
     values[places, columns] = table[:, 2]
-    return Table(values, (x[0], x[-1], y[0], y[-1]), not (_is_count(x) and _is_count(y)))
+    return Found(values, (x[0], x[-1], y[0], y[-1]), not (_is_count(x) and _is_count(y)))

@@ -10,7 +10,8 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.readers import grid_tables, rasters, variables
+from petscflow.readers import rasters, variables
+from petscflow.readers.grid_tables import Found, read_table
 from petscflow.readers.read import content_of, naming
 from petscflow.readers.table import is_missing, is_number
 from petscflow.readers.text import read_bytes
@@ -26,13 +27,6 @@ class Read(NamedTuple):
     doubts: tuple[str, ...] = ()
 
 
-class _Found(NamedTuple):
-    values: Array
-    extent: tuple[float, ...] | None = None
-    is_placed: bool = False  # whether the file states that extent, rather than a count of pixels or rows
-    in_degrees: bool = False
-
-
 def read_grid(path: Path, extent: Sequence[float] | None) -> Read:
     """Read a grid from a file. The user's `extent`, if given, overrides the file's own."""
     format, content = content_of(path)
@@ -40,11 +34,11 @@ def read_grid(path: Path, extent: Sequence[float] | None) -> Read:
         if isinstance(content, str) and rasters.is_esri(content[:200].encode()):
             found = _raster(_checked_esri(content), path)
         elif isinstance(content, str):
-            found = _Found(*grid_tables.read_table(content))
+            found = read_table(content)
         elif format == "image":
             found = _raster(content, path)
         else:
-            found = _Found(_array(variables.load(content, str(format))))
+            found = Found(_array(variables.load(content, str(format))))
         if extent is None and found.extent and found.in_degrees:
             raise _in_degrees(found.extent)
     return Read(found.values, extent or found.extent, _disagreements(found, extent) if extent else ())
@@ -61,7 +55,7 @@ def _in_degrees(extent: tuple[float, ...]) -> InputError:
     )
 
 
-def _disagreements(found: _Found, extent: Sequence[float]) -> tuple[str, ...]:
+def _disagreements(found: Found, extent: Sequence[float]) -> tuple[str, ...]:
     if not (found.is_placed and found.extent):
         return ()
     with np.errstate(all="ignore"):
@@ -94,7 +88,7 @@ def _checked_esri(text: str) -> bytes:
     return text.lstrip().encode()
 
 
-def _raster(data: bytes, path: Path) -> _Found:
+def _raster(data: bytes, path: Path) -> Found:
     beside = (path.with_suffix(suffix) for suffix in rasters.SIDECARS)
     sidecars = {file.suffix: read_bytes(file, limit=_SIDECAR_BYTES) for file in beside if file.is_file()}
     (page, *more), notes = rasters.pages(data, sidecars)
@@ -108,21 +102,18 @@ def _raster(data: bytes, path: Path) -> _Found:
     values = np.where(opacity == 1, bands[..., 0].astype(float) * page.scale[0] + page.scale[1], np.nan)
     rows, columns = values.shape
     if not page.transform:  # use the same coordinates as for a mask's outlines
-        return _Found(values, (0, columns - 1, 0, 1 - rows))
+        return Found(values, (0, columns - 1, 0, 1 - rows))
     across, tilt, left, turn, down, top = page.transform[:6]
     if tilt or turn:
         raise InputError("its rows do not run along x; turn it north up, as with gdalwarp")
     # The transform refers to the cells' corners, and a sample lies in the middle of its cell.
     xs, ys = left + across * np.array([0.5, columns - 0.5]), top + down * np.array([0.5, rows - 0.5])
-    return _Found(values, (*xs.tolist(), *ys.tolist()), True, page.in_degrees)
+    return Found(values, (*xs.tolist(), *ys.tolist()), True, page.in_degrees)
 
 
 def _array(found: variables.Variables) -> Array:
-    grids = [
-        a
-        for a in found.values()
-        if a is not None and a.ndim == 2 and min(a.shape) > 1 and a.dtype.kind != "c"
-    ]
+    arrays = [array for array in found.values() if array is not None]
+    grids = [a for a in arrays if a.ndim == 2 and min(a.shape) > 1 and a.dtype.kind != "c"]
     if len(grids) != 1:
         raise InputError(f"it holds {len(grids)} real arrays with rows and columns, and a grid is one")
     return grids[0]

@@ -25,11 +25,8 @@ def _outlines(page: rasters.Page) -> list[Outline]:
     bands, opacity = page.bands, page.opacity
     # A palette's indices are labels. Their order means nothing, so a blurred image needs the shades too.
     if page.palette is not None:
-        shades = (
-            page.palette[:, :3].mean(axis=1)
-            if np.ptp(page.palette[:, :3], axis=0).any()
-            else page.palette[:, 3]
-        )
+        rgb, alpha = page.palette[:, :3], page.palette[:, 3]
+        shades = rgb.mean(axis=1) if np.ptp(rgb, axis=0).any() else alpha
         return masks.outlines(bands[..., 0], str, shades[bands[..., 0]])
     # In a mask of one band, "no data" is just the label of the background.
     is_opaque = (opacity == 1).all() or (bands.shape[2] == 1 and opacity.dtype == bool)

@@ -119,9 +119,8 @@ def _find_header(
             if len(names) > width and names is readings[0] and delimiter != " " and line in titles:
                 return line, names  # the last columns are empty
             xs, ys = axis_columns(names)
-            if (ys < xs and line not in titles) or (
-                line in titles and _is_header(names, xs + ys, ys < xs, width)
-            ):
+            is_header = _is_header(names, xs + ys, ys < xs, width) if line in titles else ys < xs
+            if is_header:
                 raise InputError(
                     f"line {line} names {len(names)} columns, but line {rows[0].line} has {width}; give each "
                     "column one name (numbers with decimal commas need semicolons between them)"

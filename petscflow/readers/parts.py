@@ -36,12 +36,9 @@ def divide(body: Body, header: Sequence[str]) -> Division:
             labels.append((-len(changes), len(labels), cells))
         elif _lasts(restarts := _restarts(cells), len(points)):
             marks[f"{name} starts again"] = restarts
-    cuts = np.concatenate(
-        [
-            body.breaks[_Seams(points, body.breaks).apart()],
-            *(places[_Seams(points, places).apart_by_label()] for places in marks.values()),
-        ]
-    )
+    at_gaps = body.breaks[_Seams(points, body.breaks).apart()]
+    at_marks = [places[_Seams(points, places).apart_by_label()] for places in marks.values()]
+    cuts = np.concatenate([at_gaps, *at_marks])
     cuts = np.unique(cuts) if len(cuts) else _closures(points)
     notes = tuple(
         f"joined the rows where {name}, first at line {body.lines[joined[0]]}, because they continue "
@@ -106,10 +103,9 @@ def _closures(points: Array) -> Array:
             ends.append(end + 1)
     cuts, steps = np.array(ends[1:-1], int), np.diff(at, append=at[-1])
     # Do not cut a trace of pixels, which goes on by a usual step, or a figure eight, which goes straight on.
-    traced = np.isin(np.abs(steps[cuts - 1]), np.abs(np.delete(steps[:-1], cuts - 1))) & (
-        steps[cuts - 1] != 0
-    )
-    straight = (steps[cuts - 1] == 0) & (np.abs(np.angle(steps[cuts] / steps[cuts - 2])) < 0.5)
+    jumps = steps[cuts - 1]
+    traced = np.isin(np.abs(jumps), np.abs(np.delete(steps[:-1], cuts - 1))) & (jumps != 0)
+    straight = (jumps == 0) & (np.abs(np.angle(steps[cuts] / steps[cuts - 2])) < 0.5)
     return cuts if ends[-1] == len(at) and not (traced | straight).all() else np.zeros(0, int)
 
 
@@ -129,7 +125,6 @@ def _interleaved(points: Array, cells: Array) -> list[Array]:
 def roughness(curves: Sequence[Array]) -> float:
     """Return the mean square turning angle of closed polygons. Coincident points count as a half turn."""
     edges = [np.diff(curve @ [1, 1j], append=curve[0] @ [1, 1j]) for curve in curves]
-    turns = np.concatenate(
-        [np.roll(edge, 1).conj() * edge for edge in (e[:-1] if not e[-1] else e for e in edges)]
-    )
+    edges = [edge if edge[-1] else edge[:-1] for edge in edges]
+    turns = np.concatenate([np.roll(edge, 1).conj() * edge for edge in edges])
     return float(np.mean(np.where(turns == 0, np.pi, np.angle(turns)) ** 2))

@@ -98,14 +98,9 @@ def _page(dataset: Any) -> Page:
         opacity = alpha.astype(np.float32) / (np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1)
     else:
         opacity = dataset.dataset_mask() > 0
-    return Page(
-        bands,
-        opacity,
-        palette,
-        (dataset.scales[0], dataset.offsets[0]),
-        None if dataset.transform.is_identity else dataset.transform,
-        bool(dataset.crs and dataset.crs.is_geographic),
-    )
+    transform = None if dataset.transform.is_identity else dataset.transform
+    in_degrees = bool(dataset.crs and dataset.crs.is_geographic)
+    return Page(bands, opacity, palette, (dataset.scales[0], dataset.offsets[0]), transform, in_degrees)
 
 
 def _orientation(data: bytes) -> int:
@@ -114,9 +109,8 @@ def _orientation(data: bytes) -> int:
 
     try:
         with Image.open(io.BytesIO(data), formats=("PNG", "TIFF")) as image:
-            return (
-                int(image.getexif().get(_ORIENTATION, 1)) if image.width * image.height <= MAX_PIXELS else 1
-            )
+            is_small = image.width * image.height <= MAX_PIXELS
+            return int(image.getexif().get(_ORIENTATION, 1)) if is_small else 1
     except Exception:  # Pillow knows fewer kinds of sample, and its errors have many types
         return 1
 

@@ -49,9 +49,8 @@ def content_of(path: Path, format: str | None = None) -> tuple[str | None, bytes
     head = read_bytes(path, limit=variables.MAX_BYTES, first=formats.HEAD)
     with naming(path):
         format = format or formats.of_bytes(head, path.suffix.lower())
-    return format, read_bytes(path, limit=variables.MAX_BYTES) if format in formats.BINARY else read_text(
-        path
-    )
+    content = read_bytes(path, limit=variables.MAX_BYTES) if format in formats.BINARY else read_text(path)
+    return format, content
 
 
 @contextmanager

@@ -68,11 +68,10 @@ def _segments(shape: Placed) -> Any:
         if not _NUMBERS.fullmatch(points := shape.values.get("points", "")):
             raise ValueError("points must be numbers")  # svgelements would pass over the bad ones
         return _path(f"M{points}{'z' * (shape.tag == 'polygon')}" if points.strip() else "")
-    radii = (
-        [shape.length("r", None)] * 2
-        if shape.tag == "circle"
-        else [shape.length("rx", 0), shape.length("ry", 1)]
-    )
+    if shape.tag == "circle":
+        radii = [shape.length("r", None)] * 2
+    else:
+        radii = [shape.length("rx", 0), shape.length("ry", 1)]
     rx, ry = (next((r for r in pair if r is not None), 0.0) for pair in (radii, radii[::-1]))
     if shape.tag != "rect":
         centre = shape.length("cx", 0) or 0.0, shape.length("cy", 1) or 0.0

@@ -87,9 +87,8 @@ class Drawing:
                 yield from self._place(target, placed._replace(matrix=placed.matrix @ shift))
         else:
             if parent.tag == "use":
-                placed.values.update(
-                    {side: parent.values[side] for side in ("width", "height") if side in parent.values}
-                )
+                for side in {"width", "height"}.intersection(parent.values):
+                    placed.values[side] = parent.values[side]
             if inside := _viewport(placed):
                 yield from self._children(element, inside)
 
@@ -107,11 +106,8 @@ def _rules(root: Element) -> Iterator[tuple[str, str, dict[str, str]]]:
     sheets = "".join(element.text or "" for element in root.iter() if tag_of(element) == "style")
     for rule in re.sub(r"/\*.*?(?:\*/|$)", "", sheets, flags=re.DOTALL).split("}"):
         selectors, _, body = rule.rpartition("{")
-        found = {
-            k: v
-            for k, v in _declarations(body).items()
-            if _PLACING.match(k) or k in ("display", "visibility")
-        }
+        declared = _declarations(body).items()
+        found = {k: v for k, v in declared if _PLACING.match(k) or k in ("display", "visibility")}
         for selector in selectors.split(",") if found else ():
             if simple := _SIMPLE_SELECTOR.fullmatch(selector.strip()):
                 yield simple[1].strip("*"), simple[2], found
@@ -145,9 +141,8 @@ def _viewport(placed: Placed) -> Placed | None:
         shares = [0 if f"{axis}Min" in fit else 1 if f"{axis}Max" in fit else 0.5 for axis in "xY"]
         slack = (size - scale * box[2:]) * shares
     e, f = slack + np.array([x, y]) - scale * box[:2]
-    return placed._replace(
-        matrix=placed.matrix @ _affine(a=scale[0], d=scale[1], e=e, f=f), size=(box[2], box[3])
-    )
+    fitting = _affine(a=scale[0], d=scale[1], e=e, f=f)
+    return placed._replace(matrix=placed.matrix @ fitting, size=(box[2], box[3]))
 
 
 def _view_box(values: dict[str, str]) -> list[float]:
@@ -168,15 +163,14 @@ def _transform(placed: Placed) -> Array:
     *calls, rest = text.split(")")
     for call in [*calls, *filter(None, [rest.strip()])]:
         name, _, arguments = call.strip(", \t\n").partition("(")
-        matrix = matrix @ _function(
-            name.strip().lower(), ["".join(one) for one in _LENGTH.findall(arguments)], placed.size
-        )
+        numbers = ["".join(one) for one in _LENGTH.findall(arguments)]
+        matrix = matrix @ _function(name.strip().lower(), numbers, placed.size)
     words = values.get("transform-origin", "0 0").lower().split()[:2]
     words += ["center"] * (2 - len(words))
     if words[0] in ("top", "bottom") or words[1] in ("left", "right"):
         words.reverse()
     x, y = (_length(_SIDES.get(word, word), placed.size, axis) for axis, word in enumerate(words))
-    return _affine(e=x, f=y) @ matrix @ _affine(e=-x, f=-y)
+    return _about(x, y, matrix)
 
 
 def _function(name: str, arguments: list[str], size: Size) -> Array:
@@ -195,11 +189,7 @@ def _function(name: str, arguments: list[str], size: Size) -> Array:
             cos, sin = math.cos(_radians(angle)), math.sin(_radians(angle))
             return _affine(cos, sin, -sin, cos)
         case "rotate", [angle, x, y]:
-            return (
-                _affine(e=float(x), f=float(y))
-                @ _function(name, [angle], size)
-                @ _affine(e=-float(x), f=-float(y))
-            )
+            return _about(float(x), float(y), _function(name, [angle], size))
         case ("skewx" | "skew", [x]) | ("skew", [x, _]):
             return _affine(b=math.tan(_radians([*arguments, "0"][1])), c=math.tan(_radians(x)))
         case "skewy", [y]:
@@ -209,6 +199,11 @@ def _function(name: str, arguments: list[str], size: Size) -> Array:
 
 def _affine(a: float = 1, b: float = 0, c: float = 0, d: float = 1, e: float = 0, f: float = 0) -> Array:
     return np.array([[a, c, e], [b, d, f], [0, 0, 1]], float)
+
+
+def _about(x: float, y: float, matrix: Array) -> Array:
+    """Return the transform with its origin moved to (x, y)."""
+    return _affine(e=x, f=y) @ matrix @ _affine(e=-x, f=-y)
 
 
 def _radians(text: str) -> float:

@@ -72,8 +72,7 @@ def _mat(data: bytes) -> Iterator[tuple[str, Array | None]]:
         return
     from scipy.io import loadmat
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         _check_inflated(data)
         found = loadmat(io.BytesIO(data))
     for name, value in found.items():
@@ -123,12 +122,8 @@ def _hdf5(node: Any, name: str, read: list[int]) -> Iterator[tuple[str, Array | 
         return
     read[0] += node.nbytes
     _check_size(read[0])
-    if (
-        node.external
-        or node.is_virtual
-        or node.attrs.get("MATLAB_class") == b"char"
-        or "MATLAB_empty" in node.attrs
-    ):
+    is_text_or_empty = node.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in node.attrs
+    if node.external or node.is_virtual or is_text_or_empty:
         yield name, None
     elif h5py.check_ref_dtype(node.dtype):
         for number, reference in enumerate(node[()].ravel(), 1):
