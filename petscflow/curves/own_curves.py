@@ -42,9 +42,8 @@ def path_of(function: Callable[[Array], Any], first: float, last: float, shift: 
         # With three or more parameters, a pair of coordinates is never mistaken for two points.
         points = _points(function, np.resize(parameters, max(len(t), 3)))[: len(t)]
         if not np.isfinite(points).all():
-            raise InputError(
-                f"the curve is not finite at t = {parameters[np.isfinite(points).all(axis=1).argmin()]:g}"
-            )
+            bad = parameters[np.isfinite(points).all(axis=1).argmin()]
+            raise InputError(f"the curve is not finite at t = {bad:g}")
         return points
 
     sample = at(np.linspace(0, math.tau, 257))
@@ -71,10 +70,8 @@ def _points(function: Callable[[Array], Any], t: Array) -> Array:
         raise InputError(f"the curve's function fails on an array of parameters t: {error}") from error
     try:
         columns = np.transpose(values) if len(values) == len(t) else values
-        x, y = (
-            np.broadcast_to(np.asarray(column).astype(float, casting="same_kind"), t.shape)
-            for column in columns
-        )
+        reals = (np.asarray(column).astype(float, casting="same_kind") for column in columns)
+        x, y = (np.broadcast_to(column, t.shape) for column in reals)
     except (TypeError, ValueError):
         raise InputError("the curve must give real x and y for an array of parameters t") from None
     return np.column_stack([x, y])

@@ -126,7 +126,7 @@ def perturbed_path(path: Path, nodes: int, amplitude: float, modes: int, seed: i
 def perturbed_open_path(path: Path, nodes: int, amplitude: float, modes: int, seed: int) -> Path:
     """Add random modes perpendicular to the chord, which vanish at the ends together with their slopes."""
     arcs, spectrum = Arclength(path, in_chart, 1e-13), _spectrum(nodes, modes, seed)
-    start, end = path.at(np.array([0.0, math.tau])) @ [1, 1j]
+    start, end = path.ends @ [1, 1j]
     across = 1j * np.exp(1j * np.angle(end - start))
 
     def wave(share: Array) -> Array:

@@ -14,9 +14,8 @@ def check_metric(metric: Metric, points: Array) -> None:
     """Raise InputError unless the curve lies in the domain and the metric passes its own checks near it."""
     if (node := first_true(~metric.contains(points))) is not None:
         domain = f"the domain of the {metric.name} metric ({metric.domain})"
-        raise bad_node(
-            points, node, f"lies outside {domain}; move the curve with curve.center and curve.scale"
-        )
+        advice = "move the curve with curve.center and curve.scale"
+        raise bad_node(points, node, f"lies outside {domain}; {advice}")
     for check in checks_of(metric):
         check(metric, points[:: len(points) // _PROBES + 1])
 

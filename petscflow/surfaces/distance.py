@@ -22,15 +22,10 @@ def distances(points: Array, nodes: Array, metric: Metric, *, is_open: bool = Fa
     if globe := globe_of(metric):  # The user's chart may be singular near these curves.
         lifted = [globe.to_sphere(curve) for curve in (points, nodes)]
         chart = sphere.chart_away_from(np.vstack(lifted))
-        return distances(
-            chart.project(lifted[0]), chart.project(lifted[1]), globe.turned(chart.rotation), is_open=is_open
-        )
-    offsets = _offsets(
-        points,
-        nodes,
-        None if is_open else winding_shift(nodes, metric),
-        np.array(metric.periods, dtype=float),
-    )
+        points, nodes = map(chart.project, lifted)
+        return distances(points, nodes, globe.turned(chart.rotation), is_open=is_open)
+    shift = None if is_open else winding_shift(nodes, metric)
+    offsets = _offsets(points, nodes, shift, np.array(metric.periods, dtype=float))
     ends = np.array([points, points + offsets / 2, points + offsets])
     return np.array([1, 4, 1]) / 6 @ sampling_of(metric).norm(ends, np.broadcast_to(offsets, ends.shape))
 

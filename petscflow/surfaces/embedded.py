@@ -84,25 +84,18 @@ def ellipsoid(semi_axes: Sequence[float], chart: str = "geographic") -> Metric:
     def turned(rotation: Array) -> Metric:
         rows = [" + ".join(f"m{i}{j} * {part}" for j, part in enumerate(_ON_SPHERE)) for i in range(3)]
         matrix = np.diag(semi_axes) @ rotation.T
-        return _surface(
-            "ellipsoid", rows, window, parameters={f"m{i}{j}": m for (i, j), m in np.ndenumerate(matrix)}
-        )
+        entries = {f"m{i}{j}": m for (i, j), m in np.ndenumerate(matrix)}
+        return _surface("ellipsoid", rows, window, parameters=entries)
 
     if chart == "stereographic":
-        return replace(
-            turned(np.eye(3)),
-            domain="the plane",
-            _globe=sphere.globe(sphere.WORKING_METRIC, turned)._replace(semi_axes=semi_axes),
-        )
+        globe = sphere.globe(sphere.WORKING_METRIC, turned)._replace(semi_axes=semi_axes)
+        return replace(turned(np.eye(3)), domain="the plane", _globe=globe)
     if chart != "geographic":
         raise unknown("metric.chart", chart, ("geographic", "stereographic"))
     axes = dict(zip("abc", semi_axes, strict=True))
     metric = _surface("ellipsoid", _GEOGRAPHIC, window, periods=(math.tau, 0.0), parameters=axes)
-    return replace(
-        metric,
-        domain="the plane",
-        _globe=Globe(_from_geographic, _to_geographic, _geographic, turned, semi_axes),
-    )
+    globe = Globe(_from_geographic, _to_geographic, _geographic, turned, semi_axes)
+    return replace(metric, domain="the plane", _globe=globe)
 
 
 def _from_geographic(points: Array) -> Array:

@@ -65,9 +65,8 @@ def euclidean() -> Metric:
 
 def half_plane(mu: float) -> Metric:
     """Return the metric g = y^(−2μ)."""
-    return Metric(
-        "half-plane", Sampling(_half_plane, np.array([mu])), domain="y > 0", _window=Window(revolves=mu == 1)
-    )
+    sampling = Sampling(_half_plane, np.array([mu]))
+    return Metric("half-plane", sampling, domain="y > 0", _window=Window(revolves=mu == 1))
 
 
 def disk(alpha: float) -> Metric:
@@ -90,13 +89,9 @@ def mercator() -> Metric:
     def sphere(x: Array, y: Array) -> tuple[Array, ...]:
         return np.cos(y) / np.cosh(x), np.sin(y) / np.cosh(x), np.tanh(x)
 
-    return Metric(
-        "mercator",
-        Sampling(_cosh_power, np.array([-1.0])),
-        (0.0, math.tau),
-        _embedding=sphere,
-        _window=whole_sphere(1.0, missing_poles=(1.0, -1.0)),
-    )
+    window = whole_sphere(1.0, missing_poles=(1.0, -1.0))
+    sampling = Sampling(_cosh_power, np.array([-1.0]))
+    return Metric("mercator", sampling, (0.0, math.tau), _embedding=sphere, _window=window)
 
 
 def catenoid() -> Metric:
@@ -110,13 +105,8 @@ def catenoid() -> Metric:
         return revolved(np.cosh(height), height)
 
     window = Window(both_sides, elevations=(14.0,))  # A higher view would look down the axis.
-    return Metric(
-        "catenoid",
-        Sampling(_cosh_power, np.array([1.0])),
-        (0.0, math.tau),
-        _embedding=surface,
-        _window=window,
-    )
+    sampling = Sampling(_cosh_power, np.array([1.0]))
+    return Metric("catenoid", sampling, (0.0, math.tau), _embedding=surface, _window=window)
 
 
 def torus(s: float = 1.0) -> Metric:
@@ -131,10 +121,5 @@ def torus(s: float = 1.0) -> Metric:
 
     # Equal steps in the chart would be uneven on the torus, and a lower view would hide its hole.
     window = Window(lambda box: revolved(radius + np.cos(TURN), np.sin(TURN)), elevations=(35.0, 55.0, -55.0))
-    return Metric(
-        "torus",
-        Sampling(_torus, np.array([s, radius])),
-        (math.tau * s, math.tau),
-        _embedding=surface,
-        _window=window,
-    )
+    sampling = Sampling(_torus, np.array([s, radius]))
+    return Metric("torus", sampling, (math.tau * s, math.tau), _embedding=surface, _window=window)

@@ -67,14 +67,10 @@ def from_functions(
 
     def third_derivatives(x: Array, y: Array) -> tuple[Any, ...]:
         """Return differences of second order, which suffice because they enter only the Jacobian."""
-        along_x, along_y = (
-            [
-                (a - b) / (2 * spacing)
-                for a, b in zip(*(derivatives(*side)[2:] for side in sides), strict=True)
-            ]
-            for sides in (((x + spacing, y), (x - spacing, y)), ((x, y + spacing), (x, y - spacing)))
-        )
-        return (*along_x, along_y[2])
+        ahead, behind = derivatives(x + spacing, y)[2:], derivatives(x - spacing, y)[2:]
+        along_x = [(a - b) / (2 * spacing) for a, b in zip(ahead, behind, strict=True)]
+        yyy = (derivatives(x, y + spacing)[4] - derivatives(x, y - spacing)[4]) / (2 * spacing)
+        return (*along_x, yyy)
 
     def fill(points: Array, parameters: Array, samples: Array) -> None:
         x, y = points[:, 0].copy(), points[:, 1].copy()
@@ -84,14 +80,8 @@ def from_functions(
             for column, values in zip(samples.T, (root, *derivatives(x, y), *third), strict=True):
                 column[:] = values
 
-    return Metric(
-        "python",
-        Sampling(fill, precision=_PRECISION),
-        periods=periods,
-        domain="where g is defined",
-        _embedding=embedding,
-        _checks=(check_periods, check_embedding),
-    )
+    sampling, checks = Sampling(fill, precision=_PRECISION), (check_periods, check_embedding)
+    return Metric("python", sampling, periods, "where g is defined", embedding, _checks=checks)
 
 
 def tensor_from_functions(
@@ -125,11 +115,8 @@ def tensor_from_functions(
             Sampling(fill, np.array([h]), False).deep(points).reshape(3, DEEP_SIZE, -1)
             for h in (spacing, spacing / 2)
         )
-        change = (
-            np.abs(coarse - fine)[:, :3].max(axis=0)
-            * [[1], [10 * spacing], [10 * spacing]]
-            / (fine[0, 0] + fine[2, 0])
-        )
+        largest = np.abs(coarse - fine)[:, :3].max(axis=0)
+        change = largest * [[1], [10 * spacing], [10 * spacing]] / (fine[0, 0] + fine[2, 0])
         if not change.max() < _UNRESOLVED:
             raise InputError(
                 f"finite differences over spacing = {spacing:g} do not resolve the metric's function along "
@@ -137,14 +124,8 @@ def tensor_from_functions(
             )
 
     sampling = Sampling(fill, np.array([spacing]), conformal=False, precision=_PRECISION)
-    return Metric(
-        "python",
-        sampling,
-        periods,
-        "where g is positive definite",
-        embedding,
-        _checks=(check_spacing, check_periods, check_embedding),
-    )
+    checks = check_spacing, check_periods, check_embedding
+    return Metric("python", sampling, periods, "where g is positive definite", embedding, _checks=checks)
 
 
 @functools.cache
@@ -161,9 +142,8 @@ def _jets(function: Field, x: Array, y: Array, spacing: float) -> Array:
     """Return the derivatives of each component up to the fourth order, with a column for each point."""
     across, down = np.broadcast_arrays(x + spacing * _WIDE[:, None, None], y + spacing * _WIDE[:, None])
     try:
-        parts = np.array(
-            [np.broadcast_to(part, across.size) for part in function(across.ravel(), down.ravel())], float
-        )
+        returned = function(across.ravel(), down.ravel())
+        parts = np.array([np.broadcast_to(part, across.size) for part in returned], float)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"the metric's function must take arrays x and y, and return a list of arrays: {error}"

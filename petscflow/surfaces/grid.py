@@ -162,11 +162,9 @@ def _check(grid: Grid) -> None:
     missing = ~(np.abs(values) < 1e100)
     if (bad := missing if missing.any() or grid.holds == "height" else values <= 0).any():
         row, column = np.argwhere(bad)[0]
-        fault = (
-            "missing or not finite; fill them in"
-            if missing.any()
-            else f"not positive, as a {grid.holds} must be"
-        )
+        fault = f"not positive, as a {grid.holds} must be"
+        if missing.any():
+            fault = "missing or not finite; fill them in"
         raise InputError(
             f"the grid has {values[row, column]:g} in row {row} and column {column} (from 0); "
             f"{bad.sum():,} of its values are {fault}"

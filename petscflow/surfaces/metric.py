@@ -71,10 +71,6 @@ class Sampling:
         """Return the lengths of vectors that are based at the points."""
         return length_in(self.tensor(points), vectors[..., 0], vectors[..., 1])
 
-    def conormals(self, points: Array, tangents: Array) -> Array:
-        """Return the unit normals as covectors, which map a vector to its normal component."""
-        return tangents @ [[0, 1], [-1, 0]] * (self.density(points) / self.norm(points, tangents))[:, None]
-
 
 def length_in(tensor: Sequence[Any], u: Any, v: Any) -> Array:
     """Return the lengths of the vectors (u, v) in the tensor with the entries g11, g12 and g22."""
@@ -155,9 +151,8 @@ class Metric:
         determinant = e[0] * g[0] - f[0] ** 2
 
         def product(a: tuple[Array, Array], b: tuple[Array, Array]) -> Array:
-            return (
-                g[0] * a[0] * b[0] - f[0] * (a[0] * b[1] + a[1] * b[0]) + e[0] * a[1] * b[1]
-            ) / determinant
+            mixed = a[0] * b[1] + a[1] * b[0]
+            return (g[0] * a[0] * b[0] - f[0] * mixed + e[0] * a[1] * b[1]) / determinant
 
         xx, xy, yy = (e[1] / 2, f[1] - e[2] / 2), (e[2] / 2, g[1] / 2), (f[2] - g[1] / 2, g[2] / 2)
         return (f[4] - (e[5] + g[3]) / 2 + product(xy, xy) - product(xx, yy)) / determinant

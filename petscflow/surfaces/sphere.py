@@ -23,12 +23,8 @@ def sphere(chart: str = "stereographic") -> Metric:
     """Return the sphere's metric in the chart in which curves are given and reported."""
     if chart not in _CHARTS:
         raise unknown("metric.chart", chart, _CHARTS)
-    return replace(
-        _CHARTS[chart],
-        name="sphere",
-        _globe=globe(_CHARTS[chart], lambda rotation: WORKING_METRIC),
-        _window=whole_sphere(1.0),
-    )
+    whole = globe(_CHARTS[chart], lambda rotation: WORKING_METRIC)
+    return replace(_CHARTS[chart], name="sphere", _globe=whole, _window=whole_sphere(1.0))
 
 
 def globe(chart: Metric, turned: Callable[[Array], Metric]) -> Globe:
