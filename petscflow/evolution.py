@@ -9,6 +9,7 @@ from petscflow.linalg.system import System
 from petscflow.records import Readings, Snapshot, Step
 from petscflow.surfaces.metric import Metric, window_of
 
+FAR_FROM_REST = 0.01  # A curve that has this share of the length / 2π still to go has not come to rest.
 NO_END = 1e100  # A flow without an end time gets this one.
 
 
@@ -74,6 +75,14 @@ def outran_the_clock(time: float, time_scale: float) -> str:
     if time > 1e10 * time_scale:
         return "the time has too few digits for a curve that has shrunk so much, so lower curve.scale"
     return ""
+
+
+def far_from_rest(way: float) -> str:
+    """Return the warning for a flow that time.steady has stopped this share of the length / 2π too early."""
+    return (
+        f"time.steady has stopped a curve that has about {way:.1g} of its length / 2π still to go; that threshold "
+        "has the units of the case, so lower it"
+    )
 
 
 def left_domain(metric: Metric) -> str:

@@ -78,6 +78,7 @@ class Readings(NamedTuple):
 
     figures: dict[str, Any]  # entries for the summary
     arrays: dict[str, Array]  # values at the nodes, on rank 0
+    warnings: tuple[str, ...] = ()
 
 
 class Film(NamedTuple):

@@ -69,7 +69,7 @@ class Description:
             raise InputError(
                 "this case has a [sweep] table; run it with 'petscflow ensemble' or run_ensemble"
             )
-        self.data = data = {"metric": {"name": "euclidean"}, **data}
+        self.data = data = {"metric": {"name": "euclidean"}, **_with_stored_ends(data)}
         self.own_metric = data["metric"] if isinstance(data.get("metric"), Metric) else None
         named = {**data, "metric": {"name": "python"}} if self.own_metric else data
         tables = schema.validate(named, own_metric=bool(self.own_metric))
@@ -111,6 +111,19 @@ class Description:
         if grid_of(changed.metric()).digest != facts["sha256"]:
             raise InputError(f"{table.file} is gone, and the copy of its grid with the results is damaged")
         return changed
+
+
+def _with_stored_ends(data: dict[str, Any]) -> dict[str, Any]:
+    """Give the profile of a surface the ends of the result that it is read from, unless the case has its own."""
+    curve, flow = data.get("curve"), data.get("flow")
+    if (
+        not (isinstance(curve, dict) and isinstance(flow, dict) and flow.get("axisymmetric"))
+        or "ends" in curve
+    ):
+        return data
+    result = result_in(curve.get("file"))
+    ends = result and result.summary["case"]["curve"].get("ends")
+    return data | {"curve": curve | {"ends": ends}} if ends else data
 
 
 def _is_conformal(table: MetricTable) -> bool:

@@ -10,7 +10,7 @@ from petscflow.ensemble.sweep import Sweep
 from petscflow.records import STEADY
 
 FIGURES = ("energy", "length", "index", "nullity", "lambda", "pressure", "area")
-_OF_ENDS = ("curve.ends", "curve.first", "curve.last")
+_STATED = ("curve.ends", "curve.first", "curve.last", "curve.directions", "curve.winding", "curve.inside")
 
 
 def distinct(
@@ -18,10 +18,10 @@ def distinct(
 ) -> tuple[list[str], list[list[Any]]]:
     """Return a header and a row per distinct equilibrium, by energy, with its first member and count."""
     # Only these keys define the problem. The others choose an initial guess or a solver.
-    keys = [key for key in sweep.keys if not key.startswith(("curve", "petsc")) or key.startswith(_OF_ENDS)]
+    keys = [key for key in sweep.keys if not key.startswith(("curve", "petsc")) or key.startswith(_STATED)]
     problems: dict[str, list[tuple[dict[str, Any], list[Any]]]] = {}
     for member, summary in summaries:
-        if summary["status"] != STEADY:
+        if summary["status"] != STEADY or summary["energy"] is None:
             continue
         values = [sweep.values(member)[key] for key in keys]
         known = problems.setdefault(json.dumps(values), [])

@@ -11,12 +11,13 @@ from numpy.polynomial import Polynomial
 
 from petscflow.arrays import Array
 from petscflow.equilibria.continuation import Arc, Position
+from petscflow.equilibria.linearisation import Linearisation
 from petscflow.equilibria.newton import LEVEL, Solution, Tangent, corrected, tangent_at
 from petscflow.equilibria.problem import Curve
 from petscflow.equilibria.refinement import Refinement
 from petscflow.equilibria.spectrum import Spectrum
 from petscflow.equilibria.stability import Equilibrium, assessed
-from petscflow.equilibria.state import State
+from petscflow.equilibria.state import State, vector_of
 from petscflow.equilibria.symmetries import symmetries
 from petscflow.errors import Breakdown
 
@@ -188,3 +189,40 @@ def _leaving_mode(spectrum: Spectrum, zeros: slice) -> Array:
     mode = others[np.linalg.norm(others, axis=1).argmax()]
     weights = coordinates @ mode * np.sign(mode[(np.abs(mode) > np.abs(mode).max() / 2).argmax()])
     return weights @ spectrum.modes[zeros] / np.linalg.norm(weights)
+
+
+def buckling_point(solution: Solution, value: float, nulls: int) -> tuple[State, Array] | None:
+    """Return the state at which a taut curve buckles as the parameter moves to a nearby value, and its mode.
+
+    A straight rod whose end is pushed in, or a circle whose area is lowered, cannot follow to first order. Its
+    multipliers are undetermined, and grow without any motion until a mode turns unstable. `nulls` counts its
+    symmetries. The result is None if the curve is not taut, or if it never buckles.
+    """
+    from scipy.optimize import brentq
+
+    curve, state, linearisation = solution.curve, solution.state, solution.linearisation
+    if not state.multipliers or len(linearisation.active) == linearisation.active.shape[1]:
+        return None
+    moved = Curve(curve.problem, state.with_value(value), curve.tolerance)
+    direction = Linearisation(moved, linearisation.shift, active=linearisation.active).idle_multipliers
+    if not (size := np.abs(direction) @ curve.constraint_sizes / curve.energetics.scales.energy):
+        return None
+    step = vector_of(np.zeros((len(state.space), 2)), direction / size, 0.0)
+
+    def loaded(factor: float) -> Solution:
+        return corrected(Curve(curve.problem, state.moved(factor * step), curve.tolerance))
+
+    margin = -_NONZERO * curve.lowest
+    index = linearisation.count_below(margin)
+    factors = (
+        factor
+        for factor in 4.0 ** np.arange(-2, 12)
+        if loaded(factor).linearisation.count_below(margin) > index
+    )
+    if (beyond := next(factors, None)) is None:
+        return None
+    spectrum = functools.cache(lambda factor: Spectrum.of(loaded(factor), index + nulls + 2))
+    there = spectrum(
+        brentq(lambda factor: spectrum(factor).values[[index, index + nulls]].sum(), 0, beyond, rtol=1e-12)
+    )
+    return there.solution.state, _leaving_mode(there, slice(index, index + nulls + 1))

@@ -16,7 +16,6 @@ from petscflow.equilibria.problem import Curve
 from petscflow.equilibria.state import State, fields
 from petscflow.errors import Breakdown
 from petscflow.linalg import small
-from petscflow.linalg.inertia import negative_eigenvalues
 from petscflow.splines.equations import Equations, active_constraints, mu_unit, usual_schur
 from petscflow.splines.kernels.layout import FIELDS, MULTIPLIER
 from petscflow.splines.readings import Forces, forces_on
@@ -138,13 +137,14 @@ class Linearisation:
 
     def count_below(self, value: float) -> int:
         """Count the eigenvalues of K below a nonzero value, by the inertia of K − value × M."""
-        equations, curve = self._equations(), self.curve
-        blocks = equations.unscaled(-value, self._coefficients, curve.energetics)[0]
-        constraints = self.active @ equations.gradients.reshape(self._gradients.shape)
-        # Each free μ adds a negative eigenvalue.
-        free_mu = len(self.state.space) - (len(self._gradients) - self._count)
+        count = self._equations().count_below(value, self._coefficients, self.curve.energetics, self.active)
+        return count - len(self.curve.mass.slides) if value > 0 else count
+
+    @property
+    def idle_multipliers(self) -> Array:
+        """A change of the multipliers that exerts no force, and whose constraints have the `unrestored` excess."""
         return (
-            negative_eigenvalues(blocks, constraints) - free_mu - (len(curve.mass.slides) if value > 0 else 0)
+            self.unrestored / usual_schur(self.curve.model, self.curve.energetics, self.shift)[: self._count]
         )
 
     def derivative(self, scale: float) -> Array:

@@ -93,7 +93,7 @@ def corrected(curve: Curve, normal: Tangent | None = None) -> Solution:
             continue
         assert pairs
         step = _bordered_step(pairs, normal) if normal else pairs.step()
-        if residual > max(3 * before, 0.01) or curve.mass.norm(step) > LONGEST_STEP:
+        if residual > max(3 * before, 0.1) or curve.mass.norm(step) > LONGEST_STEP:
             break
         before, curve = residual, Curve(problem, curve.state.moved(step), tolerance)
     raise Breakdown("the last corrections do not converge")

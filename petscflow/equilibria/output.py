@@ -24,6 +24,7 @@ from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Snapshot
 from petscflow.splines.kernels.layout import MULTIPLIER
 from petscflow.splines.readings import readings_of
 from petscflow.splines.spline import Space, Spline
+from petscflow.splines.verification import mismatches
 from petscflow.storage.loading import from_journals
 from petscflow.storage.results import Result
 from petscflow.storage.store import Store
@@ -89,6 +90,10 @@ class Records:
         }
         # That an eigenvalue is nearly zero is no news at a special point.
         doubts = found.doubts[: found.is_inexact] if is_special else found.doubts
+        if not math.isfinite(last.energy):
+            figures["energy"], doubts = None, [*doubts, region.NO_REGION]
+        accuracy = self._search.refinement.accuracy
+        doubts = doubts + mismatches(model, curve.spline, energetics, figures, model.prescribed, accuracy)
         reason = f"It is an equilibrium of index {found.index} and nullity {found.nullity}"
         reason += f", {AXISYMMETRIC}." if model.is_revolved else "."
         summary = self._summary(STEADY, reason, state.value, len(path), figures, doubts)
@@ -189,7 +194,7 @@ def _step(solution: Solution, number: int) -> Step:
     coefficients, energy = model.coefficients(solution.state.multipliers), curve.energetics.energy
     for term in model.enclosing_terms:
         if term < len(model.energy) and coefficients[term]:
-            energy += coefficients[term] * float(np.nan_to_num(curve.integral(term)))
+            energy += coefficients[term] * curve.integral(term)
     return Step(
         time=float(number),
         step=1.0,

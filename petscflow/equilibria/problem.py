@@ -45,6 +45,7 @@ class Problem:
         self.case, self.team, self.make_system, self.tick = case, team, make_system, tick
         self._discretisations: dict[int, Discretisation] = {}
         self.contrasts: dict[TurnedChart, float] = {}  # the variation of √g along each chart's first curve
+        self.relaxation: Array | float = 0.0  # A homotopy adds this to the constraints' values.
         self.solves = 0
         self.options: dict[str, str] = {}  # PETSc's options that chose the solver
         self.unused_options: list[str] = []
@@ -120,19 +121,10 @@ class Curve:
         self.mass = Mass(equations)
         self.radius = length / math.tau  # Displacements are relative to this.
         # This is the wave number of the curve's bends.
-        self.bend = max(1 / self.radius, math.sqrt(2 * self.measures.bending / length))
-        self.lowest = self._lowest_eigenvalue()
+        scales, bending = self.energetics.scales, self.measures.bending
+        self.bend, self.lowest = scales.bend(bending), scales.lowest(bending)
         # This is the eigenvalue of a wave as long as the bends, which do not count in a flow of second order.
         self.scale = self.lowest * (self.bend * self.radius) ** 2 if model.order == 4 else self.lowest
-
-    def _lowest_eigenvalue(self) -> float:
-        """Estimate the eigenvalue of a wave as long as the curve: the usual gap between those near zero."""
-        scales, measures = self.energetics.scales, self.measures
-        if scales.order == 2:
-            return scales.rate * scales.wave**2
-        loads = scales.tension + scales.force + scales.pressure / self.bend
-        beyond_bending = max(loads / scales.stiffness - measures.bending / measures.length, 0.0)
-        return scales.rate * scales.wave**2 * (self.bend**2 + beyond_bending)
 
     @property
     def model(self) -> Model:
@@ -159,15 +151,22 @@ class Curve:
             raise InputError(
                 "the curve's area cannot be found: straight lines to its centre leave the metric's domain"
             )
-        return np.array(excess)
+        return np.array(excess) - self.problem.relaxation
+
+    @functools.cached_property
+    def constraint_sizes(self) -> list[float]:
+        """About how much each constrained term changes in a displacement by the radius."""
+        model, sizes = self.model, self.energetics.sizes
+        return [
+            sizes[i] * self.radius ** (2 if model.terms[i].encloses else 1) for i in model.constraint_terms
+        ]
 
     def relative(self, excess: Array) -> float:
-        """Return the largest excess of a constraint, over its change in a displacement by the radius."""
-        model, sizes = self.model, self.energetics.sizes
-        usual = (
-            sizes[i] * self.radius ** (2 if model.terms[i].encloses else 1) for i in model.constraint_terms
+        """Return the largest excess of a constraint, relative to its size."""
+        return max(
+            (abs(one) / size for one, size in zip(excess.tolist(), self.constraint_sizes, strict=True)),
+            default=0.0,
         )
-        return max((abs(one) / size for one, size in zip(excess.tolist(), usual, strict=True)), default=0.0)
 
     def strain(self, step: Array) -> float:
         """Return the largest relative change of the tangent that a step makes."""

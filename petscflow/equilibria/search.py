@@ -24,6 +24,8 @@ from petscflow.splines.mesh import Resolution
 
 _TOLERANCE = 1e-5  # The knots and the flow need no more while the equilibrium is still far.
 _ITERATIONS = 60
+_FEASIBLE = 1e-3  # Newton's method itself removes a smaller excess of a constraint.
+_LEAST_SHARE = 1e-4  # A homotopy that needs shorter steps has met a fold.
 _NEAR = 1e-2  # From a smaller residual, plain Newton steps mostly converge.
 _SHIFT = 0.037  # Over the usual lowest eigenvalue, this leaves few modes to the Krylov space.
 _MAX_STRAIN = 0.5  # A step changes the tangent by at most this share, so that it makes no cusp.
@@ -45,27 +47,70 @@ class Search:
         self.first: State | None = None  # the initial curve
         self.path: list[Solution] = []  # the steps of Newton's method
         self.notes: list[str] = []
+        self._flowed_from = 0.0  # the length at which the first flow set out
         self._growth_rate = 0.0  # the rate of the most unstable mode that the last step met
 
     def run(self) -> tuple[Equilibrium, Solution]:
         """Return what `Refinement.equilibrium` does. Raises Breakdown if none is found."""
         self.first = self._fitted()
-        state = self._feasible(self.refinement.with_enough_elements(self.first))
+        state = self.refinement.with_enough_elements(self.first)
+        try:
+            return self._near(self._feasible(state))
+        except Breakdown as failure:
+            if failure.final or not (reached := self._by_homotopy(state)):
+                raise
+        self.notes.append(
+            "followed the equilibria from the initial curve's own values to the prescribed ones"
+        )
+        return self._from(reached)
+
+    def _by_homotopy(self, state: State) -> State | None:
+        """Follow equilibria while the constraints go from the curve's own values to theirs, if that gets there."""
+        problem, rough = self.problem, Refinement(self.problem, 0.0, 1, 100 * _TOLERANCE)
+        curve = Curve(problem, state, _TOLERANCE)
+        if curve.relative(curve.excess) < _FEASIBLE:
+            return None
+        asked, share, step = np.array(list(curve.model.prescribed.values())), 0.0, 0.1
+        own, problem.relaxation = asked + curve.excess, curve.excess
+        try:
+            state = self._near(state)[1].state
+            while share < 1 and step > _LEAST_SHARE:
+                ahead = min(share + step, 1.0)
+                # A value of one sign changes geometrically, so that it can cross scales.
+                values = np.where(
+                    own * asked > 0, own * np.abs(asked / own) ** ahead, own + ahead * (asked - own)
+                )
+                problem.relaxation = values - asked
+                try:
+                    state, share, step = rough.coarse(state).state, ahead, 1.5 * step
+                except Breakdown as failure:
+                    step = 0.0 if failure.final else step / 3
+        except Breakdown:
+            return None
+        finally:
+            problem.relaxation = 0.0
+        return state if share == 1 else None
+
+    def _near(self, state: State) -> tuple[Equilibrium, Solution]:
+        """Find the equilibrium near a curve that has about the constraints' values."""
         try:
             found = self._from(state)
         except Breakdown as failure:
             if failure.final:
                 raise
             return self._after_a_flow(state, failure.cause)
-        # A saddle far from the start is only where Newton's method happened to land.
-        if found[0].index and _is_far(state, found[0].solution.curve):
-            steps = len(self.path)
+        # A saddle far from the start is only where Newton's method happened to land. So is a curve that it has
+        # pushed to where the forces fade away, whose place is then inexact.
+        is_far = bool(found[0].index) and _is_far(state, found[0].solution.curve)
+        if is_far or found[0].is_inexact:
+            steps, refinement = len(self.path), self.refinement
             with contextlib.suppress(Breakdown):
-                found, steps = self._from(self._flowed(state, _RESTING[0])), len(self.path)
-                self.notes.append(
-                    "followed the flow first, because Newton's method leads to a saddle far away"
-                )
-            del self.path[steps:]
+                other = self._from(self._flowed(state, _RESTING[0]))
+                if is_far or not other[0].doubts:
+                    where = "a saddle far away" if is_far else "no definite place"
+                    self.notes.append(f"followed the flow first, because Newton's method leads to {where}")
+                    return other
+            self.path, self.refinement = self.path[:steps], refinement
         return found
 
     def _after_a_flow(self, state: State, cause: str) -> tuple[Equilibrium, Solution]:
@@ -115,7 +160,7 @@ class Search:
             here = self._linearised(state)
             linearisation, curve = here.linearisation, here.curve
             excess, stuck = curve.relative(curve.excess), curve.relative(linearisation.unrestored)
-            if excess < 1e-3 and stuck < 1e-9:
+            if excess < _FEASIBLE and stuck < 1e-9:
                 return here.state
             if not has_buckled and (stuck > excess / 2 or curve.mass.norm(linearisation.restoring) > 10):
                 has_buckled, step = True, LONGEST_STEP / 3 * _softest_mode(here)
@@ -219,7 +264,7 @@ class Search:
         model = self.problem.model(state)
         with self._integrator(model, _DETAIL) as integrator:
             integrator.start(state.spline(model.shift).path, list(state.angles))
-            first = integrator.stepper.now.length
+            first = self._flowed_from = self._flowed_from or integrator.stepper.now.length
             for _ in range(_FLOW_STEPS):
                 self.problem.tick()
                 step, scales = integrator.advance(NO_END), integrator.stepper.energetics.scales

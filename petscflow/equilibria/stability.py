@@ -18,6 +18,7 @@ _CLEAR = 10.0  # An eigenvalue's sign is certain if it is so many times its unce
 # With an uncertainty above this share of the usual lowest one, no eigenvalue is known to be zero.
 _ZERO = 1e-3
 _LUCKY = 1e-7  # A symmetry's eigenvalue may be this share of it, if both sets of knots happen to err alike.
+_UNDETERMINED = 1e-3  # Multipliers that two sets of knots give so differently come from rounding.
 _SETTLING = 0.1  # After a step of this share of the length / 2π, Newton's method still converges.
 
 
@@ -100,6 +101,10 @@ def assessed(
         doubts.append(
             f"the error is about {error:.1e}, above flow.accuracy = {accuracy:g}, and finer knots do not help"
         )
+    if (shift := _multipliers_apart(coarse.solution, fine.solution)) > max(100 * accuracy, _UNDETERMINED):
+        doubts.append(
+            f"the multipliers and the reactions differ by {shift:.0e} between two sets of knots, as if it were taut"
+        )
     if is_doubtful.any():
         value, margin = values[is_doubtful][0], uncertainties[is_doubtful][0]
         doubts.append(
@@ -142,6 +147,13 @@ def _lie_among(modes: Array, is_small: Array, invariant: Array) -> Array:
     shares, found = ((modes @ invariant.T) ** 2).sum(axis=1) * is_small, np.zeros_like(is_small)
     found[np.argsort(-shares, kind="stable")[: round(shares.sum())]] = True
     return found
+
+
+def _multipliers_apart(coarse: Solution, fine: Solution) -> float:
+    """Return the largest change of a multiplier's term between the two, relative to the energy's scale."""
+    curve, pairs = fine.curve, zip(coarse.state.multipliers, fine.state.multipliers, strict=True)
+    changes = (abs(new - old) * size for (old, new), size in zip(pairs, curve.constraint_sizes, strict=True))
+    return max(changes, default=0.0) / curve.energetics.scales.energy
 
 
 def _noise(solution: Solution) -> tuple[float, float]:

@@ -169,10 +169,15 @@ def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator
     """Yield the changes of the energy and the constrained terms, and then those of the ends' conditions."""
     model, weights = curve.model, np.append(curve.state.space.weights, [0.0, 0.0])
     frame[:, -2:] = frame[:, :1]  # A density need not be finite at an end.
-    jets = model.integrands.jets(frame, model.coefficients())
+    coefficients = model.coefficients()
+    jets = model.integrands.jets(frame, coefficients)
+    # Each further term is also tested alone, or a weak one that breaks a symmetry would drown in the others.
+    units = np.eye(len(coefficients))[[i for i in range(1, len(model.energy)) if coefficients[i]]]
+    alone = [model.integrands.jets(frame, unit)[[*range(5), INSIDE]] for unit in units]
     # Each term has a row of its derivatives by the length, x, y, θ, κ and the region, at all points.
     slopes = (
-        np.concatenate([jets[:5], jets[[INSIDE]], jets[JETS:]]).reshape(-1, GRADIENT, len(weights)) * weights
+        np.concatenate([jets[:5], jets[[INSIDE]], jets[JETS:], *alone]).reshape(-1, GRADIENT, len(weights))
+        * weights
     )
     slopes[:, :5] *= frame[ROW.speed]
     outward = model.sampling.density(jet[0]) * (fields.x * jet[1, :, 1] - fields.y * jet[1, :, 0])

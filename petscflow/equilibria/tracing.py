@@ -12,7 +12,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from petscflow.equilibria.bifurcations import Indicators, Locator, Special, is_simple
+from petscflow.arrays import Array
+from petscflow.equilibria.bifurcations import Indicators, Locator, Special, buckling_point, is_simple
 from petscflow.equilibria.branches import PointList
 from petscflow.equilibria.continuation import (
     Continuation,
@@ -23,13 +24,13 @@ from petscflow.equilibria.continuation import (
     on_knots_of,
     parameter_scale,
 )
-from petscflow.equilibria.newton import LEVEL, Tangent, tangent_at
+from petscflow.equilibria.newton import LEVEL, Solution, Tangent, tangent_at
 from petscflow.equilibria.options import BranchOptions
 from petscflow.equilibria.output import Records, restored, saved
 from petscflow.equilibria.refinement import Refinement, in_better_chart
 from petscflow.equilibria.search import Search
 from petscflow.equilibria.stability import Equilibrium
-from petscflow.equilibria.state import displacement, vector_of
+from petscflow.equilibria.state import State, displacement, vector_of
 from petscflow.errors import Breakdown, InputError
 from petscflow.records import Snapshot
 from petscflow.storage.migrations import upgraded_point
@@ -196,28 +197,35 @@ class Tracer:
         options, first = self._options, self._case.first
         if options.origin:
             state = restored(self._upgraded(options.origin), "").with_value(first)
-            mode = vector_of(
-                options.side * options.origin.arrays["mode"], np.zeros(len(state.multipliers)), 0.0
-            )
-            coarse = self._search.refinement.coarse(state)
-            found, coarse = self._search.refinement.equilibrium(coarse, on_branch=True)
-            tangent = Tangent(state.space, mode, parameter_scale(coarse)).on(coarse.state.space)
-            step = _FIRST_STRAIN / coarse.curve.strain(tangent.vector)
-            self.here = Position(coarse.state, tangent, step, is_leaving=True)
-            self._indicators = Indicators(None, 0.0, is_simple(coarse.curve))
+            mode = vector_of(options.origin.arrays["mode"], np.zeros(len(state.multipliers)), 0.0)
+            found, coarse = self._leave(state, mode)
         else:
             found, coarse = self._search.run()
-            scale, along = parameter_scale(coarse), np.zeros_like(coarse.state.vector)
-            along[-1] = direction = math.copysign(scale, options.to - first)
-            self.here = Position(
-                coarse.state, tangent_at(coarse, Tangent(coarse.state.space, along, scale)), 1.0
-            )
-            self._indicators = Indicators(None, direction / scale, True).updated(found, 0.0)
+            if buckling := buckling_point(coarse, first + 1e-4 * (options.to - first), found.symmetries):
+                found, coarse = self._leave(*buckling)
+            else:
+                scale, along = parameter_scale(coarse), np.zeros_like(coarse.state.vector)
+                along[-1] = direction = math.copysign(scale, options.to - first)
+                self.here = Position(
+                    coarse.state, tangent_at(coarse, Tangent(coarse.state.space, along, scale)), 1.0
+                )
+                self._indicators = Indicators(None, direction / scale, True).updated(found, 0.0)
         self._first_length = coarse.curve.measures.length
         self._spacing = self._measured(options.points - 1)
         self._points.clear()
         self._points.save()  # The folder is then a branch's before it has a point.
         self._add(found)
+
+    def _leave(self, state: State, mode: Array) -> tuple[Equilibrium, Solution]:
+        """Set out from a bifurcation along its mode, and return the equilibrium there."""
+        refinement = self._search.refinement
+        found, coarse = refinement.equilibrium(refinement.coarse(state), on_branch=True)
+        tangent = Tangent(state.space, self._options.side * mode, parameter_scale(coarse)).on(
+            coarse.state.space
+        )
+        self.here = Position(coarse.state, tangent, _FIRST_STRAIN / coarse.curve.strain(tangent.vector), True)
+        self._indicators = Indicators(None, 0.0, is_simple(coarse.curve))
+        return found, coarse
 
     def _add_special(self, point: Special) -> None:
         record, state = self._records.of(point.found, is_special=True), point.found.state

@@ -128,7 +128,12 @@ class Simulation:
 
     def warnings(self) -> list[str]:
         length = self.evolution.figures()["length"] if self.status in (STEADY, FINISHED) else None
-        return [*self.doubts, *self.evolution.warnings(self.time), *detours(self.record, length)]
+        return [
+            *self.doubts,
+            *self.evolution.warnings(self.time),
+            *self._readings().warnings,
+            *detours(self.record, length),
+        ]
 
     def _report_options(self) -> None:
         self._solved = True

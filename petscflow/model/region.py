@@ -14,6 +14,7 @@ from petscflow.model.terms import Term
 from petscflow.model.walls import Wall
 from petscflow.surfaces import area, sphere
 
+NO_REGION = "the energy is unknown, since the region has no finite integral along the rays from its centre"
 _SHALLOW = 0.02  # A region whose mean depth is below this share of its extent does not show its side clearly.
 _EXACT = 1e-12  # the tolerance of the quadrature along a path
 
@@ -34,12 +35,15 @@ def integrals_of(model: Model, outline: Outline) -> list[float]:
     return [integral_of(model, model.terms[i], outline) for i in model.enclosing_terms]
 
 
-def integral_of(model: Model, term: Term, outline: Outline) -> float:
-    """Return the value of a term that depends on the place alone."""
+def integral_of(model: Model, term: Term, outline: Outline, *, off_centre: bool = False) -> float:
+    """Return the value of a term that depends on the place alone.
+
+    A region is swept by rays from its centre. Rays from `off_centre` give the same only if its boundary closes.
+    """
     if not term.encloses:
         lengths = model.sampling.norm(outline.points, outline.tangents)
         return float(model.place_density(term)(outline.points.T)[0] @ lengths)
-    found = _within(model, outline, density_of(model, term), model.is_quadratic(term))
+    found = _within(model, outline, density_of(model, term), model.is_quadratic(term), off_centre)
     if model.chart and model.chart.covers:
         parameters = tuple(one.value for one in model.place_density(term).parameters.values())
         found += model.chart.covers * _over_the_globe(model, term, parameters)
@@ -120,12 +124,20 @@ def _ones(points: Array) -> Array:
     return np.ones(points.shape[:-1])
 
 
-def _within(model: Model, outline: Outline, density: area.Density, is_quadratic: bool = False) -> float:
+def _within(
+    model: Model,
+    outline: Outline,
+    density: area.Density,
+    is_quadratic: bool = False,
+    off_centre: bool = False,
+) -> float:
     if model.shift.any():
         assert model.anchor is not None
         line = np.outer(outline.sites, model.shift) + model.anchor, np.outer(outline.weights, model.shift)
         return area.between(line, outline.nodes, density, is_quadratic)
     centre = outline.ends.mean(axis=0) if model.ends else outline.weights @ outline.points
+    if off_centre:  # The centre of an open curve stays on its chord.
+        centre += 0.3 * (outline.ends[0] - centre)
     if model.ends and model.is_revolved:
         centre[0] = 0.0
     if (closing := _closing(model, outline)) is None:

@@ -33,6 +33,18 @@ class Scales(NamedTuple):
         """The factor of k^order in the rate at which a wave of number k decays."""
         return self.stiffness / self.resistance
 
+    def bend(self, bending: float) -> float:
+        """Return a wave number of the curve's own bends, from its ½ ∫ κ²."""
+        return max(self.wave, math.sqrt(2 * bending / self.length))
+
+    def lowest(self, bending: float) -> float:
+        """Estimate the eigenvalue of a wave as long as the curve, which is the usual gap near zero."""
+        if self.order == 2:
+            return self.rate * self.wave**2
+        loads = self.tension + self.force + self.pressure / self.bend(bending)
+        beyond_bending = max(loads / self.stiffness - bending / self.length, 0.0)
+        return self.rate * self.wave**2 * (self.bend(bending) ** 2 + beyond_bending)
+
     def smoothed_in(self, time: float) -> float:
         """Return the length that the flow smooths in this time."""
         return (self.rate * time) ** (1 / self.order)

@@ -11,6 +11,7 @@ from petscflow.compiled.rows import Rows, empty_rows
 from petscflow.compiled.tape import Parameter
 from petscflow.errors import Breakdown
 from petscflow.linalg import small
+from petscflow.linalg.inertia import negative_eigenvalues
 from petscflow.linalg.system import System
 from petscflow.model.integrands import GRADIENT, JETS
 from petscflow.model.model import Model
@@ -55,6 +56,7 @@ class Equations:
         # The last assembly's gradients, by constraint, control point and field. After the model's own
         # constraints comes one for the μ of each end with slack, which `_add_end` explains.
         self.gradients = np.zeros((count + len(slack), len(iterate.own), FIELDS))
+        self.active = np.eye(len(self.gradients))  # the combinations of those that `hold` last found active
         self._jets = aligned(model.integrands.jets.rows, iterate.frame.shape[1])
         self._energy_jets = self._jets[:JETS]
         self._of_constraints = [
@@ -137,6 +139,19 @@ class Equations:
         inner, ends = rows
         return np.concatenate([ends[:1], inner, ends[1:]]), rhs
 
+    def count_below(
+        self, value: float, coefficients: Sequence[float], near: EnergyState, active: Array
+    ) -> int:
+        """Count the Hessian's eigenvalues below a value, among the motions that keep the `active` constraints."""
+        team, count = self.iterate.team, len(self.gradients)
+        blocks = team.gather(self.unscaled(-value, coefficients, near)[0])
+        gradients = team.gather(self.gradients.swapaxes(0, 1)).swapaxes(0, 1) if count else np.zeros((0, 0))
+        free_mu = len(self.iterate.space) - (count - len(self.model.constraints))  # Each adds a negative one.
+        size = FIELDS * len(self.iterate.space)
+        return team.on_root(
+            lambda: negative_eigenvalues(blocks, active @ gradients.reshape(count, size)) - free_mu
+        )
+
     def _add_end(self, end: EndRows, leading: float, near: EnergyState, rows: Rows, rhs: Array) -> Array:
         """Add an end's energy and the equation of its μ, and return the jets of its conditions.
 
@@ -196,7 +211,7 @@ class Equations:
         mine = changes @ self.gradients.reshape(len(self.gradients), -1).T
         products = self.iterate.team.combined(mine.ravel(), mine.size).reshape(mine.shape)
         values, vectors = active_constraints(products[1:].T, usual_schur(self.model, near, leading))
-        growth = products[0]
+        growth, self.active = products[0], vectors
         growth[: len(excess)] += excess
         multipliers = -(vectors @ growth / values) @ vectors
         increment[:] = (changes[0] + multipliers @ changes[1:]).reshape(increment.shape)

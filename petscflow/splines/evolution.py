@@ -18,6 +18,7 @@ from petscflow.errors import Breakdown, Failure, InputError
 from petscflow.evolution import Kept
 from petscflow.linalg.system import System, SystemMaker
 from petscflow.model.model import Model
+from petscflow.model.region import NO_REGION
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Snapshot, Step
 from petscflow.splines import events, saving
@@ -230,7 +231,7 @@ class SplineEvolution:
         control, estimator = self._control, self._estimator
         return {
             "linear_solves": estimator.retired_solves + sum(run.solves for run in estimator.runs.values()),
-            "energy": control.step.energy,
+            "energy": control.step.energy if self._main.knows_its_energy else None,
             "length": control.step.length,
             "ratio": control.step.ratio,
             "error": None
@@ -243,12 +244,18 @@ class SplineEvolution:
     def readings(self) -> Readings:
         """Return the last given curve's readings. While a finer run catches up, they are the reference's."""
         reference = self._estimator.reference
-        return (reference if self._control.awaited and reference else self._main).readings(self._rho)
+        run = reference if self._control.awaited and reference else self._main
+        return run.readings(self._rho, self._request.accuracy, self._request.kept.steady)
 
     def held(self) -> dict[str, float]:
         return self._main.held()
 
     def warnings(self, time: float) -> list[str]:
+        if not self._main.knows_its_energy:
+            return [f"{NO_REGION}; the history has the energy less that of the first region", *self._doubts()]
+        return self._doubts()
+
+    def _doubts(self) -> list[str]:
         control, accuracy, tolerance = self._control, self._request.accuracy, self._main.resolution.tolerance
         if control.unjudged:
             return [f"the error is unknown, and may exceed flow.accuracy: {control.unjudged}"]

@@ -15,7 +15,7 @@ from petscflow.model import region
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Step
-from petscflow.splines import fitting
+from petscflow.splines import fitting, rest
 from petscflow.splines.diagnosis import Diagnosis, check_start
 from petscflow.splines.elements import target_speeds_for
 from petscflow.splines.equations import NAMES, Equations, Workspace
@@ -27,6 +27,7 @@ from petscflow.splines.mesh import MAX_CONTROLS, MeshController, Resolution, tra
 from petscflow.splines.readings import forces_on, readings_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
+from petscflow.splines.verification import mismatches
 from petscflow.surfaces.metric import grid_of
 
 _REVIEW_STEPS = 10  # So many steps pass between two looks at whether fewer control points would do.
@@ -85,6 +86,9 @@ class Integrator:
         record.clear_walls = self.team.on_root(lambda: clear_walls(model, spline))
         self.events = events_of(model, record.clear_walls)
         energetics = self.equations.evaluator.evaluate(now.length, coefficients, integrals.tolist(), angles)
+        rest.refuse_if_taut(self.equations, now, energetics, self.resolution.tolerances(now.length))
+        self.equations.solves = 0
+        self.equations.stay()
         targets = [energetics.integrals[i] for i in model.constraint_terms]
         self.stepper = Stepper(now, energetics, targets, Clock(1 / model.order))
 
@@ -138,6 +142,13 @@ class Integrator:
         return self.record.largest >= MAX_CONTROLS
 
     @property
+    def knows_its_energy(self) -> bool:
+        model, coefficients = self.model, self.stepper.energetics.coefficients
+        return self.record.region_is_known or not any(
+            coefficients[i] for i in model.enclosing_terms if i < len(model.energy)
+        )
+
+    @property
     def tolerance_reached(self) -> float:
         """Return the tolerance, or the first fit's error if rounding or the size limit kept it larger."""
         return max(self.resolution.tolerance, self.record.fit_error)
@@ -158,21 +169,38 @@ class Integrator:
                 found[coefficient_name] = energetics.coefficients[i]
         return found
 
-    def readings(self, rho: Array) -> Readings:
-        """Return the forces and the ends' figures, with arrays at `rho` on rank 0. The run is unaffected."""
-        equations, forces, energetics, team = self.equations, None, self.stepper.energetics, self.team
-        if self.stepper.history.ages and (self.model.ends or self.model.is_material):
-            solves = equations.solves
+    def readings(self, rho: Array, accuracy: float, steady: float) -> Readings:
+        """Return the forces and the ends' figures, with arrays at `rho` on rank 0, and any doubt about them.
+
+        The flow stops below the speed `steady`. The run is unaffected.
+        """
+        model, equations, stepper, team = self.model, self.equations, self.stepper, self.team
+        forces, energetics, doubts, solves = None, stepper.energetics, [], equations.solves
+        is_stopped, tolerances = stepper.speed < steady, self.resolution.tolerances(stepper.now.length)
+        if stepper.history.ages and (
+            model.ends or model.is_material or is_stopped or rest.is_slow(stepper.now, energetics)
+        ):
             with contextlib.suppress(Breakdown):
-                energetics = self.stepper.solved_again(equations, self.resolution)[1]
-                forces = forces_on(equations, energetics.coefficients, energetics)
+                energetics = stepper.solved_again(equations, self.resolution)[1]
+                forces = (
+                    forces_on(equations, energetics.coefficients, energetics)
+                    if model.ends or model.is_material
+                    else None
+                )
+                doubts = rest.doubts_at_rest(
+                    equations, stepper.now, energetics, tolerances, is_stopped=is_stopped
+                )
             equations.solves = solves
             equations.stay()
-        model, spline = self.model, self.spline()
-        found = team.keep_on_root(
-            lambda: readings_of(model, spline, energetics, forces, spline.frame(rho, model.sampling))
-        )
-        return Readings(team.on_root(lambda: found.figures if found else {}), found.arrays if found else {})
+        spline, reported = self.spline(), self.report()._asdict() | self.figures()
+
+        def read() -> Readings:
+            found = readings_of(model, spline, energetics, forces, spline.frame(rho, model.sampling))
+            warnings = mismatches(model, spline, energetics, found.figures | reported, self.held(), accuracy)
+            return found._replace(warnings=(*warnings, *doubts))
+
+        found = team.keep_on_root(read) or Readings({}, {})
+        return team.on_root(lambda: found._replace(arrays={}))._replace(arrays=found.arrays)
 
     def held(self) -> dict[str, float]:
         """Return the constraints' values by name, where they are known."""

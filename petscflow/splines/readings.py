@@ -14,8 +14,9 @@ from petscflow.model.model import Model
 from petscflow.model.revolution import volume_of_sphere
 from petscflow.model.scales import EnergyState
 from petscflow.records import Readings
+from petscflow.splines.ends import supports_of
 from petscflow.splines.equations import Equations
-from petscflow.splines.spline import BESIDE_ENDS, Spline
+from petscflow.splines.spline import BESIDE_ENDS, Spline, frame_of
 
 
 class Forces(NamedTuple):
@@ -42,6 +43,7 @@ def readings_of(
         figures["ends"] = {
             name: _of_an_end(model, spline, energetics, forces, side) for side, name in enumerate(SIDES)
         }
+        figures["reaction_error"] = _reaction_error(model, spline, energetics, forces) if forces else None
     if model.is_revolved or (model.is_material and not forces):
         return Readings(figures, {})
     density, *_, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
@@ -84,6 +86,32 @@ def _of_an_end(
         "force": force,
         "moment": float(reaction[2]) if end.keeps_angle and not end.is_pole else 0.0,
     }
+
+
+def _reaction_error(model: Model, spline: Spline, energetics: EnergyState, forces: Forces) -> float | None:
+    """Return by what share the ends' reactions and loads differ from the curve's own moment and tension there."""
+    rho, scales = np.array([0.0, 1.0]), energetics.scales
+    jet = spline.jet(rho)
+    frame = frame_of(jet, rho, model.sampling)
+    density, *_, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
+    if model.is_material:
+        density = density + Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(rho, 2)[1, :, 0]
+    gaps, sizes = [np.zeros(2)], [[scales.energy / scales.length, scales.stiffness / scales.length]]
+    for support, angle in zip(supports_of(model), energetics.angles, strict=True):
+        if not support.end.is_pole:
+            side, ((u, v), (p, q)) = support.side, jet[1:, support.side]
+            load = support.load(spline.controls[-2 * side :][:2].ravel(), angle)
+            borne = _reaction(spline, forces.residual, side) + np.append(load.force, load.moment)
+            borne[2] *= model.order == 4  # Without bending, the moment is only what rounding leaves.
+            # Sliding an end along the curve by a unit of length moves it, and turns it, by so much.
+            slide = np.array([u, v, (u * q - v * p) / (u * u + v * v)]) / frame[ROW.speed, side]
+            own = (2 * side - 1) * np.array(
+                [density[side], moment[side] / math.sqrt(frame[ROW.aspect, side])]
+            )
+            gaps.append(np.abs([borne @ slide, borne[2]] - own))
+            sizes.append([np.abs(borne) @ np.abs(slide), abs(borne[2])])
+    error = float((np.max(gaps, axis=0) / np.max(sizes, axis=0)).max())
+    return error if math.isfinite(error) else None
 
 
 def _reaction(spline: Spline, residual: Array, side: int) -> Array:

@@ -11,6 +11,7 @@ from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.surfaces.metric import Metric, grid_of, length_in, sampling_of
 
+_SADDLE_POINTS, _WAVES = 2001, 16  # They give the length of a way beside a saddle to eight digits.
 MAX_STOPS = 100
 # An edge spans up to this many nodes, so every direction is within 7° of an edge's, and a straight path
 # comes out at most 0.8% too long.
@@ -132,7 +133,34 @@ def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) 
     if not ways:
         x, y = first
         raise InputError(f"no way within the metric's domain leads from ({x:g}, {y:g}) to the next point")
-    return min(ways, key=lambda way: way.length)
+    return _off_a_saddle(metric, min(ways, key=lambda way: way.length), bounds)
+
+
+def _off_a_saddle(metric: Metric, way: Way, bounds: Array) -> Way:
+    """Shorten a way that bowing to either side shortens, by minimising over a few waves across its chord.
+
+    A lattice cannot tell such a saddle, as a long piece of the Earth's equator is, from the minimum beside it.
+    """
+    from scipy.interpolate import CubicSpline
+    from scipy.optimize import minimize
+
+    shares, chord = np.linspace(0, 1, _SADDLE_POINTS), way.points[-1] - way.points[0]
+    points = CubicSpline(np.linspace(0, 1, len(way.points)), way.points)(shares)
+    waves = np.sin(math.pi * np.outer(shares, np.arange(1, _WAVES + 1))) / np.arange(1, _WAVES + 1)
+
+    def bowed(heights: Array) -> Array:
+        return points + np.outer(waves[:, : len(heights)] @ heights, [-chord[1], chord[0]])
+
+    def gain(heights: Array) -> float:
+        inside = np.array_equal((trial := bowed(heights)).clip(*bounds), trial)
+        return float(np.nan_to_num(_length(metric, trial) / length - 1, nan=1.0)) if inside else 1.0
+
+    length = _length(metric, points)
+    if not (way.is_smooth and max(gain(np.array([height])) for height in (0.01, -0.01)) < -1e-12):
+        return way
+    scale = -gain(start := np.append(0.01, np.zeros(_WAVES - 1)))
+    best = minimize(lambda heights: gain(heights) / scale, start, method="BFGS", jac="3-point").x
+    return way._replace(points=bowed(best), length=length * (1 + gain(best)))
 
 
 def _copies(point: Array, near: Array, periods: tuple[float, float]) -> Array:
