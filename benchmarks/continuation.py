@@ -62,8 +62,8 @@ subroutine bcnd(n, par, icp, nbc, u0, u1, fb, ijac, dbc)
   fb(1:4) = (/ u0(1), u0(3), u0(4), u1(2) /)
 end
 """ + "".join(f"subroutine {name}\nend\n" for name in ("icnd", "fopt", "pvls"))
-CONSTANTS = """NDIM=4, IPS=4, IRS=0, ILP=1, ICP=[1], NTST=20, NCOL=4, IAD=3, ISP=2, ISW=1, IPLT=0, NBC=4, NINT=0
-NMX=200, NPR=1, MXBF=0, IID=0, ITMX=8, ITNW=7, NWTN=3, JAC=0, EPSL=1e-8, EPSU=1e-8, EPSS=1e-6
+CONSTANTS = """NDIM=4, IPS=4, IRS=0, ILP=1, ICP=[1], NTST=20, NCOL=4, IAD=3, ISP=2, ISW=1, IPLT=0
+NBC=4, NINT=0, NMX=200, NPR=1, MXBF=0, IID=0, ITMX=8, ITNW=7, NWTN=3, JAC=0, EPSL=1e-8, EPSU=1e-8, EPSS=1e-6
 DS=0.1, DSMIN=1e-4, DSMAX=0.27, IADS=1, NPAR=1, UZSTOP={1: 10.0}
 """
 

@@ -88,6 +88,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def shown(figure: float | None, digits: int) -> str:
+    """Return a figure as text. One that could not be computed is None."""
+    return "unknown" if figure is None else f"{figure:.{digits}g}"
+
+
 def likeliest(name: object, known: Iterable[str]) -> str | None:
     """Return the known name that a misspelt or shortened one stands for, if that is plain."""
     choices, typed = list(known), str(name).lower()[:100]

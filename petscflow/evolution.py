@@ -80,8 +80,8 @@ def outran_the_clock(time: float, time_scale: float) -> str:
 def far_from_rest(way: float) -> str:
     """Return the warning for a flow that time.steady has stopped this share of the length / 2π too early."""
     return (
-        f"time.steady has stopped a curve that has about {way:.1g} of its length / 2π still to go; that threshold "
-        "has the units of the case, so lower it"
+        f"time.steady has stopped a curve that has about {way:.1g} of its length / 2π still to go; "
+        "that threshold has the units of the case, so lower it"
     )
 
 

@@ -114,7 +114,7 @@ class Description:
 
 
 def _with_stored_ends(data: dict[str, Any]) -> dict[str, Any]:
-    """Give the profile of a surface the ends of the result that it is read from, unless the case has its own."""
+    """Give the profile of a surface the ends of the result that it comes from, unless the case has some."""
     curve, flow = data.get("curve"), data.get("flow")
     if (
         not (isinstance(curve, dict) and isinstance(flow, dict) and flow.get("axisymmetric"))

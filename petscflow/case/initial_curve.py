@@ -23,7 +23,7 @@ from petscflow.surfaces.metric import Metric, grid_of
 
 DEFAULT_NODES = 256
 _MAX_CORNERS = 200_000
-_REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy", "axisymmetric"}  # keys of [flow]
+REGION_KEYS = {"pressure", "preserve_area", "area", "enclosed_energy", "axisymmetric"}  # keys of [flow]
 _REMOTE = 1e8  # At so many times its size from the origin, a curve's shape has only half of the digits.
 _ROUGHER = 1.2  # Resampling has roughened the given points if their bending energy grows by this factor.
 _PROBES = 1009  # points at which a path is checked; a prime, so that they fall in step with no pattern
@@ -146,7 +146,7 @@ class InitialCurve:
             return None
         inherits = kept_curves(result).inheritance()
         inherits.pop("to_walls", None)  # this case has its own walls
-        if not _REGION_KEYS & set(result.summary["case"]["flow"]):
+        if not REGION_KEYS & set(result.summary["case"]["flow"]):
             inherits = {key: value for key, value in inherits.items() if key == "angles"}
         if self._table.reverse:
             inherits.pop("angles", None)

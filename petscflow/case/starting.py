@@ -162,8 +162,8 @@ def _tips(tables: Tables, path: Path, given: Array | None, inherited: Inherited)
     for side, angle in stated.items():
         if abs(angle - angles[side]) > 0.99 * math.pi:
             raise InputError(
-                f"curve.{SIDES[side]}.angle is {angle:g}, and the initial curve has {angles[side]:g} there; give "
-                "one that turns as the ends do, or turn the end along a branch"
+                f"curve.{SIDES[side]}.angle is {angle:g}, and the initial curve has {angles[side]:g} there; "
+                "give one that turns as the ends do, or turn the end along a branch"
             )
     parts = zip(path.ends.tolist(), directions.tolist(), angles.tolist(), strict=True)
     return tuple(Tip(tuple(point), tuple(direction), angle) for point, direction, angle in parts)
@@ -200,7 +200,7 @@ def _with_region(
             model = model.in_chart(replace(model.chart, covers=model.chart.covers + round(sense)))
         elif model.enclosing_terms:
             raise InputError(
-                f"curve.inside = {side!r} is the outside of this closed curve; change it, or reverse the curve"
+                f"curve.inside = {side!r} is the outside of this closed curve; change it or reverse the curve"
             )
     if doubt and not side and not is_closed and _side_matters(tables):
         taken = "left" if sense > 0 else "right"

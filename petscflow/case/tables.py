@@ -101,7 +101,7 @@ class EndTable(Struct, frozen=True, omit_defaults=True):
     there after its length, its area and its tangents have been read. `[0, height]` holds a pole."""
     angle: float | str | None = None
     """The tangent that a clamped or guided end keeps, as θ in the chart with its whole turns, such as
-    `"pi/2"`. It must be within half a turn of the initial curve's. On a wall it holds where the end starts."""
+    `"pi/2"`. It must be within half a turn of the initial curve's. On a wall it holds at the start."""
     on: str | None = None
     """A wall: a free or guided end slides where this formula in x and y is zero."""
     force: tuple[float, float] | None = None

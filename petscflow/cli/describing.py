@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from petscflow.errors import counted
+from petscflow.errors import counted, shown
 
 if TYPE_CHECKING:
     from petscflow.parallel.team import Team
@@ -84,7 +84,8 @@ def describe_run(summary: dict[str, Any]) -> str:
         lines += _of_equilibrium(summary) if summary["eigenvalues"] else []
     elif "time" in summary:
         lines.append(
-            "energy {energy:.7g}, length {length:.7g}, ratio {ratio:.4g} "
+            f"energy {shown(summary['energy'], 7)}, "
+            + "length {length:.7g}, ratio {ratio:.4g} "
             "after {steps:,} steps and {linear_solves:,} linear solves".format(**summary)
         )
     if {"pressure", "volume"} & set(summary) and "eigenvalues" not in summary:

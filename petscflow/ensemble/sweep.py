@@ -121,7 +121,7 @@ class Sweep:
             for name, table in self.base.items()
         }
         if "points" in base.get("curve", {}):
-            base["curve"] = base["curve"] | {"points": base["curve"]["points"].tolist()}
+            base["curve"] = base["curve"] | {"points": np.asarray(base["curve"]["points"]).tolist()}
         if "values" in base.get("metric", {}):
             digest = hashlib.sha256(base["metric"]["values"].tobytes()).hexdigest()
             base["metric"] = base["metric"] | {"values": digest}

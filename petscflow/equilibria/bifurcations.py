@@ -194,8 +194,8 @@ def _leaving_mode(spectrum: Spectrum, zeros: slice) -> Array:
 def buckling_point(solution: Solution, value: float, nulls: int) -> tuple[State, Array] | None:
     """Return the state at which a taut curve buckles as the parameter moves to a nearby value, and its mode.
 
-    A straight rod whose end is pushed in, or a circle whose area is lowered, cannot follow to first order. Its
-    multipliers are undetermined, and grow without any motion until a mode turns unstable. `nulls` counts its
+    A straight rod whose end is pushed in, or a circle whose area is lowered, cannot follow to first order.
+    Its multipliers are undetermined, and grow with no motion until a mode turns unstable. `nulls` counts its
     symmetries. The result is None if the curve is not taut, or if it never buckles.
     """
     from scipy.optimize import brentq

@@ -149,7 +149,7 @@ class Continuation:
         return Step(solution, self._rescaled(position), arc, normal and tangent, change)
 
     def _rescaled(self, position: Position) -> Position:
-        """Let the parameter's scale grow with the way that it has come. A scale far too small makes folds sharp."""
+        """Let the parameter's scale grow with the way it has come, since a small one makes folds sharp."""
         tangent, scale = position.tangent, abs(position.state.value - self._first) / 4
         if scale < 2 * tangent.scale:
             return position

@@ -142,7 +142,7 @@ class Linearisation:
 
     @property
     def idle_multipliers(self) -> Array:
-        """A change of the multipliers that exerts no force, and whose constraints have the `unrestored` excess."""
+        """A change of the multipliers that exerts no force. Its constraints have the `unrestored` excess."""
         return (
             self.unrestored / usual_schur(self.curve.model, self.curve.energetics, self.shift)[: self._count]
         )

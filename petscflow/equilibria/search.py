@@ -65,7 +65,7 @@ class Search:
         return self._from(reached)
 
     def _by_homotopy(self, state: State) -> State | None:
-        """Follow equilibria while the constraints go from the curve's own values to theirs, if that gets there."""
+        """Follow equilibria from the curve's own values to the prescribed ones, if that gets there."""
         problem, rough = self.problem, Refinement(self.problem, 0.0, 1, 100 * _TOLERANCE)
         curve = Curve(problem, state, _TOLERANCE)
         if curve.relative(curve.excess) < _FEASIBLE:
@@ -99,8 +99,8 @@ class Search:
             if failure.final:
                 raise
             return self._after_a_flow(state, failure.cause)
-        # A saddle far from the start is only where Newton's method happened to land. So is a curve that it has
-        # pushed to where the forces fade away, whose place is then inexact.
+        # A saddle far from the start is only where Newton's method happened to land. So is a curve that it
+        # has pushed to where the forces fade away, whose place is then inexact.
         is_far = bool(found[0].index) and _is_far(state, found[0].solution.curve)
         if is_far or found[0].is_inexact:
             steps, refinement = len(self.path), self.refinement
@@ -305,13 +305,17 @@ def _moved(here: Solution, step: Array) -> State:
 
 
 def _softest_mode(here: Solution) -> Array:
-    """Return the lowest mode that is no symmetry, with its largest entry positive.
+    """Return the lowest mode that is no symmetry, pointing the way that the loads push.
 
-    On a surface of revolution its largest displacement is outwards, which makes a sphere prolate.
+    If they do not, its largest entry is positive. On a surface of revolution its largest displacement is then
+    outwards, which makes a sphere prolate.
     """
     curve, spectrum = here.curve, Spectrum.of(here, 1)
     first = int((np.abs(spectrum.values) > POSITIVE * curve.lowest).argmax())
     mode = spectrum.modes[first]
+    push = curve.mass.coordinates(here.linearisation.increment) @ spectrum.coordinates[first]
+    if abs(push) > _NEAR:
+        return mode * np.sign(push)
     if curve.model.is_revolved:
         signed = -curve.model.sense * spectrum.coordinates[first] / np.sqrt(curve.mass.masses)
     else:

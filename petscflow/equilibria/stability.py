@@ -103,7 +103,8 @@ def assessed(
         )
     if (shift := _multipliers_apart(coarse.solution, fine.solution)) > max(100 * accuracy, _UNDETERMINED):
         doubts.append(
-            f"the multipliers and the reactions differ by {shift:.0e} between two sets of knots, as if it were taut"
+            f"the multipliers and the reactions differ by {shift:.0e} between two sets of knots, "
+            "as if it were taut"
         )
     if is_doubtful.any():
         value, margin = values[is_doubtful][0], uncertainties[is_doubtful][0]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from petscflow.compiled import compiling
-from petscflow.errors import InputError
+from petscflow.errors import InputError, shown
 from petscflow.flows.simulation import Simulation
 from petscflow.records import Step
 
@@ -139,7 +139,8 @@ class RunProgress(Observer):
 
     def tick(self, flow: Simulation) -> None:
         def state() -> tuple[float, str]:
-            figures = "energy {energy:.6g}  length {length:.6g}".format(**flow.evolution.figures())
+            now = flow.evolution.figures()
+            figures = f"energy {shown(now['energy'], 6)}  length {now['length']:.6g}"
             return flow.time / flow.end, f"t = {flow.time:.5g}  step {flow.steps:,}  {figures}"
 
         self._show(state)

@@ -38,7 +38,7 @@ def integrals_of(model: Model, outline: Outline) -> list[float]:
 def integral_of(model: Model, term: Term, outline: Outline, *, off_centre: bool = False) -> float:
     """Return the value of a term that depends on the place alone.
 
-    A region is swept by rays from its centre. Rays from `off_centre` give the same only if its boundary closes.
+    A region is swept by rays from its centre. Rays from `off_centre` agree only if its boundary closes.
     """
     if not term.encloses:
         lengths = model.sampling.norm(outline.points, outline.tangents)

@@ -95,7 +95,7 @@ class Wall:
         return []
 
     def way_to(self, axis: int, first: Array, towards: Array) -> list[Array]:
-        """Return points along the wall from one of its own to where a coordinate is zero, or none if it never is."""
+        """Return points along the wall from `first` to where a coordinate is zero, or none if it never is."""
         reach = np.abs(first).max()
         if self._is_linear:
             tangent = self.tangent(first)

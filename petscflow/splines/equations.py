@@ -142,7 +142,7 @@ class Equations:
     def count_below(
         self, value: float, coefficients: Sequence[float], near: EnergyState, active: Array
     ) -> int:
-        """Count the Hessian's eigenvalues below a value, among the motions that keep the `active` constraints."""
+        """Count the Hessian's eigenvalues below a value, among motions that keep the `active` constraints."""
         team, count = self.iterate.team, len(self.gradients)
         blocks = team.gather(self.unscaled(-value, coefficients, near)[0])
         gradients = team.gather(self.gradients.swapaxes(0, 1)).swapaxes(0, 1) if count else np.zeros((0, 0))

@@ -89,7 +89,7 @@ def _of_an_end(
 
 
 def _reaction_error(model: Model, spline: Spline, energetics: EnergyState, forces: Forces) -> float | None:
-    """Return by what share the ends' reactions and loads differ from the curve's own moment and tension there."""
+    """Return by what share the ends' reactions and loads differ from the moment and the tension there."""
     rho, scales = np.array([0.0, 1.0]), energetics.scales
     jet = spline.jet(rho)
     frame = frame_of(jet, rho, model.sampling)

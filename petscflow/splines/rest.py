@@ -53,8 +53,8 @@ def refuse_if_taut(equations: Equations, now: Measures, state: EnergyState, tole
     if len(equations.active) < len(equations.gradients) and way > _LOADED:
         size = "area" if model.is_revolved else "length"
         raise InputError(
-            f"the curve is taut and may not change its {size}, so no finite reaction bears a load across it; let "
-            f"an end slide on a wall, as on a roller, or give it more {size}"
+            f"the curve is taut and may not change its {size}, so no finite reaction bears a load across it; "
+            f"let an end slide on a wall, as on a roller, or give it more {size}"
         )
 
 
@@ -69,7 +69,7 @@ def is_slow(now: Measures, state: EnergyState) -> bool:
 def doubts_at_rest(
     equations: Equations, now: Measures, state: EnergyState, tolerances: Tolerances, *, is_stopped: bool
 ) -> list[str]:
-    """Return warnings about a slow curve, which is the iterate. `is_stopped` says that time.steady ends its flow."""
+    """Return warnings about the iterate, a slow curve. `is_stopped` says that time.steady ends its flow."""
     lowest, speed, count = state.scales.lowest(now.bending), _relative_speed(now, state), 0
     if speed < _SLOW and len(equations.iterate.space) <= _MOST_CONTROLS:
         count = equations.count_below(

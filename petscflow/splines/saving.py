@@ -3,6 +3,7 @@
 import dataclasses
 
 from petscflow.linalg.system import SystemMaker
+from petscflow.model import region
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.records import Snapshot
@@ -11,7 +12,7 @@ from petscflow.splines.integrator import Integrator, RunRecord
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.mesh import Resolution, Sizes, transferred
-from petscflow.splines.spline import Space
+from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import BdfHistory, Clock, Stepper
 from petscflow.surfaces.sphere import TurnedChart
 
@@ -49,7 +50,28 @@ def load(snapshot: Snapshot, model: Model, team: Team, make_system: SystemMaker)
     run.place(space, past, target_speeds)
     now, coefficients = Measures(**values["measures"]), model.coefficients(values["multipliers"])
     integrals = [values["amounts"].get(term.name) for term in model.terms]
+    targets = _recounted(run, integrals, list(values["targets"]))
     energetics = run.equations.evaluator.evaluate(now.length, coefficients, integrals, values["angles"])
     clock, history = Clock(**values["clock"]), BdfHistory(**values["pace"])
-    run.stepper = Stepper(now, energetics, values["targets"], clock, history)
+    run.stepper = Stepper(now, energetics, targets, clock, history)
     return run
+
+
+def _recounted(run: Integrator, integrals: list[float], targets: list[float]) -> list[float]:
+    """Correct in place the integrals that ended at a flat lid where a rim began, and return the targets."""
+    model = run.model
+    if (
+        model.is_revolved
+        and run.record.region_is_known
+        and any(end.wall and not end.is_pole for end in model.ends)
+    ):
+        spline = Spline(run.space, run.equations.iterate.gather(1)[:, 0], model.shift)
+        found = run.team.on_root(lambda: region.integrals_of(model, spline.outline()))
+        for i, value in zip(model.enclosing_terms, found, strict=True):
+            if abs(change := value - integrals[i]) > run.resolution.tolerance**0.5 * (
+                abs(value) + abs(integrals[i])
+            ):
+                integrals[i] = value
+                if i in model.constraint_terms:
+                    targets[i - len(model.energy)] += change
+    return targets

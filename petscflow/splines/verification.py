@@ -1,4 +1,4 @@
-"""Holds the figures of a whole curve against a second computation of each, and words any mismatch as a warning."""
+"""Holds the figures of a whole curve against a second computation of each, and warns of a mismatch."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from petscflow.model.terms import Role
 from petscflow.splines.ends import supports_of
 from petscflow.splines.spline import Spline
 
-# A figure may differ from its second quadrature by so many times the accuracy, and always by the second share.
+# A figure may differ from its second quadrature by so many times the accuracy, or by the second share.
 _SLACK, _LEAST = 30.0, 1e-6
 # The curvature at an end converges two orders more slowly than the curve, so reactions are allowed more.
 _REACTION_SLACK, _LEAST_REACTION = 100.0, 3e-4
@@ -28,7 +28,7 @@ def mismatches(
     asked: Mapping[str, float],
     accuracy: float,
 ) -> list[str]:
-    """Return a warning for each of a summary's `figures`, and each value `asked` for, that its curve does not have."""
+    """Return a warning for each of a summary's `figures`, or value `asked` for, that the curve lacks."""
     found, sizes = _by_plain_quadrature(model, spline, state)
     warnings, tolerance = [], max(_SLACK * accuracy, _LEAST)
     for name, value in found.items():
@@ -40,8 +40,8 @@ def mismatches(
                 break
     if (error := figures.get("reaction_error") or 0.0) > max(_REACTION_SLACK * accuracy, _LEAST_REACTION):
         warnings.append(
-            f"the reactions, the tension and the moment at the ends disagree by {error:.1e} of their size, which "
-            "flow.accuracy does not cover; ask for more accuracy"
+            f"the reactions, the tension and the moment at the ends disagree by {error:.1e} of their size, "
+            "which flow.accuracy does not cover; ask for more accuracy"
         )
     return warnings
 
@@ -49,7 +49,7 @@ def mismatches(
 def _by_plain_quadrature(
     model: Model, spline: Spline, state: EnergyState
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """Return the figures by another Gauss rule and from another centre, and the size that each is relative to."""
+    """Return the figures by another Gauss rule and from another centre, and the typical size of each."""
     space, outline = spline.space, spline.outline()
     frame = spline.frame(space.quadrature_points, model.sampling)
     lengths = frame[ROW.speed] * space.weights

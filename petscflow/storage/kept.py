@@ -66,7 +66,7 @@ class KeptCurves:
         return self._summary.get("model", {}).get("closing", "chord")
 
     def _ending_as_the_summary(self, name: str, figures: Array) -> Array:
-        if name in self._summary and self._summary["energy"] is not None:
+        if name in self._summary and self._summary["length"] is not None:
             figures[-1] = math.nan if self._summary[name] is None else self._summary[name]
         return figures
 

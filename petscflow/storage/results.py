@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.errors import InputError
+from petscflow.errors import InputError, shown
 from petscflow.records import Film, index_name
 from petscflow.showing import Shown
 
@@ -134,7 +134,7 @@ class Result(Shown):
         if self.modes is not None:
             kind = index_name("axisymmetric" in self.summary["case"]["flow"])
             index, energy = self.summary["index"], self.summary["energy"]
-            return f"<Result: an equilibrium of {kind} {index}, with energy {energy:g}>"
+            return f"<Result: an equilibrium of {kind} {index}, with energy {shown(energy, 6)}>"
         return f"<Result: {self.status} at t = {self.summary['time']:g}, {len(self.times)} curves>"
 
 

@@ -139,7 +139,7 @@ def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) 
 def _off_a_saddle(metric: Metric, way: Way, bounds: Array) -> Way:
     """Shorten a way that bowing to either side shortens, by minimising over a few waves across its chord.
 
-    A lattice cannot tell such a saddle, as a long piece of the Earth's equator is, from the minimum beside it.
+    A lattice cannot tell such a saddle, like a long piece of the Earth's equator, from the minimum beside it.
     """
     from scipy.interpolate import CubicSpline
     from scipy.optimize import minimize

@@ -58,8 +58,10 @@ class Chart:
     def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
         line = self.lines(index)[0]
         artists: list[Artist] = [*ax.plot(*line.T, color=color, linewidth=1.7 if last else 1.2)]
+        size = supports.SIZE * np.ptp(self._window, axis=0).max()
+        if last:
+            artists += supports.shade_inside(ax, self._curves, self._curves.in_chart(index), size)
         if last and self._curves.is_open:
-            size = supports.SIZE * np.ptp(self._window, axis=0).max()
             artists += supports.draw_ends(ax, self._curves, self._curves.in_chart(index), size)
         return artists
 

@@ -7,10 +7,12 @@ import msgspec
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, PathPatch
+from matplotlib.path import Path
 from matplotlib.patheffects import withTickedStroke
 
 from petscflow.arrays import Array
+from petscflow.case.initial_curve import REGION_KEYS
 from petscflow.case.modelling import formulas_of
 from petscflow.case.tables import EndTable, FlowTable
 from petscflow.model.ends import SIDES, unbent
@@ -42,6 +44,20 @@ def draw_walls(ax: Axes, curves: Curves, window: Array) -> None:
         if values.min() < 0 < values.max():
             lines = ax.contour(*points.T, values.T, [0], colors=style.GREY, linewidths=0.9, zorder=1.4)
             lines.set_path_effects([withTickedStroke(spacing=6, angle=-135, length=1.1)])
+
+
+def shade_inside(ax: Axes, curves: Curves, line: Array, size: float) -> list[Artist]:
+    """Shade a band along the side on which the area or the liquid lies, if the case has a region."""
+    side = curves.result.summary.get("model", {}).get("side")
+    if not side or not (REGION_KEYS & set(curves.case["flow"]) or "inside" in curves.case["curve"]):
+        return []
+    tangents = np.gradient(line, axis=0) @ [1, 1j]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        inwards = (1j if side == "left" else -1j) * size * tangents / np.abs(tangents)
+    beside = line + np.column_stack([inwards.real, inwards.imag])
+    quads = np.stack([line[:-1], line[1:], beside[1:], beside[:-1]], axis=1)
+    band = Path.make_compound_path_from_polys(quads[np.isfinite(quads).all(axis=(1, 2))])
+    return [ax.add_artist(PathPatch(band, facecolor=style.SERIES[0], alpha=0.16, linewidth=0, zorder=1.5))]
 
 
 def draw_ends(ax: Axes, curves: Curves, line: Array, size: float) -> list[Artist]:

@@ -152,6 +152,22 @@ def test_an_open_equilibrium_is_found_again(name):
     assert pf.equilibrium(stored).summary["energy"] == pytest.approx(stored.summary["energy"], rel=1e-8)
 
 
+def test_a_volume_that_was_counted_to_a_flat_lid_is_counted_anew(tmp_path):
+    folder = shutil.copytree(STORED / "3/tube", tmp_path / "stored")
+    case = pf.Case(pf.load(folder).summary["case"], {"time.end": 0.04})
+    resumed, whole = pf.run(case, folder, resume=True), pf.run(case)
+    assert (
+        resumed.summary["volume"] == pytest.approx(0.95 * np.pi, rel=1e-6)
+        and pf.distance(resumed, whole) < 1e-4
+    )
+    assert resumed.summary["energy"] == pytest.approx(whole.summary["energy"], rel=1e-5)
+    stored = pf.load(STORED / "3/equilibrium-tube")
+    again = pf.equilibrium(stored)
+    assert (
+        again.summary["volume"] == pytest.approx(0.95 * np.pi, rel=1e-6) and pf.distance(again, stored) < 1e-5
+    )
+
+
 def test_a_search_that_found_nothing_opens():
     assert pf.load(STORED / "3/equilibrium-none").summary["energy"] is None
 
