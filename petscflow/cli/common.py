@@ -25,7 +25,7 @@ def add_case(parser: argparse.ArgumentParser, name: str = "CASE", also: str = ""
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="change a key, as in flow.lambda=0.5; no value removes it",
+        help="change a key, as in flow.lambda=0.5 or curve.last.force[1]=2; no value removes it",
     )
 
 

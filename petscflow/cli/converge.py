@@ -16,7 +16,7 @@ _MOST_LEVELS = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_case(parser)
+    common.add_case(parser, also="the folder of a result")
     parser.add_argument(
         "--levels", type=int, default=3, metavar="N", help="how many runs, the case itself first (3)"
     )

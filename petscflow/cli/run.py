@@ -6,7 +6,7 @@ from petscflow.cli import common, describing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_case(parser)
+    common.add_case(parser, also="the folder of a result")
     common.add_job(parser, needs_out=True)
 
 

@@ -58,7 +58,8 @@ def run(
     """Compute the flow of a case. With several ranks, all of them make the call.
 
     Args:
-        case: a TOML file, the name of a shipped example, a dict of tables or a `Case`.
+        case: a TOML file, the name of a shipped example, a dict of tables or a `Case`. It may also be an
+            earlier result or its folder, whose problem goes on from its last curve.
         out: a folder for the result and its checkpoints. With it, Ctrl-C or a signal gives an interrupted
             result. Without it nothing is written.
         comm: the ranks that share the work, as a communicator of mpi4py or PETSc. By default it is all of
