@@ -139,7 +139,9 @@ def data_of(source: Any) -> dict[str, Any]:
     """Return the tables of anything that `Case` takes, as yet unchecked."""
     if isinstance(source, Case):
         return source._description.data  # noqa: SLF001
-    if result := result_in(source):
+    # A run's folder often has the name of its example, which then still means the example.
+    is_example = isinstance(source, str) and source in case_files.examples()
+    if not is_example and (result := result_in(source)):
         return normalised(going_on_from(result), Path.cwd())
     return normalised(*case_files.read(source))
 

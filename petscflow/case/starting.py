@@ -114,10 +114,10 @@ def _read_off(
 
 def _with_note(start: Start, tables: Tables, inherited: Inherited) -> Start:
     """Say what was taken from the initial curve because no key states it."""
-    curve, read = (
-        tables.curve,
-        [f"the {name} {value:.7g}" for name, value in start.held if not inherited.held],
-    )
+    curve, held = tables.curve, {} if inherited.held else dict(start.held)
+    if tables.flow.reduced_volume:  # The volume follows from that and the area.
+        held.pop("volume", None)
+    read = [f"the {name} {value:.7g}" for name, value in held.items()]
     for side, kind, table, tip in zip(SIDES, curve.end_kinds, curve.end_tables, start.tips, strict=False):
         if unbent(kind).direction is not None and table.angle is None and not curve.directions:
             read.append(f"the angle {round(tip.angle, 7) + 0.0:.7g} of the {side} end")

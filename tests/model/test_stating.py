@@ -221,3 +221,13 @@ def test_a_picture_shades_the_inside():
         result = pf.equilibrium(pf.Case(TUBE, {"curve.inside": side}))
         [band] = [one for one in pf.plot(result, "chart").axes[0].patches if one.get_alpha() == 0.16]
         assert (band.get_path().vertices[:, 1].min() < result.curves[-1, :, 1].min() - 1e-3) == is_below
+
+
+def test_a_folder_hides_an_example_only_from_equilibria(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pf.equilibrium(pf.Case("cantilever", {"curve.last.force": [0, -0.25]}), out="cantilever")
+    assert pf.Case("cantilever").to_dict()["curve"]["last"]["force"] == [0, -5]
+    assert pf.Case("./cantilever").to_dict()["curve"]["last"]["force"] == [0, -0.25]
+    assert pf.equilibrium("cantilever").summary["ends"]["first"]["force"] == pytest.approx(
+        [0, 0.25], abs=1e-7
+    )
