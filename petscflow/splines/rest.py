@@ -17,7 +17,7 @@ from petscflow.splines.kernels.measures import Measures, Tolerances
 _STRAIGHT = 1e-10  # A curve is a geodesic if its bending energy times its length is below this.
 _LOADED = 1e-9  # A force that would move it by this share of the length / 2π is more than rounding.
 _SLOW = 1e-4  # Below this relative speed, the Hessian is that of the equilibrium.
-_NEGATIVE = 1e-5  # Errors give a symmetry's eigenvalue less than this share of the usual lowest one.
+_NEGATIVE = 1e-4  # Errors give a symmetry's eigenvalue less than this share of the usual lowest one.
 _MOST_CONTROLS = 20_000  # The inertia is counted on rank 0, and so only for curves of moderate size.
 
 
@@ -72,9 +72,10 @@ def doubts_at_rest(
     """Return warnings about the iterate, a slow curve. `is_stopped` says that time.steady ends its flow."""
     lowest, speed, count = state.scales.lowest(now.bending), _relative_speed(now, state), 0
     if speed < _SLOW and len(equations.iterate.space) <= _MOST_CONTROLS:
-        count = equations.count_below(
-            -max(_NEGATIVE, 30 * speed) * lowest, state.coefficients, state, equations.active
-        )
+        # The force that is left couples to sliding along the curve, which nothing resists. So it moves a
+        # symmetry's eigenvalue by more than its own size.
+        bound = -max(_NEGATIVE, 3 * math.sqrt(speed)) * lowest
+        count = equations.count_below(bound, state.coefficients, state, equations.active)
     if count > 0:
         return [
             f"the curve rests on a saddle of index {count}, as a symmetry of the initial curve can make it; "

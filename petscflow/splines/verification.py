@@ -54,10 +54,9 @@ def _by_plain_quadrature(
     frame = spline.frame(space.quadrature_points, model.sampling)
     lengths = frame[ROW.speed] * space.weights
     integrals = model.integrands.values(frame, state.coefficients)[: len(model.terms)] @ lengths
-    enclosed, length = (
-        model.sense * region.integral_of(model, model.left_region, outline, off_centre=True),
-        lengths.sum(),
-    )
+    length, enclosed = lengths.sum(), math.nan
+    if model.is_revolved or not model.shift.any():
+        enclosed = model.sense * region.integral_of(model, model.left_region, outline, off_centre=True)
     found, sizes = {"length": length}, {"length": length}
     if model.is_revolved:
         area = math.tau * frame[ROW.x] @ lengths
