@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from petscflow.arrays import Array
 from petscflow.case import case_files, keys, rules, schema
-from petscflow.case.going_on import going_on_from, result_in
+from petscflow.case.going_on import going_on_from, result_in, still_inherited
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.plain import as_plain
 from petscflow.case.tables import MetricTable
@@ -228,9 +228,7 @@ def with_changes(
     to_spline = changes.get("flow.accuracy") is not None or scheme == "spline"
     if to_spline and isinstance(data.get("time"), dict):
         data["time"] = {key: value for key, value in data["time"].items() if key not in rules.STEP_KEYS}
-    if isinstance(data.get("curve"), dict) and any(map(schema.shapes_the_curve, changes)):
-        # What one curve has inherited does not hold for another.
-        data["curve"] = {key: value for key, value in data["curve"].items() if key != "inherits"}
+    data = still_inherited(data, changes)
     choosers = ("metric.name", *(f"curve.{source}" for source in schema.SOURCES))
     for given in sorted(changes, key=lambda key: (key not in choosers, bool(keys.split(key)[1]))):
         schema.check_key(given)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case import keys, schema
 from petscflow.case.given_points import end_directions
 from petscflow.errors import InputError
 from petscflow.model.ends import SIDES, unbent
@@ -82,6 +83,29 @@ def with_prescribed_values(data: dict[str, Any], result: Result) -> dict[str, An
         "flow": flow,
         "curve": data["curve"] | {"inherits": inherits | ({"held": held} if held else {})},
     }
+
+
+def still_inherited(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a case's tables without what it has from a result and these changes make untrue."""
+    curve = data.get("curve")
+    if not isinstance(curve, dict) or not isinstance(inherits := curve.get("inherits"), dict):
+        return data
+    curve, flow = dict(curve), dict(data.get("flow", {}))
+    for name in _PRESCRIBED[:3]:  # A value that was prescribed is kept now, and is let go by its old key.
+        if f"flow.{name}" in changes and changes[f"flow.{name}"] is None and name not in flow:
+            flow.pop(f"preserve_{name}", None)
+    names = {keys.split(key)[0].split(".")[1] for key in changes if schema.shapes_the_curve(key)}
+    if not names <= {"noise", "center", "scale", "reverse"}:  # It is another curve.
+        del curve["inherits"]
+    elif names - {"noise"}:
+        curve["inherits"] = inherits = {key: inherits[key] for key in ("side", "angles") if key in inherits}
+        if "reverse" in names and bool(changes.get("curve.reverse")) != bool(curve.get("reverse")):
+            inherits.pop("angles", None)
+            if "side" in inherits:
+                inherits["side"] = "right" if inherits["side"] == "left" else "left"
+            if "directions" in curve:
+                curve["directions"] = (-np.array(curve["directions"])[::-1]).tolist()
+    return data | {"curve": curve, "flow": flow}
 
 
 def _directions(summary: Mapping[str, Any], given: Any, points: Array) -> Any:

@@ -1,7 +1,6 @@
 """The curve that a case's [curve] table describes."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.given_points import GivenPoints
+from petscflow.case.moved_ends import with_ends_moved
 from petscflow.case.schema import applicable_keys
 from petscflow.case.tables import CurveTable, Inherited
 from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
@@ -92,6 +92,9 @@ class InitialCurve:
         if table.noise and has_corners and not table.ends:  # a corner has no normal to move along
             return _through(self.polygon(), shift, smooth)
         if table.route:
+            points = points.copy()
+            for end, index in zip(table.end_tables, (-1, 0) if table.reverse else (0, -1), strict=True):
+                points[index] = end.point or points[index]
             with self._naming_points():
                 check_metric(self._metric, points)
             way = routes.through(self._metric, points)
@@ -112,9 +115,8 @@ class InitialCurve:
             perturbed = shapes.perturbed_open_path if table.ends else shapes.perturbed_path
             path = perturbed(path, table.nodes or DEFAULT_NODES, **noise)
         path = path.reversed() if table.reverse else path
-        places = [end.point or own for end, own in zip(table.end_tables, path.ends, strict=True)]
-        if table.ends and np.any(places != path.ends):
-            self.unmoved, path = path, _moved(path, np.array(places))
+        if table.ends and (moved := with_ends_moved(path, table)):
+            self.unmoved, path = path, moved
             points = path.at(np.linspace(0, math.tau, _PROBES))
             self._check(points, points)
         return path
@@ -200,18 +202,6 @@ def _through(points: Array, shift: Shift, smooth: bool) -> paths.Path:
             f"the scheme spline starts from at most {_MAX_CORNERS:,} points, and this has {len(points):,}"
         )
     return polygon.through(points, shift, smooth=smooth)
-
-
-def _moved(path: paths.Path, places: Array) -> paths.Path:
-    """Move a path's ends to these places. It is stretched along its chord, and bent smoothly across that."""
-    (first, last), chord = places - path.ends, path.ends[1] - path.ends[0]
-    along = chord * ((last - first) @ chord / (chord @ chord)) if chord.any() else 0 * chord
-
-    def at(t: Array) -> Array:
-        share = (t / math.tau)[:, None]
-        return path.at(t) + first + share * along + share**2 * (3 - 2 * share) * (last - first - along)
-
-    return dataclasses.replace(path, at=at)
 
 
 def _exact(table: CurveTable, shift: Shift) -> paths.Path:

@@ -51,9 +51,7 @@ def start_of(
     inherited = msgspec.structs.replace(
         inherited, side="left" if before.sense == 1 else "right", held=dict(before.held)
     )
-    tips = tuple(
-        tip._replace(point=tuple(point)) for tip, point in zip(tips, path.ends.tolist(), strict=True)
-    )
+    tips = _tips(tables, path, np.array([tip.direction for tip in tips]), inherited)
     start = _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
     if before.held and not at_rest:
         name = before.held[0][0]

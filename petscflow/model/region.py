@@ -156,14 +156,31 @@ def _closing(model: Model, outline: Outline) -> list[Outline] | None:
     first, last = outline.ends
     inwards = model.sense * outline.tangents[[0, -1]] @ [[0, 1], [-1, 0]]
     if wall := model.closing_wall:
-        return _along(wall, last, first, inwards[1])
+        along = _along(wall, last, first, inwards[1])
+        if along or not model.is_revolved:  # One formula may also state two walls that are apart.
+            return along
     if model.is_revolved:
-        lids = [_lid(*rim) for rim in zip(model.ends, outline.ends, inwards, strict=False)]
+        rims = zip(model.ends, outline.ends, inwards, strict=False)
+        lids = _corner(model, outline, inwards) or [_lid(*rim) for rim in rims]
         signed = zip(lids, (-1, 1), strict=False)
         return [part._replace(tangents=sign * part.tangents) for lid, sign in signed for part in lid]
     if not model.has_region:
         return None
     return [_chord(model)] if model.ends and model.chart else []
+
+
+def _corner(model: Model, outline: Outline, inwards: Array) -> list[list[Outline]]:
+    """Return the ways from the two rims to where their walls meet, if they do so on the inside."""
+    walls = [end.wall for end in model.ends if end.wall and not end.is_pole]
+    if len(walls) < 2 or model.closing_wall:
+        return []
+    first, last = (wall.nearest(point) for wall, point in zip(walls, outline.ends, strict=True))
+    reach = float(np.ptp(outline.points, axis=0).max())
+    one = walls[0].way_to_wall(walls[1], first, inwards[0], reach)
+    other = walls[1].way_to_wall(walls[0], last, inwards[1], reach) if one else []
+    if not other or math.dist(one[-1], other[-1]) > 1e-6 * reach:
+        return []
+    return [_through(walls[0], one), _through(walls[1], other)]
 
 
 def _lid(end: End, point: Array, inwards: Array) -> list[Outline]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ from petscflow.model.terms import Density, Point
 _PROJECTIONS = 12  # steps of Newton's method, which takes about four from a point near the wall
 _MOST_STEPS = 400  # steps along a wall from one point to another
 _FAR = 1e4  # A wall that has left for so many times its distance from the origin does not come back.
+_NEAR = 100.0  # Two walls form a corner if they meet within so many times the size of the curve.
 _MAX_TURN = 0.3  # radians that a wall may turn in one such step, so that none jumps to another part of it
 
 
@@ -102,16 +104,38 @@ class Wall:
             return (
                 [first, first - tangent * (first[axis] / tangent[axis])] if abs(tangent[axis]) > 1e-12 else []
             )
+        level = operator.itemgetter(axis)
         known = axis, *(parameter.value for parameter in self._jet.parameters.values())
         for sign in () if known == self._never else self._signs(first, towards):
             corners: list[Array] = []
             for here, _, _ in self._march(first, sign, lambda here: max(np.abs(here).max(), reach) / 4):
                 if here[axis] * first[axis] <= 0 or abs(here[axis]) < 1e-12 * reach:
-                    return [*corners, self._crossing(axis, corners[-1], here) if corners else here]
+                    return [*corners, self._crossing(level, corners[-1], here) if corners else here]
                 if np.abs(here).max() > _FAR * reach:
                     break
                 corners.append(here)
         self._never = known if axis == 0 else self._never
+        return []
+
+    def way_to_wall(self, other: "Wall", first: Array, towards: Array, reach: float) -> list[Array]:
+        """Return points along the wall from `first` to another wall, or none if the axis comes before that.
+
+        The way sets out `towards` there, in steps that suit a curve whose size is `reach`.
+        """
+        sign, level = self._signs(first, towards)[0], lambda point: float(other.values(point))
+        if self._is_linear and other._is_linear:
+            step = sign * reach * self.tangent(first)
+            change = level(first + step) - level(first)
+            steps = -level(first) / change if abs(change) * _NEAR > abs(level(first)) else -1.0
+            return [first, first + steps * step] if steps > 0 and first[0] + steps * step[0] > 0 else []
+        corners: list[Array] = []
+        for here, _, _ in self._march(first, sign, lambda here: max(math.dist(here, first), reach) / 4):
+            if corners and level(here) * level(first) <= 0:
+                corner = self._crossing(level, corners[-1], here)
+                return [*corners, corner] if corner[0] > 0 else []
+            if here[0] <= 0 or math.dist(here, first) > _NEAR * reach:
+                break
+            corners.append(here)
         return []
 
     def _signs(self, point: Array, towards: Array) -> tuple[float, float]:
@@ -132,12 +156,13 @@ class Wall:
             else:
                 step /= 2
 
-    def _crossing(self, axis: int, before: Array, after: Array) -> Array:
-        """Find by the secant method where a coordinate is zero between two points of the wall."""
+    def _crossing(self, level: Callable[[Array], float], before: Array, after: Array) -> Array:
+        """Find by the secant method where a function is zero between two points of the wall."""
         for _ in range(_PROJECTIONS):
-            if abs(change := after[axis] - before[axis]) <= 1e-15 * np.abs(after).max() or not after[axis]:
+            change = level(after) - level(before)
+            if not (change and level(after)) or math.dist(before, after) <= 1e-15 * np.abs(after).max():
                 break
-            nearer = self.nearest(after - (after - before) * (after[axis] / change))
+            nearer = self.nearest(after - (after - before) * (level(after) / change))
             if not np.isfinite(nearer).all():  # The wall's formula may end on the axis.
                 break
             before, after = after, nearer
