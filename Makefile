@@ -1,6 +1,6 @@
 BIN = .venv/bin
 
-.PHONY: setup setup-test demo test test-quick test-browser docs check figures gallery benchmark fuzz test-slurm test-hosts test-newest test-lowest
+.PHONY: setup setup-test demo test test-quick test-browser docs check figures gallery benchmark fuzz test-cases test-slurm test-hosts test-newest test-lowest
 
 setup:
 	@scripts/setup.sh
@@ -43,6 +43,9 @@ gallery: setup-test
 
 fuzz: setup
 	$(BIN)/python scripts/fuzz.py
+
+test-cases: setup
+	$(BIN)/python benchmarks/generated_cases.py
 
 test-slurm: setup
 	scripts/test-slurm.sh

@@ -1,0 +1,254 @@
+"""Holds a generated case to what must be true of it. Each rule yields a sentence for each fault it finds."""
+
+import math
+import tempfile
+import traceback
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from case_generator import draw
+from case_variants import VARIANTS, as_flow, at_value
+from drawn_case import MEASURES, changed, get, held_values
+from plain_quadrature import SIDES, Quadrature, onto_wall
+from scipy.spatial import KDTree
+
+import petscflow as pf
+
+# Two curves may each be off by the accuracy, and a figure sums that over a length of about 2π in size.
+MARGIN = 10
+EIGENVALUES = 3
+SHOWN = 20  # One seed in so many is also plotted, reported, exported and swept.
+
+
+class Unsolved(Exception):
+    """The package has said that it found no answer."""
+
+
+@dataclass
+class Outcome:
+    seed: int
+    family: str
+    unsolved: list = field(default_factory=list)  # These are the refusals and the breakdowns.
+    warnings: list = field(default_factory=list)
+    broken: list = field(default_factory=list)  # These rules were broken without a warning.
+    excused: list = field(default_factory=list)  # These rules were broken with one.
+
+
+class Trial:
+    """Solves the cases of one seed, and collects their warnings."""
+
+    def __init__(self, seed):
+        self.seed, self.drawn, self.warnings = seed, draw(seed), []
+        self.tolerance = MARGIN * self.drawn.flow["accuracy"]
+        self.result = None
+
+    def random(self, purpose):
+        return np.random.default_rng([self.seed, *purpose.encode()])
+
+    def accepted(self, result, status):
+        if result.status != status:
+            raise Unsolved(result.reason)
+        self.warnings += result.warnings if isinstance(result, pf.Branch) else result.summary["warnings"]
+        return result
+
+    def solve(self, case):
+        return self.accepted(pf.equilibrium(case, eigenvalues=EIGENVALUES), "steady")
+
+    def branch_key(self):
+        """Return the key that this seed varies, and its last value."""
+        random, steps = self.random("branch"), self.drawn.steps
+        if not steps:
+            return None, None
+        key = sorted(steps)[random.integers(len(steps))]
+        sign = 1 if key == "flow.drag" or random.random() < 0.5 else -1
+        return key, get(self.drawn.stated(), key) + sign * steps[key]
+
+
+def differs(what, found, right, allowed):
+    if found is None or not np.all(np.abs(np.subtract(found, right)) <= allowed):
+        yield f"{what} is {found}, and should be {right} within {allowed:.1e}"
+
+
+def _scale(drawn, name, value):
+    return max(abs(value), drawn.energy if name == "energy" else drawn.size ** (1 + MEASURES.index(name)))
+
+
+def wrong_figures(drawn, result):
+    """Compare a result's figures with the quadrature of its points, and those with what the case asks."""
+    summary, points, stated = result.summary, np.array(result.curves[-1]), drawn.stated()
+    tolerance, quadrature = MARGIN * drawn.flow["accuracy"], Quadrature(points, drawn.period)
+    own, held = drawn.figures(quadrature), held_values(stated)
+    for name, value in own.items():
+        if name in summary:  # The summary is of the very same curve, so even a coarse flow's must agree.
+            allowed = min(tolerance, 1e-6) * _scale(drawn, name, value)
+            yield from differs(f"the {name}", summary[name], value, allowed)
+    for name, value in held.items():
+        yield from differs(f"the held {name}", own[name], value, tolerance * _scale(drawn, name, value))
+    for side, i in zip(drawn.ends, (0, -1), strict=False):
+        end, shown = stated["curve"].get(side, {}), summary["ends"][side]
+        place = onto_wall(stated, side, points[i]) if "on" in end else end.get("point", points[i])
+        for found in (points[i], [shown["x"], shown["y"]]):
+            yield from differs(f"the {side} end", found, place, tolerance * drawn.radius)
+        if drawn.ends[side] == "axis":  # A load makes it like r² log r, whose slope the interpolant misses.
+            yield from differs(f"the {side} pole's slope", math.sin(shown["theta"]), 0, tolerance)
+        else:  # A slope of the interpolant has fewer digits than its values.
+            turn = math.remainder(quadrature.theta[i] - shown["theta"], math.tau)
+            yield from differs(f"the {side} end's theta less its curve's", turn, 0, 10 * tolerance)
+        if "angle" in end and "on" not in end:
+            yield from differs(f"the {side} end's theta", shown["theta"], end["angle"], tolerance)
+
+
+def distance(points, others, period):
+    """Return the largest distance in the chart from the points to the curve through the others."""
+    fine = Quadrature(others, period)
+    place, velocity, acceleration = fine.place.T, fine.velocity.T, fine.acceleration.T
+    copies = np.vstack([place + k * period for k in (-2, -1, 0, 1, 2)]) if np.any(period) else place
+    nearest = KDTree(copies).query(points)[1]
+    gap, v, a = points - copies[nearest], velocity[nearest % len(place)], acceleration[nearest % len(place)]
+    step = ((gap * v).sum(axis=1) / (v * v).sum(axis=1))[:, None]
+    gap = gap - a * step**2 / 2
+    return float(np.abs((gap[:, 0] * v[:, 1] - gap[:, 1] * v[:, 0]) / np.hypot(*v.T)).max())
+
+
+def disagreements(drawn, result, other, scale=1.0, shift=(0, 0)):
+    """Compare two equilibria, the second of which is of the problem enlarged by `scale` and shifted."""
+    tolerance, one, two = MARGIN * drawn.flow["accuracy"], result.summary, other.summary
+    points, others = np.array(result.curves[-1]), (np.array(other.curves[-1]) - shift) / scale
+    yield from differs("the length", two["length"] / scale, one["length"], tolerance * one["length"])
+    if drawn.is_isolated:
+        gap = distance(others, points, drawn.period)
+        yield from differs("the distance between the curves", gap, 0, tolerance * drawn.radius)
+    else:  # Loads and walls, which add constants to the energy, would have isolated it.
+        energy = two["energy"] / scale ** (drawn.dimension - 2 * drawn.bends)
+        yield from differs("the energy", energy, one["energy"], tolerance * _scale(drawn, "energy", energy))
+    yield from differs("the index", two["index"], one["index"], 0)
+    # Eigenvalues are refined to ten times the accuracy. A mobility may vary along a symmetry's orbit.
+    if drawn.is_isolated or "mobility" not in drawn.flow:
+        rates = other.eigenvalues[:EIGENVALUES] * scale ** (4 if drawn.bends else 2)
+        own = result.eigenvalues[:EIGENVALUES]
+        yield from differs("the spectrum", rates, own, 10 * tolerance * np.abs(own).max())
+
+
+def figures(trial):
+    yield from wrong_figures(trial.drawn, trial.result)
+
+
+def short_flow(trial):
+    drawn = as_flow(trial.drawn)
+    yield from wrong_figures(drawn, trial.accepted(pf.run(drawn.case), "finished"))
+
+
+def _same_answer(restate):
+    def rule(trial):
+        drawn, scale, shift = restate(trial.drawn, trial.random(restate.__name__))
+        other = trial.solve(drawn.case)
+        yield from wrong_figures(drawn, other)
+        yield from disagreements(trial.drawn, trial.result, other, scale, shift)
+
+    rule.__name__ = restate.__name__
+    return rule
+
+
+def going_on(trial):
+    again = trial.solve(trial.result)
+    yield from wrong_figures(trial.drawn, again)
+    yield from disagreements(trial.drawn, trial.result, again)
+
+
+def energy_slope(drawn, key, value, result):
+    """Return the energy's derivative by a key, as an equilibrium's multipliers, loads and reactions give it.
+
+    It is the derivative of the Lagrangian at a fixed curve, plus the work of the supports that move.
+    """
+    summary, stated, step = result.summary, drawn.stated(), 1e-2 * drawn.steps[key]
+    points = np.array(result.curves[-1])
+    quadrature, enclosed = Quadrature(points, drawn.period), MEASURES[drawn.dimension]
+
+    def lagrangian(value):
+        case = changed(stated, key, value)
+        own = drawn.figures(quadrature, case)
+        total = own["energy"]
+        for name, held in held_values(case).items():
+            total += summary["pressure" if name == enclosed else "lambda"] * (own[name] - held)
+        for side, point in zip(SIDES, points[[0, -1]], strict=True):
+            if end := case["curve"].get(side):
+                place = onto_wall(case, side, point) if "on" in end else end.get("point", point)
+                reaction = summary["ends"][side]
+                total += np.dot(reaction["force"], place - point) + reaction["moment"] * end.get("angle", 0)
+        return total
+
+    return (lagrangian(value + step) - lagrangian(value - step)) / (2 * step)
+
+
+def short_branch(trial):
+    drawn, (key, last) = trial.drawn, trial.branch_key()
+    if not key:
+        return
+    source = drawn.case if trial.random("source").random() < 0.5 else trial.result
+    branch = trial.accepted(pf.branch(source, key, last, points=3, eigenvalues=EIGENVALUES), "finished")
+    values, energies, step = branch.table[key], branch.table["energy"], drawn.steps[key]
+    if abs(values[-1] - last) > 1e-9 * step:
+        raise Unsolved(branch.reason)
+    there, end = at_value(drawn, key, last), branch.result(-1)
+    slopes = [energy_slope(drawn, key, value, branch.result(i)) for i, value in enumerate(values)]
+    work = np.polynomial.Polynomial.fit(values, slopes, min(len(values) - 1, 4)).integ()
+    allowed = trial.tolerance * drawn.energy
+    for fault in (
+        *differs("its first value", values[0], get(drawn.stated(), key), 100 * trial.tolerance * step),
+        *wrong_figures(there, end),
+        *disagreements(there, trial.solve(there.case), end),
+        *differs("the change of energy", energies[-1] - energies[0], work(last) - work(values[0]), allowed),
+    ):
+        yield f"along {key} to {last}, {fault}"
+
+
+def outputs(trial):
+    if trial.seed % SHOWN != SHOWN - 1:
+        return
+    drawn, result, (key, last) = trial.drawn, trial.result, trial.branch_key()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        pf.plot(result, out=folder / "plot.png", dpi=40)
+        written = [folder / "plot.png", pf.report(result, folder / "report.html")]
+        written += pf.export(result, folder / "export")
+        # A wall cannot be swept away from the guess's ends.
+        if not key or key.startswith("flow.parameters.h"):
+            key, last = "flow.accuracy", drawn.flow["accuracy"] / 2
+        stated = drawn.stated()
+        sweep = stated | {"sweep": {key: [get(stated, key), last]}}
+        members = pf.run_ensemble(sweep, folder / "sweep", equilibria=True)
+        written.append(pf.report(members, folder / "sweep.html"))
+        yield from (f"{path.name} is empty" for path in written if not path.stat().st_size)
+        right = [result.summary["energy"], trial.solve(changed(stated, key, last)).summary["energy"]]
+        allowed = trial.tolerance * _scale(drawn, "energy", right[0])
+        yield from differs(f"the energy in a sweep of {key}", members.table["energy"], right, allowed)
+
+
+RULES = figures, short_flow, *map(_same_answer, VARIANTS), going_on, short_branch, outputs
+
+
+def examine(seed, rules=RULES):
+    """Hold a seed's case to the rules. A warning excuses only the rules that use the result that has it."""
+    trial = Trial(seed)
+    outcome = Outcome(seed, trial.drawn.family)
+
+    def equilibrium(trial):
+        trial.result = trial.solve(trial.drawn.case)
+        return ()
+
+    for rule in (equilibrium, *rules):
+        trial.warnings, name = [], rule.__name__
+        try:
+            faults = [f"{name}: {fault}" for fault in rule(trial)]
+        except (Unsolved, pf.InputError) as error:
+            outcome.unsolved.append(f"{name}: {error}")
+        except Exception:
+            outcome.broken.append(f"{name}: {traceback.format_exc(-2)}")
+        else:
+            is_warned = trial.warnings or (rule is not short_flow and trial.result.summary["warnings"])
+            (outcome.excused if is_warned else outcome.broken).extend(faults)
+        outcome.warnings += [f"{name}: {warning}" for warning in trial.warnings]
+        if trial.result is None:
+            break
+    return outcome
