@@ -122,6 +122,8 @@ def disagreements(drawn, result, other, scale=1.0, shift=(0, 0)):
     else:  # Loads and walls, which add constants to the energy, would have isolated it.
         energy = two["energy"] / scale ** (drawn.dimension - 2 * drawn.bends)
         yield from differs("the energy", energy, one["energy"], tolerance * _scale(drawn, "energy", energy))
+    if (one["area"] is None) != (two["area"] is None):
+        yield f"the area is {two['area']}, and should be {one['area']}"
     yield from differs("the index", two["index"], one["index"], 0)
     # Eigenvalues are refined to ten times the accuracy. A mobility may vary along a symmetry's orbit.
     if drawn.is_isolated or "mobility" not in drawn.flow:
@@ -185,20 +187,28 @@ def short_branch(trial):
     drawn, (key, last) = trial.drawn, trial.branch_key()
     if not key:
         return
-    source = drawn.case if trial.random("source").random() < 0.5 else trial.result
+    # An angle on a wall holds where its end starts, and in a result that end has slid elsewhere.
+    is_on_wall = key.endswith(".angle") and "on" in drawn.curve.get(key.split(".")[1], {})
+    source = drawn.case if is_on_wall or trial.random("source").random() < 0.5 else trial.result
     branch = trial.accepted(pf.branch(source, key, last, points=3, eigenvalues=EIGENVALUES), "finished")
     values, energies, step = branch.table[key], branch.table["energy"], drawn.steps[key]
     if abs(values[-1] - last) > 1e-9 * step:
         raise Unsolved(branch.reason)
     there, end = at_value(drawn, key, last), branch.result(-1)
     slopes = [energy_slope(drawn, key, value, branch.result(i)) for i, value in enumerate(values)]
-    work = np.polynomial.Polynomial.fit(values, slopes, min(len(values) - 1, 4)).integ()
     allowed = trial.tolerance * drawn.energy
+    if any(point["kind"] == "fold" for point in branch.special):
+        # The slope is then no function of the key, so each step is only held between its two slopes.
+        work = np.diff(values) @ np.add(slopes[1:], slopes[:-1]) / 2
+        allowed += np.abs(np.diff(values) * np.diff(slopes)).sum() / 2
+    else:
+        integral = np.polynomial.Polynomial.fit(values, slopes, min(len(values) - 1, 4)).integ()
+        work = integral(last) - integral(values[0])
     for fault in (
         *differs("its first value", values[0], get(drawn.stated(), key), 100 * trial.tolerance * step),
         *wrong_figures(there, end),
         *disagreements(there, trial.solve(there.case), end),
-        *differs("the change of energy", energies[-1] - energies[0], work(last) - work(values[0]), allowed),
+        *differs("the change of energy", energies[-1] - energies[0], work, allowed),
     ):
         yield f"along {key} to {last}, {fault}"
 
