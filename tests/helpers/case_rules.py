@@ -129,7 +129,8 @@ def disagreements(drawn, result, other, scale=1.0, shift=(0, 0)):
     if drawn.is_isolated or "mobility" not in drawn.flow:
         rates = other.eigenvalues[:EIGENVALUES] * scale ** (4 if drawn.bends else 2)
         own = result.eigenvalues[:EIGENVALUES]
-        yield from differs("the spectrum", rates, own, 10 * tolerance * np.abs(own).max())
+        rate = max(np.abs(own).max(), drawn.density / drawn.size**2)  # Symmetries may make them all zero.
+        yield from differs("the spectrum", rates, own, 10 * tolerance * rate)
 
 
 def figures(trial):
