@@ -9,7 +9,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.given_points import GivenPoints
-from petscflow.case.moved_ends import with_ends_moved
+from petscflow.case.moved_ends import with_ends_moved, with_ends_turned
 from petscflow.case.schema import applicable_keys
 from petscflow.case.tables import CurveTable, Inherited
 from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
@@ -119,6 +119,13 @@ class InitialCurve:
             self.unmoved, path = path, moved
             points = path.at(np.linspace(0, math.tau, _PROBES))
             self._check(points, points)
+        return path
+
+    def guess(self) -> paths.Path:
+        """Return the path, bent to meet its clamps. A flow may start with a corner there, but no search."""
+        path = self.path()
+        if self._table.ends and (turned := with_ends_turned(path, self.unmoved or path, self._table)):
+            self.unmoved, path = self.unmoved or path, turned
         return path
 
     @property

@@ -1,4 +1,4 @@
-"""Moves an open initial curve to the `point` that a case states for an end."""
+"""Moves an open initial curve to the `point` and the `angle` that a case states for an end."""
 
 import dataclasses
 import math
@@ -10,6 +10,8 @@ from petscflow.case.tables import CurveTable
 from petscflow.curves.paths import Path
 from petscflow.errors import InputError
 from petscflow.model.ends import unbent
+
+_CORNER = 1e-5  # A smaller turn at an end may be the error of the difference that finds its tangent.
 
 
 def with_ends_moved(path: Path, table: CurveTable) -> Path | None:
@@ -29,6 +31,38 @@ def with_ends_moved(path: Path, table: CurveTable) -> Path | None:
     if any(kind.direction is not None for kind in kinds):
         return _bent(path, moves)
     return _turned(path, moves)
+
+
+def with_ends_turned(path: Path, given: Path, table: CurveTable) -> Path | None:
+    """Bend a guess to the tangents of its clamps by Hermite's cubics, or return None if it has them.
+
+    A clamp keeps the tangent of the curve as it was `given`, unless it has an angle.
+    """
+    own, kept, changes = _end_velocities(path), _end_velocities(given), np.zeros((2, 2))
+    least = math.dist(*path.ends) / math.tau
+    for side, (kind, end) in enumerate(zip(table.end_kinds, table.end_tables, strict=True)):
+        if end.angle is not None:
+            angle = float(end.angle)
+        elif kind == "clamped" and path is not given and not own[side] @ kept[side] > 0:
+            angle = math.atan2(*kept[side, ::-1])
+        else:
+            continue
+        wanted = max(math.hypot(*own[side]), least) * np.array([math.cos(angle), math.sin(angle)])
+        if math.dist(wanted, own[side]) > _CORNER * least:
+            changes[side] = wanted - own[side]
+    if not changes.any():
+        return None
+
+    def at(t: Array) -> Array:
+        share = (t / math.tau)[:, None]
+        return path.at(t) + math.tau * share * (1 - share) * ((1 - share) * changes[0] - share * changes[1])
+
+    return dataclasses.replace(path, at=at)
+
+
+def _end_velocities(path: Path) -> Array:
+    step = 1e-6
+    return (path.at(np.array([step, math.tau])) - path.at(np.array([0, math.tau - step]))) / step
 
 
 def _bent(path: Path, moves: Array) -> Path:

@@ -49,7 +49,7 @@ class ParametrisedCase:
         self._curve = _remembering(
             lambda value: InitialCurve(self.case(value).tables.curve, self.metric(self.first))
         )
-        self._path = _remembering(lambda value: self._curve(value).path())
+        self._path = _remembering(lambda value: self._curve(value).guess())
         self._start = _remembering(self._settled)
         if key:
             self.first = self._own_value(key)
@@ -111,7 +111,7 @@ class ParametrisedCase:
 
     @functools.cached_property
     def _first_path(self) -> Path:
-        return self.first_curve.path()
+        return self.first_curve.guess()
 
     @functools.cached_property
     def first_start(self) -> Start:
@@ -128,6 +128,9 @@ class ParametrisedCase:
         start = start_of(
             tables, self.metric(self.first), curve, self._path(value), at_rest=True, region_of=first
         )
+        if _key_of_point(self._case.data["curve"], self.key or ""):  # Only the places of the ends follow it.
+            pairs = zip(first.tips, start.tips, strict=True)
+            return dataclasses.replace(first, tips=tuple(old._replace(point=new.point) for old, new in pairs))
         inherited = self.first_curve.inherited
         return dataclasses.replace(start, held=first.held) if inherited and inherited.held else start
 
@@ -182,11 +185,16 @@ def meant_key(case: dict[str, Any], key: str) -> str:
 
     That moves the end alone, and leaves the length and the clamps' directions as the initial curve has them.
     """
-    (name, indices), curve = keys.split(key), case["curve"]
-    if name != "curve.points" or len(indices) != 2 or {"center", "scale"} & set(curve):
-        return key
+    is_placed = {"center", "scale"} & set(case["curve"])  # The two keys then have different values.
+    return key if is_placed else _key_of_point(case["curve"], key) or key
+
+
+def _key_of_point(curve: dict[str, Any], key: str) -> str | None:
+    name, indices = keys.split(key)
+    if name != "curve.points" or len(indices) != 2:
+        return None
     kinds, count = np.resize(curve.get("ends", "free"), 2), len(curve.get("points", ()))
     side = {0: 0, -count: 0, -1: 1, count - 1: 1}.get(indices[0])
     if side is None or unbent(kinds[side := side ^ curve.get("reverse", False)]).point is None:
-        return key
+        return None
     return f"curve.{SIDES[side]}.point[{indices[1]}]"

@@ -48,6 +48,7 @@ class Search:
         self.path: list[Solution] = []  # the steps of Newton's method
         self.notes: list[str] = []
         self._flowed_from = 0.0  # the length at which the first flow set out
+        self._has_buckled = False  # The guess then says nothing of which equilibrium is meant.
         self._growth_rate = 0.0  # the rate of the most unstable mode that the last step met
 
     def run(self) -> tuple[Equilibrium, Solution]:
@@ -77,10 +78,11 @@ class Search:
             while share < 1 and step > _LEAST_SHARE:
                 ahead = min(share + step, 1.0)
                 # A value of one sign changes geometrically, so that it can cross scales.
-                values = np.where(
-                    own * asked > 0, own * np.abs(asked / own) ** ahead, own + ahead * (asked - own)
-                )
-                problem.relaxation = values - asked
+                values = [
+                    a * (b / a) ** ahead if a * b > 0 else a + ahead * (b - a)
+                    for a, b in zip(own, asked, strict=True)
+                ]
+                problem.relaxation = np.array(values) - asked
                 try:
                     state, share, step = rough.coarse(state).state, ahead, 1.5 * step
                 except Breakdown as failure:
@@ -101,7 +103,7 @@ class Search:
             return self._after_a_flow(state, failure.cause)
         # A saddle far from the start is only where Newton's method happened to land. So is a curve that it
         # has pushed to where the forces fade away, whose place is then inexact.
-        is_far = bool(found[0].index) and _is_far(state, found[0].solution.curve)
+        is_far = bool(found[0].index) and (self._has_buckled or _is_far(state, found[0].solution.curve))
         if is_far or found[0].is_inexact:
             steps, refinement = len(self.path), self.refinement
             with contextlib.suppress(Breakdown):
@@ -155,15 +157,16 @@ class Search:
 
     def _feasible(self, state: State) -> State:
         """Stretch the curve until the constraints have about their values."""
-        has_buckled = False
         for _ in range(2 * _ITERATIONS if self.problem.model(state).constraints else 0):
             here = self._linearised(state)
             linearisation, curve = here.linearisation, here.curve
             excess, stuck = curve.relative(curve.excess), curve.relative(linearisation.unrestored)
             if excess < _FEASIBLE and stuck < 1e-9:
                 return here.state
-            if not has_buckled and (stuck > excess / 2 or curve.mass.norm(linearisation.restoring) > 10):
-                has_buckled, step = True, LONGEST_STEP / 3 * _softest_mode(here)
+            if not self._has_buckled and (
+                stuck > excess / 2 or curve.mass.norm(linearisation.restoring) > 10
+            ):
+                self._has_buckled, step = True, LONGEST_STEP / 3 * _softest_mode(here)
                 self.notes.append("pushed the initial curve along its softest mode, so that it can yield")
             elif stuck < excess / 2:
                 step = linearisation.increment * min(

@@ -110,7 +110,7 @@ class Tracer:
         else:
             self._start()
         progress = Progress(self._case.last, 10 * self._options.points + _ROUGH_STEPS)
-        unrecorded: Step | None = None
+        unrecorded: list[Step] = []
         reason = self._ending(self.here.state.value, self._points.row(-1)["length"])
         while not reason:
             try:
@@ -118,11 +118,7 @@ class Tracer:
                     self._checked_step, self.here, self._spacing.step_from(self.here)
                 )
             except Breakdown:
-                with contextlib.suppress(Breakdown):  # The table is to reach as far as the steps did.
-                    if unrecorded:
-                        self._add(
-                            self._search.refinement.equilibrium(unrecorded.solution, unrecorded.normal)[0]
-                        )
+                self._add_furthest(unrecorded)
                 raise
             for point in special:
                 self._add_special(point)
@@ -132,11 +128,19 @@ class Tracer:
             reason = self._ending(
                 self.here.state.value, step.solution.curve.measures.length, progress.has_stalled(step)
             )
-            unrecorded = step
+            unrecorded.append(step)
             if reason or special or self._spacing.left < _DUE * self._spacing.interval:
                 self._add(found or self._search.refinement.equilibrium(step.solution, step.normal)[0])
-                unrecorded = None
+                unrecorded.clear()
         return reason
+
+    def _add_furthest(self, steps: list[Step]) -> None:
+        """Record a last point before a breakdown. The steps nearest to a singularity may not make one."""
+        while steps:
+            with contextlib.suppress(Breakdown):
+                self._add(self._search.refinement.equilibrium(steps[-1].solution, steps[-1].normal)[0])
+                return
+            steps = steps[: len(steps) // 2]
 
     def _ending(self, value: float, length: float, has_stalled: bool = False) -> str:
         """Return the reason why the branch ends at a point, if it does."""

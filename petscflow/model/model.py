@@ -166,9 +166,9 @@ class Model:
         """Whether the length is constrained, or the area of a surface."""
         return any(not constraint.term.encloses for constraint in self.constraints)
 
-    @functools.cached_property
+    @property
     def closing_wall(self) -> Wall | None:
-        """The wall that both ends lie on, if one of them slides and neither is a pole."""
+        """The wall that both ends lie on now, if one of them slides and neither is a pole."""
         walls = {end.wall for end in self.ends if end.point is None}
         if any(end.is_pole for end in self.ends) or len(walls) != 1 or (wall := walls.pop()) is None:
             return None

@@ -34,7 +34,7 @@ class Wall:
 
     @functools.cached_property
     @np.errstate(all="ignore")
-    def _is_linear(self) -> bool:
+    def is_linear(self) -> bool:
         place = (tape := Tape()).inputs(2)
         return not any(tape.jet(self.function(Point(*place)), place, 2)[3:])
 
@@ -68,7 +68,7 @@ class Wall:
 
     def is_straight(self, first: Array, last: Array) -> bool:
         """Tell whether the wall is straight between two of its points."""
-        if self._is_linear:
+        if self.is_linear:
             return True
         chord = first + np.outer([0.2, 0.5, 0.7], last - first)
         return bool(np.abs(self.nearest(chord) - chord).max() <= 1e-14 * np.abs([first, last]).max())
@@ -94,12 +94,14 @@ class Wall:
                 left = math.dist(here, last)
                 if left <= 2 * step and tangent @ (last - here) >= left * math.cos(_MAX_TURN):
                     return [*corners, last]
+                if left > _FAR * math.dist(first, last):
+                    break
         return []
 
     def way_to(self, axis: int, first: Array, towards: Array) -> list[Array]:
         """Return points along the wall from `first` to where a coordinate is zero, or none if it never is."""
         reach = np.abs(first).max()
-        if self._is_linear:
+        if self.is_linear:
             tangent = self.tangent(first)
             return (
                 [first, first - tangent * (first[axis] / tangent[axis])] if abs(tangent[axis]) > 1e-12 else []
@@ -123,7 +125,7 @@ class Wall:
         The way sets out `towards` there, in steps that suit a curve whose size is `reach`.
         """
         sign, level = self._signs(first, towards)[0], lambda point: float(other.values(point))
-        if self._is_linear and other._is_linear:
+        if self.is_linear and other._is_linear:
             step = sign * reach * self.tangent(first)
             change = level(first + step) - level(first)
             steps = -level(first) / change if abs(change) * _NEAR > abs(level(first)) else -1.0

@@ -74,7 +74,7 @@ def doubts_at_rest(
     if speed < _SLOW and len(equations.iterate.space) <= _MOST_CONTROLS:
         # The force that is left couples to sliding along the curve, which nothing resists. So it moves a
         # symmetry's eigenvalue by more than its own size.
-        bound = -max(_NEGATIVE, 3 * math.sqrt(speed)) * lowest
+        bound = -max(_NEGATIVE, 20 * math.sqrt(speed)) * lowest
         count = equations.count_below(bound, state.coefficients, state, equations.active)
     if count > 0:
         return [

@@ -202,7 +202,7 @@ def test_entries_of_lists_and_results_serve_the_commands(tmp_path):
         assert "2 distinct" in petscflow(
             "ensemble", sweep, "--equilibria", "--out", out := tmp_path / str(number)
         )
-        assert pf.report(out).exists()
+        assert pf.report(out, tmp_path / "report.html").exists()
         assert pf.load_ensemble(out).table["energy"] == pytest.approx([-0.1582824, -0.5647853])
 
 
@@ -231,3 +231,102 @@ def test_a_folder_hides_an_example_only_from_equilibria(tmp_path, monkeypatch):
     assert pf.equilibrium("cantilever").summary["ends"]["first"]["force"] == pytest.approx(
         [0, 0.25], abs=1e-7
     )
+
+
+def fillet(height, **flow):
+    walls = {"first": {"on": "x - 1"}, "last": {"on": "y - h"}}
+    curve = {"points": [[1, height + 1], [2, height]], "ends": "free", "inside": "right", **walls}
+    return {
+        "curve": curve,
+        "flow": {"axisymmetric": True, "law": "curvature", "parameters": {"h": height}, **flow},
+    }
+
+
+def test_a_volume_ends_where_two_walls_meet():
+    assert pf.equilibrium(fillet(-2, preserve_volume=True)).summary["volume"] == pytest.approx(
+        4 * math.pi / 3
+    )
+    moved = pf.branch(fillet(0, volume=4), "flow.parameters.h", 1, points=3, eigenvalues=1)
+    assert np.ptp(moved.table["energy"]) < 1e-6 and not moved.warnings
+    # A ball of radius 2 is sunk into the plate, and the guess sweeps a disk of radius 2 round it.
+    ball = {"curve.first.on": "x^2 + y^2 - 4", "curve.points": [[math.sqrt(3), 1], [3, 0]]}
+    found = pf.equilibrium(pf.Case(fillet(0, preserve_volume=True), ball)).summary["volume"]
+    assert found == pytest.approx(math.pi * (9 + 3 * math.sqrt(3) + 3) / 3 - math.pi * (4 - 1 / 3))
+
+
+def test_one_formula_may_state_two_walls():
+    walls = {f"curve.{side}.on": "(y - h) * (y - 1)" for side in ("first", "last")}
+    changes = walls | {"curve.points": [[1, 0], [1, 1]], "curve.inside": "left"}
+    bridge = pf.equilibrium(pf.Case(fillet(0, preserve_volume=True), changes), eigenvalues=1)
+    assert bridge.summary["volume"] == pytest.approx(math.pi)
+
+
+def test_a_drop_sits_on_a_tilted_curved_wall():
+    wall = {"on": "(0.8*y - 0.6*x) + 0.05 * ((0.8*x + 0.6*y)^2 - 1)"}
+    curve = {"x": "0.8*cos(t) - 0.6*sin(t)", "y": "0.6*cos(t) + 0.8*sin(t)", "range": [0, "pi"]}
+    curve |= {"ends": "free", "first": wall, "last": wall}
+    found = pf.equilibrium({"curve": curve, "flow": {"law": "curvature", "preserve_area": True}})
+    assert found.summary["area"] == pytest.approx(math.pi / 2 - 0.2 / 3)
+
+
+def test_a_wall_that_leaves_the_fixed_end_leaves_no_area():
+    case = rod(["clamped", "free"], last={"on": "y - h"}, parameters={"h": 0}, spontaneous_curvature=0.3)
+    moved = pf.branch(case, "flow.parameters.h", 0.05, points=3, eigenvalues=1)
+    assert moved.result(0).summary["area"] is not None and not moved.warnings
+    assert moved.result(len(moved) - 1).summary["area"] is None
+
+
+@pytest.mark.parametrize(
+    ("ends", "changes", "energy"),
+    [
+        (["clamped", "free"], {"first.point": [5, 5]}, 0),
+        ("pinned", {"last.point": [0.6, 0.8]}, 0),
+        ("pinned", {"last.point": [0.54, 0.72]}, 1.0126022),  # Euler's elastica, shortened by a tenth
+        ("clamped", {"last.point": [0.9, 0], "first.angle": 1e-7}, 4 * 1.0126022),
+        (
+            "clamped",
+            {"last.point": [2 / math.pi, 0], "first.angle": "pi/2", "last.angle": "-pi/2"},
+            math.pi**2 / 2,
+        ),
+    ],
+)
+def test_a_straight_guess_serves_any_supports(ends, changes, energy):
+    case = pf.Case(rod(ends), {f"curve.{key}": value for key, value in changes.items()})
+    found = pf.equilibrium(case, eigenvalues=1).summary
+    assert (found["energy"], found["index"]) == (pytest.approx(energy, abs=1e-5), 0)
+
+
+def test_a_placed_guess_keeps_its_length_as_its_end_moves():
+    moved = pf.branch(pf.Case(rod("clamped"), {"curve.scale": 1}), "curve.points[1][0]", 0.5, points=3)
+    assert moved.table["first_force_x"][-1] == pytest.approx(53.2741, abs=1e-4)
+
+
+def test_the_shortest_route_leads_to_an_ends_point():
+    def way(last, **end):
+        curve = {"points": [[-2, 0], last], "ends": "pinned", "route": "shortest", "last": end}
+        metric = {"name": "formula", "g": "1 + 20 * exp(-4 * (x^2 + y^2))"}
+        return pf.equilibrium({"metric": metric, "curve": curve, "flow": {"law": "curvature"}}).summary[
+            "length"
+        ]
+
+    assert way([2, 0.5], point=[2, -0.5]) == pytest.approx(way([2, -0.5]))
+
+
+def test_a_result_that_is_disturbed_or_reversed_keeps_its_problem():
+    arc = {"points": [[0, 0], [0.5, -0.1], [1, 0]], "ends": "pinned"}
+    bulged = pf.equilibrium({"curve": arc, "flow": {"law": "curvature", "pressure": 1}})
+    arch = {"x": "t", "y": "0.2 * sin(pi * t)", "range": [0, 1], "ends": "clamped"}
+    clamped = pf.equilibrium({"curve": arch, "flow": {"preserve_length": True}})
+    for result in bulged, clamped:
+        for change in {"curve.noise.amplitude": 1e-3}, {"curve.reverse": True}:
+            again = pf.equilibrium(pf.Case(result, change))
+            assert again.summary["energy"] == pytest.approx(result.summary["energy"], rel=1e-6)
+            assert again.curves[-1][:, 1].max() == pytest.approx(result.curves[-1][:, 1].max(), rel=1e-3)
+    wound = pf.equilibrium(pf.Case(rod(["pinned", "free"], drag=1), {"curve.first.energy": "(theta - 5)^2"}))
+    changes = {"curve.noise.amplitude": 1e-6, "time.end": 1e-6, "flow.accuracy": 1e-3}
+    assert pf.run(pf.Case(wound, changes)).summary["energy"] < 1e-4
+
+
+def test_a_result_lets_its_volume_go():
+    freed = pf.Case(pf.equilibrium(drop(1, weight=0)), {"flow.volume": None, "flow.pressure": -1})
+    assert pf.equilibrium(freed).summary["ends"]["last"]["y"] == pytest.approx(math.sqrt(3) - 2)
