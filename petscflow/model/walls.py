@@ -125,7 +125,7 @@ class Wall:
         The way sets out `towards` there, in steps that suit a curve whose size is `reach`.
         """
         sign, level = self._signs(first, towards)[0], lambda point: float(other.values(point))
-        if self.is_linear and other._is_linear:
+        if self.is_linear and other.is_linear:
             step = sign * reach * self.tangent(first)
             change = level(first + step) - level(first)
             steps = -level(first) / change if abs(change) * _NEAR > abs(level(first)) else -1.0

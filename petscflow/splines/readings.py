@@ -108,10 +108,9 @@ def _reaction_error(model: Model, spline: Spline, energetics: EnergyState, force
             own = (2 * side - 1) * np.array(
                 [density[side], moment[side] / math.sqrt(frame[ROW.aspect, side])]
             )
-            gaps.append(np.abs([borne @ slide, borne[2]] - own))
-            # Under a tension T, a rod of stiffness B bends in a layer whose moments are about √(BT).
-            force = np.abs(borne) @ np.abs(slide)
-            sizes.append([force, max(abs(borne[2]), math.sqrt(abs(scales.stiffness) * force))])
+            # An end that may turn has no moment among its reactions.
+            gaps.append(np.abs([borne @ slide, borne[2]] - own) * [1, support.end.keeps_angle])
+            sizes.append([np.abs(borne) @ np.abs(slide), abs(borne[2])])
     error = float((np.max(gaps, axis=0) / np.max(sizes, axis=0)).max())
     return error if math.isfinite(error) else None
 
