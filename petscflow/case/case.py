@@ -97,6 +97,12 @@ class Description:
     def changed(self, changes: Mapping[str, Any]) -> "Description":
         return Description(with_changes(self.data, changes))
 
+    def with_number(self, key: str, value: float) -> "Description":
+        """Replace a number that the case gives by one that is known to be valid, which needs no checks."""
+        path, other = keys.path_of(key), copy.copy(self)
+        other.data, other.tables = (keys.replaced(part, path, value) for part in (self.data, self.tables))
+        return other
+
     def lacks_grid(self) -> bool:
         table = self.tables.metric
         return table.name == "grid" and table.values is None and not os.path.exists(table.file or "")

@@ -1,5 +1,6 @@
 """Cases as users write them: TOML files, shipped examples, dicts and KEY=VALUE settings."""
 
+import functools
 import os
 import tomllib
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ def shipped(name: str) -> Path:
     return package / name if (package / name).is_dir() else package.parent / name
 
 
+@functools.cache
 def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped("examples").glob("*.toml"))}
 

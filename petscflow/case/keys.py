@@ -29,6 +29,12 @@ def split(key: str) -> tuple[str, tuple[int, ...]]:
     return match[1], tuple(map(int, re.findall(r"-?\d+", match[2])))
 
 
+def path_of(key: str) -> tuple[str | int, ...]:
+    """Return the names and the indices that lead to a key's value, as `replaced` takes them."""
+    name, indices = split(key)
+    return (*name.split("."), *indices)
+
+
 def lookup(data: dict[str, Any], name: str) -> Any:
     """Return what a case's plain data give for a key without indices, or its default, or else None."""
     found: Any = data

@@ -86,6 +86,8 @@ class ParametrisedCase:
     def _changed(self, value: float) -> Description:
         if self.key is None or value == self.first:
             return self._case
+        if self.parameter and min(self.first, self.last) < value < max(self.first, self.last):
+            return self._last_case.with_number(self.key, float(value))  # It lies between two valid values.
         changes: dict[str, Any] = {self.key: float(value)}
         if self.key in _EXCLUDED:  # Each of these two keys states the volume.
             changes[_EXCLUDED[self.key]] = None
@@ -104,6 +106,10 @@ class ParametrisedCase:
     @functools.cached_property
     def first_curve(self) -> InitialCurve:
         return InitialCurve(self._case.tables.curve, self._first_metric)
+
+    @functools.cached_property
+    def _last_case(self) -> Description:
+        return self.case(self.last)
 
     @functools.cached_property
     def _first_metric(self) -> Metric:
@@ -144,8 +150,7 @@ class ParametrisedCase:
     def _built(self, value: float, chart: TurnedChart | None) -> Model:
         tables = self.case(value).tables
         if self.key and self.parameter:
-            name, indices = keys.split(self.key)
-            tables = keys.replaced(tables, (*name.split("."), *indices), self.parameter)
+            tables = keys.replaced(tables, keys.path_of(self.key), self.parameter)
         model = model_of(tables, self.metric(value), dataclasses.replace(self.start(value), chart=chart))
         check_model(model)
         if model.shift.any() and tables.flow.area:
