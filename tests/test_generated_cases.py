@@ -17,7 +17,10 @@ from case_variants import VARIANTS, as_flow
 from plain_quadrature import Quadrature
 
 import petscflow as pf
+from petscflow.case import schema, starting
+from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.tables import Tables
+from petscflow.model import region
 
 _READING = "It says how a file is read, which the readers' tests cover. A generated case has no files."
 _POLYGONS = "It serves the paper's schemes, whose figures are those of a polygon and not of a smooth curve."
@@ -174,3 +177,37 @@ def test_a_traceback_in_a_picture_is_found(monkeypatch):
     monkeypatch.setattr(pf, "plot", lambda *arguments, **options: 1 / 0)
     [fault] = examine(case_rules.SHOWN - 1, [case_rules.outputs]).broken
     assert "ZeroDivisionError" in fault
+
+
+def close_with_flat_lids(monkeypatch):
+    lid = region._lid
+    monkeypatch.setattr(region, "_lid", lambda end, *rest: lid(dataclasses.replace(end, wall=None), *rest))
+
+
+def read_the_problem_off_each_moved_guess(monkeypatch):
+    shapes = schema.shapes_the_curve
+    monkeypatch.setattr(schema, "shapes_the_curve", lambda key: shapes(key) or ".point[" in key)
+    monkeypatch.setattr(InitialCurve, "unmoved", property(lambda *_: None, lambda *_: None), raising=False)
+
+
+def read_the_side_off_the_guess(monkeypatch):
+    def guessed(start, tables, model, outline, *rest, stated=starting._with_region):
+        found = stated(start, tables, model, outline, *rest)
+        return dataclasses.replace(found, sense=region.side_of(model, outline)[0])
+
+    monkeypatch.setattr(starting, "_with_region", guessed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "seed", "rule"),
+    [
+        (close_with_flat_lids, 68, case_rules.figures),
+        (read_the_problem_off_each_moved_guess, 2, case_rules.short_branch),
+        (read_the_side_off_the_guess, 23, case_rules.figures),
+    ],
+)
+def test_a_fault_in_stating_the_problem_is_found(monkeypatch, fault, seed, rule):
+    assert not examine(seed, [rule]).broken
+    fault(monkeypatch)
+    assert examine(seed, [rule]).broken

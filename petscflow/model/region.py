@@ -65,9 +65,13 @@ def side_of(model: Model, outline: Outline) -> tuple[float, str]:
         return 1.0, "the curve winds"
     doubt, density = "", density_of(model, model.left_region)
     rims = zip(model.ends, outline.ends, strict=False)
-    if model.is_revolved and not model.closing_wall and any(_misses_the_axis(*rim) for rim in rims):
-        doubt = "its wall does not reach the axis"  # So only the flat lids at its rims can tell.
-        model = dataclasses.replace(model, ends=[dataclasses.replace(end, wall=None) for end in model.ends])
+    if model.is_revolved and not model.closing_wall:
+        if any(_misses_the_axis(*rim) for rim in rims):
+            doubt = "its wall does not reach the axis"
+        # Flat lids then tell the side. They also keep a bridge's inside at the axis if its walls meet.
+        if doubt or all(end.wall and not end.is_pole for end in model.ends):
+            ends = [dataclasses.replace(end, wall=None) for end in model.ends]
+            model = dataclasses.replace(model, ends=ends)
     if math.isnan(found := left_measure(model, outline)):
         density, found = _ones, _within(model, outline, _ones)
     has_wall = any(end.wall and not end.is_pole for end in model.ends)
