@@ -8,12 +8,28 @@ from petscflow.arrays import Array
 from petscflow.case.modelling import formulas_of
 from petscflow.case.tables import Tables
 from petscflow.compiled.tape import Tape, depends_on
-from petscflow.errors import InputError
+from petscflow.errors import Breakdown, InputError
 from petscflow.model.ends import SIDES, End
 from petscflow.model.model import TANGENTIAL, Model
 from petscflow.model.terms import Density, Point
 
+_TAUT = 1e-11  # A length that is read off a straight curve is no more exact.
 OFF_THE_WALL = 1e-5  # An end within this share of the curve's size from its wall has too few digits.
+
+
+def check_reach(model: Model) -> None:
+    """Raise Breakdown if no plane curve of the prescribed length can join the ends as they are held."""
+    points = [end.point for end in model.ends if end.point is not None]
+    if model.surface.name != "euclidean" or len(points) < 2 or "length" not in model.prescribed:
+        return
+    chord = np.subtract(points[1], points[0])
+    distance, length = math.hypot(*chord), model.prescribed["length"]
+    advice = "give it more length, or let an end slide"
+    if distance > length * (1 + _TAUT):
+        raise Breakdown("the ends lie further apart than the curve is long", advice, final=True)
+    clamps = [end.direction for end in model.ends if end.direction is not None]
+    if distance > length * (1 - _TAUT) and any(math.dist(one, chord / distance) > 1e-5 for one in clamps):
+        raise Breakdown("the curve is taut, and so cannot turn to meet its clamp", advice, final=True)
 
 
 def check_walls(model: Model, points: Array) -> None:

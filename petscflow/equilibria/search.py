@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case.well_posedness import check_reach
 from petscflow.equilibria.krylov import RitzPairs
 from petscflow.equilibria.linearisation import Linearisation
 from petscflow.equilibria.newton import LONGEST_STEP, SAFE_SHIFT, Solution
@@ -25,7 +26,7 @@ from petscflow.splines.mesh import Resolution
 _TOLERANCE = 1e-5  # The knots and the flow need no more while the equilibrium is still far.
 _ITERATIONS = 60
 _FEASIBLE = 1e-3  # Newton's method itself removes a smaller excess of a constraint.
-_LEAST_SHARE = 1e-4  # A homotopy that needs shorter steps has met a fold.
+_LEAST_SHARE = 1e-4  # A homotopy that needs a step below this share of its way so far has met a fold.
 _NEAR = 1e-2  # From a smaller residual, plain Newton steps mostly converge.
 _SHIFT = 0.037  # Over the usual lowest eigenvalue, this leaves few modes to the Krylov space.
 _MAX_STRAIN = 0.5  # A step changes the tangent by at most this share, so that it makes no cusp.
@@ -53,6 +54,8 @@ class Search:
 
     def run(self) -> tuple[Equilibrium, Solution]:
         """Return what `Refinement.equilibrium` does. Raises Breakdown if none is found."""
+        case = self.problem.case
+        check_reach(case.model(case.first, case.first_start.chart))
         self.first = self._fitted()
         state = self.refinement.with_enough_elements(self.first)
         try:
@@ -75,7 +78,7 @@ class Search:
         own, problem.relaxation = asked + curve.excess, curve.excess
         try:
             state = self._near(state)[1].state
-            while share < 1 and step > _LEAST_SHARE:
+            while share < 1 and step > max(_LEAST_SHARE * share, _LEAST_SHARE**2):
                 ahead = min(share + step, 1.0)
                 # A value of one sign changes geometrically, so that it can cross scales.
                 values = [

@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.case.well_posedness import check_reach
 from petscflow.equilibria.bifurcations import Indicators, Locator, Special, buckling_point, is_simple
 from petscflow.equilibria.branches import PointList
 from petscflow.equilibria.continuation import (
@@ -164,6 +165,7 @@ class Tracer:
         refinement, before = self._search.refinement, self._indicators
         continuation = self._continuation(refinement)
         step = continuation.step(here, length)
+        check_reach(step.solution.curve.model)
         is_due = self._spacing.left_after(step) < _DUE * self._spacing.interval or not step.normal
         if not is_due and before.hold_at(step.solution, step.position.tangent.slope):
             self._case.case(step.solution.state.value)  # This refuses a value that the key cannot have.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from open_cases import CANTILEVER, drop, rod
+from open_cases import CANTILEVER, LIQUID, drop, rod
 
 import petscflow as pf
 from petscflow.equilibria.problem import Curve
@@ -162,3 +162,25 @@ def test_a_taut_curve_starts_its_branch_at_its_buckling_load(case, key, to, colu
     branch = pf.branch(case, key, to, points=4, eigenvalues=2)
     assert branch.table[key][-1] == to and not branch.warnings and not np.any(branch.table["index"])
     assert branch.table[column][[0, -1]][: len(loads)] == pytest.approx(loads, rel=1e-6)
+
+
+def test_a_rod_that_cannot_reach_its_supports_is_said_to_be_too_short():
+    for change, words in (({"point": [1.001, 0]}, "further apart"), ({"angle": 0.3}, "taut")):
+        result = pf.equilibrium(rod("clamped", last=change))
+        assert result.status == "breakdown" and words in result.reason
+    sheared = pf.branch(rod("clamped"), "curve.last.point[1]", 0.2, points=2, eigenvalues=1)
+    assert (sheared.status, len(sheared)) == ("breakdown", 1) and "further apart" in sheared.reason
+
+
+def test_a_catenoid_is_followed_round_its_fold_until_its_neck_pinches():
+    film = {"curve": {"points": [[1, 0], [1, 0.5]], "ends": "pinned"}, "flow": LIQUID}
+    branch = pf.branch(film, "curve.last.point[1]", 2, points=4, eigenvalues=1)
+    assert [point["value"] for point in branch.special] == pytest.approx([1.3254868])
+    assert branch.table["energy"][-1] == pytest.approx(2 * math.pi, rel=1e-3)  # It has become two disks.
+
+
+def test_a_flat_film_is_blown_up_to_a_large_bubble():
+    flat = {"points": [[0, 0], [1, 0]], "ends": ["axis", "pinned"], "inside": "right"}
+    found = sound(pf.equilibrium({"curve": flat, "flow": LIQUID | {"volume": 3000}}, eigenvalues=1))
+    height = found["ends"]["first"]["y"]
+    assert math.pi * height * (3 + height**2) / 6 == pytest.approx(3000)
