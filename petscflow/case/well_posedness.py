@@ -26,7 +26,7 @@ def check_reach(model: Model) -> None:
     distance, length = math.hypot(*chord), model.prescribed["length"]
     advice = "give it more length, or let an end slide"
     if distance > length * (1 + _TAUT):
-        raise Breakdown("the ends lie further apart than the curve is long", advice, final=True)
+        raise Breakdown("the ends lie further apart than the length that is prescribed", advice, final=True)
     clamps = [end.direction for end in model.ends if end.direction is not None]
     if distance > length * (1 - _TAUT) and any(math.dist(one, chord / distance) > 1e-5 for one in clamps):
         raise Breakdown("the curve is taut, and so cannot turn to meet its clamp", advice, final=True)
