@@ -136,7 +136,7 @@ def test_a_single_mode_far_below_all_others_is_not_skipped():
     assert counts(result) == (1, 0) and result.eigenvalues[0] == pytest.approx(-1600, rel=1e-5)
 
 
-@pytest.mark.parametrize("flow", [{"length": 0.4}, {"length": 0.6, "area": 1}])
+@pytest.mark.parametrize("flow", [{"length": 0.4}, {"length": 1.2, "area": 1}])
 def test_a_failure_names_what_is_held(flow):
     reason = find("euclidean", {"points": [[0, 0], [1, 0]], "ends": "pinned"}, flow).reason
     assert "the length" in reason and ("the area" in reason) == ("area" in flow)
