@@ -204,4 +204,7 @@ def _with_region(
         taken = "left" if sense > 0 else "right"
         warning = f"the inside is taken to lie to the curve's {taken}, though {doubt}; set curve.inside"
         start = replace(start, warnings=(warning,))
+    if region.has_remote_apex(replace(model, sense=sense), outline):
+        warning = "the volume is counted to where a wall meets the axis, which is far from the curve"
+        start = replace(start, warnings=(*start.warnings, warning))
     return replace(start, sense=sense, chart=model.chart)

@@ -15,6 +15,7 @@ from petscflow.model.walls import Wall
 from petscflow.surfaces import area, sphere
 
 NO_REGION = "the energy is unknown, since the region has no finite integral along the rays from its centre"
+_REMOTE = 50.0  # A cone that is so many times longer than wide is more likely meant as a tube.
 _SHALLOW = 0.02  # A region whose mean depth is below this share of its extent does not show its side clearly.
 _EXACT = 1e-12  # the tolerance of the quadrature along a path
 
@@ -94,6 +95,15 @@ def side_of(model: Model, outline: Outline) -> tuple[float, str]:
 
 def _misses_the_axis(end: End, point: Array) -> bool:
     return bool(end.wall and not end.is_pole and not end.wall.way_to(0, point, point * [-1, 0]))
+
+
+def has_remote_apex(model: Model, outline: Outline) -> bool:
+    """Tell whether a volume is counted along a wall that meets the axis only far from the curve."""
+    if not model.is_revolved or model.closing_wall:
+        return False
+    lids = _closing(model, outline) or []
+    reach = _REMOTE * np.abs(outline.points[:, 0]).max()
+    return any(abs(lid.ends[:, 0]).min() < 1e-9 * reach < reach < np.ptp(lid.ends[:, 1]) for lid in lids)
 
 
 def covering(model: Model, outline: Outline, left: float) -> Model:

@@ -330,3 +330,11 @@ def test_a_result_that_is_disturbed_or_reversed_keeps_its_problem():
 def test_a_result_lets_its_volume_go():
     freed = pf.Case(pf.equilibrium(drop(1, weight=0)), {"flow.volume": None, "flow.pressure": -1})
     assert pf.equilibrium(freed).summary["ends"]["last"]["y"] == pytest.approx(math.sqrt(3) - 2)
+
+
+@pytest.mark.parametrize(("slope", "warns"), [(0, False), (0.001, True), (-0.01, True), (0.5, False)])
+def test_a_tube_that_hardly_tapers_says_where_its_volume_ends(slope, warns):
+    wall = {"on": f"x - 1 - {slope} * (y - 1)"}
+    curve = {"points": [[0, 1], [1, 1]], "ends": ["axis", "free"], "last": wall, "inside": "right"}
+    found = pf.equilibrium({"curve": curve, "flow": LIQUID | {"preserve_volume": True}}, eigenvalues=1)
+    assert ["meets the axis" in warning for warning in found.warnings] == [True] * warns
