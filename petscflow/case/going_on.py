@@ -11,6 +11,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.case import keys, schema
 from petscflow.case.given_points import end_directions
+from petscflow.case.initial_curve import reversed_inheritance
 from petscflow.errors import InputError
 from petscflow.model.ends import SIDES, unbent
 from petscflow.storage.loading import load
@@ -98,11 +99,9 @@ def still_inherited(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[st
     if not names <= {"noise", "center", "scale", "reverse"}:  # It is another curve.
         del curve["inherits"]
     elif names - {"noise"}:
-        curve["inherits"] = inherits = {key: inherits[key] for key in ("side", "angles") if key in inherits}
+        curve["inherits"] = {key: inherits[key] for key in ("side", "angles") if key in inherits}
         if "reverse" in names and bool(changes.get("curve.reverse")) != bool(curve.get("reverse")):
-            inherits.pop("angles", None)
-            if "side" in inherits:
-                inherits["side"] = "right" if inherits["side"] == "left" else "left"
+            curve["inherits"] = reversed_inheritance(curve["inherits"])
             if "directions" in curve:
                 curve["directions"] = (-np.array(curve["directions"])[::-1]).tolist()
     return data | {"curve": curve, "flow": flow}

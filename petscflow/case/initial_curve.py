@@ -3,13 +3,14 @@
 import contextlib
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.given_points import GivenPoints
-from petscflow.case.moved_ends import with_ends_moved, with_ends_turned
+from petscflow.case.moved_ends import bent_to_clamps, with_ends_moved
 from petscflow.case.schema import applicable_keys
 from petscflow.case.tables import CurveTable, Inherited
 from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
@@ -41,6 +42,14 @@ def closing_shift(table: CurveTable, metric: Metric) -> Shift:
     if any(table.winding) and table.reverse:
         raise InputError("curve.reverse does not go with curve.winding; change the winding's sign instead")
     return np.multiply(table.winding, metric.periods, dtype=float)
+
+
+def reversed_inheritance(inherits: dict[str, Any]) -> dict[str, Any]:
+    """Return what a curve inherits once it runs the other way: the other side, and no angles."""
+    kept = {key: value for key, value in inherits.items() if key != "angles"}
+    if "side" in kept:
+        kept["side"] = "right" if kept["side"] == "left" else "left"
+    return kept
 
 
 class InitialCurve:
@@ -124,8 +133,8 @@ class InitialCurve:
     def guess(self) -> paths.Path:
         """Return the path, bent to meet its clamps. A flow may start with a corner there, but no search."""
         path = self.path()
-        if self._table.ends and (turned := with_ends_turned(path, self.unmoved or path, self._table)):
-            self.unmoved, path = self.unmoved or path, turned
+        if self._table.ends and (bent := bent_to_clamps(path, self.unmoved or path, self._table)):
+            self.unmoved, path = self.unmoved or path, bent
         return path
 
     @property
@@ -158,9 +167,7 @@ class InitialCurve:
         if not REGION_KEYS & set(result.summary["case"]["flow"]):
             inherits = {key: value for key, value in inherits.items() if key == "angles"}
         if self._table.reverse:
-            inherits.pop("angles", None)
-            if "side" in inherits:
-                inherits["side"] = "right" if inherits["side"] == "left" else "left"
+            inherits = reversed_inheritance(inherits)
         return msgspec.convert(inherits, Inherited)
 
     def _check(self, nodes: Array, points: Array) -> None:

@@ -33,7 +33,7 @@ def with_ends_moved(path: Path, table: CurveTable) -> Path | None:
     return _turned(path, moves)
 
 
-def with_ends_turned(path: Path, given: Path, table: CurveTable) -> Path | None:
+def bent_to_clamps(path: Path, given: Path, table: CurveTable) -> Path | None:
     """Bend a guess to the tangents of its clamps by Hermite's cubics, or return None if it has them.
 
     A clamp keeps the tangent of the curve as it was `given`, unless it has an angle.

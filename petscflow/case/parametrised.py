@@ -87,7 +87,7 @@ class ParametrisedCase:
         if self.key is None or value == self.first:
             return self._case
         if self.parameter and min(self.first, self.last) < value < max(self.first, self.last):
-            return self._last_case.with_number(self.key, float(value))  # It lies between two valid values.
+            return self.case(self.last).with_number(self.key, float(value))  # Both bounds are valid.
         changes: dict[str, Any] = {self.key: float(value)}
         if self.key in _EXCLUDED:  # Each of these two keys states the volume.
             changes[_EXCLUDED[self.key]] = None
@@ -106,10 +106,6 @@ class ParametrisedCase:
     @functools.cached_property
     def first_curve(self) -> InitialCurve:
         return InitialCurve(self._case.tables.curve, self._first_metric)
-
-    @functools.cached_property
-    def _last_case(self) -> Description:
-        return self.case(self.last)
 
     @functools.cached_property
     def _first_metric(self) -> Metric:
