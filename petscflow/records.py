@@ -1,5 +1,7 @@
 """The records that pass between a flow and its storage."""
 
+import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +20,8 @@ SUCCEEDED = (FINISHED, STEADY, COLLAPSED)
 FAILED = (BREAKDOWN, INVALID, ERROR)
 # This clause must accompany every mention of the index of a surface of revolution.
 AXISYMMETRIC = "counting only disturbances that keep the axial symmetry"
+FORCES = "tension", "shear", "moment"  # what one part of a curve exerts on the next
+_OF_A_SUPPORT = "x", "y", "theta", "force_x", "force_y", "moment"
 
 
 class Step(NamedTuple):
@@ -101,6 +105,21 @@ class Snapshot:
 
     values: dict[str, Any]
     arrays: dict[str, Array]
+
+
+def support_columns(names: Iterable[str]) -> list[str]:
+    """Return a table's columns for the ends or stations with these names."""
+    return [f"{name}_{figure}" for name in names for figure in _OF_A_SUPPORT]
+
+
+def support_figures(summary: Mapping[str, Any]) -> dict[str, float | None]:
+    """Return the places and the reactions of a result's ends and stations, by their columns in a table."""
+    supports = summary.get("ends", {}) | summary.get("at", {})
+    rows = (
+        (one["x"], one["y"], one["theta"], *(one["force"] or (None, None)), one["moment"])
+        for one in supports.values()
+    )
+    return dict(zip(support_columns(supports), itertools.chain(*rows), strict=True))
 
 
 def index_name(is_axisymmetric: bool) -> str:

@@ -1,5 +1,6 @@
 """A checked description of one flow."""
 
+import contextlib
 import copy
 import math
 import os
@@ -15,7 +16,9 @@ from petscflow.case import case_files, keys, rules, schema
 from petscflow.case.going_on import going_on_from, result_in, still_inherited
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.plain import as_plain
-from petscflow.case.tables import MetricTable
+from petscflow.case.stations import tips_of
+from petscflow.case.support_keys import number_of
+from petscflow.case.tables import Inherited, MetricTable
 from petscflow.errors import InputError
 from petscflow.model.ends import SIDES
 from petscflow.storage.results import Result
@@ -228,8 +231,11 @@ def normalised(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def with_changes(
     data: dict[str, Any], changes: Mapping[str, Any], folder: Path | None = None
 ) -> dict[str, Any]:
-    """Return a changed copy. Another metric, shape, source or kind of scheme drops inapplicable keys."""
-    data = copy.copy(data)
+    """Return a changed copy. Another metric, shape, source or kind of scheme drops inapplicable keys.
+
+    A new station takes its place among the others.
+    """
+    data, names = copy.copy(data), set(_stations_in(data))
     scheme = schema.respelled("flow.scheme", changes.get("flow.scheme"))
     to_spline = changes.get("flow.accuracy") is not None or scheme == "spline"
     if to_spline and isinstance(data.get("time"), dict):
@@ -260,13 +266,27 @@ def with_changes(
             for stale in set(table) - schema.applicable_keys(path[0], {name: table[name]}):
                 schema.check_key(f"{path[0]}.{stale}")
                 del table[stale]
+    if "curve.at" not in changes and names < set(stations := _stations_in(data)):
+        with contextlib.suppress(KeyError, TypeError):  # The checks will name what is wrong with a station.
+            in_order = sorted(stations, key=lambda name: number_of(stations[name]["s"], f"curve.at.{name}.s"))
+            data["curve"]["at"] = {name: stations[name] for name in in_order}
     return data
 
 
+def _stations_in(data: dict[str, Any]) -> dict[str, Any]:
+    return stations if isinstance(stations := keys.lookup(data, "curve.at"), dict) else {}
+
+
 def _list_in(data: dict[str, Any], key: str) -> Any:
-    """Return the list that a key has in a case. An end's `point` is by default the initial curve's."""
+    """Return the list that a key has in a case. A support's `point` is by default the initial curve's."""
     found = keys.lookup(data, key)
-    if found is None and key in (points := [f"curve.{side}.point" for side in SIDES]):
+    if found is None and keys.generic(key) in (f"curve.{one}.point" for one in (*SIDES, "at.NAME")):
         case = Description({name: data[name] for name in ("metric", "curve", "flow") if name in data})
-        found = InitialCurve(case.tables.curve, case.metric()).path().ends[points.index(key)]
+        table, curve = case.tables.curve, InitialCurve(case.tables.curve, case.metric())
+        path = curve.path()
+        tips = tips_of(table, case.metric(), curve.unmoved or path, curve.inherited or Inherited(), None)
+        points = dict(
+            zip(table.support_tables, [*path.ends, *(list(tip.point) for tip in tips)], strict=True)
+        )
+        found = points.get(key.removesuffix(".point"))
     return found.tolist() if hasattr(found, "tolist") else found

@@ -11,6 +11,7 @@ from petscflow.curves import cleaning, doubts, polygon, topology
 from petscflow.errors import InputError, counted
 from petscflow.readers.outline import MAX_POINTS, Outline, choose
 from petscflow.storage.loading import load
+from petscflow.storage.results import finest_points, pushed_points
 
 DEFAULT_PUSH = 0.01
 
@@ -23,14 +24,11 @@ def curves_in(table: CurveTable) -> list[Outline]:
         result = load(table.file)
         if table.mode is not None:
             push = DEFAULT_PUSH if table.push is None else table.push
-            return [
-                Outline(
-                    result.pushed(table.mode, push), notes=(f"pushed it by {push:g} along mode {table.mode}",)
-                )
-            ]
-        return [
-            Outline(curve, (), f"t = {t:g}") for t, curve in zip(result.times, result.curves, strict=True)
-        ]
+            note = f"pushed it by {push:g} along mode {table.mode}"
+            return [Outline(pushed_points(result, table.mode, push), notes=(note,))]
+        # Equally spaced nodes would cut the corners at stations.
+        curves = [*result.curves[:-1], finest_points(result) if "at" in result.summary else result.curves[-1]]
+        return [Outline(curve, (), f"t = {t:g}") for t, curve in zip(result.times, curves, strict=True)]
     if table.mode is not None:
         raise InputError(
             f"curve.mode needs the folder of an equilibrium as curve.file, and {table.file} is none"

@@ -43,13 +43,14 @@ def going_on_from(result: Result) -> dict[str, Any]:
         )
     curve: dict[str, Any] = {"points": points, "nodes": result.curves.shape[1], "smooth": True}
     curve |= {
-        key: case["curve"][key] for key in ("ends", "directions", "inside", *SIDES) if key in case["curve"]
+        key: case["curve"][key]
+        for key in ("ends", "directions", "inside", "at", *SIDES)
+        if key in case["curve"]
     }
     curve["inherits"] = kept.inheritance() | ({"held": held} if held else {})
-    for side in set(SIDES) & set(curve):  # An end that has slid along its wall inherits its angle to that.
-        curve[side] = {
-            key: value for key, value in curve[side].items() if key != "angle" or "on" not in curve[side]
-        }
+    curve |= {side: _after_sliding(curve[side]) for side in SIDES if side in curve}
+    if "at" in curve:
+        curve["at"] = {name: _after_sliding(table) for name, table in curve["at"].items()}
     if "ends" not in curve:
         shifts = zip(winding_shift(points, metric), metric.periods, strict=True)
         curve["winding"] = [round(shift / period) if period else 0 for shift, period in shifts]
@@ -63,6 +64,11 @@ def going_on_from(result: Result) -> dict[str, Any]:
     flow |= {f"preserve_{name}": True for name in kept_terms}
     is_object = "grid" in summary or case["metric"]["name"] == "python"
     return case | {"metric": metric if is_object else case["metric"], "curve": curve, "flow": flow}
+
+
+def _after_sliding(table: dict[str, Any]) -> dict[str, Any]:
+    """Return a support's table. One that has slid along its wall inherits its angle to that."""
+    return {key: value for key, value in table.items() if key != "angle" or "on" not in table}
 
 
 def with_prescribed_values(data: dict[str, Any], result: Result) -> dict[str, Any]:
@@ -100,6 +106,8 @@ def still_inherited(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[st
         del curve["inherits"]
     elif names - {"noise"}:
         curve["inherits"] = {key: inherits[key] for key in ("side", "angles") if key in inherits}
+        if "at" in inherits:  # The stations' places change, and their angles stay.
+            curve["inherits"]["at"] = {name: row[:2] for name, row in inherits["at"].items()}
         if "reverse" in names and bool(changes.get("curve.reverse")) != bool(curve.get("reverse")):
             curve["inherits"] = reversed_inheritance(curve["inherits"])
             if "directions" in curve:

@@ -1,6 +1,7 @@
 """The curve that a case's [curve] table describes."""
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -12,6 +13,7 @@ from petscflow.arrays import Array
 from petscflow.case.given_points import GivenPoints
 from petscflow.case.moved_ends import bent_to_clamps, with_ends_moved
 from petscflow.case.schema import applicable_keys
+from petscflow.case.stations import marked_vertices
 from petscflow.case.tables import CurveTable, Inherited
 from petscflow.curves import checks, doubts, own_curves, paths, polygon, shapes
 from petscflow.curves.polygon import Shift
@@ -45,8 +47,8 @@ def closing_shift(table: CurveTable, metric: Metric) -> Shift:
 
 
 def reversed_inheritance(inherits: dict[str, Any]) -> dict[str, Any]:
-    """Return what a curve inherits once it runs the other way: the other side, and no angles."""
-    kept = {key: value for key, value in inherits.items() if key != "angles"}
+    """Return what a curve inherits once it runs the other way: the other side, and no angles or stations."""
+    kept = {key: value for key, value in inherits.items() if key not in ("angles", "at")}
     if "side" in kept:
         kept["side"] = "right" if kept["side"] == "left" else "left"
     return kept
@@ -99,7 +101,7 @@ class InitialCurve:
         smooth = smooth or bool(table.smooth)
         has_corners = self._given or table.shape == "polygon"
         if table.noise and has_corners and not table.ends:  # a corner has no normal to move along
-            return _through(self.polygon(), shift, smooth)
+            return self._through(self.polygon(), smooth)
         if table.route:
             points = points.copy()
             for end, index in zip(table.end_tables, (-1, 0) if table.reverse else (0, -1), strict=True):
@@ -107,12 +109,18 @@ class InitialCurve:
             with self._naming_points():
                 check_metric(self._metric, points)
             way = routes.through(self._metric, points)
-            path, moving, points = _through(way.points, shift, way.is_smooth), way.points, way.points
+            path, moving, points = (
+                self._through(way.points, way.is_smooth, table.reverse),
+                way.points,
+                way.points,
+            )
         elif self._given:
-            path, moving = _through(points, shift, smooth), points
+            path, moving = self._through(points, smooth, table.reverse), points
             self._roughened = ", with a corner at each"
         else:
             path = _exact(table, shift).mapped(lambda points: _placed(table, points))
+            if table.shape == "polygon" and table.at:
+                path = self._through(path.at(path.breaks[:-1]), False, table.reverse)
             points = path.at(np.linspace(0, math.tau, _PROBES, endpoint=shift is None))
             away_from_cusps = np.flatnonzero(
                 polygon.edge_lengths(points, shift) > 1e-6 * np.ptp(points, axis=0).max()
@@ -120,15 +128,34 @@ class InitialCurve:
             moving = points[away_from_cusps] if len(away_from_cusps) else points
         self._check(moving, points)
         if table.noise:
+            marks = path.marks
             noise = msgspec.structs.asdict(table.noise)
             perturbed = shapes.perturbed_open_path if table.ends else shapes.perturbed_path
-            path = perturbed(path, table.nodes or DEFAULT_NODES, **noise)
+            path = dataclasses.replace(perturbed(path, table.nodes or DEFAULT_NODES, **noise), marks=marks)
         path = path.reversed() if table.reverse else path
         if table.ends and (moved := with_ends_moved(path, table)):
             self.unmoved, path = path, moved
             points = path.at(np.linspace(0, math.tau, _PROBES))
             self._check(points, points)
         return path
+
+    def _through(self, points: Array, smooth: bool, will_reverse: bool = False) -> paths.Path:
+        """Return the path through some points, with a mark on each vertex that a station lies on."""
+        if len(points) > _MAX_CORNERS:
+            raise InputError(
+                f"the scheme spline starts from at most {_MAX_CORNERS:,} points, and this has {len(points):,}"
+            )
+        if not self._table.at:
+            return polygon.through(points, self._shift, smooth=smooth)
+        self._check(points, points)
+        corners = polygon.through(points, self._shift, smooth=False)
+        final, last = corners.reversed() if will_reverse else corners, len(corners.breaks) - 1
+        vertices = marked_vertices(final, self._table, self._metric, self.inherited)
+        if will_reverse:
+            vertices = {-share % 1: -vertex % last for share, vertex in vertices.items()}
+        path = polygon.through(points, self._shift, smooth=smooth, joints=list(vertices.values()))
+        marks = sorted((share, float(path.breaks[vertex])) for share, vertex in vertices.items() if share)
+        return dataclasses.replace(path, marks=tuple(marks))
 
     def guess(self) -> paths.Path:
         """Return the path, bent to meet its clamps. A flow may start with a corner there, but no search."""
@@ -165,7 +192,7 @@ class InitialCurve:
         inherits = kept_curves(result).inheritance()
         inherits.pop("to_walls", None)  # this case has its own walls
         if not REGION_KEYS & set(result.summary["case"]["flow"]):
-            inherits = {key: value for key, value in inherits.items() if key == "angles"}
+            inherits = {key: value for key, value in inherits.items() if key in ("angles", "at")}
         if self._table.reverse:
             inherits = reversed_inheritance(inherits)
         return msgspec.convert(inherits, Inherited)
@@ -208,14 +235,6 @@ class InitialCurve:
             if isinstance(error, BadPoint):
                 nearest = int(np.abs(self._corners - error.point).max(axis=1).argmin())
             raise self._given.refusal(error, nearest) from None
-
-
-def _through(points: Array, shift: Shift, smooth: bool) -> paths.Path:
-    if len(points) > _MAX_CORNERS:
-        raise InputError(
-            f"the scheme spline starts from at most {_MAX_CORNERS:,} points, and this has {len(points):,}"
-        )
-    return polygon.through(points, shift, smooth=smooth)
 
 
 def _exact(table: CurveTable, shift: Shift) -> paths.Path:

@@ -12,11 +12,15 @@ from petscflow.model.ends import SIDES
 from petscflow.surfaces.catalog import SURFACES
 
 _ENTRY = re.compile(r"(.*?)((?:\[\s*-?\d{1,9}\s*\])*)", re.DOTALL)
+_STATION = re.compile(r"^curve\.at\.[^.]*")
 _ZEROS = "lambda", "pressure", "spontaneous_curvature", "gaussian_rigidity", "drag"
 _DEFAULTS: dict[str, Any] = {
     **{f"flow.{key}": 0.0 for key in _ZEROS},
     **{f"curve.{side}.moment": 0.0 for side in SIDES},
     **{f"curve.{side}.force": [0.0, 0.0] for side in SIDES},
+    "curve.at.NAME.moment": 0.0,
+    "curve.at.NAME.force": [0.0, 0.0],
+    "curve.at.NAME.turn": 0.0,
     "curve.scale": 1.0,
     "curve.winding": [0, 0],
 }
@@ -27,6 +31,11 @@ def split(key: str) -> tuple[str, tuple[int, ...]]:
     match = _ENTRY.fullmatch(key)
     assert match
     return match[1], tuple(map(int, re.findall(r"-?\d+", match[2])))
+
+
+def generic(key: str) -> str:
+    """Return a key with NAME in the place of any station's name."""
+    return _STATION.sub("curve.at.NAME", key) if key.startswith("curve.at.") else key
 
 
 def path_of(key: str) -> tuple[str | int, ...]:
@@ -40,8 +49,8 @@ def lookup(data: dict[str, Any], name: str) -> Any:
     found: Any = data
     for part in name.split("."):
         found = found.get(part) if isinstance(found, dict) else None
-    if found is not None or name in _DEFAULTS:
-        return _DEFAULTS[name] if found is None else found
+    if found is not None or generic(name) in _DEFAULTS:
+        return _DEFAULTS[generic(name)] if found is None else found
     section, _, key = name.partition(".")
     table = data[section] if isinstance(data.get(section), dict) else {}
     if name == "curve.center" and not {"points", "file"} & set(table):

@@ -1,8 +1,9 @@
 """Builds a case's Model from its keys."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,9 +12,9 @@ import numpy as np
 from petscflow.case.initial_curve import closing_shift
 from petscflow.case.tables import EndTable, FlowTable, Tables
 from petscflow.errors import InputError
-from petscflow.formulas.of_models import Formula, functions_of
+from petscflow.formulas.of_models import Formula, Formulas
 from petscflow.model import ends, revolution, terms
-from petscflow.model.ends import ENDS, SIDES, End, Pair, Tip
+from petscflow.model.ends import ENDS, SIDES, End, Pair, Station, Tip
 from petscflow.model.model import Dissipation, Model
 from petscflow.model.terms import Constraint, Density, Number, Point, Term, WeightedTerm
 from petscflow.model.walls import Wall
@@ -21,6 +22,10 @@ from petscflow.surfaces.metric import Metric, grid_of
 from petscflow.surfaces.sphere import TurnedChart
 
 _PLACE = "x", "y"
+# The elements of a shorter piece than this share of the length are so stiff that rounding hides the rest.
+SHORTEST_PIECE = 1e-3
+_SAME_PLACE = 1e-12  # A formula's step this near to a station lies on it.
+_NOWHERE = Tip((0.0, 0.0), (1.0, 0.0), 0.0)  # A station without a name needs no place on the initial curve.
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Start:
     anchor: Pair | None = None
     chart: TurnedChart | None = None
     tips: tuple[Tip, ...] = ()
+    stations: tuple[Tip, ...] = ()  # the initial curve at each station of the case
     held: tuple[tuple[str, float], ...] = ()  # the constraints' values that no key gives, by name
     shortest: float | None = None  # the length of a way between a geodesic's ends, from a search of its grid
     fence: float | None = None  # the width of the layer that keeps it within that grid, if it needs one
@@ -50,7 +56,8 @@ class _Measure(NamedTuple):
 def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
     """Return the model. A number in the tables may be a parameter of the tape, which then stays variable."""
     flow, curve, sense = tables.flow, tables.curve, start.sense or 1.0
-    formulas = formulas_of(flow, curve.end_tables, sense)
+    parsed = parsed_formulas(flow, curve.support_tables)
+    formulas = densities_of(parsed, sense)
     energy, constraints = list(_own_energy(flow, formulas, sense)), []
     for term, coefficient, is_constrained, value in _measures(flow, sense, dict(start.held)):
         if is_constrained or value:
@@ -73,6 +80,8 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
         winding=np.zeros(2) if winding is None else winding,
         anchor=start.anchor,
         chart=start.chart,
+        stations=_with_jumps(_stations(tables, metric, formulas, start.stations), parsed, bool(curve.ends)),
+        varying=[key for key in parsed.varying() if key.startswith("flow.")],
     )
 
 
@@ -127,6 +136,46 @@ def _ends(tables: Tables, metric: Metric, formulas: dict[str, Density], tips: tu
     return found
 
 
+def _stations(
+    tables: Tables, metric: Metric, formulas: dict[str, Density], tips: tuple[Tip, ...]
+) -> list[Station]:
+    found = []
+    for (name, table), tip in zip(tables.curve.stations.items(), tips, strict=True):
+        wall = None if table.on is None else Wall(formulas[f"curve.at.{name}.on"])
+        if wall:
+            tip = tip._replace(point=tuple(wall.nearest(np.array(tip.point)).tolist()))
+            tip = tip._replace(to_wall=angle_to_wall(tip, wall, metric))
+        end = ENDS[table.support or "free"](_as_stated(tip, table, wall, metric), wall)
+        energy = ends.loads(table.force, table.moment, formulas.get(f"curve.at.{name}.energy"))
+        turn = None if table.hinge else float(table.turn or 0.0)
+        found.append(
+            Station(
+                **vars(dataclasses.replace(end, energy=energy)), name=name, share=float(table.s), turn=turn
+            )
+        )
+    return found
+
+
+def _with_jumps(stations: list[Station], formulas: Formulas, is_open: bool) -> list[Station]:
+    """Add a station without a name wherever a formula may jump. On a closed curve, s itself jumps at 0."""
+    owners = {station.share: f"the station {station.name}" for station in stations}
+    jumps = {share: f"a step of {key}" for share, key in formulas.jumps().items() if 0 < share < 1}
+    if not is_open and (stations or formulas.uses_s):
+        jumps[0.0] = "the curve's start"
+    for share, owner in jumps.items():
+        if all(abs(share - other) > _SAME_PLACE for other in owners):
+            owners[share] = owner
+            stations.append(Station(_NOWHERE, share=share))
+    bounds = {0.0: "the first end", 1.0: "the last end" if is_open else "the curve's start"} | owners
+    for (first, one), (second, other) in itertools.pairwise(sorted(bounds.items())):
+        if second - first < SHORTEST_PIECE * (1 - 1e-9):
+            raise InputError(
+                f"{one} at s = {first:.12g} and {other} at s = {second:.12g} lie on top of each other; "
+                f"put them at one place, or at least {SHORTEST_PIECE:g} apart"
+            )
+    return sorted(stations, key=lambda station: station.share)
+
+
 def _as_stated(tip: Tip, table: EndTable, wall: Wall | None, metric: Metric) -> Tip:
     tip = tip._replace(point=table.point or tip.point)
     if table.angle is None:
@@ -142,24 +191,24 @@ def angle_to_wall(tip: Tip, wall: Wall, metric: Metric) -> float:
     return math.atan2(math.sqrt(np.linalg.det(g)) * (u * q - v * p), np.array([u, v]) @ g @ [p, q])
 
 
-def formulas_of(
-    flow: FlowTable, end_tables: tuple[EndTable, EndTable], sense: float = 1.0
-) -> dict[str, Density]:
-    """Return the case's own formulas as densities, by their keys."""
+def parsed_formulas(flow: FlowTable, supports: Mapping[str, EndTable]) -> Formulas:
+    """Return the case's own formulas. `supports` has the tables of its ends and stations, by their keys."""
     along = (*_PLACE, "theta", "kappa", *(("H", "K") if flow.axisymmetric else ("s",)))
     candidates = [
         ("flow.energy", flow.energy, along),
         ("flow.enclosed_energy", flow.enclosed_energy, _PLACE),
         ("flow.mobility", flow.mobility, along),
     ]
-    for side, table in zip(SIDES, end_tables, strict=True):
-        candidates.append((f"curve.{side}.on", table.on, _PLACE))
-        candidates.append((f"curve.{side}.energy", table.energy, (*_PLACE, "theta")))
-    given = [(key, str(text), variables) for key, text, variables in candidates if text is not None]
-    if not given:
-        if flow.parameters:
-            raise InputError(f"flow.parameters: no formula uses {next(iter(flow.parameters))!r}")
-        return {}
+    for key, table in supports.items():
+        candidates += [(f"{key}.on", table.on, _PLACE), (f"{key}.energy", table.energy, (*_PLACE, "theta"))]
+    given = [Formula(key, str(text), variables) for key, text, variables in candidates if text is not None]
+    if not given and flow.parameters:
+        raise InputError(f"flow.parameters: no formula uses {next(iter(flow.parameters))!r}")
+    return Formulas(tuple(given), flow.parameters or {})
+
+
+def densities_of(formulas: Formulas, sense: float = 1.0) -> dict[str, Density]:
+    """Return formulas as densities, by their keys."""
 
     def variable(point: Point, name: str) -> Any:
         if name == "H":
@@ -169,5 +218,4 @@ def formulas_of(
     def density(function: Callable[..., Any]) -> Density:
         return lambda point: function(lambda name: variable(point, name))
 
-    functions = functions_of(tuple(Formula(*entry) for entry in given), flow.parameters or {})
-    return {key: density(function) for key, function in functions.items()}
+    return {key: density(function) for key, function in formulas.functions().items()}

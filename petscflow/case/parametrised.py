@@ -11,12 +11,13 @@ import numpy as np
 from petscflow.case import keys, schema
 from petscflow.case.case import Description
 from petscflow.case.initial_curve import InitialCurve
-from petscflow.case.modelling import Start, model_of
+from petscflow.case.modelling import Start, model_of, parsed_formulas
 from petscflow.case.starting import start_of
-from petscflow.case.well_posedness import check_model
+from petscflow.case.tables import Tables
+from petscflow.case.well_posedness import check_model, is_anchored
 from petscflow.compiled.tape import Parameter
 from petscflow.curves.paths import Path
-from petscflow.errors import InputError
+from petscflow.errors import InputError, unknown
 from petscflow.formulas.expressions import constant
 from petscflow.model.ends import SIDES, unbent
 from petscflow.model.model import Model
@@ -25,9 +26,10 @@ from petscflow.surfaces.metric import Metric
 from petscflow.surfaces.sphere import TurnedChart
 
 _ON_THE_TAPE = re.compile(
-    r"flow\.(?!drag$)|curve\.(first|last)\.(force|moment)"
+    r"flow\.(?!drag$)|curve\.(first|last|at\.[^.]+)\.(force|moment)"
 )  # The drag is the kernels' own.
-_OF_AN_END = re.compile(r"curve\.(first|last)\.(point|angle)")
+_OF_A_SUPPORT = re.compile(r"curve\.(first|last|at\.[^.]+)\.(point|angle)")
+RING_DRAG = 1.0  # No equilibrium depends on the drag, but a ring that can slide has no spectrum without one.
 _EXCLUDED = {"flow.volume": "flow.reduced_volume", "flow.reduced_volume": "flow.volume"}
 _remembering = functools.lru_cache(8)  # A step of a branch goes back and forth between a few values.
 
@@ -41,7 +43,7 @@ class ParametrisedCase:
 
     def __init__(self, case: Description, key: str | None = None, last: float = 0.0) -> None:
         self._case, self.key, self.first, self.last = case, key, 0.0, last
-        self.parameter = Parameter(self.first) if key and _ON_THE_TAPE.match(key) else None
+        self.parameter = Parameter(self.first) if key and _is_on_the_tape(case.tables, key) else None
         self._shapes_the_curve = schema.shapes_the_curve(key or "")
         self.case = _remembering(self._changed)
         self._model = _remembering(self._built)
@@ -62,6 +64,11 @@ class ParametrisedCase:
         schema.check_key(key)
         if name.split(".")[0] not in ("metric", "curve", "flow") or name in ("flow.accuracy", "curve.nodes"):
             raise InputError(f"{key} does not change an equilibrium; vary a key such as flow.lambda")
+        if (
+            name.startswith("curve.at.")
+            and (station := name.split(".")[2]) not in self._case.tables.curve.stations
+        ):
+            raise unknown("station", station, self._case.tables.curve.stations)
         found = keys.lookup(self._case.plain(math.inf), name)
         found = keys.entry(self._settled_value(name) if found is None else found, key)
         if isinstance(found, list | tuple):
@@ -73,9 +80,12 @@ class ParametrisedCase:
         return float(found)
 
     def _settled_value(self, name: str) -> Any:
-        if match := _OF_AN_END.fullmatch(name):
-            tips = self.first_start.tips
-            return getattr(tips[SIDES.index(match[1])], match[2]) if tips else None
+        if match := _OF_A_SUPPORT.fullmatch(name):
+            start, stations = self.first_start, (f"at.{one}" for one in self._case.tables.curve.stations)
+            tips = dict(zip(SIDES, start.tips, strict=False)) | dict(
+                zip(stations, start.stations, strict=True)
+            )
+            return getattr(tips.get(match[1]), match[2], None)
         if name not in ("flow.length", "flow.area", "flow.volume", "flow.reduced_volume"):
             return None
         held = model_of(self._case.tables, self.metric(self.first), self.first_start).prescribed
@@ -148,7 +158,13 @@ class ParametrisedCase:
         if self.key and self.parameter:
             tables = keys.replaced(tables, keys.path_of(self.key), self.parameter)
         model = model_of(tables, self.metric(value), dataclasses.replace(self.start(value), chart=chart))
+        if not (model.ends or model.is_uniform_ring or model.dissipation.drag or is_anchored(model)):
+            model = dataclasses.replace(
+                model, dissipation=dataclasses.replace(model.dissipation, drag=RING_DRAG)
+            )
         check_model(model)
+        if value != self.first and not self.parameter:
+            _check_same_pieces(self._model(self.first, chart), model)
         if model.shift.any() and tables.flow.area:
             raise InputError(
                 "a curve that winds encloses no area; use flow.preserve_area in place of flow.area"
@@ -173,10 +189,25 @@ class ParametrisedCase:
             )
 
 
+def _is_on_the_tape(tables: Tables, key: str) -> bool:
+    """Tell whether one model can serve all values of a key. The place of a step belongs to the knots."""
+    if key.startswith("flow.parameters."):
+        return not parsed_formulas(tables.flow, tables.curve.support_tables).moves_a_jump(key.split(".")[2])
+    return bool(_ON_THE_TAPE.match(key))
+
+
+def _check_same_pieces(first: Model, other: Model) -> None:
+    if [station.name for station in first.stations] != [station.name for station in other.stations]:
+        raise InputError("a step of a formula cannot leave or pass a station or an end along a branch")
+
+
 def _stated_by(model: Model) -> list[float]:
     """Return the numbers of a model that its initial curve may have settled."""
     kept = (
-        part for end in model.ends for part in (end.point, end.direction, end.to_wall) if part is not None
+        part
+        for end in (*model.ends, *model.stations)
+        for part in (end.point, end.direction, end.to_wall)
+        if part is not None
     )
     return [*model.prescribed.values(), *(number for part in kept for number in np.ravel(part))]
 

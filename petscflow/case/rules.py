@@ -1,11 +1,15 @@
 """Which keys of a case go together, and which scheme serves them."""
 
+from typing import TypeVar
+
 from msgspec.structs import replace
 
 from petscflow.case.tables import EndTable, FlowTable, Tables, TimeTable
 from petscflow.errors import InputError, unknown
 from petscflow.formulas.expressions import constant
 from petscflow.model.ends import SIDES
+
+Support = TypeVar("Support", bound=EndTable)
 
 MAX_FIXED_STEPS = 10**10
 SCHEMES = ("p", "q-lumped", "q-gauss", "u", "w", "spline")
@@ -22,6 +26,8 @@ def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
     needs = [f"flow.{key}" for key in (*_OWN_TO_SPLINES, "accuracy") if getattr(flow, key) is not None]
     if tables.curve.ends:
         needs.append("curve.ends")
+    if tables.curve.at:
+        needs.append("curve.at")
     if tables.curve.inside:
         needs.append("curve.inside")
     if not conformal:
@@ -34,19 +40,22 @@ def settled(tables: Tables, *, named: bool, conformal: bool) -> Tables:
         )
     if needs or flow.scheme == "spline":
         flow = replace(flow, scheme="spline", accuracy=flow.accuracy or DEFAULT_ACCURACY)
-    ends = {side: _with_plain_angle(getattr(tables.curve, side), side) for side in SIDES}
-    tables = replace(tables, flow=flow, curve=replace(tables.curve, **ends))
+    curve = tables.curve
+    ends = {side: _with_numbers(end, f"curve.{side}") for side in SIDES if (end := getattr(curve, side))}
+    stations = {name: _with_numbers(table, f"curve.at.{name}") for name, table in curve.stations.items()}
+    tables = replace(tables, flow=flow, curve=replace(curve, at=stations or None, **ends))
     _check_scheme(flow)
     _check_law(tables)
     _check_time(tables.time, flow, "" if named or needs[:1] in ([], ["flow.accuracy"]) else needs[0])
     return tables
 
 
-def _with_plain_angle(end: EndTable | None, side: str) -> EndTable | None:
-    return (
-        replace(end, angle=constant(end.angle, f"curve.{side}.angle"))
-        if end and isinstance(end.angle, str)
-        else end
+def _with_numbers(table: Support, key: str) -> Support:
+    """Return an end's or a station's table with numbers in the place of formulas such as "pi/2"."""
+    written = {name: getattr(table, name, None) for name in ("angle", "s", "turn")}
+    return replace(
+        table,
+        **{name: constant(text, f"{key}.{name}") for name, text in written.items() if isinstance(text, str)},
     )
 
 
@@ -75,6 +84,10 @@ def _check_law(tables: Tables) -> None:
         if key := _given(flow, "preserve_length", "length", "drag"):
             raise InputError(
                 f"flow.{key} is for a curve; a surface of revolution has flow.preserve_area and flow.area"
+            )
+        if tables.curve.at:
+            raise InputError(
+                "curve.at is for a rod; on a surface of revolution no point of the profile is material"
             )
         if flow.volume and flow.reduced_volume:
             raise InputError("give flow.volume or flow.reduced_volume, and not both")

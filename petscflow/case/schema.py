@@ -11,7 +11,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from petscflow.case.keys import split
+from petscflow.case.keys import generic, split
+from petscflow.case.support_keys import check_ends, check_names, check_stations
 from petscflow.case.tables import (
     CurveTable,
     EndTable,
@@ -21,12 +22,13 @@ from petscflow.case.tables import (
     Noise,
     OutputTable,
     Rule,
+    StationTable,
     Tables,
     TimeTable,
 )
 from petscflow.curves.shapes import SHAPES
 from petscflow.errors import InputError, likeliest, unknown
-from petscflow.model.ends import ENDS, SIDES, unbent
+from petscflow.model.ends import SIDES
 from petscflow.surfaces.catalog import SURFACES
 
 _NESTED: dict[str, type[Struct]] = {
@@ -36,6 +38,7 @@ _NESTED: dict[str, type[Struct]] = {
     "curve.noise": Noise,
     "curve.first": EndTable,
     "curve.last": EndTable,
+    "curve.at.NAME": StationTable,
     "curve.inherits": Inherited,
     "flow": FlowTable,
     "flow.quadrature": Rule,
@@ -43,7 +46,14 @@ _NESTED: dict[str, type[Struct]] = {
     "output": OutputTable,
 }
 # The user chooses the keys of these tables.
-_OPEN = ("petsc", "metric.parameters", "curve.parameters", "flow.parameters", "curve.inherits.held")
+_OPEN = (
+    "petsc",
+    "metric.parameters",
+    "curve.parameters",
+    "flow.parameters",
+    "curve.inherits.held",
+    "curve.inherits.at",
+)
 _KEYS = [
     f"{path}.{name}".lstrip(".") for path, table in _NESTED.items() for name in table.__struct_encode_fields__
 ]
@@ -56,19 +66,22 @@ _NAMES = (
     "curve.ends",
     "curve.route",
     "curve.inside",
+    "curve.at.NAME.support",
     "flow.scheme",
     "flow.law",
 )
 _OPEN_CURVE = {"ends", "route", "directions", "first", "last"}
-_ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise", "inside", "inherits"}
+_ANY_CURVE = {"nodes", "center", "scale", "reverse", "winding", "noise", "inside", "at", "inherits"}
 
 
 def check_key(key: str) -> None:
     """Refuse a dotted key that no case has."""
     key = split(key)[0]
     table, _, name = key.rpartition(".")
-    if key in _KEYS or (table in _OPEN and name):
+    if generic(key) in (*_KEYS, "curve.at.NAME") or (table in _OPEN and name):
         return
+    if generic(table) == "curve.at.NAME":
+        raise unknown(f"key of [{table[:100]}]", name, StationTable.__struct_fields__)
     siblings = [known.rpartition(".")[2] for known in _KEYS if known.rpartition(".")[0] == table]
     meant = min(
         (known for known in _KEYS if known.endswith(f".{name}")), key=lambda key: key.count("."), default=None
@@ -91,6 +104,7 @@ def shapes_the_curve(key: str) -> bool:
         "smooth",
         "inside",
         *SIDES,
+        "at",
         "inherits",
     )
 
@@ -103,7 +117,9 @@ def check_keys(table: Mapping[str, Any], path: str = "") -> None:
         if "." in str(name) and not path:
             raise InputError(f"write {name!r} as a key inside the table {str(name).split('.')[0]!r}")
         check_key(key)
-        if isinstance(value, Mapping) and key in _NESTED:
+        if isinstance(value, Mapping) and key == "curve.at":
+            check_names(value)
+        if isinstance(value, Mapping) and generic(key) in (*_NESTED, "curve.at"):
             check_keys(value, key)
 
 
@@ -137,11 +153,19 @@ def applicable_keys(section: str, table: Mapping[str, Any]) -> set[str]:
 def validate(data: Mapping[str, Any], *, own_metric: bool = False) -> Tables:
     check_keys(data)
     _check_finite(data, "")
+    _convert_stations(data.get("curve"))
     tables = _convert(data, Tables, "")
     if not own_metric:
         _check_metric(data["metric"])
     _check_curve(data["curve"])
     return tables
+
+
+def _convert_stations(curve: Any) -> None:
+    """Check each station's types by itself, since an error within the whole table would not name it."""
+    if isinstance(curve, Mapping) and isinstance(curve.get("at"), Mapping):
+        for name, table in curve["at"].items():
+            _convert(table, StationTable, f".curve.at.{name}")
 
 
 def validate_metric(table: Mapping[str, Any]) -> MetricTable:
@@ -158,17 +182,18 @@ def validate_curve(table: Mapping[str, Any]) -> CurveTable:
     return converted
 
 
-@functools.cache
+@functools.lru_cache(1024)
 def _type_of(key: str) -> Any:
-    table, _, name = key.rpartition(".")
+    table, _, name = generic(key).rpartition(".")
     if table in _OPEN:
-        return Any if table == "petsc" else float
+        return Any if table in ("petsc", "curve.inherits.at") else float
     fields = msgspec.structs.fields(_NESTED[table]) if table in _NESTED else ()
     return next((field.type for field in fields if field.encode_name == name), Any)
 
 
 def respelled(key: str, value: Any) -> Any:
     """Return a name in lower case, and a number or a truth value without quotes. Other values stay."""
+    key = generic(key)
     if key in _NAMES and isinstance(value, list):
         return [respelled(key, item) for item in value]
     if key in _NAMES and isinstance(value, str):
@@ -185,7 +210,7 @@ def respelled(key: str, value: Any) -> Any:
 def check_kind(key: str, value: Any) -> None:
     """Refuse text where a number belongs, and a number that is not finite."""
     _check_finite(value := respelled(key, value), key)
-    if isinstance(value, str) and key in _KEYS:
+    if isinstance(value, str) and generic(key) in _KEYS:
         _convert(value, _type_of(key), f".{key}")
     elif isinstance(value, str) and _type_of(key) is float:
         raise InputError(f"{key}: expected a number, got text")
@@ -243,49 +268,6 @@ def _check_metric(table: Mapping[str, Any]) -> None:
             raise InputError(f"the {name} metric needs metric.{key}")
 
 
-def _check_ends(table: Mapping[str, Any]) -> None:
-    ends = table.get("ends", [])
-    ends = [ends] if isinstance(ends, str) else ends
-    for end in ends:
-        if end not in ENDS:
-            raise unknown("curve.ends", end, ENDS)
-    if "directions" in table and not any(unbent(end).direction is not None for end in ends):
-        raise InputError(
-            "curve.directions are the tangents at clamped or guided ends; set curve.ends = 'clamped'"
-        )
-    if not all(map(any, table.get("directions", ()))):
-        raise InputError("curve.directions must be two vectors that are not zero")
-    for side, kind in zip(SIDES, ends * 2 or [None, None], strict=False):
-        if side in table and not kind:
-            raise InputError(f"curve.{side} is for an end of an open curve; set curve.ends")
-        if "on" in table.get(side, ()) and not unbent(kind).is_loose:
-            raise InputError(
-                f"curve.{side}.on is a wall to slide on, which needs a 'free' or 'guided' end, not {kind!r}"
-            )
-        if kind:
-            _check_stated(side, kind, table.get(side, {}))
-    if "route" in table and not (ends and {"points", "file"} & set(table)):
-        raise InputError(
-            "curve.route joins the given points of an open curve; set curve.points and curve.ends"
-        )
-    if ends and any(table.get("winding", ())):
-        raise InputError("curve.winding is for closed curves; an open one winds as its points do")
-
-
-def _check_stated(side: str, kind: str, table: Mapping[str, Any]) -> None:
-    end = unbent(kind)
-    if "point" in table and end.is_loose:
-        raise InputError(
-            f"curve.{side}.point is where an end stays, which a {kind!r} one does not; pin or clamp it"
-        )
-    if "point" in table and end.is_pole and table["point"][0]:
-        raise InputError(f"a pole lies on the axis, so curve.{side}.point must be [0, height]")
-    if "angle" in table and end.direction is None:
-        raise InputError(
-            f"curve.{side}.angle is the tangent that a 'clamped' or 'guided' end keeps, not a {kind!r} one"
-        )
-
-
 def _check_curve(table: Mapping[str, Any]) -> None:
     sources = [source for source in SOURCES if source in table]
     if ("x" in table) != ("y" in table):
@@ -309,7 +291,8 @@ def _check_curve(table: Mapping[str, Any]) -> None:
         )
     if "push" in table and "mode" not in table:
         raise InputError("curve.push needs curve.mode, the number of a mode of the equilibrium in curve.file")
-    _check_ends(table)
+    check_ends(table)
+    check_stations(table)
     _check_applicable("curve", table, f"the shape {shape}" if shape else f"curve.{sources[0]}")
     if shape and (shape == "loop") != any(table.get("winding", ())):
         raise InputError("of the shapes only 'loop' winds, and it needs curve.winding, such as [0, 1]")

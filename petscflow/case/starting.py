@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case import geodesics, well_posedness
+from petscflow.case import geodesics, stations, well_posedness
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.modelling import Start, angle_to_wall, model_of
 from petscflow.case.tables import Inherited, Tables
@@ -40,7 +40,30 @@ def start_of(
     inherited, given = curve.inherited or Inherited(), curve.unmoved or path
     tips = _tips(tables, given, curve.directions, inherited)
     if not curve.unmoved:
-        return _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
+        start = _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
+    else:
+        start = _of_moved_curve(tables, metric, (given, path), tips, inherited, at_rest, region_of)
+    if region_of or not start.stations:
+        return start
+    model = model_of(tables, metric, start)
+    stations.check_reach(model, path, start.stations)
+    doubts = [] if at_rest else stations.doubts_of_a_flow(model, path)
+    return replace(
+        start, notes=(*start.notes, *stations.notes_on(model)), warnings=(*start.warnings, *doubts)
+    )
+
+
+def _of_moved_curve(
+    tables: Tables,
+    metric: Metric,
+    paths: tuple[Path, Path],
+    tips: tuple[Tip, ...],
+    inherited: Inherited,
+    at_rest: bool,
+    region_of: Start | None,
+) -> Start:
+    """Return the start of a curve from its `paths` before and after its ends were moved."""
+    given, path = paths
     # The side and the constraints' values are those of the curve as it was given.
     ends = {
         side: msgspec.structs.replace(end, point=None)
@@ -53,6 +76,8 @@ def start_of(
     )
     tips = _tips(tables, path, np.array([tip.direction for tip in tips]), inherited)
     start = _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
+    # A station's support stays where the curve was given, as the other end does.
+    start = replace(start, stations=before.stations)
     if before.held and not at_rest:
         name = before.held[0][0]
         warning = f"a flow keeps the {name} that its initial curve has after an end is moved to its point"
@@ -71,20 +96,20 @@ def _read_off(
 ) -> Start:
     points = path.at(np.linspace(0, math.tau, _PROBES))
     # Only the geometry of this draft is used, so none of its energy's programs is ever recorded.
-    draft = model_of(tables, metric, Start(tips=tips))
+    places = stations.tips_of(tables.curve, metric, path, inherited, tips[0].angle if tips else None)
+    draft = model_of(tables, metric, Start(tips=tips, stations=places))
     if draft.is_revolved:
         well_posedness.check_profile(draft, points)
     if not inherited.to_walls:  # Otherwise a branch may have moved the walls since.
         well_posedness.check_walls(draft, points)
     tips = tuple(_on_its_wall(draft, end, side, inherited) for side, end in enumerate(draft.ends))
-    # The energies and the walls of ends are in the user's chart, which a turned one could not follow round.
-    may_turn = well_posedness.check_periods(tables, draft, points) and all(
-        end.point is not None and not end.energy for end in draft.ends
-    )
+    # Loads, walls and stations are in the user's chart, which a turned one could not follow round.
+    is_bare = not places and all(end.point is not None and not end.energy for end in draft.ends)
+    may_turn = well_posedness.check_periods(tables, draft, points) and is_bare
     if region_of:
-        start = replace(region_of, tips=tips, held=(), shortest=None)
+        start = replace(region_of, tips=tips, stations=places, held=(), shortest=None)
     else:
-        start = Start(tips=tips, **geodesics.surveyed(tables, metric, path.ends))
+        start = Start(tips=tips, stations=places, **geodesics.surveyed(tables, metric, path.ends))
         if may_turn and (globe := globe_of(metric)):
             lifted = globe.to_sphere(points)
             start = replace(start, chart=region.chart_away_from(draft, lifted, has_region=at_rest))
@@ -119,6 +144,7 @@ def _with_note(start: Start, tables: Tables, inherited: Inherited) -> Start:
     for side, kind, table, tip in zip(SIDES, curve.end_kinds, curve.end_tables, start.tips, strict=False):
         if unbent(kind).direction is not None and table.angle is None and not curve.directions:
             read.append(f"the angle {round(tip.angle, 7) + 0.0:.7g} of the {side} end")
+    read += [] if inherited.at else stations.read_off(curve, start.stations)
     if start.sense and not (curve.inside or inherited.side) and _side_matters(tables):
         read.append(f"the inside, on its {'left' if start.sense > 0 else 'right'}")
     return replace(start, notes=(f"read off the initial curve: {'; '.join(read)}",) if read else ())

@@ -91,6 +91,8 @@ class Inherited(Struct, frozen=True, omit_defaults=True):
     """The angles between the ends and their walls."""
     held: dict[str, float] | None = None
     """The lengths, areas and volumes that are kept."""
+    at: dict[str, tuple[float, ...]] | None = None
+    """Each station's s and θ, and its x and y unless the curve has been moved since."""
 
 
 class EndTable(Struct, frozen=True, omit_defaults=True):
@@ -110,6 +112,21 @@ class EndTable(Struct, frozen=True, omit_defaults=True):
     """The energy gains −moment × θ, so a positive one turns the end anticlockwise."""
     energy: str | float | None = None
     """Any other energy of the end, in `x`, `y` and `theta`, which here counts on through whole turns."""
+
+
+class StationTable(EndTable, frozen=True, omit_defaults=True, kw_only=True):
+    """A station is a point of the material inside a curve of fixed length. You choose its name, and list the
+    stations in their order along the curve. It also takes the keys of an end, which act on the piece before
+    it."""
+
+    s: float | str
+    """Its share of the length from the start, such as 0.5 or `"1/3"`. On a closed curve it may be 0."""
+    support: str | None = None
+    """`free` by default, or `pinned`, `clamped` or `guided`. A free one with `on` is a roller."""
+    turn: float | str | None = None
+    """A rigid corner: the rod turns left by this angle in the metric, such as `"-pi/2"`, or by default 0."""
+    hinge: bool | None = None
+    """Lets the two pieces turn freely against each other."""
 
 
 class CurveTable(Struct, frozen=True, omit_defaults=True):
@@ -189,7 +206,18 @@ class CurveTable(Struct, frozen=True, omit_defaults=True):
     """`shortest` joins up to 100 points by the shortest ways in the metric, in place of straight lines."""
     first: EndTable | None = None
     last: EndTable | None = None
+    at: dict[str, StationTable] | None = None
     inherits: Inherited | None = None
+
+    @property
+    def stations(self) -> dict[str, StationTable]:
+        return self.at or {}
+
+    @property
+    def support_tables(self) -> dict[str, EndTable]:
+        """The tables of the ends and the stations, by their dotted keys."""
+        ends = dict(zip(("curve.first", "curve.last"), self.end_tables, strict=True))
+        return ends | {f"curve.at.{name}": table for name, table in self.stations.items()}
 
     @property
     def end_tables(self) -> tuple[EndTable, EndTable]:

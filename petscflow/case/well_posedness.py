@@ -1,15 +1,16 @@
 """Checks that a model has a gradient flow from a curve. Each refusal gives the reason and the fix."""
 
+import itertools
 import math
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.modelling import formulas_of
+from petscflow.case.modelling import densities_of, parsed_formulas
 from petscflow.case.tables import Tables
 from petscflow.compiled.tape import Tape, depends_on
 from petscflow.errors import Breakdown, InputError
-from petscflow.model.ends import SIDES, End
+from petscflow.model.ends import SIDES, End, Station
 from petscflow.model.model import TANGENTIAL, Model
 from petscflow.model.terms import Density, Point
 
@@ -18,16 +19,31 @@ OFF_THE_WALL = 1e-5  # An end within this share of the curve's size from its wal
 
 
 def check_reach(model: Model) -> None:
-    """Raise Breakdown if no plane curve of the prescribed length can join the ends as they are held."""
-    points = [end.point for end in model.ends if end.point is not None]
-    if model.surface.name != "euclidean" or len(points) < 2 or "length" not in model.prescribed:
+    """Raise Breakdown if no plane curve of the prescribed length can join the supports as they are held."""
+    if model.surface.name != "euclidean" or "length" not in model.prescribed:
         return
-    chord = np.subtract(points[1], points[0])
-    distance, length = math.hypot(*chord), model.prescribed["length"]
-    advice = "give it more length, or let an end slide"
+    places: list[tuple[float, str, End]] = [
+        (side, f"the {SIDES[side]} end", end) for side, end in enumerate(model.ends)
+    ]
+    places[1:1] = [(station.share, f"the station {station.name}", station) for station in model.stations]
+    held = [place for place in places if place[2].point is not None]
+    if held and not model.ends and not model.shift.any():
+        held.append((held[0][0] + 1, *held[0][1:]))
+    for (start, first, one), (stop, second, other) in itertools.pairwise(held):
+        subject = "the ends" if stop - start == 1 else f"{first} and {second}"
+        _check_span(subject, one, other, (stop - start) * model.prescribed["length"])
+
+
+def _check_span(subject: str, first: End, last: End, length: float) -> None:
+    assert first.point is not None and last.point is not None
+    chord = last.point - first.point
+    distance, advice = math.hypot(*chord), "give it more length, or let an end slide"
     if distance > length * (1 + _TAUT):
-        raise Breakdown("the ends lie further apart than the length that is prescribed", advice, final=True)
-    clamps = [end.direction for end in model.ends if end.direction is not None]
+        raise Breakdown(f"{subject} lie further apart than the length that is prescribed", advice, final=True)
+    # A station's direction is that of the piece before it.
+    clamps = [
+        end.direction for end in (first, last)[isinstance(first, Station) :] if end.direction is not None
+    ]
     if distance > length * (1 - _TAUT) and any(math.dist(one, chord / distance) > 1e-5 for one in clamps):
         raise Breakdown("the curve is taut, and so cannot turn to meet its clamp", advice, final=True)
 
@@ -68,18 +84,22 @@ def check_model(model: Model) -> None:
     """Refuse a model whose energy, constraints and ends make no gradient flow."""
     measure = "area" if model.is_revolved else "length"
     fix = f"set flow.preserve_{measure}"
-    if model.integrands.uses_s and not (model.ends and model.has_fixed_size):
-        raise InputError(
-            f"s names a point of the material, which needs an open curve of fixed length; {fix} and "
-            "curve.ends"
-        )
+    if (model.integrands.uses_s or model.stations) and not model.has_fixed_size:
+        subject = "a station is" if any(station.name for station in model.stations) else "s names"
+        raise InputError(f"{subject} a point of the material, which needs a curve of fixed length; {fix}")
+    for station in model.stations if model.order == 2 else ():
+        if station.turn:
+            raise InputError(
+                f"an energy without kappa keeps no corner; leave out curve.at.{station.name}.turn"
+            )
+        _check_without_bending(f"at.{station.name}", f"the station {station.name}", station)
     if model.dissipation.drag and not model.has_fixed_size:
         raise InputError(
             f"flow.drag resists the material's motion, which only a fixed length determines; {fix}"
         )
     for side, end in zip(SIDES, model.ends, strict=False):
         if model.order == 2:
-            _check_without_bending(side, end)
+            _check_without_bending(side, f"the {side} end", end)
         if end.is_loose and not model.has_fixed_size:
             raise InputError(
                 f"the {side} end could run along the curve at no cost in dissipation, so there is no "
@@ -90,9 +110,9 @@ def check_model(model: Model) -> None:
                 f"the curve touches the wall curve.{side}.on tangentially, so its end could run along both; "
                 f"start it at an angle to the wall, or {fix}"
             )
-    is_anchored = any(end.point is not None or _crosses_its_wall(end) for end in model.ends)
-    if model.ends and not is_anchored and not model.dissipation.drag:
-        advice = "hold an end" if model.is_revolved else "set flow.drag, such as 0.5, or hold an end"
+    if not (model.is_uniform_ring or is_anchored(model) or _has_corner(model) or model.dissipation.drag):
+        support = "an end" if model.ends else "a station"
+        advice = "hold an end" if model.is_revolved else f"set flow.drag, such as 0.5, or hold {support}"
         raise InputError(
             f"nothing holds the curve along itself, so it could slide at no cost in dissipation; {advice}"
         )
@@ -104,14 +124,24 @@ def check_model(model: Model) -> None:
         )
 
 
+def is_anchored(model: Model) -> bool:
+    """Tell whether a support keeps the curve from sliding along itself."""
+    return any(end.point is not None or _crosses_its_wall(end) for end in (*model.ends, *model.stations))
+
+
+def _has_corner(model: Model) -> bool:
+    turns = (station.tip.turn if station.turn is None else station.turn for station in model.stations)
+    return any(abs(turn) > TANGENTIAL for turn in turns)
+
+
 def _crosses_its_wall(end: End) -> bool:
     return bool(end.wall and abs(end.wall.normal(np.array(end.tip.point)) @ end.tip.direction) > TANGENTIAL)
 
 
-def _check_without_bending(side: str, end: End) -> None:
+def _check_without_bending(side: str, subject: str, end: End) -> None:
     if end.keeps_angle and not end.is_pole:
         raise InputError(
-            f"an energy without kappa cannot hold a clamped or guided end's tangent; make the {side} end "
+            f"an energy without kappa cannot hold a clamped or guided end's tangent; make {subject} "
             "'pinned' or 'free'"
         )
     if end.is_pole and end.point is not None:
@@ -124,7 +154,7 @@ def _check_without_bending(side: str, end: End) -> None:
     energy = end.energy(Point(x, y, theta))
     if depends_on(energy, theta):
         raise InputError(
-            f"an energy without kappa bears no moment, so the {side} end's energy may not depend on theta"
+            f"an energy without kappa bears no moment, so the energy of {subject} may not depend on theta"
         )
     if end.is_pole and depends_on(energy, y):
         raise InputError(
@@ -142,7 +172,7 @@ def check_periods(tables: Tables, model: Model, points: Array) -> bool:
     kappa = (2 + np.cos(theta)) / size  # Any curvature will do.
     here = Point(x, y, theta, np.cos(theta), np.sin(theta), kappa, np.linspace(0, 1, len(x)))
     on_surface = True
-    for key, formula in formulas_of(tables.flow, tables.curve.end_tables).items():
+    for key, formula in densities_of(parsed_formulas(tables.flow, tables.curve.support_tables)).items():
         if not key.startswith("flow."):
             continue
         if not _agree(formula, here, here._replace(theta=theta + math.tau)):
@@ -162,9 +192,8 @@ def is_odd_in_h(tables: Tables) -> bool:
     """Tell whether the energy of a surface changes with the sign of its mean curvature."""
     theta = np.linspace(0.1, 3, 7)
     here = Point(1 + theta / 3, theta / 2, theta, np.cos(theta), np.sin(theta), 1.3 - theta)
-    left, right = (
-        formulas_of(tables.flow, tables.curve.end_tables, sense).get("flow.energy") for sense in (1, -1)
-    )
+    formulas = parsed_formulas(tables.flow, tables.curve.support_tables)
+    left, right = (densities_of(formulas, sense).get("flow.energy") for sense in (1, -1))
     return bool(left and right and not np.allclose(left(here), right(here), 1e-9, 0, equal_nan=True))
 
 

@@ -36,11 +36,13 @@ def _of_equilibrium(summary: dict[str, Any]) -> list[str]:
 
 
 def _of_the_ends(summary: dict[str, Any]) -> list[str]:
-    """Return a line for each end, with its position and the reaction of its support."""
+    """Return a line for each end and station, with its position and the reaction of its support."""
     lines = []
-    for side, end in summary.get("ends", {}).items():
+    supports = [(f"{side} end", end) for side, end in summary.get("ends", {}).items()]
+    supports[1:1] = [(f"station {name}", station) for name, station in summary.get("at", {}).items()]
+    for subject, end in supports:
         place, angle = _digits(end["x"], end["y"], size=summary["length"]), _digits(end["theta"], size=1)
-        line = f"{side} end at ({place}), angle {angle}"
+        line = f"{subject} at ({place}), angle {angle}"
         if end["force"] and (any(end["force"]) or end["moment"]):
             line += f", reaction ({_digits(*end['force'])}), moment {_digits(end['moment'])}"
         lines.append(line)

@@ -1,5 +1,6 @@
 """A path is a parametrised curve. Adaptive Chebyshev panels give its arclength nearly to rounding."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -45,6 +46,9 @@ class Path:
     at: Callable[[Array], Array]
     breaks: Array = field(default_factory=lambda: np.zeros(0))  # A derivative may jump at these parameters.
     places_nodes: bool = False  # If it is true, a polygon's nodes lie at equal steps of the parameter.
+    # Each pair has a share of a rod's length and the parameter of the point that stands for it. Between two
+    # such marks, the share grows in proportion to the arclength.
+    marks: tuple[tuple[float, float], ...] = ()
 
     @property
     def ends(self) -> Array:
@@ -54,7 +58,8 @@ class Path:
         return replace(self, at=lambda t: transform(self.at(t)))
 
     def reversed(self) -> "Path":
-        return Path(lambda t: self.at(math.tau - t), math.tau - self.breaks[::-1])
+        marks = tuple((1 - share, math.tau - t) for share, t in self.marks[::-1])
+        return Path(lambda t: self.at(math.tau - t), math.tau - self.breaks[::-1], marks=marks)
 
 
 def straight(first: Array, last: Array) -> Path:
@@ -131,6 +136,24 @@ class Arclength:
             guess = u - excess / np.maximum(_values(speeds, u), 1e-300)
             u = np.where(missed, np.where((low <= guess) & (guess <= high), guess, (low + high) / 2), u)
         return self.edges[panel] + (u + 1) / 2 * (self.edges[panel + 1] - self.edges[panel])
+
+    @functools.cached_property
+    def _marked(self) -> tuple[Array, Array]:
+        shares, parameters = np.array([(0.0, 0.0), *self._path.marks, (1.0, math.tau)]).T
+        return shares, np.append(self.fractions(parameters[:-1]), 1.0)
+
+    def at_shares(self, shares: Array) -> Array:
+        """Return the parameters of these shares of the length, as the path's marks count them."""
+        if not self._path.marks:
+            return self.parameters(shares)
+        found, marks = self.parameters(np.interp(shares, *self._marked)), np.array(self._path.marks)
+        # A mark may be a corner, which rounding must not miss.
+        following = np.searchsorted(marks[:, 0], shares - _ROUNDING).clip(max=len(marks) - 1)
+        return np.where(np.abs(marks[following, 0] - shares) <= _ROUNDING, marks[following, 1], found)
+
+    def shares(self, t: Array) -> Array:
+        """Invert `at_shares`."""
+        return np.interp(self.fractions(t), *self._marked[::-1]) if self._path.marks else self.fractions(t)
 
     def outline(self) -> Outline:
         """Return the composite Clenshaw–Curtis rule on the panels."""

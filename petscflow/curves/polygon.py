@@ -3,8 +3,10 @@
 `shift` is the vector from a closed curve's start to its end, which is zero unless the curve winds.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -58,14 +60,17 @@ def centroid(points: Array, shift: Shift) -> Array:
 class _Interpolation:
     """This interpolates a polygon, or any polygon near it, in the first one's normalised arclength.
 
-    With `smooth` the interpolant is a cubic spline, except beside corners.
+    With `smooth` the interpolant is a cubic spline, except beside corners. The vertices `joints` are no
+    such corners, but cut the spline into pieces that know nothing of each other.
     """
 
-    def __init__(self, points: Array, shift: Shift, smooth: bool) -> None:
-        self._shift = shift
+    def __init__(self, points: Array, shift: Shift, smooth: bool, joints: Sequence[int] = ()) -> None:
+        self._shift, self._joints = shift, sorted(joints)
         arclength = np.concatenate([[0.0], np.cumsum(edge_lengths(points, shift))])
         self.knots = arclength / arclength[-1]
-        self._curved = _smooth_edges(points, shift) if smooth else np.zeros(len(points), dtype=bool)
+        self._curved = (
+            _smooth_edges(points, shift, self._joints) if smooth else np.zeros(len(points), dtype=bool)
+        )
 
     def through(self, points: Array) -> Callable[[Array], Array]:
         line = closed(points - points[0], self._shift)
@@ -73,7 +78,9 @@ class _Interpolation:
         periodic = line - np.outer(self.knots, shift)
         periodic[-1] = periodic[0]
         ends = "not-a-knot" if self._shift is None else "periodic"
-        cubic = _spline(self.knots, periodic, ends) if self._curved.any() and len(line) > 2 else None
+        cubic = None
+        if self._curved.any() and len(line) > 2:
+            cubic = self._in_pieces(periodic) if self._joints else _spline(self.knots, periodic, ends)
 
         def at(sites: Array) -> Array:
             moved = np.column_stack([np.interp(sites, self.knots, column) for column in periodic.T])
@@ -84,9 +91,22 @@ class _Interpolation:
 
         return at
 
+    def _in_pieces(self, values: Array) -> Callable[[Array], Array]:
+        from scipy.interpolate import PPoly
 
-def through(points: Array, shift: Shift, *, smooth: bool) -> Path:
-    between = _Interpolation(points, shift, smooth)
+        knots, cuts, count = self.knots, [0, *self._joints, len(values) - 1], len(values) - 1
+        if self._shift is not None:  # The last piece goes on past the curve's start.
+            knots, values = np.append(knots, 1 + knots[1:]), np.vstack([values, values[1:]])
+            cuts = [*self._joints, self._joints[0] + count]
+        pieces = (
+            _spline(knots[a : b + 1], values[a : b + 1], "not-a-knot") for a, b in itertools.pairwise(cuts)
+        )
+        coefficients = np.roll(np.concatenate([piece.c for piece in pieces], axis=1), cuts[0], axis=1)
+        return PPoly(coefficients, self.knots)
+
+
+def through(points: Array, shift: Shift, *, smooth: bool, joints: Sequence[int] = ()) -> Path:
+    between = _Interpolation(points, shift, smooth, joints)
     at = between.through(points)
     return Path(lambda t: at(t / math.tau), math.tau * between.knots, places_nodes=True)
 
@@ -104,13 +124,14 @@ class Resampling:
         return self._between.through(points)(self._sites)
 
 
-def _spline(knots: Array, values: Array, ends: str) -> Callable[[Array], Array]:
+def _spline(knots: Array, values: Array, ends: str) -> Any:
     from scipy.interpolate import CubicSpline  # The import is slow, and most runs never need it.
 
     return CubicSpline(knots, values, bc_type=ends)
 
 
-def _smooth_edges(points: Array, shift: Shift) -> Array:
+def _smooth_edges(points: Array, shift: Shift, joints: list[int]) -> Array:
     gentle = np.abs(turning_angles(points, shift)) < CORNER
+    gentle[joints] = True
     # An edge's cubic depends on four nodes. An open curve has no corner at its ends, so the roll may wrap.
     return np.logical_and.reduce([np.roll(gentle, offset) for offset in (-2, -1, 0, 1)])

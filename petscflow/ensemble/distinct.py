@@ -10,7 +10,15 @@ from petscflow.ensemble.sweep import Sweep
 from petscflow.records import STEADY
 
 FIGURES = ("energy", "length", "index", "nullity", "lambda", "pressure", "area")
-_STATED = ("curve.ends", "curve.first", "curve.last", "curve.directions", "curve.winding", "curve.inside")
+_STATED = (
+    "curve.ends",
+    "curve.first",
+    "curve.last",
+    "curve.directions",
+    "curve.winding",
+    "curve.inside",
+    "curve.at",
+)
 
 
 def distinct(

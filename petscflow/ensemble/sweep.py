@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from petscflow.equilibria.initial_guess import at_rest
 from petscflow.errors import InputError
 from petscflow.flows.discretise import initial_data
 from petscflow.flows.run import check_runnable
+from petscflow.model.ends import SIDES
 from petscflow.storage import grids
 from petscflow.surfaces.identity import identity
 from petscflow.surfaces.metric import Metric
@@ -58,6 +59,22 @@ class Sweep:
             for axis, place in zip(self.axes, places, strict=True)
             for key, column in zip(axis.keys, axis.columns, strict=True)
         }
+
+    def supports(self) -> list[str]:
+        """Return the names of the ends and the stations that any member may have."""
+        given = [("curve", self.base.get("curve"))]
+        for axis in self.axes:
+            for key, column in zip(axis.keys, axis.columns, strict=True):
+                # Only a whole table can name other stations in other members.
+                given += [(key, column[i]) for i in range(len(axis) if key in ("curve", "curve.at") else 1)]
+        paths = [
+            path
+            for key, value in given
+            for path in _paths(key.split("."), value)
+            if path[0] == "curve" and path[1:]
+        ]
+        stations = dict.fromkeys(str(path[2]) for path in paths if path[1] == "at" and len(path) > 2)
+        return [*(SIDES if any(path[1] == "ends" for path in paths) else ()), *stations]
 
     def case(self, member: int) -> Description:
         changes = {key: value for key, value in self.values(member).items() if value is not None}
@@ -138,3 +155,10 @@ def _count_curves(base: dict[str, Any], entries: dict[str, Any]) -> int:
     if not (count := len(curves_in(schema.validate_curve(table)))):
         raise InputError(f"{table['file']}: found no curve")
     return count
+
+
+def _paths(path: list[str], value: Any) -> Iterator[list[str]]:
+    """Yield the names that lead to a value, and to each value within it."""
+    yield path
+    for name, inner in value.items() if isinstance(value, dict) else ():
+        yield from _paths([*path, name], inner)

@@ -17,7 +17,7 @@ from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.errors import Damaged, InputError, counted
-from petscflow.records import DAMAGED, PENDING
+from petscflow.records import DAMAGED, PENDING, support_columns, support_figures
 from petscflow.showing import Shown
 from petscflow.storage.files import save_csv
 from petscflow.storage.results import Result
@@ -33,7 +33,8 @@ class Members:
         self.sweep, self._shelf, self._outcomes = sweep, folder and Shelf(folder), outcomes or {}
         self.begun = self._shelf.begun if self._shelf else set(self._outcomes)
         figures = [name for name in distinct.FIGURES if sweep.equilibria and name not in FIELDS]
-        self._fields = (*FIELDS, *figures)
+        self.of_supports = support_columns(sweep.supports())
+        self._fields = (*FIELDS, *figures, *self.of_supports)
         self.header = ["member", *sweep.keys, *self._fields]
 
     def result(self, member: int) -> Result:
@@ -73,6 +74,7 @@ class Members:
             if member in self.begun:
                 summary = self.summary(member)
                 summary = summary | {name: "; ".join(summary.get(name, ())) for name in ("warnings", "notes")}
+                summary |= support_figures(summary)
                 yield member, *values, *(convert(summary.get(name)) for name in self._fields)
             else:
                 yield member, *values, *pending
@@ -108,7 +110,11 @@ class Ensemble(Shown):
     def table(self) -> dict[str, Array]:
         """The columns of members.csv as arrays, with NaN for missing numbers. `pandas.DataFrame` takes it."""
         header, columns = self._members.header, zip(*self._members.rows(lambda value: value), strict=True)
-        return {name: _array(name, column) for name, column in zip(header, columns, strict=True)}
+        numbers = set(self._members.of_supports)
+        return {
+            name: np.array(column, float) if name in numbers else _array(name, column)
+            for name, column in zip(header, columns, strict=True)
+        }
 
     @functools.cached_property
     def distinct(self) -> dict[str, Array]:

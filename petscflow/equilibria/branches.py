@@ -14,7 +14,7 @@ from petscflow._version import __version__
 from petscflow.arrays import Array
 from petscflow.equilibria.output import Record
 from petscflow.errors import InputError, counted
-from petscflow.records import AXISYMMETRIC, INTERRUPTED, Snapshot
+from petscflow.records import AXISYMMETRIC, INTERRUPTED, Snapshot, support_figures
 from petscflow.showing import Shown
 from petscflow.storage.files import check_version, read_json, reporting_failure, save_csv, write_json
 from petscflow.storage.loading import load
@@ -34,11 +34,7 @@ _NUMBER = re.compile(r"-?\d[\d.]*(e[+-]\d+)?")  # Warnings that differ only in t
 def flat_figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     """Return those figures of an equilibrium that a table shows."""
     figures = {name: summary[name] for name in (*COLUMNS, "volume", "reduced_volume") if name in summary}
-    for side, end in summary.get("ends", {}).items():
-        force_x, force_y = end["force"] or (None, None)
-        own = {name: end[name] for name in ("x", "y", "theta")} | {"force_x": force_x, "force_y": force_y}
-        figures |= {f"{side}_{name}": value for name, value in (own | {"moment": end["moment"]}).items()}
-    return figures
+    return figures | support_figures(summary)
 
 
 class PointList:

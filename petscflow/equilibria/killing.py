@@ -61,7 +61,7 @@ def _geometry(sample_size: int) -> Interpreted:
 
 
 def along(sampling: Sampling, space: Space, jet: Array, knot: int, chart_radius: float) -> Candidates:
-    """Return the candidates along a curve, from its `jet` at the quadrature points and then at its ends.
+    """Return the candidates along a curve, from its `jet` at the quadrature points, joints and ends.
 
     The candidates move the curve at this knot by about its radius in the chart, or turn it there.
     """
@@ -75,9 +75,9 @@ def along(sampling: Sampling, space: Space, jet: Array, knot: int, chart_radius:
     slopes[:, :2, :2] = -np.einsum("kijn,ni->nkj", symbols, tangents)
     slopes[:, :2, 2] = np.column_stack([-g12 * u - g22 * v, g11 * u + g12 * v]) / area[:, None]
     slopes[:, 2, :2] = np.column_stack([v, -u]) * (curvature * area)[:, None]
-    at_points, at_knots = _transport(space, slopes[:-2])
+    at_points, at_knots = _transport(space, slopes[: len(space.quadrature_points)])
     start = np.linalg.solve(at_knots[knot], np.diag([chart_radius, chart_radius, 1.0]))
-    fields = np.concatenate([at_points, at_knots[[0, -1]]]) @ start
+    fields = np.concatenate([at_points, at_knots[[*space.joints, 0, -1]]]) @ start
 
     field, slope = fields[:, :2], (slopes @ fields)[:, :2]
     turning = (u[:, None] * slope[:, 1] - v[:, None] * slope[:, 0]) / (u * u + v * v)[:, None]

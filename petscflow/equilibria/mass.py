@@ -23,7 +23,7 @@ class Mass:
     def __init__(self, equations: Equations) -> None:
         model, space = equations.model, equations.iterate.space
         frame = equations.iterate.frame_along(ghosts=False)
-        self.points, weights, self._basis = space.assembly_rule
+        self.points, weights, basis = space.assembly_rule
         self._stiffness, self.resistance = equations.evaluator.stiffness(), equations.evaluator.resistance()
         if not self.resistance.min() > 0:
             cause = "the profile crosses the axis" if model.is_revolved else "the mobility is not positive"
@@ -34,10 +34,11 @@ class Mass:
         self.unit = math.sqrt(masses.sum()) * self._lengths.sum() / math.tau
         covectors = model.motion_covectors(places, tangents) * (np.sqrt(masses) / self.unit)[:, None]
         self._covectors = np.ascontiguousarray(covectors)
+        self._factor = basis, space.starts, self._covectors
         self.size = len(covectors) * len(self.points)  # the number of coordinates
-        # With a drag, a closed curve can slide along itself, which changes neither its shape nor its energy.
+        # With a drag, a uniform ring can slide along itself, which changes neither its shape nor its energy.
         self.slides = np.zeros((0, self.size))
-        if model.dissipation.drag and not space.is_open:
+        if model.dissipation.drag and model.is_uniform_ring:
             slide = self.of_field(tangents / model.sampling.norm(places, tangents)[:, None])
             self.slides = slide[None] / np.linalg.norm(slide)
 
@@ -45,7 +46,7 @@ class Mass:
         """Return the mass-weighted coordinates of a vector, or of each row."""
         rows = vectors.reshape(-1, vectors.shape[-1])
         found = np.empty((len(rows), self.size))
-        kernel.coordinates(self._basis, self._covectors, self._controls, np.ascontiguousarray(rows), found)
+        kernel.coordinates(*self._factor, self._controls, np.ascontiguousarray(rows), found)
         return found if vectors.ndim > 1 else found[0]
 
     def of_field(self, field: Array) -> Array:
@@ -59,7 +60,7 @@ class Mass:
     def loads(self, coordinates: Array) -> Array:
         """Return M times the displacements with these rows of coordinates, by control point and field."""
         found = np.zeros((len(coordinates), self._controls, FIELDS))
-        kernel.loads(self._basis, self._covectors, np.ascontiguousarray(coordinates) * self.unit**2, found)
+        kernel.loads(*self._factor, np.ascontiguousarray(coordinates) * self.unit**2, found)
         return found
 
     def norm(self, vector: Array) -> float:

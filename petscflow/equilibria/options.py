@@ -118,5 +118,8 @@ def _at_special_point(
     )
     if not (shapes_the_curve(key) and same_metric):
         inherits["held"] = held_values(result.summary)
-    inherits.pop("angles", None)  # The case's own curve has its own.
+    for name in ("angles", "at"):  # The case's own curve has its own.
+        inherits.pop(name, None)
+    if "at" in (own := case.data["curve"].get("inherits", {})):
+        inherits["at"] = own["at"]
     return data | {"curve": data["curve"] | {"inherits": inherits}}

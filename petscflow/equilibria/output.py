@@ -11,6 +11,7 @@ from petscflow.arrays import Array
 from petscflow.case.geodesics import detours, notes_on
 from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES
+from petscflow.case.parametrised import RING_DRAG
 from petscflow.curves.paths import points_along
 from petscflow.equilibria.newton import Solution
 from petscflow.equilibria.problem import Curve
@@ -32,7 +33,6 @@ from petscflow.surfaces.metric import grid_of, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
 
 _UNKNOWN = ("energy", "length", "ratio", "error", "index", "nullity", "lambda", "pressure", "area")
-_SAMPLES = 4  # A result keeps so many points of each element, to go on from however few its nodes are.
 
 
 class Record(NamedTuple):
@@ -101,7 +101,8 @@ class Records:
         frames = [self._first_frame()] if with_start else []
         frames.append(kept_frame(float(len(path)), points, frame[ROW.kappa], model.surface.embed(points)))
         snapshot = saved(state, curve.spline.shift, "")
-        snapshot.arrays.update(self._modes(found, frame) | readings.arrays, samples=self._samples(curve))
+        snapshot.arrays["samples"] = self._shown(curve, curve.spline.at(state.space.samples()))
+        snapshot.arrays.update(readings.arrays | self._modes(found, frame, readings.arrays.get("shares")))
         return Record(summary, history, frames, snapshot, grid_of(model.surface))
 
     def of_nothing(self, reason: str) -> Record:
@@ -121,6 +122,11 @@ class Records:
     ) -> dict[str, Any]:
         case, problem, start = self._case, self._search.problem, self._case.start(value)
         model, (notes, warnings) = case.model(value, start.chart), self._remarks
+        if model.dissipation.drag and not case.case(value).tables.flow.drag:
+            notes = [
+                *notes,
+                f"the eigenvalues take flow.drag = {RING_DRAG:g}, as the ring can slide along itself",
+            ]
         record, grid = record_of(model, start, case.first_curve.points), grid_of(model.surface)
         # A branch changes the grid or the ends, and follows its own geodesic on purpose.
         doubts = doubts if case.key else doubts + detours(record, figures["length"])
@@ -155,30 +161,32 @@ class Records:
             curvature = first.spline(model.shift).curvature(self._rho, model.sampling)
         return kept_frame(0.0, points, curvature, metric.embed(points))
 
-    def _samples(self, curve: Curve) -> Array:
-        space = curve.state.space
-        rho = (space.knots[:-1, None] + space.widths[:, None] * (np.arange(_SAMPLES) / _SAMPLES)).ravel()
-        return self._shown(curve, curve.spline.at(np.append(rho, 1.0) if space.is_open else rho))
-
-    def _modes(self, found: Equilibrium, frame: Array) -> dict[str, Array]:
+    def _modes(self, found: Equilibrium, frame: Array, shares: Array | None) -> dict[str, Array]:
         """Return each mode as a normal displacement ψ with ∫ ψ² = 1, and unit normals in the user's chart.
 
-        With a drag, the integral also has that share of the square of the tangential displacement.
+        With a drag, the integral also has that share of the square of the tangential displacement. At
+        any `shares` of the length, each mode is also given as vectors, of which the longest has the length 1.
         """
         curve, spectrum, count = found.solution.curve, found.spectrum, len(found.eigenvalues)
         model, mass, points = curve.model, curve.mass, frame[ROW.x : ROW.y + 1].T
         u, v = model.motion_covectors(points, frame[ROW.cos : ROW.sin + 1].T)[0].T
-        moves = spectrum.displacements(count).at(self._rho).T
+        displacements = spectrum.displacements(count)
+        moves = displacements.at(frame[ROW.s]).T
         squares = mass.coordinates(spectrum.modes[:count]) ** 2 @ (1 / np.resize(mass.resistance, mass.size))
         modes = (moves[::2] * u + moves[1::2] * v) / (mass.unit * np.sqrt(squares))[:, None]
-        modes *= np.sign(modes[np.arange(count), np.abs(modes).argmax(axis=1)])[:, None]
+        signs = np.sign(modes[np.arange(count), np.abs(modes).argmax(axis=1)])[:, None]
         g11, g12, g22 = model.sampling.tensor(points)
         normals = np.column_stack([g22 * u - g12 * v, g11 * v - g12 * u]) / (g11 * g22 - g12**2)[:, None]
         if curve.state.chart:
             step = 1e-5 * curve.radius
             ahead, behind = (self._shown(curve, points + sign * step * normals) for sign in (1, -1))
             normals = (ahead - behind) / (2 * step)
-        return {"modes": modes, "normals": normals}
+        arrays = {"modes": signs * modes, "normals": normals}
+        if shares is not None:
+            vectors = displacements.at(shares).reshape(-1, count, 2).swapaxes(0, 1)
+            longest = model.sampling.norm(curve.spline.at(shares), vectors).max(axis=1, keepdims=True)
+            arrays["displacements"] = vectors * (np.where(signs < 0, -1, 1) / longest)[..., None]
+        return arrays
 
 
 def _area(curve: Curve) -> float | None:
@@ -217,6 +225,7 @@ def saved(state: State, period: Array, prefix: str) -> Snapshot:
         "value": state.value,
         "rotation": state.chart and state.chart.rotation.tolist(),
         "shift": period.tolist(),
+        "joints": state.space.joints,
     }
     arrays = {f"{prefix}knots": state.space.knots, f"{prefix}controls": state.spline(period).controls}
     return Snapshot({f"{prefix}state": values}, arrays)
@@ -225,7 +234,9 @@ def saved(state: State, period: Array, prefix: str) -> Snapshot:
 def restored(snapshot: Snapshot, prefix: str) -> State:
     values, arrays = snapshot.values[f"{prefix}state"], snapshot.arrays
     knots, controls = arrays[f"{prefix}knots"], arrays[f"{prefix}controls"]
-    spline = Spline(Space(knots, len(controls) > len(knots)), controls, np.array(values["shift"]))
+    closed = Space(knots, False, tuple(values.get("joints", ())))
+    space = Space(knots, len(controls) > len(closed), closed.joints)
+    spline = Spline(space, controls, np.array(values["shift"]))
     chart = values["rotation"] and TurnedChart.after(values["rotation"], values["covers"])
     state = State.of(spline, np.array(values["multipliers"]), values["value"], chart, tuple(values["angles"]))
     fields(state.vector, state.space)[:, MULTIPLIER] = arrays.get(f"{prefix}mu", 0.0)

@@ -11,15 +11,16 @@ from petscflow.case.parametrised import ParametrisedCase
 from petscflow.curves.paths import Outline
 from petscflow.equilibria.mass import Mass
 from petscflow.equilibria.state import State, displacement
-from petscflow.errors import Breakdown, InputError
+from petscflow.errors import InputError
 from petscflow.linalg.system import SystemMaker
 from petscflow.model import region
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.splines.equations import NAMES, Equations, Workspace
+from petscflow.splines.features import with_features
+from petscflow.splines.joints import with_supports_in_place
 from petscflow.splines.kernels.layout import GROUP, POINTS
 from petscflow.splines.mesh import Resolution
-from petscflow.splines.spline import Spline
 from petscflow.surfaces.metric import length_in
 from petscflow.surfaces.sphere import TurnedChart
 
@@ -53,18 +54,12 @@ class Problem:
     def model(self, state: State) -> Model:
         return self.case.model(state.value, state.chart)
 
-    def with_ends_in_place(self, state: State) -> State:
-        """Move a curve so that its ends lie where the model allows, and have the directions that it keeps."""
-        if not (ends := self.model(state).working_ends):
+    def with_supports_in_place(self, state: State) -> State:
+        """Move a curve so that its ends and stations meet their conditions, at their shares of the length."""
+        if not (model := self.model(state)).supports:
             return state
-        spline, greville = displacement(state.vector, state.space), state.space.greville[:, None]
-        first, last = (
-            end.nearest_place(spline.controls[-i]) - spline.controls[-i] for i, end in enumerate(ends)
-        )
-        if not math.isfinite(first.sum() + last.sum()):
-            raise Breakdown("an end has lost its wall", "")
-        moved = Spline(spline.space, spline.controls + first + greville * (last - first), spline.shift)
-        return state.with_controls(moved.clamped([end.direction for end in ends]).controls)
+        spline = state._replace(space=state.space.stretched(model.joints)).spline(model.shift)
+        return state.with_spline(with_supports_in_place(model, spline))
 
     def discretisation(self, curve: "Curve") -> tuple[Discretisation, Equations]:
         """Return the solver and the equations for a curve's model and knots. Their iterate may be another."""
@@ -98,20 +93,17 @@ class Problem:
 
 
 class Curve:
-    """A state with its energy, its mass matrix and its typical sizes. Making one may raise Breakdown.
-
-    Its `error_indicator` is above 1 on the elements that are too long for the `tolerance`.
-    """
+    """A state with its energy, its mass matrix and its typical sizes. Making one may raise Breakdown."""
 
     def __init__(self, problem: Problem, state: State, tolerance: float) -> None:
         problem.tick()
-        self.problem, self.state, self.tolerance = problem, problem.with_ends_in_place(state), tolerance
+        self.problem, self.state, self.tolerance = problem, problem.with_supports_in_place(state), tolerance
         model, resolution = self.model, Resolution(tolerance, 1)
         self.spline = self.state.spline(model.shift)
         equations = problem.equations_at(self)
         self.measures = equations.iterate.measure(resolution.tolerances(equations.iterate.length()))
         length = self.measures.length
-        self.error_indicator = equations.iterate.error_indicator()
+        self._indicator = equations.iterate.error_indicator()
         coefficients = model.coefficients(state.multipliers)
         # The terms that enclose count as zero here, and `integral` finds those that are needed.
         self.energetics = equations.evaluator.evaluate(
@@ -130,6 +122,11 @@ class Curve:
     def model(self) -> Model:
         """The model, with its parameter set to this curve's value."""
         return self.problem.model(self.state)
+
+    @functools.cached_property
+    def error_indicator(self) -> Array:
+        """It is above 1 on the elements that are too long for the `tolerance`."""
+        return with_features(self._indicator, self.model, self.spline, self.tolerance)
 
     def integral(self, term: int) -> float:
         model = self.model
@@ -182,11 +179,9 @@ class Curve:
         The result is the displacement, over the radius, that would cause as large a force in a usual mode.
         """
         residual = max(self.mass.norm(increment) * shift / self.scale, self.relative(self.excess))
-        # An end may have to move along the curve, where the mass does not see it.
-        if self.state.space.is_open:
-            ends, moves = (
-                self.spline.controls[[0, -1]],
-                displacement(increment, self.state.space).controls[[0, -1]],
-            )
-            residual = max(residual, self.model.sampling.norm(ends, moves).max() / self.radius)
+        # An end or a station may have to move along the curve, where the mass does not see it.
+        if len(nodal := self.state.space.nodal) and not self.model.is_uniform_ring:
+            moves = displacement(increment, self.state.space).controls[nodal]
+            distances = self.model.sampling.norm(self.spline.controls[nodal], moves)
+            residual = max(residual, distances.max() / self.radius)
         return residual

@@ -11,6 +11,7 @@ from petscflow.arrays import Array
 from petscflow.case.well_posedness import check_reach
 from petscflow.equilibria.krylov import RitzPairs
 from petscflow.equilibria.linearisation import Linearisation
+from petscflow.equilibria.mechanisms import check_mechanisms
 from petscflow.equilibria.newton import LONGEST_STEP, SAFE_SHIFT, Solution
 from petscflow.equilibria.problem import Curve, Problem
 from petscflow.equilibria.refinement import Refinement, in_better_chart
@@ -57,6 +58,8 @@ class Search:
         case = self.problem.case
         check_reach(case.model(case.first, case.first_start.chart))
         self.first = self._fitted()
+        model = self.problem.model(self.first)
+        check_mechanisms(model, self.first.spline(model.shift), self.first.angles)
         state = self.refinement.with_enough_elements(self.first)
         try:
             return self._near(self._feasible(state))

@@ -45,7 +45,7 @@ class State(NamedTuple):
     space: Space
     vector: Array
     chart: TurnedChart | None  # the working chart, on a globe
-    angles: tuple[float, ...]  # approximate angles θ at the ends, which tell their whole turns
+    angles: tuple[float, ...]  # approximate angles θ at the ends and stations, which tell their whole turns
 
     @classmethod
     def of(
@@ -86,6 +86,11 @@ class State(NamedTuple):
     def with_controls(self, controls: Array) -> "State":
         return self._replace(vector=vector_of(controls, np.array(self.multipliers), self.value, self.mu))
 
+    def with_spline(self, spline: Spline) -> "State":
+        """Return the state with another curve, which has as many control points."""
+        periodic = spline.controls - spline.space.greville[:, None] * spline.shift
+        return self.with_controls(periodic)._replace(space=spline.space)
+
     def on(self, space: Space) -> "State":
         return State(space, transferred(self.vector, self.space, space), self.chart, self.angles)
 
@@ -93,8 +98,8 @@ class State(NamedTuple):
         """Return the same curve in another chart of its globe."""
         assert self.chart
         space, spline = self.space, displacement(self.vector, self.space)
-        points, ends = (
+        points, nodal = (
             chart.project(self.chart.lift(part))
-            for part in (spline.at(space.quadrature_points), spline.controls[[0, -1]])
+            for part in (spline.at(space.quadrature_points), spline.controls[space.nodal])
         )
-        return self.with_controls(space.project(points, np.zeros(2), ends))._replace(chart=chart)
+        return self.with_controls(space.project(points, np.zeros(2), nodal))._replace(chart=chart)

@@ -39,7 +39,7 @@ _KNOWN: WeakKeyDictionary[Curve, Array] = WeakKeyDictionary()  # A bifurcation a
 
 
 class Fields(NamedTuple):
-    """What each candidate does to each point of a curve, by candidate and point. The ends come last."""
+    """What each candidate does to each point of a curve, by candidate and point. Supports come last."""
 
     x: Array
     y: Array
@@ -64,7 +64,7 @@ def symmetries(curve: Curve) -> Array:
 
 def _found(curve: Curve) -> Array:
     model, space = curve.model, curve.state.space
-    rho = np.append(space.quadrature_points, [0.0, 1.0])
+    rho = np.concatenate([space.quadrature_points, space.before_joints(np.array(space.places)), [0.0, 1.0]])
     base = curve.spline.jet(rho)
     middle = len(space.widths) // 2 if space.is_open else 0  # the knot that all the curves share
     is_plane = (
@@ -125,7 +125,7 @@ def _moebius(jet: Array, points: Array) -> Fields:
 
 
 def _wobbles(curve: Curve, rho: Array, base: Array, through: float) -> Iterator[Array]:
-    """Yield the jets of random displacements that respect the ends, and vanish at ρ = `through`."""
+    """Yield the jets of random displacements that respect the supports, and vanish at ρ = `through`."""
     random, ends = np.random.default_rng(0), curve.model.working_ends
     speeds = np.hypot(*base[1].T)
     size = _WOBBLE * min(speeds.min() / math.tau, (speeds**2 / (np.hypot(*base[2].T) + 1e-300)).min())
@@ -145,11 +145,27 @@ def _wobbles(curve: Curve, rho: Array, base: Array, through: float) -> Iterator[
         if end.point is None:
             blend = (1 - distance) ** 2 * (1 - distance / there) * (1 + (2 + 1 / there) * distance)
             blends[side] = jet_of(blend.coef[:, None])
+    stations = curve.model.stations
+    held = [station for station in stations if not station.is_loose]
+    columns = [i - len(stations) - 2 for i, station in enumerate(stations) if not station.is_loose]
     while True:
         wobble = size * shapes @ random.uniform(-1, 1, (shapes.shape[2], 2))
         for side, blend in blends.items():
             point = base[0, side - 2]
             wobble += blend * (ends[side].nearest_place(point + size * random.uniform(-1, 1, 2)) - point)
+        if held:  # A piecewise linear correction takes each station back to where it may lie.
+            moved = base[0, columns] + wobble[0, columns]
+            moves = [one.nearest_place(point) - point for one, point in zip(held, moved, strict=True)]
+            knots = {0.0: np.zeros(2), through: np.zeros(2)} | dict(
+                zip(rho[columns].tolist(), moves, strict=True)
+            )
+            places, values = zip(*sorted(knots.items()), (1.0, knots[0.0]), strict=True)
+            piece, slopes = (
+                np.searchsorted(places[1:-1], rho),
+                np.diff(values, axis=0) / np.diff(places)[:, None],
+            )
+            wobble[0] += np.transpose([np.interp(rho, places, z) for z in np.transpose(values)])
+            wobble[1] += slopes[piece]
         yield wobble
 
 
@@ -166,9 +182,10 @@ def _shapes(keep_angles: tuple[bool, ...], through: float) -> Array:
 
 
 def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator[_Tests]:
-    """Yield the changes of the energy and the constrained terms, and then those of the ends' conditions."""
-    model, weights = curve.model, np.append(curve.state.space.weights, [0.0, 0.0])
-    frame[:, -2:] = frame[:, :1]  # A density need not be finite at an end.
+    """Yield the changes of the energy and the constrained terms, and then of the supports' conditions."""
+    model, others = curve.model, len(curve.model.stations) + 2
+    weights = np.pad(curve.state.space.weights, (0, others))
+    frame[:, -others:] = frame[:, :1]  # A density need not be finite at an end.
     coefficients = model.coefficients()
     jets = model.integrands.jets(frame, coefficients)
     # Each further term is also tested alone, or a weak one that breaks a symmetry would drown in the others.
@@ -182,7 +199,7 @@ def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator
     slopes[:, :5] *= frame[ROW.speed]
     outward = model.sampling.density(jet[0]) * (fields.x * jet[1, :, 1] - fields.y * jet[1, :, 0])
     motion = np.hstack([fields.stretch, fields.x, fields.y, fields.theta, fields.kappa, outward]).T
-    slopes, (loads, conditions) = slopes.reshape(len(slopes), -1), _at_the_ends(curve, jet, fields)
+    slopes, (loads, conditions) = slopes.reshape(len(slopes), -1), _at_the_supports(curve, jet, fields)
     changes, sizes = slopes @ motion, np.abs(slopes) @ np.abs(motion)
     changes[0] += loads.sum(axis=1)
     sizes[0] += np.abs(loads).sum(axis=1)
@@ -191,12 +208,14 @@ def _changes(curve: Curve, frame: Array, jet: Array, fields: Fields) -> Iterator
         yield _Tests(row, np.ones_like(row))
 
 
-def _at_the_ends(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[Array]]:
-    """Return the parts of the change of the ends' energies, and a row for each condition that can change."""
+def _at_the_supports(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[Array]]:
+    """Return the parts of the change of the supports' energies, and a row for each of their conditions."""
     loads, rows = np.zeros((len(fields.x), 0)), []
     size = np.hypot(fields.x, fields.y).max()
     for support, angle in zip(supports_of(curve.model), curve.state.angles, strict=True):
-        end, at = support.end, support.side - 2
+        end, at = support.end, support.number - 2
+        if support.is_station:
+            at -= len(curve.model.supports)
         point, tangent = jet[0, at], jet[1, at]
         motion = np.column_stack([fields.x[:, at], fields.y[:, at], fields.theta[:, at]])
         load = support.load_at(point, tangent, angle)
@@ -212,7 +231,7 @@ def _at_the_ends(curve: Curve, jet: Array, fields: Fields) -> tuple[Array, list[
 
 def _moving(curve: Curve, fields: Fields, combinations: Array) -> Array:
     """Return the coordinates of the candidates' combinations that do more than slide along the curve."""
-    mass, vectors = curve.mass, np.stack([fields.x, fields.y], axis=-1)[:, :-2]
+    mass, vectors = curve.mass, np.stack([fields.x, fields.y], axis=-1)[:, : len(curve.state.space.weights)]
     vectors = _TO_POINTS.T @ np.tensordot(combinations, vectors, 1).reshape(
         len(combinations), len(mass.points) // POINTS, FUNCTIONS, 2
     )

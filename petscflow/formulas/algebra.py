@@ -4,7 +4,7 @@ Collecting them removes the singularities that a formula only seems to have: x²
 u, which is smooth at u = 0. Numbers are treated like names, so no arithmetic is done on them here.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -69,6 +69,22 @@ def _collect(kind: type[Sum] | type[Product], *parts: Weighted) -> Expression:
             weights[part] = weights.get(part, 0.0) + weight
     kept = sorted((item for item in weights.items() if item[1]), key=repr)
     return kept[0][0] if len(kept) == 1 and kept[0][1] == 1 else kind(tuple(kept))
+
+
+def parts_of(expression: Expression) -> Iterator[Expression]:
+    """Yield an expression and all the expressions within it."""
+    yield expression
+    match expression:
+        case Sum(parts) | Product(parts):
+            for part, _ in parts:
+                yield from parts_of(part)
+        case Call(_, arguments):
+            for argument in arguments:
+                yield from parts_of(argument)
+
+
+def names_in(expression: Expression) -> set[str]:
+    return {part for part in parts_of(expression) if isinstance(part, str)}
 
 
 def logarithm(expression: Expression) -> Expression:

@@ -13,7 +13,7 @@ import numpy as np
 
 from petscflow.compiled.tape import Value
 from petscflow.errors import InputError, unknown
-from petscflow.formulas.algebra import Call, Expression, add, multiply
+from petscflow.formulas.algebra import Call, Expression, Sum, add, multiply, names_in
 
 MAX_CHARACTERS = 1000
 MAX_DEPTH = 60
@@ -40,6 +40,15 @@ _FUNCTIONS: dict[str, Callable[[Expression], Expression]] = {
     "ln": _call(np.log),
     "sec": _call(np.cos, -1),
     "sech": _call(np.cosh, -1),
+}
+
+# A kink of a formula must lie on a knot that the spline repeats, and only `step` says where it is.
+_WITH_A_KINK = {
+    "abs": ("(s - a) * (2 * step(s - a) - 1) for abs(s - a)", "sqrt(u^2 + 0.01^2)"),
+    "sign": ("2 * step(s - a) - 1 for sign(s - a)", "tanh(u / 0.01)"),
+    "max": ("(s - a) * step(s - a) for max(s - a, 0)", "(u + v + sqrt((u - v)^2 + 0.01^2)) / 2"),
+    "min": ("(s - a) * step(a - s) for min(s - a, 0)", "(u + v - sqrt((u - v)^2 + 0.01^2)) / 2"),
+    "step": ("step(s - a), where a is a number or a parameter", "(1 + tanh(u / 0.01)) / 2"),
 }
 
 
@@ -121,12 +130,31 @@ class Parser:
                 weight = -1 if isinstance(sign, ast.Sub | ast.Div) else 1
                 return combine((self._term(left, power), 1), (self._term(right, power), weight))
             case ast.Call(ast.Name(name), arguments, keywords):
-                if name not in _FUNCTIONS:
-                    raise unknown("function", name, _FUNCTIONS)
+                if name.lower() in _WITH_A_KINK and name != "step":
+                    raise self._not_smooth(name.lower())
+                if name not in (*_FUNCTIONS, "step"):
+                    raise unknown("function", name, [*_FUNCTIONS, *["step"] * ("s" in self._allowed)])
                 if len(arguments) != 1 or keywords:
                     raise InputError(f"{name} takes one argument")
-                return _FUNCTIONS[name](self._term(arguments[0], power))
+                return _FUNCTIONS.get(name, self._step)(self._term(arguments[0], power))
         raise InputError(f"{ast.unparse(node)[:40]!r} is not allowed in a formula")
+
+    def _step(self, argument: Expression) -> Expression:
+        """Return the step of ±s plus a constant, whose place is then known before any curve is."""
+        weight = dict(argument.parts if isinstance(argument, Sum) else [(argument, 1.0)]).get("s", 0.0)
+        rest = add((argument, 1), ("s", -weight))
+        if "s" not in self._allowed or abs(weight) != 1 or names_in(rest) & set(self._allowed):
+            raise self._not_smooth("step")
+        return Call(np.heaviside, (argument, 0.0))
+
+    def _not_smooth(self, name: str) -> InputError:
+        by_steps, smooth = _WITH_A_KINK[name]
+        if "s" not in self._allowed:
+            return InputError(f"this formula must be smooth, so in place of {name} write one like {smooth}")
+        return InputError(
+            f"a formula may jump or bend only at a fixed share s of a rod's length, so write {by_steps}. "
+            f"In any other variable use a smooth form of {name}, such as {smooth}"
+        )
 
     def _power(self, base: ast.expr, exponent: ast.expr, power: float) -> Expression:
         value = _number(exponent)

@@ -1,4 +1,4 @@
-"""The ends of an open curve. An end consists of boundary conditions and an energy."""
+"""The ends of an open curve, and the stations inside a rod. Each consists of conditions and an energy."""
 
 import math
 from collections.abc import Callable
@@ -16,12 +16,13 @@ SIDES = "first", "last"
 
 
 class Tip(NamedTuple):
-    """An end of the initial curve."""
+    """An end of the initial curve, or that curve just before a station."""
 
     point: Pair
     direction: Pair  # the unit tangent
     angle: float  # the tangent's angle, counted on through whole turns
     to_wall: float = 0.0  # the angle in the metric from a wall's tangent to it
+    turn: float = 0.0  # At a station, the angle jumps by so much.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,20 @@ class End:
         return replace(self, point=point, direction=mapped_direction(transform, self.point, self.direction))
 
 
+@dataclass(frozen=True, eq=False)
+class Station(End):
+    """A point of the material at which the rod's pieces meet. It is the last end of the piece before it."""
+
+    name: str = ""  # One that only marks the jump of a formula has none.
+    share: float = 0.0  # of the length
+    turn: float | None = 0.0  # the angle in the metric from one piece to the next, or None at a hinge
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it does nothing to the rod."""
+        return self.is_loose and not self.keeps_angle and not self.energy and self.turn == 0
+
+
 def mapped_direction(transform: Callable[[Array], Array], point: Array, direction: Array) -> Array:
     """Return a direction's image, of length 1. Any array function may transform, so it takes differences."""
     steps = 1e-3 * np.outer([1, 2, 3], direction)
@@ -97,6 +112,7 @@ def axis(tip: Tip, wall: Wall | None) -> End:
 ENDS: dict[str, Callable[[Tip, Wall | None], End]] = {
     end.__name__: end for end in (pinned, clamped, free, guided, axis)
 }
+SUPPORTS = "free", "pinned", "clamped", "guided"  # A station may be of these kinds.
 
 
 def unbent(kind: str) -> End:

@@ -13,8 +13,9 @@ from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.tape import Parameter, Program, Tape, value_of
 from petscflow.curves.paths import Path
 from petscflow.model import revolution, terms
-from petscflow.model.ends import End, Pair
+from petscflow.model.ends import End, Pair, Station
 from petscflow.model.integrands import ROW, Integrands
+from petscflow.model.placing import through_stations
 from petscflow.model.terms import Constraint, Density, Point, Role, Term, WeightedTerm
 from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, length_in, sampling_of
@@ -34,7 +35,7 @@ class Dissipation:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A surface, an energy, constraints, the conditions at the ends and a dissipation.
+    """A surface, an energy, constraints, the conditions at the ends and stations, and a dissipation.
 
     Its fields are given in the user's chart. On a globe the solver works in a turned *working chart*. Any
     number in the terms, the loads and the walls may be an expression in the tape's parameters.
@@ -50,6 +51,8 @@ class Model:
     winding: Array = field(default_factory=lambda: np.zeros(2))  # from a closed curve's start to its end
     anchor: Pair | None = None  # The region of a curve that winds reaches to the straight line through here.
     chart: TurnedChart | None = None  # the working chart, on a globe
+    stations: Sequence[Station] = ()  # They are in order. If a closed curve has any, the first is at s = 0.
+    varying: Sequence[str] = ()  # the keys of those formulas that could have a narrow feature
 
     @functools.cached_property
     def terms(self) -> list[Term]:
@@ -153,7 +156,31 @@ class Model:
     @functools.cached_property
     def is_material(self) -> bool:
         """Whether it matters which point of the curve is which, and not only the curve's shape."""
-        return self.dissipation.drag > 0 or self.integrands.uses_s
+        return self.dissipation.drag > 0 or self.integrands.uses_s or bool(self.stations)
+
+    @functools.cached_property
+    def is_uniform_ring(self) -> bool:
+        """Whether the curve is closed and alike everywhere, so that sliding along itself changes nothing."""
+        return not (self.ends or self.integrands.uses_s) and all(one.is_idle for one in self.stations)
+
+    @functools.cached_property
+    def supports(self) -> Sequence[End]:
+        """The ends and then the stations, in the working chart. No chart is turned under a named station."""
+        return [*self.working_ends, *self.stations]
+
+    @functools.cached_property
+    def joints(self) -> tuple[float, ...]:
+        """The stations' shares of the length."""
+        return tuple(station.share for station in self.stations)
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The share of the length at each of the `supports`."""
+        return (0.0, 1.0)[: len(self.ends)] + self.joints
+
+    def turn_at(self, end: End) -> float | None:
+        """Return the angle that a station keeps between its pieces. Without bending, each is a hinge."""
+        return end.turn if isinstance(end, Station) and self.order == 4 else None
 
     @property
     def can_collapse(self) -> bool:
@@ -178,8 +205,8 @@ class Model:
         return wall if is_on_it else None
 
     def moves_the_ends(self, parameter: Parameter) -> bool:
-        """Tell whether a parameter changes where an end may lie."""
-        return any(end.wall.depends_on(parameter) for end in self.ends if end.wall)
+        """Tell whether a parameter changes where an end or a station may lie."""
+        return any(end.wall.depends_on(parameter) for end in (*self.ends, *self.stations) if end.wall)
 
     @property
     def has_region(self) -> bool:
@@ -219,15 +246,15 @@ class Model:
         return self.chart.project(self.globe.to_sphere(points)) if self.chart else points
 
     def working_path(self, path: Path) -> Path:
-        """Return a path in the working chart, with its ends moved onto their walls."""
+        """Return a path in the working chart, moved onto the walls of its ends and to its stations."""
         if self.chart:
             return path.mapped(self.to_work)
-        if not any(end.wall for end in self.ends):
-            return path
-        first, last = (
-            end.nearest_place(point) - point for end, point in zip(self.ends, path.ends, strict=True)
-        )
-        return replace(path, at=lambda t: path.at(t) + first + np.outer(t / math.tau, last - first))
+        moved = path
+        if any(end.wall for end in self.ends):
+            pairs = zip(self.ends, path.ends, strict=True)
+            first, last = (end.nearest_place(point) - point for end, point in pairs)
+            moved = replace(path, at=lambda t: path.at(t) + first + np.outer(t / math.tau, last - first))
+        return through_stations(moved, self.ends, self.stations, self.sampling.norm)
 
     def shown(self, curve: Array, start: Array) -> Array:
         """Return a curve in the user's chart. Where that chart repeats, the curve begins near `start`."""

@@ -130,8 +130,8 @@ def chart_away_from(model: Model, lifted: Array, *, has_region: bool = False) ->
 
 
 def outline_of(model: Model, path: Path) -> Outline:
-    """Return the quadrature rule along a path that is given in the user's chart."""
-    return Arclength(model.working_path(path), in_chart, _EXACT).outline()
+    """Return the quadrature rule along a path in the user's chart, before it is moved to any station."""
+    return Arclength(dataclasses.replace(model, stations=()).working_path(path), in_chart, _EXACT).outline()
 
 
 def _ones(points: Array) -> Array:

@@ -56,7 +56,7 @@ class EnergyState(NamedTuple):
     coefficients: Sequence[float]  # A constraint's is its multiplier.
     integrals: Sequence[float]
     sizes: Sequence[float]  # the mean of each density along the curve, without sign
-    angles: Sequence[float]  # θ at the ends, counted on through whole turns
+    angles: Sequence[float]  # θ at the ends and stations, counted on through whole turns
     energy: float  # the weighted terms and the ends' energies
     scales: Scales
     can_flow: bool  # whether the stiffness and the resistance are positive everywhere

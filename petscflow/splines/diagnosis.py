@@ -127,13 +127,13 @@ class Diagnosis(WellPosedness):
         """Find an end whose load gains more along its wall than a curve costs that lies there."""
         model = self.model
         for support, angle in zip(supports_of(model), self.stepper.energetics.angles, strict=True):
-            end, at_end = support.end, np.array([float(support.side)])
-            if model.order == 4 or not end.wall or end.is_pole:
+            end, at_end = support.end, np.array([float(support.number)])
+            if model.order == 4 or not end.wall or end.is_pole or support.is_station:
                 continue
             jet = self.spline.jet(at_end)
             along = end.wall.tangent(jet[0, 0])
             pull = support.load_at(jet[0, 0], jet[1, 0], angle).force @ along
-            jet[1], jet[2] = np.sign(pull) * (2 * support.side - 1) * along, 0
+            jet[1], jet[2] = np.sign(pull) * (2 * support.number - 1) * along, 0
             lying = frame_of(jet, at_end, model.sampling)
             densities = model.integrands.values(lying, self._coefficients)[:, 0]
             terms = zip(model.terms, self._coefficients, densities, strict=False)

@@ -31,9 +31,12 @@ def target_speeds_for(spline: Spline, sampling: Sampling) -> Array:
     space, weights = spline.space, gauss(POINTS)[1]
     at, tangents = spline.jet(space.gauss_points(POINTS), 2)
     speeds = sampling.norm(at, tangents).reshape(-1, POINTS)
-    reached = np.cumsum(speeds @ weights * space.widths)
-    slides = np.abs(reached / reached[-1] - space.knots[1:]) / space.widths
-    return np.ones_like(speeds) if slides.max() < _MAX_SLIDE else speeds / reached[-1]
+    # Each piece is to have its share of the length, whatever it has now.
+    firsts, lengths = space.bounds[:-1], speeds @ weights * space.widths
+    means = np.add.reduceat(lengths, firsts) / np.add.reduceat(space.widths, firsts)
+    means = np.repeat(means, np.diff(space.bounds))
+    slides = np.abs(np.cumsum(lengths / means) - space.knots[1:]) / space.widths
+    return np.ones_like(speeds) if slides.max() < _MAX_SLIDE else speeds / means[:, None]
 
 
 def _covered(space: Space, own: range, chunks: int) -> Array:
@@ -56,7 +59,7 @@ def shares_in_lanes(space: Space, target_speeds: Array, own: range, chunks: int)
     within = target_speeds @ polynomial.polyval(points, antiderivatives) * space.widths[:, None]
     reached = np.append(0.0, np.cumsum(target_speeds @ weights * space.widths))
     shares = (reached[:-1, None] + within) / reached[-1]
-    return _in_lanes(shares[_covered(space, own, chunks).clip(max=len(shares) - 1)]).ravel()
+    return _in_lanes(shares[space.elements_at(_covered(space, own, chunks))]).ravel()
 
 
 def elements_of(space: Space, target_speeds: Array, own: range, chunks: int, periods: Array) -> Elements:
@@ -65,12 +68,14 @@ def elements_of(space: Space, target_speeds: Array, own: range, chunks: int, per
     if own not in known:
         known[own] = _of_knots(space, own, chunks)
     elements = _covered(space, own, chunks)
-    # The equations of the two control points at an end are scaled together, with its conditions.
-    at_end = space.is_open & ((elements < 2) | (elements >= len(space) - 2))
+    # The equations of the control points beside an end or a joint are scaled together, with its conditions.
+    is_beside = np.zeros(len(space), bool)
+    for beside in space.beside:
+        is_beside[beside] = True
     return Elements(
         **known[own],
-        target_speeds=_in_lanes(target_speeds[elements.clip(max=len(target_speeds) - 1)]),
-        scaled=_in_lanes(np.column_stack([~at_end, at_end])),
+        target_speeds=_in_lanes(target_speeds[space.elements_at(elements)]),
+        scaled=_in_lanes(np.column_stack([~is_beside[elements], is_beside[elements]])),
         periods=periods,
         units=np.ones(DEGREE + periods.shape[1]),
     )
@@ -85,10 +90,12 @@ def _of_knots(space: Space, own: range, chunks: int) -> dict[str, Array]:
         basis = (pieces[:-1].reshape(len(elements), -1) @ _AT_POINTS).reshape(-1, POINTS, ORDERS, FUNCTIONS)
         basis[:, :, 1:] /= widths[:, None, None, None]
         basis[:, :, 2] /= widths[:, None, None]
-    if space.is_open:
-        basis[widths == 0] = _at_an_end(elements[widths == 0] - len(space.widths))
-    holds_origin = start < 0 and not space.is_open
-    origin = pieces[DEGREE, :, :2].T / [[1.0], [widths[DEGREE]]] if holds_origin else np.zeros((0, FUNCTIONS))
+    if len(space.nodal):
+        basis[widths == 0] = _without_width(space, elements[widths == 0])
+    origin = np.zeros((0, FUNCTIONS))
+    if start < 0 and not space.is_open:
+        first = space.starts[0]  # At a joint only two functions have a value or a slope, so none is lost.
+        origin = np.roll(pieces[DEGREE + first, :, :2].T, first, axis=1) / [[1.0], [space.widths[0]]]
     weights = widths[:, None] * gauss(POINTS)[1]
     own_weights = np.zeros_like(weights)
     own_weights[DEGREE : DEGREE + len(own)] = weights[DEGREE : DEGREE + len(own)]
@@ -116,12 +123,17 @@ def _jumps(pieces: Array, widths: Array, following: Array) -> Array:
     return weights
 
 
-def _at_an_end(places: Array) -> Array:
-    """Return a basis for zero-width elements, which weigh nothing but must lie where densities are finite."""
-    basis, each = np.zeros((len(places), POINTS, ORDERS, FUNCTIONS)), np.arange(len(places))
-    end = np.where(places, DEGREE - places, DEGREE - 1)
-    basis[each, :, 0, end] = basis[each, :, 1, end] = 1
-    basis[each, :, 1, end + np.where(places, 1, -1)] = -1
+def _without_width(space: Space, elements: Array) -> Array:
+    """Return a basis for zero-width elements, which weigh nothing but must lie where densities are finite.
+
+    Each lies at its end or joint, and points to a neighbour of that control point.
+    """
+    basis, each = np.zeros((len(elements), POINTS, ORDERS, FUNCTIONS)), np.arange(len(elements))
+    nodal = np.append(space.nodal, len(space) + space.nodal[0])
+    is_after_end = space.is_open & (elements > len(space) - DEGREE)
+    own = np.where(is_after_end, len(space), nodal[np.searchsorted(nodal, elements)]) - elements
+    basis[each, :, 0, own] = basis[each, :, 1, own] = 1
+    basis[each, :, 1, own + np.where(own == DEGREE - 1, -1, 1)] = -1
     return basis
 
 

@@ -1,4 +1,4 @@
-"""A model's ends as functions of the two control points beside each, and their place in the linear system."""
+"""A model's ends and stations, as functions of the control points beside each."""
 
 import functools
 import math
@@ -9,21 +9,17 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.interpreter import Interpreted
-from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER, Rows
 from petscflow.compiled.tape import Parameter, Program, Tape
-from petscflow.linalg import small
+from petscflow.model.ends import Station
 from petscflow.model.model import Model
 from petscflow.model.terms import Point
-from petscflow.splines.kernels import ends as kernel
 from petscflow.splines.kernels.density import SampledMetric
-from petscflow.splines.kernels.ends import COORDINATES, JET, UNKNOWNS
-from petscflow.splines.kernels.layout import FIELDS, GROUP, MULTIPLIER
 
-_NODE = GROUP * FIELDS
+_ALONG = 0.5  # A rod can slide along its wall if the cosine of the angle between them is above this.
 
 
 class Load(NamedTuple):
-    """An end's energy, and minus its derivatives by the place and by θ."""
+    """A support's energy, and minus its derivatives by the place and by θ."""
 
     energy: float
     force: Array
@@ -31,85 +27,118 @@ class Load(NamedTuple):
 
 
 class Support:
-    """The first end or, if `side` is 1, the last, as a function of the coordinates of `kernels.ends`."""
+    """The end or station of this `number` in a model, as a function of the coordinates of `kernels.ends`."""
 
-    def __init__(self, model: Model, side: int) -> None:
-        self.end, self.side, self._sampling = model.working_ends[side], side, model.sampling
-        # It has slack if only a fixed length or area keeps it from running along the curve.
-        self.has_slack = self.end.point is None and not self.end.is_pole and model.has_fixed_size
-        self._reads_metric = self.end.to_wall is not None and not model.sampling.conformal
+    def __init__(self, model: Model, number: int) -> None:
+        end = self.end = model.supports[number]
+        self.number, self._sampling, self.turn = number, model.sampling, model.turn_at(end)
+        self.is_station = isinstance(end, Station)
+        self.controls, self.own = 2 + self.is_station, min(number, 1) if model.ends else 1  # which is its own
+        # An end has slack if only a fixed length or area keeps it from running along the curve.
+        self.has_slack = not (self.is_station or end.is_pole) and end.point is None and model.has_fixed_size
+        # A station anchors the rod if it keeps that from sliding through it. Its last condition does so.
+        self.anchors = self.is_station and (end.point is not None or not self._lies_along_its_wall())
+        self._reads_metric = bool(end.to_wall is not None or self.turn) and not model.sampling.conformal
         self._derivatives: dict[Parameter, Interpreted] = {}
 
         self._tape = Tape()
-        self._coordinates, [self._near] = self._tape.inputs(COORDINATES), self._tape.inputs(1)
-        x0, y0, x1, y1 = self._coordinates
-        self._place, self._tangent = self._coordinates[2 * side :][:2], (x1 - x0, y1 - y0)
+        self._coordinates, [self._near] = self._tape.inputs(2 * self.controls), self._tape.inputs(1)
+        x0, y0, x1, y1, *following = self._coordinates
+        self._place, self._tangent = self._coordinates[2 * self.own :][:2], (x1 - x0, y1 - y0)
+        self._onward = (following[0] - x1, following[1] - y1) if following else self._tangent
+
+    def _lies_along_its_wall(self) -> bool:
+        if not (wall := self.end.wall):
+            return True
+        tip = self.end.tip
+        angles = tip.angle + np.array([0.0, tip.turn if self.turn is None else self.turn])
+        cosines = wall.tangent(np.array(tip.point)) @ [np.cos(angles), np.sin(angles)]
+        return cosines.min() > _ALONG or cosines.max() < -_ALONG
 
     @np.errstate(all="ignore")
     def _energy(self) -> Any:
+        if not self.end.energy:
+            return 0.0
         (u, v), cos, sin = self._tangent, np.cos(self._near), np.sin(self._near)
         theta = self._near + np.arctan2(v * cos - u * sin, u * cos + v * sin)
-        return self.end.energy(Point(self._place[0], self._place[1], theta)) if self.end.energy else 0.0
+        return self.end.energy(Point(self._place[0], self._place[1], theta))
 
     @functools.cached_property
     @np.errstate(all="ignore")
     def _program(self) -> Interpreted:
-        """The program for the jets of the end's energy and conditions. Its constant is an angle near θ."""
+        """The program for the jets of the energy and the conditions. Its constant is an angle near θ."""
         tape, end, coordinates, near = self._tape, self.end, self._coordinates, self._near
         place = x, y = self._place
         tangent = u, v = self._tangent
         metric = SampledMetric(tape, place, self._sampling.deep_size) if self._reads_metric else None
+
+        def angle_condition(first: Sequence[Any], second: Sequence[Any], angle: float) -> Any:
+            cosine = metric.product(first, second) if metric else first[0] * second[0] + first[1] * second[1]
+            sine = (first[0] * second[1] - first[1] * second[0]) * (metric.area if metric else 1)
+            return sine * math.cos(angle) - cosine * math.sin(angle)
+
         functions = [self._energy()]
+        if self.turn is not None:
+            functions.append(angle_condition(tangent, self._onward, self.turn))
         if end.direction is not None:
             functions.append(end.direction[0] * v - end.direction[1] * u)
         if end.wall:
             level, by_x, by_y = tape.jet(end.wall.function(Point(x, y)), place, 1)
+            if end.to_wall is not None:
+                functions.append(angle_condition((-by_y, by_x), tangent, end.to_wall))
             functions.append(level)
-        if end.to_wall is not None:
-            cosine = metric.product((-by_y, by_x), tangent) if metric else by_x * v - by_y * u
-            sine = -(by_x * u + by_y * v) * (metric.area if metric else 1)
-            functions.append(sine * math.cos(end.to_wall) - cosine * math.sin(end.to_wall))
         jets = [_whole_jet(tape, function, coordinates) for function in functions]
         if end.point is not None:  # It stays wherever its control point is.
-            jets += [[0.0, *_whole_jet(tape, z, coordinates)[1:]] for z in place]
+            for direction in self._held_directions():
+                jets.append([0.0] * len(jets[0]))
+                jets[-1][1 + 2 * self.own : 3 + 2 * self.own] = direction
         inputs = [*coordinates, *(metric.sample if metric else ())]
         return Interpreted(Program(inputs, [near], [entry for jet in jets for entry in jet]))
 
+    def _held_directions(self) -> Sequence[Sequence[Any]]:
+        """Return two directions that a pin forbids. A station's second is its pieces' mean tangent."""
+        if not self.is_station:
+            return (1.0, 0.0), (0.0, 1.0)
+        units = [(u / (speed := np.sqrt(u * u + v * v)), v / speed) for u, v in (self._tangent, self._onward)]
+        u, v = map(sum, zip(*units, strict=True))
+        return (-v, u), (u, v)
+
     @functools.cached_property
     def _constant_jets(self) -> Array | None:
-        """The jets of a bare pin, which would otherwise cost a tenth of each step."""
+        """The jets of a bare pin at an end, which would otherwise cost a tenth of each step."""
         end = self.end
-        is_pin = end.point is not None and not end.keeps_angle and not end.energy
-        return self._program(np.ones((COORDINATES, 1)), 0.0).reshape(-1, JET) if is_pin else None
+        is_pin = end.point is not None and not (end.keeps_angle or end.energy or self.is_station)
+        return self._evaluated(np.ones((2, 2)), 0.0) if is_pin else None
 
-    def jets(self, coordinates: Array, near: float) -> Array:
-        if self._constant_jets is not None:
-            return self._constant_jets
-        inputs = coordinates[:, None]
+    def jets(self, points: Array, near: float) -> Array:
+        """Return the jets of the energy and of each condition, in rows, from the control points."""
+        return self._evaluated(points, near) if self._constant_jets is None else self._constant_jets
+
+    def _evaluated(self, points: Array, near: float) -> Array:
+        inputs = points.reshape(-1, 1)
         if self._reads_metric:
-            inputs = np.vstack([inputs, self._sampling.deep(coordinates[None, 2 * self.side :][:, :2])])
-        return self._program(inputs, near).reshape(-1, JET)
+            inputs = np.vstack([inputs, self._sampling.deep(points[None, self.own])])
+        return self._program(inputs, near).reshape(-1, 1 + points.size + points.size**2)
 
-    def load(self, coordinates: Array, near: float) -> Load:
+    def load(self, points: Array, near: float) -> Load:
         if not self.end.energy:
             return Load(0.0, np.zeros(2), 0.0)
-        jet = self.jets(coordinates, near)[0]
-        slopes, (u, v) = jet[1 : 1 + COORDINATES].reshape(2, 2), coordinates[2:] - coordinates[:2]
+        jet = self.jets(points, near)[0]
+        slopes, (u, v) = jet[1:5].reshape(2, 2), points[1] - points[0]
         # The force on the other control point only turns the tangent.
-        turning = -slopes[0] if self.side else slopes[1]
+        turning = -slopes[0] if self.own else slopes[1]
         return Load(float(jet[0]), -slopes.sum(axis=0), float(v * turning[0] - u * turning[1]))
 
-    def gradient_derivative(self, parameter: Parameter, coordinates: Array, near: float) -> Array:
-        """Return the derivative of the end's energy gradient by a parameter, by control point."""
+    def load_at(self, point: Array, tangent: Array, near: float) -> Load:
+        return self.load(point + np.outer(np.arange(self.controls) - self.own, tangent), near)
+
+    def gradient_derivative(self, parameter: Parameter, points: Array, near: float) -> Array:
+        """Return the derivative of the energy's gradient by a parameter, by control point."""
         if parameter not in self._derivatives:
             slope = self._tape.derivative(self._energy(), parameter)
             outputs = [self._tape.derivative(slope, z) for z in self._coordinates]
             self._derivatives[parameter] = Interpreted(Program(self._coordinates, [self._near], outputs))
-        return self._derivatives[parameter](coordinates[:, None], near).reshape(2, 2)
-
-    def load_at(self, point: Array, tangent: Array, near: float) -> Load:
-        pair = (point - tangent, point) if self.side else (point, point + tangent)
-        return self.load(np.concatenate(pair), near)
+        return self._derivatives[parameter](points.reshape(-1, 1), near).reshape(-1, 2)
 
 
 def _whole_jet(tape: Tape, function: Any, coordinates: Sequence[Any]) -> list[Any]:
@@ -119,60 +148,11 @@ def _whole_jet(tape: Tape, function: Any, coordinates: Sequence[Any]) -> list[An
 
 @functools.lru_cache(8)
 def supports_of(model: Model) -> list[Support]:
-    return [Support(model, side) for side in range(len(model.ends))]
+    return [Support(model, number) for number in range(len(model.supports))]
 
 
-def angle_near(coordinates: Sequence[float], near: float) -> float:
-    """Return θ at an end, with the whole turns that bring it nearest to an earlier one."""
-    angle = math.atan2(coordinates[3] - coordinates[1], coordinates[2] - coordinates[0])
+def angle_near(points: Array, near: float) -> float:
+    """Return θ from one control point to the next, with the whole turns that bring it nearest to `near`."""
+    (x0, y0), (x1, y1) = points[:2].tolist()
+    angle = math.atan2(y1 - y0, x1 - x0)
     return angle + math.tau * round((near - angle) / math.tau) if math.isfinite(angle) else near
-
-
-class EndRows:
-    """The equations of an end, on the rank that has them."""
-
-    def __init__(self, support: Support) -> None:
-        self.support, self._side = support, support.side
-        self._first = support.side * (_NODE - UNKNOWNS)  # its first unknown within its node
-        self._work = np.empty((3, 2 * UNKNOWNS, 2 * UNKNOWNS))
-        self._loads = np.empty((UNKNOWNS, UNKNOWNS))
-
-    def _blocks(self, rows: Rows) -> Array:
-        return rows[1][self._side].reshape(-1, _NODE)
-
-    def add(self, rows: Rows, rhs: Array, jets: Array, give: float) -> None:
-        kernel.add(
-            self._blocks(rows), rhs[-self._side], self._first, FIELDS * self._side, jets, give, self._work
-        )
-
-    def eliminate(self, rows: Rows, rhs: Array, conditions: Array) -> None:
-        kernel.eliminate(
-            self._blocks(rows), rhs[-self._side], self._first, conditions, self._work, self._loads
-        )
-
-    def project(self, rows: Rows, border: Array, conditions: Array) -> None:
-        """Impose the conditions by projection in place of `eliminate`, so that the matrix stays symmetric.
-
-        What the conditions forbid is decoupled from other unknowns, and from the constraints' rows, `border`.
-        """
-        inner, ends = rows
-        gradients = np.zeros((len(conditions), _NODE))
-        gradients[:, self._first + np.array([0, 1, FIELDS, FIELDS + 1])] = conditions[:, 1 : 1 + COORDINATES]
-        forbidden = small.orthonormal(gradients).T if len(gradients) else gradients.T
-        allowed, own = np.eye(_NODE) - forbidden @ forbidden.T, ends[self._side]
-        stiffness = np.abs(own[DIAGONAL, :, self._first :][:, :UNKNOWNS]).max()
-        nodes = border.reshape(len(border), -1, _NODE) if len(border) else np.zeros((0, 1, _NODE))
-        nodes[:, -self._side] = nodes[:, -self._side] @ allowed
-        own[:] = own @ allowed
-        own[DIAGONAL] = allowed @ own[DIAGONAL] + stiffness * forbidden @ forbidden.T
-        # The end's μ keeps only its diagonal entry, unless it yields.
-        if not self.support.has_slack:
-            allowed[self._first + FIELDS * self._side + MULTIPLIER] = 0
-        neighbour = inner[-self._side] if len(inner) else ends[1 - self._side]
-        towards_end = UPPER if self._side else LOWER
-        neighbour[towards_end] = allowed @ neighbour[towards_end]
-
-    def put_loads(self, loads: Array, rhs: Array) -> None:
-        """Write this end's part of the right-hand side for each load."""
-        mine = slice(-UNKNOWNS, None) if self._side else slice(UNKNOWNS)
-        rhs[:, mine] = -loads.reshape(rhs.shape)[:, mine] @ self._loads.T

@@ -14,15 +14,16 @@ from petscflow.model.scales import EnergyState, Scales
 from petscflow.splines.ends import angle_near, supports_of
 from petscflow.splines.iterate import Iterate
 from petscflow.splines.kernels import measures
-from petscflow.splines.kernels.ends import COORDINATES
+
+_LOADS = 3  # The supports' loads have an energy, and forces and moments of some size.
 
 
 class EnergyEvaluator:
     def __init__(self, iterate: Iterate) -> None:
         model = self._model = iterate.model
-        self._iterate, self._program, self._supports = iterate, model.integrands.values, supports_of(model)
+        self._iterate, self._program = iterate, model.integrands.values
         self._densities = [region.density_of(model, model.terms[i]) for i in model.enclosing_terms]
-        self._own_ends = [side for side in range(len(model.ends)) if iterate.has_end(side)]
+        self._supports = [support for support in supports_of(model) if iterate.has(support.number)]
         self._values = aligned(self._program.rows, iterate.frame.shape[1])
 
     def evaluate(
@@ -33,19 +34,19 @@ class EnergyEvaluator:
         Only integrals over the region are read, as it is known by what the curve sweeps. This is collective.
         """
         model, iterate, rows = self._model, self._iterate, self._program.rows
-        totals = np.zeros(2 * rows + COORDINATES * len(near) + 1)
+        totals = np.zeros(2 * rows + _LOADS + len(model.supports) + 1)
         self._program.fill(iterate.frame, coefficients, self._values)
         measures.integrate(self._values, iterate.frame[ROW.speed], iterate.elements.own_weights, totals)
         if self._densities:
             totals[model.enclosing_terms] = iterate.swept(self._densities) + self._beside_walls()
-        for side in self._own_ends:
-            totals[2 * rows + COORDINATES * side :][:COORDINATES] = iterate.beside_end(side)[:, :2].ravel()
-        totals = iterate.team.combined(totals, len(totals))
+        if self._supports:
+            self._put_supports(near, totals[2 * rows :])
 
-        *sums, faults = totals.tolist()
+        *sums, faults = iterate.team.combined(totals, len(totals)).tolist()
+        energy, force, moment, *angles = sums[2 * rows :]
         found = sums[: len(coefficients)]
         *sizes, stiffness, resistance = [size / length for size in sums[rows : 2 * rows]]
-        tension = pressure = force = moment = energy = 0.0
+        tension = pressure = 0.0
         for i, term in enumerate(model.terms):
             if term.encloses:
                 found[i] += integrals[i]
@@ -54,19 +55,23 @@ class EnergyEvaluator:
                 tension += abs(coefficients[i]) * sizes[i]
             if i < len(model.energy):
                 energy += coefficients[i] * found[i]
-        angles = []
-        for support in self._supports:
-            tip = totals[2 * rows + COORDINATES * support.side :][:COORDINATES]
-            angles.append(angle := angle_near(tip.tolist(), near[support.side]))
-            if support.end.energy:
-                load = support.load(tip, angle)
-                energy += load.energy
-                force += math.hypot(*load.force) / math.sqrt(model.sampling.density(tip[None, :2])[0])
-                moment += abs(load.moment)
         if not math.isfinite(energy + tension + pressure + stiffness + resistance + force + moment):
             raise Breakdown("the energy is not finite", kind=Failure.NOT_FINITE)
         scales = Scales(length, model.order, stiffness, resistance, tension, pressure, force, moment)
         return EnergyState(coefficients, found, sizes, angles, energy, scales, can_flow=not faults)
+
+    def _put_supports(self, near: Sequence[float], totals: Array) -> None:
+        """Write the sums for the loads on this rank's supports, and after those each support's angle."""
+        energy = force = moment = 0.0
+        for support in self._supports:
+            points = self._iterate.beside(support.number)
+            totals[_LOADS + support.number] = angle = angle_near(points, near[support.number])
+            if support.end.energy:
+                load = support.load(points, angle)
+                energy += load.energy
+                force += math.hypot(*load.force) / math.sqrt(self._model.sampling.density(points[:1])[0])
+                moment += abs(load.moment)
+        totals[:_LOADS] = energy, force, moment
 
     def _beside_walls(self) -> Array:
         """Return the integrals over what lies between the walls of this rank's ends and their chords.
@@ -77,9 +82,9 @@ class EnergyEvaluator:
         for side, end in enumerate(self._model.ends):
             if end.wall and not end.is_pole and self._iterate.has_end(side):
                 old = self._iterate.mine(self._iterate.past[0])[:, -side]
-                new = self._iterate.beside_end(side)[side, :2]
-                ends = (new, old) if side else (old, new)
-                found += [region.sliver(end.wall, *ends, density) for density in self._densities]
+                new = self._iterate.beside(side)[side]
+                first, last = (new, old) if side else (old, new)
+                found += [region.sliver(end.wall, first, last, density) for density in self._densities]
         return found
 
     def stiffness(self) -> Array:

@@ -17,7 +17,8 @@ from petscflow.model.integrands import GRADIENT, JETS
 from petscflow.model.model import Model
 from petscflow.model.scales import EnergyState, Scales
 from petscflow.parallel.team import Team
-from petscflow.splines.ends import EndRows, supports_of
+from petscflow.splines.conditions import Springs, SupportRows, project
+from petscflow.splines.ends import supports_of
 from petscflow.splines.energy import EnergyEvaluator
 from petscflow.splines.iterate import Iterate
 from petscflow.splines.kernels import assembly
@@ -52,27 +53,37 @@ class Equations:
         self._unknowns = workspace.system.unknowns.owned.reshape(-1, FIELDS)
         self._state = iterate.mine(iterate.rows[:FIELDS]).T
         count = len(model.constraints)
-        slack = [support.side for support in supports_of(model) if support.has_slack]
+        bordered = [one for one in supports_of(model) if one.has_slack or one.anchors]
         # The last assembly's gradients, by constraint, control point and field. After the model's own
-        # constraints comes one for the μ of each end with slack, which `_add_end` explains.
-        self.gradients = np.zeros((count + len(slack), len(iterate.own), FIELDS))
+        # constraints come the conditions that `conditions.py` puts into the border.
+        self.gradients = np.zeros((count + len(bordered), len(iterate.own), FIELDS))
         self.active = np.eye(len(self.gradients))  # the combinations of those that `hold` last found active
         self._jets = aligned(model.integrands.jets.rows, iterate.frame.shape[1])
         self._energy_jets = self._jets[:JETS]
         self._of_constraints = [
             (self._jets[JETS + i * GRADIENT :][:GRADIENT], self.gradients[i]) for i in range(count)
         ]
-        self._of_slack = [
-            (side, self.gradients[count + i]) for i, side in enumerate(slack) if iterate.has_end(side)
+        borders = dict(zip(bordered, self.gradients[count:], strict=True))
+        self._supports = {
+            one: SupportRows(one, iterate, borders.get(one))
+            for one in supports_of(model)
+            if iterate.has(one.number)
+        }
+        self._anchors = [
+            (count + i, self._supports[one])
+            for i, one in enumerate(bordered)
+            if one.anchors and one in self._supports
         ]
+        if space.joints:  # The joints of earlier knots have left entries in other rows.
+            for rows in workspace.system.rows:
+                rows[:] = 0
         self._weightless = np.flatnonzero(iterate.elements.weights == 0)
         self._loads = np.zeros((len(iterate.own), FIELDS, FIELDS))  # Each makes a load a right-hand side.
         self._scratch = assembly.scratch(len(iterate.samples))
-        self._ends = [EndRows(support) for support in supports_of(model) if iterate.has_end(support.side)]
         # μ balances the stiffness of short elements, and the drag of long ones. Each control point takes the
         # width of the element in the middle of its support.
         middles = iterate.own.start - 2 * DEGREE - 3 + np.arange(len(iterate.elements.units))
-        widths = space.widths.take(middles, mode="clip" if space.is_open else "wrap")
+        widths = space.widths[space.elements_at(middles)]
         self._unit_parts = np.column_stack([widths ** (2 - model.order), widths**2 / 25]) / math.tau**2
         self._mix = np.ones(2)
 
@@ -84,9 +95,10 @@ class Equations:
     def assemble(
         self, leading: float, coefficients: Sequence[float], near: EnergyState, rows: Rows, rhs: Array
     ) -> None:
-        """Assemble all but the ends. `leading` is the derivative of the iterate's velocity by its position.
+        """Assemble, and leave the supports' equations unscaled.
 
-        `near` is the energy state of any curve near it, and gives the scales.
+        `leading` is the derivative of the iterate's velocity by its position. `near` is the energy state of
+        any curve near it, and gives the scales.
         """
         iterate, scales = self.iterate, near.scales
         self._mix[1] = abs(leading) / scales.rate * scales.length**scales.order
@@ -94,22 +106,23 @@ class Equations:
         iterate.constants[CONSTANT.unit] = mu_unit(scales)
         iterate.constants[CONSTANT.leading] = leading
         self.model.integrands.jets.fill(iterate.frame, coefficients, self._jets)
-        if len(self._weightless):  # They lie at the ends, where a density need not be finite.
+        if len(self._weightless):  # They lie at the ends and joints, where a density need not be finite.
             self._jets[:, self._weightless] = 0
         state = iterate.elements, iterate.rows, iterate.samples, iterate.kind
         assembly.assemble(*state, self._energy_jets, iterate.constants, self._scratch, rows, rhs, self._loads)
         for jets, gradient in self._of_constraints:
             assembly.gradient(*state, jets, self._scratch, gradient)
-        for side, gradient in self._of_slack:
-            gradient[-side, MULTIPLIER] = mu_unit(scales) * iterate.own_units[-side]
+        springs = Springs(_spring(scales, leading), mu_unit(scales))
+        for support, own in self._supports.items():
+            own.add(rows, rhs, near.angles[support.number], springs)
 
     def linearise(self, leading: float, coefficients: Sequence[float], near: EnergyState) -> None:
         """Assemble, and solve for the system's increment with the multipliers as they are."""
         workspace, system = self.workspace, self.workspace.system
         workspace.assembling.begin()
         self.assemble(leading, coefficients, near, system.rows, system.rhs)
-        for end in self._ends:
-            end.eliminate(system.rows, system.rhs, self._add_end(end, leading, near, system.rows, system.rhs))
+        for own in self._supports.values():
+            own.eliminate(system.rows, system.rhs)
         workspace.assembling.end()
         self.solves += 1
         workspace.solving.begin()
@@ -119,22 +132,17 @@ class Equations:
             workspace.solving.end()
 
     def unscaled(
-        self, leading: float, coefficients: Sequence[float], near: EnergyState, *, projected: bool = True
+        self, leading: float, coefficients: Sequence[float], near: EnergyState
     ) -> tuple[Array, Array]:
         """Return the three blocks of each of this rank's nodes, and minus the residual, without any scaling.
 
-        The matrix is symmetric at rest. If it is `projected`, what an end's conditions forbid has a positive
-        eigenvalue. The system stays as it is.
+        The matrix is symmetric at rest, and lacks the supports' conditions. The system stays as it is.
         """
         scaled, system = self.iterate.elements.scaled, self.workspace.system
         rows, rhs = empty_rows(*system.rhs.shape), np.empty_like(system.rhs)
         before = scaled.copy(), self._loads, self.iterate.elements.units.copy()
         scaled[:, 0], scaled[:, 1], self._loads = 0, 1, np.empty_like(self._loads)
         self.assemble(leading, coefficients, near, rows, rhs)
-        for end in self._ends:
-            conditions = self._add_end(end, leading, near, rows, rhs)
-            if projected:
-                end.project(rows, self.gradients, conditions)
         scaled[:], self._loads, self.iterate.elements.units[:] = before
         inner, ends = rows
         return np.concatenate([ends[:1], inner, ends[1:]]), rhs
@@ -143,28 +151,20 @@ class Equations:
         self, value: float, coefficients: Sequence[float], near: EnergyState, active: Array
     ) -> int:
         """Count the Hessian's eigenvalues below a value, among motions that keep the `active` constraints."""
-        team, count = self.iterate.team, len(self.gradients)
+        team, space, count = self.iterate.team, self.iterate.space, len(self.gradients)
         blocks = team.gather(self.unscaled(-value, coefficients, near)[0])
         gradients = team.gather(self.gradients.swapaxes(0, 1)).swapaxes(0, 1) if count else np.zeros((0, 0))
-        free_mu = len(self.iterate.space) - (count - len(self.model.constraints))  # Each adds a negative one.
-        size = FIELDS * len(self.iterate.space)
-        return team.on_root(
-            lambda: negative_eigenvalues(blocks, active @ gradients.reshape(count, size)) - free_mu
-        )
+        mine = np.array([own.forbidden() for own in self._supports.values()])
+        forbidden = team.gather(mine.reshape(len(mine), 1 + len(NAMES) ** 2))
 
-    def _add_end(self, end: EndRows, leading: float, near: EnergyState, rows: Rows, rhs: Array) -> Array:
-        """Add an end's energy and the equation of its μ, and return the jets of its conditions.
+        def counted() -> int:
+            border = active @ gradients.reshape(count, FIELDS * len(space))
+            if len(forbidden):
+                project(blocks, border, forbidden)
+            # Each μ adds a negative eigenvalue, but for those of the ends, which are zero.
+            return negative_eigenvalues(blocks, border) - (len(space) - len(self.model.ends))
 
-        The constraints are not in the matrix, which would be singular if an end has slack. So that end's μ
-        yields, which is a spring against stretching it. One more condition, that this μ is zero, takes the
-        spring out again.
-        """
-        side, give = end.support.side, 0.0
-        if end.support.has_slack:
-            give = (mu_unit(near.scales) * self.iterate.own_units[-side]) ** 2 / _spring(near.scales, leading)
-        jets = end.support.jets(self.iterate.beside_end(side)[:, :2].ravel(), near.angles[side])
-        end.add(rows, rhs, jets, give)
-        return jets[1:]
+        return team.on_root(counted)
 
     def own_mu(self) -> Array:
         """Return the iterate's μ at this rank's control points as a force, in the last assembly's unit."""
@@ -177,8 +177,8 @@ class Equations:
         """
         rhs = np.empty((len(loads), self._unknowns.size))
         assembly.put_loads(self._loads, loads, rhs)
-        for end in self._ends:
-            end.put_loads(loads, rhs)
+        for own in self._supports.values():
+            own.put_loads(loads, rhs)
         self.solves += len(loads)
         return self.workspace.system.solve_many(rhs)
 
@@ -192,11 +192,10 @@ class Equations:
         assembly.gradient(
             iterate.elements, iterate.rows, iterate.samples, iterate.kind, jets, self._scratch, load
         )
-        for support in (end.support for end in self._ends if end.support.end.energy):
-            side, coordinates = support.side, iterate.beside_end(support.side)[:, :2].ravel()
-            load[-2 * side :][:2, :2] += support.gradient_derivative(
-                parameter, coordinates, near.angles[side]
-            )
+        for support, own in self._supports.items():
+            if support.end.energy:
+                points, angle = iterate.beside(support.number), near.angles[support.number]
+                load[own.controls, :2] += support.gradient_derivative(parameter, points, angle)
         return load
 
     def hold(self, excess: Array, leading: float, near: EnergyState) -> Array:
@@ -209,6 +208,8 @@ class Equations:
         changes[0] = increment.ravel()
         changes[1:] = self.responses(self.gradients)
         mine = changes @ self.gradients.reshape(len(self.gradients), -1).T
+        for row, own in self._anchors:
+            mine[0, row] += own.excess
         products = self.iterate.team.combined(mine.ravel(), mine.size).reshape(mine.shape)
         values, vectors = active_constraints(products[1:].T, usual_schur(self.model, near, leading))
         growth, self.active = products[0], vectors
@@ -251,8 +252,9 @@ def usual_schur(model: Model, near: EnergyState, leading: float) -> Array:
     slopes = [
         near.sizes[i] * (1.0 if model.terms[i].encloses else scales.wave) for i in model.constraint_terms
     ]
-    of_slack = [_spring(scales, leading) for support in supports_of(model) if support.has_slack]
-    return np.array([slope**2 * scales.length / _firmness(scales, leading) for slope in slopes] + of_slack)
+    spring, supports = _spring(scales, leading), supports_of(model)
+    of_supports = [1 / spring if one.anchors else spring for one in supports if one.has_slack or one.anchors]
+    return np.array([slope**2 * scales.length / _firmness(scales, leading) for slope in slopes] + of_supports)
 
 
 def active_constraints(schur: Array, usual: Array) -> tuple[Array, Array]:

@@ -119,7 +119,7 @@ def _necks(model: Model, radii: Array, tips: dict[int, float]) -> Array:
 
 def _is_pinched(state: State, margin: float) -> bool:
     iterate = state.iterate
-    tips = {side: iterate.beside_end(side)[side, 0] for side in (0, 1) if iterate.has_end(side)}
+    tips = {side: iterate.beside(side)[side, 0] for side in (0, 1) if iterate.has_end(side)}
     thinnest = _necks(iterate.model, state.points[:, 0], tips).min()
     return thinnest < margin * _PINCHED * state.stepper.now.length / math.tau
 
@@ -150,7 +150,7 @@ class _Contact:
     def is_tangential(self, state: State, margin: float) -> bool:
         if not state.iterate.has_end(self._side):
             return False
-        tip, inner = state.iterate.beside_end(self._side)[:: BESIDE_ENDS[self._side][2], :2]
+        tip, inner = state.iterate.beside(self._side)[:: BESIDE_ENDS[self._side][2]]
         sine = self._sign * self._wall.normal(tip) @ (inner - tip) / math.dist(inner, tip)
         return sine < margin * TANGENTIAL
 

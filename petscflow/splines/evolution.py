@@ -23,6 +23,7 @@ from petscflow.parallel.team import Team
 from petscflow.records import Readings, Snapshot, Step
 from petscflow.splines import events, saving
 from petscflow.splines.estimation import DISTINCT, RATIO, TIGHTEST, ErrorEstimator
+from petscflow.splines.features import too_narrow
 from petscflow.splines.integrator import Integrator
 from petscflow.splines.mesh import MAX_CONTROLS, Resolution
 from petscflow.surfaces.metric import sampling_of
@@ -93,6 +94,10 @@ class SplineEvolution:
             other = f"no flow starts from this curve: {failure.cause}"
             raise InputError(at_edge if failure.kind is Failure.LEFT_DOMAIN else other) from None
         self._control = _ErrorControl(self._main.report())
+        self._missed: list[str] = []  # The curve may leave a narrow feature that it has at first.
+        if model.varying:
+            spline = self._main.spline()
+            self._missed = team.on_root(lambda: too_narrow(model, spline, request.accuracy))
 
     def _started(self, resolution: Resolution) -> Integrator:
         model, kept = self._model, self._request.kept
@@ -245,7 +250,13 @@ class SplineEvolution:
         """Return the last given curve's readings. While a finer run catches up, they are the reference's."""
         reference = self._estimator.reference
         run = reference if self._control.awaited and reference else self._main
-        return run.readings(self._rho, self._request.accuracy, self._request.kept.steady)
+        found = run.readings(self._rho, self._request.accuracy, self._request.kept.steady)
+        return found._replace(
+            warnings=(
+                *found.warnings,
+                *(f"at first, {text}" for text in self._missed if text not in found.warnings),
+            )
+        )
 
     def held(self) -> dict[str, float]:
         return self._main.held()
@@ -290,8 +301,10 @@ class SplineEvolution:
 
     @functools.cached_property
     def _first_points(self) -> Array:
-        """Return points of the curve as it was given, with its corners."""
-        return points_along(self._path, sampling_of(self._model.surface).norm, self._rho)
+        """Return points of the curve as it was given, with its corners, and moved to any stations."""
+        model = self._model
+        path = model.working_path(self._path) if model.stations and not model.chart else self._path
+        return points_along(path, sampling_of(model.surface).norm, self._rho)
 
     def _curvature(self, time: float) -> Array:
         spline = self._main.spline(time)

@@ -10,9 +10,11 @@ from petscflow.arrays import Array
 from petscflow.curves.paths import Arclength, Path, in_chart
 from petscflow.errors import InputError
 from petscflow.model.model import Model
+from petscflow.splines.features import with_features
+from petscflow.splines.joints import with_joints_turned
 from petscflow.splines.kernels.layout import FUNCTIONS
 from petscflow.splines.kernels.measures import ROUNDING
-from petscflow.splines.mesh import AIM, MAX_CHANGE, MAX_CONTROLS, Resolution, Sizes
+from petscflow.splines.mesh import AIM, MAX_CHANGE, MAX_CONTROLS, Resolution, Sizes, even_space
 from petscflow.splines.spline import Space, Spline, powers
 from petscflow.surfaces.area import gauss
 
@@ -72,16 +74,26 @@ def fit(model: Model, path: Path, directions: Directions, resolution: Resolution
         close = np.minimum(allowed(found), _CLOSE * arcs.total * found.spline.space.widths)
         return np.maximum(_indicator(found, close), found.turning / most_turning)
 
-    space = Space(np.linspace(0, 1, resolution.fewest + 1), bool(model.ends))
-    found = _refine(model, path, arcs, directions, space, rounding, MAX_CONTROLS // 5)
+    space = even_space(resolution.fewest, bool(model.ends), model.joints)
+    found = _refine(model, path, arcs, directions, space, rounding, MAX_CONTROLS // 5, tolerance)
     error = float((found.errors / allowed(found)).max()) * tolerance
     if np.abs(found.speeds - 1).max() > _UNEVEN or found.turning.max() > most_turning:
         space = found.spline.space
-        path = _opened(found, lambda rho: path.at(arcs.parameters(rho))).path()
+        path = _opened(found, lambda rho: path.at(arcs.at_shares(rho))).path()
         arcs = Arclength(path, model.sampling.norm, _SECOND_ARCS)
-        space = Space(np.array([0.0, *arcs.fractions(math.tau * space.knots[1:-1]), 1.0]), space.is_open)
-        found = _refine(model, path, arcs, directions, space, following, MAX_CONTROLS)
+        knots = arcs.shares(math.tau * space.knots)
+        knots[space.bounds] = space.knots[space.bounds]
+        space = Space(knots, space.is_open, space.joints)
+        found = _refine(model, path, arcs, directions, space, following, MAX_CONTROLS, tolerance)
     return Fit(found.spline, error, arcs.total)
+
+
+def _nodal_points(model: Model, path: Path, arcs: Arclength) -> Array:
+    """Return the points of the ends and the joints, in their order along the curve."""
+    points = path.at(arcs.at_shares(np.array(model.joints))) if model.joints else np.zeros((0, 2))
+    for point, station in zip(points, model.stations, strict=True):
+        point[:] = station.nearest_place(point)
+    return np.vstack([path.ends[0], points, path.ends[1]]) if model.ends else points
 
 
 def _indicator(found: _Sampled, allowed: Array) -> Array:
@@ -97,18 +109,21 @@ def _refine(
     space: Space,
     indicator_of: Callable[[_Sampled], Array],
     most_controls: int,
+    tolerance: float,
 ) -> _Sampled:
-    """Fit the path by its arclength, until `indicator_of` finds no element too coarse."""
-    ends, shift, sampling = path.ends, model.shift, model.sampling
+    """Fit the path by its arclength, until no element is too coarse for `indicator_of` or for a formula."""
+    shift, sampling = model.shift, model.sampling
+    nodal = _nodal_points(model, path, arcs)
     for refinements in range(_REFINEMENTS):
-        points = path.at(arcs.parameters(space.quadrature_points))
-        spline = Spline(space, space.project(points, shift, ends), shift).clamped(directions)
+        points = path.at(arcs.at_shares(space.quadrature_points))
+        spline = Spline(space, space.project(points, shift, nodal), shift).clamped(directions)
+        spline = with_joints_turned(model, spline)
         at, tangents, bends = spline.jet(space.quadrature_points)
         lengths = sampling.norm(points, np.array([tangents, at - points, np.abs(points)]))
         speeds, errors, reach = lengths.reshape(3, -1, FUNCTIONS)
         turning = (in_chart(at, bends) / in_chart(at, tangents)).reshape(-1, FUNCTIONS).max(axis=1)
         found = _Sampled(spline, speeds / arcs.total, turning * space.widths, errors.max(1), reach.max(1))
-        indicator = indicator_of(found)
+        indicator = with_features(indicator_of(found), model, spline, tolerance)
         if indicator.max() <= _FINE_ENOUGH or len(space) >= most_controls:
             break
         # A smooth piece has its size after two rounds. Only corners are left, whose errors fall slowly.
@@ -123,8 +138,8 @@ def _opened(found: _Sampled, exact: Callable[[Array], Array]) -> Spline:
     spline, space, speeds = found.spline, found.spline.space, found.speeds.ravel()
     beside = np.repeat(space.nearby(found.speeds.max(axis=1), np.maximum), FUNCTIONS)
     tips = np.flatnonzero((speeds < _SHARP * beside) & (speeds == space.nearby(speeds, np.minimum)))
-    if space.is_open:  # The first element is to stay as the end holds it.
-        tips = tips[(tips >= 2 * FUNCTIONS) & (tips < len(speeds) - 2 * FUNCTIONS)]
+    if len(space.nodal):  # The elements beside an end or a joint are to stay as its conditions hold them.
+        tips = tips[~np.isin(tips // FUNCTIONS, space.bounds[:, None] + np.arange(-2, 2))]
     elements, points = np.divmod(tips, FUNCTIONS)
     places, widths = space.quadrature_points[tips], space.widths[elements]
     _, tangents, bends = spline.jet(places) @ [1, 1j]
@@ -144,5 +159,5 @@ def _opened(found: _Sampled, exact: Callable[[Array], Array]) -> Spline:
     lacking = (wanted - (tangents / across).real) * across * widths
     moves = (lacking / (slopes**2).sum(axis=1))[:, None] * slopes
     controls = spline.controls @ [1, 1j]
-    np.add.at(controls, (elements[:, None] + np.arange(FUNCTIONS)) % len(space), moves)
+    np.add.at(controls, (space.starts[elements, None] + np.arange(FUNCTIONS)) % len(space), moves)
     return Spline(space, np.column_stack([controls.real, controls.imag]), spline.shift)

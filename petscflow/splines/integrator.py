@@ -20,6 +20,7 @@ from petscflow.splines.diagnosis import Diagnosis, check_start
 from petscflow.splines.elements import target_speeds_for
 from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.events import Event, State, clear_walls, events_of, first_event
+from petscflow.splines.features import with_features
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import FUNCTIONS, GROUP
 from petscflow.splines.kernels.measures import Measures
@@ -70,12 +71,12 @@ class Integrator:
     ) -> None:
         """Fit the curve that `path` returns on rank 0, in the model's working chart, or raise InputError.
 
-        If it is not the model's initial curve, `angles` are about θ at its ends. For `smoothing`, see `fit`.
+        Of a later curve than the model's first, `angles` are about θ at its supports. `fit` uses `smoothing`.
         """
         model, record = self.model, self.record
         directions = [end.first_direction if angles is None else end.direction for end in model.working_ends]
         now = self._fit(path, directions, smoothing)
-        angles = [end.tip.angle for end in model.ends] if angles is None else angles
+        angles = [end.tip.angle for end in model.supports] if angles is None else angles
         check_start(self.equations.iterate)
         spline, coefficients = self.spline(), model.coefficients()
         integrals, enclosed = np.zeros(len(coefficients)), []
@@ -107,7 +108,9 @@ class Integrator:
             return spline.space.knots, spline.controls, speeds, error, length
 
         knots, controls, target_speeds, error, length = self.team.on_root(work)
-        self.place(Space(knots, bool(model.ends)), controls[:, None], target_speeds)
+        self.place(
+            Space.with_joints_at(knots, bool(model.ends), model.joints), controls[:, None], target_speeds
+        )
         now = self.equations.iterate.measure(self.resolution.tolerances(length))
         self.record.fit_error, self.record.contrast = max(error, self.record.fit_error), now.contrast
         return now
@@ -283,6 +286,13 @@ class Integrator:
         iterate.measure(self.resolution.tolerances(stepper.now.length))
         indicator = iterate.error_indicator()
         space = self.team.on_root(lambda: self._mesh.adapted(old, indicator, needed=needed))
+        if space and self.model.varying:  # The look for narrow features costs too much for each review.
+            spline, tolerance = self.spline(), self.resolution.tolerance
+            space = self.team.on_root(
+                lambda: self._mesh.adapted(
+                    old, with_features(indicator, self.model, spline, tolerance), needed=needed
+                )
+            )
         if space is None:
             return False
         timer = self.equations.workspace.system.event("Remesh")

@@ -65,7 +65,8 @@ class Iterate:
         )
         self._places = history.Places(self.elements.basis, self.elements.periods, self.frame)
         drag = model.dissipation.drag
-        self.constants = np.array(Constants(unit=0.0, leading=0.0, drag=drag, sliding=float(drag > 0)))
+        brake = model.is_uniform_ring and not drag
+        self.constants = np.array(Constants(0.0, 0.0, drag, sliding=float(drag > 0), brake=float(brake)))
         self._scratch = measures.scratch(len(self.samples))
         self._indicator = np.zeros(len(own))
         self._totals = np.empty(measures.TOTALS)
@@ -120,12 +121,16 @@ class Iterate:
         self.past[0] = self.rows[:2]
 
     def has_end(self, side: int) -> bool:
-        return self.space.is_open and side * (len(self.space) - 1) in self.own
+        return self.space.is_open and self.has(side)
 
-    def beside_end(self, side: int) -> Array:
-        """Return x, y and μ of the two control points at an end that this rank has, in a row for each."""
-        start = DEGREE + side * (len(self.own) - 2)
-        return self.rows[: MULTIPLIER + 1, start : start + 2].T
+    def has(self, support: int) -> bool:
+        """Tell whether this rank has the end or the station with this number among the model's supports."""
+        return self.space.beside[support].start in self.own
+
+    def beside(self, support: int) -> Array:
+        """Return x and y of the control points at a support that this rank has, in a row for each."""
+        controls, offset = self.space.beside[support], DEGREE - self.own.start
+        return self.rows[:MULTIPLIER, controls.start + offset : controls.stop + offset].T
 
     def length(self) -> float:
         """Return the length of this rank's own elements, or 1 if the metric has no value there."""
@@ -156,7 +161,8 @@ class Iterate:
 
     def error_indicator(self) -> Array:
         """Return each element's error indicator as it was last measured, on rank 0."""
-        return self.team.gather(self._indicator)[: len(self.space.widths)] ** (1 / 12)
+        whole = self.team.gather(self._indicator)
+        return whole if self.team.rank else whole[self.space.starts] ** (1 / 12)
 
     def swept(self, densities: Sequence[area.Density]) -> list[float]:
         """Return this rank's part of what integrals over the region gain from the curve to the iterate."""

@@ -3,7 +3,9 @@
 An element's error indicator says how many times too long it is, and its error goes with the sixth power.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +14,7 @@ from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS
 from petscflow.model.model import Model
 from petscflow.splines.elements import target_speeds_for
-from petscflow.splines.kernels.layout import GROUP
+from petscflow.splines.kernels.layout import GROUP, JOINT
 from petscflow.splines.kernels.measures import Tolerances
 from petscflow.splines.spline import BESIDE_ENDS, Space, Spline
 
@@ -100,32 +102,68 @@ def widths_for(space: Space, indicator: Array) -> Array:
     return space.widths * AIM / np.maximum(space.nearby(indicator, np.maximum), AIM / MAX_CHANGE)
 
 
-class Sizes:
-    """A size function that is at most the widths given for a space's elements, and changes gradually."""
+class _Grading:
+    """A size function on one piece, which is at most the given widths and changes gradually."""
 
-    def __init__(self, space: Space, widths: Array) -> None:
-        around, rise = space.padded(widths), _GRADING * space.knots
+    def __init__(self, piece: Space, widths: Array) -> None:
+        around, rise = piece.padded(widths), _GRADING * piece.knots
         sizes = np.maximum(np.minimum(around[:-1], around[1:]), _SHORTEST)
         forwards = np.minimum.accumulate(sizes - rise) + rise
         sizes = np.minimum(forwards, np.minimum.accumulate((sizes + rise)[::-1])[::-1] - rise)
-        if not space.is_open:
+        if not piece.is_open:
             sizes = np.minimum(sizes, min(sizes[0], sizes[-1]) + np.minimum(rise, _GRADING - rise))
-        self._space, self._sizes, self._spare = space, sizes[:-1], len(space) - len(space.widths)
         growth = sizes[1:] / sizes[:-1] - 1
-        self._growth = np.where(np.abs(growth) < 1e-9, 1e-9, growth)
-        self._counts = space.widths / self._sizes * np.log1p(self._growth) / self._growth
-        self.count, self.smallest = GROUP * math.ceil(self._counts.sum() / GROUP) + self._spare, sizes.min()
+        self._piece, self._growth = piece, np.where(np.abs(growth) < 1e-9, 1e-9, growth)
+        self._counts = piece.widths / sizes[:-1] * np.log1p(self._growth) / self._growth
+        self.elements, self.smallest = self._counts.sum(), sizes.min()
 
-    def space(self, count: int) -> Space:
-        """Return the space of this many control points whose widths are in proportion to the wanted ones."""
-        count -= self._spare
+    def knots(self, count: int) -> Array:
+        """Return the first knots of so many elements, whose widths are in proportion to the wanted ones."""
         reached = np.concatenate([[0.0], np.cumsum(self._counts)])
         wanted = np.arange(count) * (reached[-1] / count)
         old = np.searchsorted(reached, wanted, side="right") - 1
         share, growth = (wanted - reached[old]) / self._counts[old], self._growth[old]
         within = np.expm1(share * np.log1p(growth)) / growth
-        knots = self._space.knots[old] + within * self._space.widths[old]
-        return Space(np.append(knots, 1.0), self._space.is_open)
+        return self._piece.knots[old] + within * self._piece.widths[old]
+
+
+class Sizes:
+    """The elements that each piece of a space needs, for the widths that are wanted of its present ones."""
+
+    def __init__(self, space: Space, widths: Array) -> None:
+        self._space, is_cut = space, space.is_open or bool(space.joints)
+        self._pieces = [
+            _Grading(Space(space.knots[first : last + 1], is_cut), widths[first:last])
+            for first, last in itertools.pairwise(space.bounds.tolist())
+        ]
+        # A piece has so many elements and a multiple of five more, which puts each joint in its place in a
+        # node. It needs more than one, since the error indicator compares neighbours.
+        self._least = np.full(len(self._pieces), GROUP + 1 if space.joints else GROUP)
+        if space.joints and space.is_open:
+            self._least[[0, -1]] = JOINT + 1
+        self._wanted = np.array([piece.elements for piece in self._pieces])
+        self._groups = np.ceil((self._wanted - self._least) / GROUP).clip(0).astype(int)
+        counts = self._least + GROUP * self._groups
+        self.count = int(counts.sum()) + len(space) - len(space.widths)
+        spans = np.diff(space.knots[space.bounds])
+        self.smallest = min(min(piece.smallest for piece in self._pieces), (spans / self._least).min())
+
+    def space(self, count: int) -> Space:
+        """Return the space of this many control points. The pieces share any surplus or lack by need."""
+        surplus, need = (count - self.count) // GROUP, self._wanted if count > self.count else self._groups
+        shares = np.diff(np.round(surplus * np.cumsum(need) / max(need.sum(), 1e-300)), prepend=0).astype(int)
+        counts = self._least + GROUP * (self._groups + shares).clip(0)
+        knots = [piece.knots(count) for piece, count in zip(self._pieces, counts.tolist(), strict=True)]
+        return Space.with_joints_at(np.concatenate([*knots, [1.0]]), self._space.is_open, self._space.places)
+
+
+def even_space(elements: int, is_open: bool, places: Sequence[float]) -> Space:
+    """Return a space of at least so many elements, which are equal between its joints at these `places`."""
+    if not places:
+        return Space(np.linspace(0, 1, elements + 1), is_open)
+    pieces = Space.with_joints_at(np.unique([0.0, *places, 1.0]), is_open, places)
+    sizes = Sizes(pieces, np.full(len(pieces.widths), 1 / elements))
+    return sizes.space(sizes.count)
 
 
 def transferred(model: Model, old: Space, past: Array, new: Space) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
-"""Computes a curve's end reactions, tension and bending moment, or a revolved surface's area and volume."""
+"""Computes a curve's reactions, tension, shear and moment, or a revolved surface's area and volume."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.model import region
@@ -14,9 +15,14 @@ from petscflow.model.model import Model
 from petscflow.model.revolution import volume_of_sphere
 from petscflow.model.scales import EnergyState
 from petscflow.records import Readings
-from petscflow.splines.ends import supports_of
+from petscflow.splines.ends import Support, supports_of
 from petscflow.splines.equations import Equations
-from petscflow.splines.spline import BESIDE_ENDS, Spline, frame_of
+from petscflow.splines.kernels.layout import FUNCTIONS
+from petscflow.splines.spline import Spline, frame_of, powers
+from petscflow.surfaces.area import gauss
+
+# This takes a polynomial's values at an element's quadrature points to the coefficients of its derivative.
+_TO_SLOPE = polynomial.polyder(np.linalg.inv(powers(gauss(FUNCTIONS)[0])), axis=1)
 
 
 class Forces(NamedTuple):
@@ -29,7 +35,7 @@ class Forces(NamedTuple):
 def forces_on(equations: Equations, coefficients: Sequence[float], near: EnergyState) -> Forces:
     """Return the forces on the iterate, as Newton's method has left it. Collective."""
     iterate = equations.iterate
-    rhs = equations.unscaled(1.0, coefficients, near, projected=False)[1].reshape(len(iterate.own), -1)
+    rhs = equations.unscaled(1.0, coefficients, near)[1].reshape(len(iterate.own), -1)
     whole = iterate.team.gather(np.column_stack([-rhs[:, :2], equations.own_mu()]))
     return Forces(whole[:, :2], whole[:, 2])
 
@@ -39,18 +45,54 @@ def readings_of(
 ) -> Readings:
     """Return a whole curve's readings, with arrays at its `frame`'s points. Reactions need `forces`."""
     figures: dict[str, Any] = _of_the_surface(model, spline, energetics) if model.is_revolved else {}
-    if model.ends:
-        figures["ends"] = {
-            name: _of_an_end(model, spline, energetics, forces, side) for side, name in enumerate(SIDES)
-        }
-        figures["reaction_error"] = _reaction_error(model, spline, energetics, forces) if forces else None
+    arrays, supports = {}, supports_of(model)
+    names = [*SIDES[: len(model.ends)], *(station.name for station in model.stations)]
+    reactions = {
+        support: _reaction(support, spline, forces.residual, angle) if forces else None
+        for support, name, angle in zip(supports, names, energetics.angles, strict=True)
+        if name
+    }
+    for support, reaction in reactions.items():
+        own = _of_a_support(model, spline, support, energetics.angles[support.number], reaction)
+        figures.setdefault("at" if support.is_station else "ends", {})[names[support.number]] = own
+    if reactions:
+        figures["reaction_error"] = (
+            _reaction_error(model, spline, energetics, forces, reactions) if forces else None
+        )
+    if "at" in figures:
+        shares = spline.space.samples(frame.shape[1])
+        arrays = {"shares": shares, "samples": spline.at(shares)}
     if model.is_revolved or (model.is_material and not forces):
-        return Readings(figures, {})
-    density, *_, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
-    tension = density - frame[ROW.kappa] * moment
+        return Readings(figures, arrays)
+    density, by_theta, moment = _stresses(model, spline, energetics, forces, frame)
+    shear = by_theta * np.sqrt(frame[ROW.aspect]) - _moment_slope(model, spline, energetics, frame)
+    return Readings(
+        figures, arrays | {"tension": density - frame[ROW.kappa] * moment, "moment": moment, "shear": shear}
+    )
+
+
+def _stresses(
+    model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, frame: Array
+) -> tuple[Array, Array, Array]:
+    """Return the Lagrangian's density with the part of μ, and its derivatives by θ and by κ."""
+    density, _, _, by_theta, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
     if forces and model.is_material:
-        tension += Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(frame[ROW.s], 2)[1, :, 0]
-    return Readings(figures, {"tension": tension, "moment": moment})
+        density += Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(frame[ROW.s], 2)[1, :, 0]
+    return density, by_theta, moment
+
+
+def _moment_slope(model: Model, spline: Spline, energetics: EnergyState, frame: Array) -> Array | float:
+    """Return the moment's derivative by the arclength, from a polynomial through it on each element."""
+    if model.order == 2:
+        return 0.0
+    space, rho = spline.space, frame[ROW.s]
+    elements = np.searchsorted(space.knots[1:-1], rho, side="right")
+    used, places = np.unique(elements, return_inverse=True)
+    points = space.quadrature_points.reshape(-1, FUNCTIONS)[used].ravel()
+    moments = model.integrands.jets(spline.frame(points, model.sampling), energetics.coefficients)[4]
+    slopes = moments.reshape(-1, FUNCTIONS) @ _TO_SLOPE
+    u = (rho - space.knots[elements]) / space.widths[elements]
+    return polynomial.polyval(u, slopes[places].T, tensor=False) / (space.widths[elements] * frame[ROW.speed])
 
 
 def _of_the_surface(model: Model, spline: Spline, energetics: EnergyState) -> dict[str, Any]:
@@ -62,24 +104,23 @@ def _of_the_surface(model: Model, spline: Spline, energetics: EnergyState) -> di
     return {"area": area, "volume": volume + 0.0, "reduced_volume": volume / volume_of_sphere(area) + 0.0}
 
 
-def _of_an_end(
-    model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, side: int
+def _of_a_support(
+    model: Model, spline: Spline, support: Support, theta: float, reaction: Array | None
 ) -> dict[str, Any]:
-    """Return an end's place, angle and reaction, in the user's chart.
+    """Return the place, the angle and the reaction of an end or a station, in the user's chart.
 
     The support's force and moment are the energy's derivatives by the place and by θ.
     """
-    end, (tip, inner, sign) = model.ends[side], BESIDE_ENDS[side]
-    point, theta = spline.controls[tip], energetics.angles[side]
-    reaction = _reaction(spline, forces.residual, side) if forces else None
+    points, end = spline.controls[spline.space.beside[support.number]], support.end
+    point = points[support.own]
     if model.chart:
-        direction = sign * (spline.controls[inner] - point)
+        direction, end = points[1] - points[0], model.ends[support.number]
         point, theta, jacobian = _in_users_chart(model, end, point, direction / math.hypot(*direction))
         reaction = None if reaction is None else reaction @ jacobian
     found = {"x": float(point[0]), "y": float(point[1]), "theta": float(theta)}
     if reaction is None or not np.isfinite(reaction).all():
         return found | {"force": None, "moment": None}
-    # An end has no reaction in a motion that it leaves free, so what was found there is rounding.
+    # A support has no reaction in a motion that it leaves free, so what was found there is rounding.
     force = [0.0, 0.0] if end.is_loose or (end.is_pole and end.point is None) else reaction[:2].tolist()
     force[0] = 0.0 if end.is_pole else force[0]
     return found | {
@@ -88,46 +129,74 @@ def _of_an_end(
     }
 
 
-def _reaction_error(model: Model, spline: Spline, energetics: EnergyState, forces: Forces) -> float | None:
-    """Return by what share the ends' reactions and loads differ from the moment and the tension there."""
-    rho, scales = np.array([0.0, 1.0]), energetics.scales
+def _reaction_error(
+    model: Model, spline: Spline, energetics: EnergyState, forces: Forces, reactions: Mapping[Support, Any]
+) -> float | None:
+    """Return by what share the reactions and loads differ from the jumps of the moment and the tension."""
+    space, scales = spline.space, energetics.scales
+    places = np.array(model.shares)
+    # The first half of these points lies just before each support, and the second just after it.
+    rho = np.concatenate(
+        [space.before_joints(np.where(places, places, float(not model.ends))), places + 1e-11 * (places < 1)]
+    )
     jet = spline.jet(rho)
     frame = frame_of(jet, rho, model.sampling)
-    density, *_, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
-    if model.is_material:
-        density = density + Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(rho, 2)[1, :, 0]
+    density, _, moment = _stresses(model, spline, energetics, forces, frame)
     gaps, sizes = [np.zeros(2)], [[scales.energy / scales.length, scales.stiffness / scales.length]]
-    for support, angle in zip(supports_of(model), energetics.angles, strict=True):
-        if not support.end.is_pole:
-            side, ((u, v), (p, q)) = support.side, jet[1:, support.side]
-            load = support.load(spline.controls[-2 * side :][:2].ravel(), angle)
-            borne = _reaction(spline, forces.residual, side) + np.append(load.force, load.moment)
-            borne[2] *= model.order == 4  # Without bending, the moment is only what rounding leaves.
-            # Sliding an end along the curve by a unit of length moves it, and turns it, by so much.
-            slide = np.array([u, v, (u * q - v * p) / (u * u + v * v)]) / frame[ROW.speed, side]
-            own = (2 * side - 1) * np.array(
-                [density[side], moment[side] / math.sqrt(frame[ROW.aspect, side])]
+    for support, reaction in reactions.items():
+        if support.end.is_pole:
+            continue
+        i, after = support.number, support.number + len(places)
+        load = support.load(spline.controls[space.beside[i]], energetics.angles[i])
+        borne = reaction + np.append(load.force, load.moment)
+        borne[2] *= model.order == 4  # Without bending, the moment is only what rounding leaves.
+        # Sliding a support along the curve by a unit of length moves it, and turns it, by so much.
+        (u, v), (p, q) = jet[1:, i]
+        slide = np.array([u, v, (u * q - v * p) / (u * u + v * v)]) / frame[ROW.speed, i]
+        own = np.array([density[i], moment[i]]) * (1 if support.own else -1)
+        if support.turn is not None:
+            own -= (
+                density[after] - moment[after] * (frame[ROW.kappa, after] - frame[ROW.kappa, i]),
+                moment[after],
             )
-            # An end that may turn has no moment among its reactions.
-            gaps.append(np.abs([borne @ slide, borne[2]] - own) * [1, support.end.keeps_angle])
-            sizes.append([np.abs(borne) @ np.abs(slide), abs(borne[2])])
+        own[1] /= math.sqrt(frame[ROW.aspect, i])
+        # At a corner the shear takes part, which is less accurate. An end that may turn bears no moment.
+        counts = not support.is_station or support.turn == 0, support.end.keeps_angle
+        gaps.append(np.abs([borne @ slide, borne[2]] - own) * counts)
+        sizes.append([np.abs(borne) @ np.abs(slide), abs(borne[2])])
     error = float((np.max(gaps, axis=0) / np.max(sizes, axis=0)).max())
     return error if math.isfinite(error) else None
 
 
-def _reaction(spline: Spline, residual: Array, side: int) -> Array:
-    """Return a support's force and moment, by virtual work in two smooth motions that fade along the curve.
+def _reaction(support: Support, spline: Spline, residual: Array, angle: float) -> Array:
+    """Return a support's force and moment, by virtual work in smooth motions that fade along its pieces.
 
-    The residual at the end alone would have Newton's last errors in it, times the stiffness of one element.
+    The residual at the support alone would have Newton's last errors in it, times one element's stiffness.
     """
-    order = slice(None, None, -1 if side else 1)
-    distances = np.abs(spline.space.greville[order] - side)
-    residual = residual[order]
-    controls = spline.controls[order]
+    beside = spline.space.beside[support.number]
+    own, points = beside.start + support.own, spline.controls[beside]
+    if not support.is_station:
+        return np.append(residual[own], 0.0) + _work(spline, residual, own, -1 if support.own else 1)
+    before, after = (_work(spline, residual, own, step) for step in (-1, 1))
+    found = np.append(residual[own] + after[:2], 0.0) + before
+    if support.turn is not None:  # The condition on the turn has a multiplier, which the later piece shows.
+        gradient = support.jets(points, angle)[1, 1 : 1 + points.size].reshape(-1, 2)
+        first, _, last = (gradient * ((points - points[1]) @ [[0, 1], [-1, 0]])).sum(axis=1)
+        found -= after[2] / last * np.append(gradient.sum(axis=0), first)
+    return found
+
+
+def _work(spline: Spline, residual: Array, own: int, step: int) -> Array:
+    """Return the residual's work on one piece, as the control point `own` moves or as its tangent turns."""
+    space = spline.space
+    count = ((step * (space.nodal - own) - 1) % len(space)).min() + 1  # the way to the next end or joint
+    turns, piece = np.divmod(own + step * np.arange(count + 1), len(space))
+    distances = space.greville[piece] + turns - space.greville[own]
+    distances /= distances[-1]
     fading = (1 - distances) ** 2 * (1 + 2 * distances)
-    fading[:2], fading[-2:] = 1, 0
-    u, v = (controls[1] - controls[0]) / distances[1]
-    return np.append(fading @ residual, (fading * distances) @ residual @ [-v, u])
+    fading[0], fading[1], fading[-2:] = 0, 1, 0
+    u, v = (spline.controls[own + step] - spline.controls[own]) / distances[1]
+    return np.append(fading @ residual[piece], (fading * distances) @ residual[piece] @ [-v, u])
 
 
 def _in_users_chart(model: Model, end: End, point: Array, direction: Array) -> tuple[Array, float, Array]:

@@ -11,6 +11,7 @@ from petscflow.errors import Breakdown, InputError
 from petscflow.evolution import FAR_FROM_REST, far_from_rest
 from petscflow.model.integrands import ROW
 from petscflow.model.scales import EnergyState
+from petscflow.splines.ends import supports_of
 from petscflow.splines.equations import Equations
 from petscflow.splines.kernels.measures import Measures, Tolerances
 
@@ -37,7 +38,9 @@ def _way_to_go(
 def refuse_if_taut(equations: Equations, now: Measures, state: EnergyState, tolerances: Tolerances) -> None:
     """Raise InputError for a load on a curve that is as short as its ends allow, and may not stretch."""
     model, iterate = equations.model, equations.iterate
-    if not (model.ends and model.has_fixed_size and now.bending * now.length < _STRAIGHT):
+    # A station may hold one span taut while another is bent.
+    is_straight = model.ends and now.bending * now.length < _STRAIGHT
+    if not (model.has_fixed_size and (is_straight or any(one.anchors for one in supports_of(model)))):
         return
     for i, value in zip(model.constraint_terms, model.prescribed.values(), strict=True):
         if value is not None and not math.isclose(value, state.integrals[i], rel_tol=1e-9):
@@ -52,9 +55,11 @@ def refuse_if_taut(equations: Equations, now: Measures, state: EnergyState, tole
         return
     if len(equations.active) < len(equations.gradients) and way > _LOADED:
         size = "area" if model.is_revolved else "length"
+        subject = "a span between two supports" if model.stations else "the curve"
+        support = "one of them" if model.stations else "an end"
         raise InputError(
-            f"the curve is taut and may not change its {size}, so no finite reaction bears a load across it; "
-            f"let an end slide on a wall, as on a roller, or give it more {size}"
+            f"{subject} is taut and may not change its {size}, so no finite reaction bears a load across it; "
+            f"let {support} slide on a wall, as on a roller, or give it more {size}"
         )
 
 

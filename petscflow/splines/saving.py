@@ -43,7 +43,8 @@ def load(snapshot: Snapshot, model: Model, team: Team, make_system: SystemMaker)
     run = Integrator(model, Resolution(values["tolerance"], team.size, values["shortest"]), team, make_system)
     run.record = RunRecord(**values["log"])
     run.events = events_of(model, run.record.clear_walls)
-    space, past, target_speeds = Space(arrays["knots"], bool(model.ends)), arrays["past"], arrays["paces"]
+    space = Space.with_joints_at(arrays["knots"], bool(model.ends), model.joints)
+    past, target_speeds = arrays["past"], arrays["paces"]
     if len(space) < run.resolution.fewest:  # It was saved by fewer ranks.
         old, space = space, Sizes(space, space.widths).space(run.resolution.fewest)
         past, target_speeds = team.on_root(lambda: transferred(model, old, arrays["past"], space))

@@ -14,13 +14,15 @@ from petscflow.curves import topology
 from petscflow.curves.paths import Outline, Path
 from petscflow.model.integrands import ROW
 from petscflow.splines.kernels import measures, pieces, projection
-from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, JET, ORDERS, POINTS
+from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, JET, JOINT, ORDERS, POINTS
 from petscflow.splines.kernels.projection import BAND
 from petscflow.surfaces.area import gauss
 from petscflow.surfaces.metric import Sampling
 
 # For each end, these are its control point, the next one, and the step from the first to the second.
 BESIDE_ENDS = ((0, 1, 1), (-1, -2, -1))
+_SAMPLES = 4  # A result keeps so many points of each element, to go on from however few its nodes are.
+_ON_JOINT = 1e-11  # A point this near to a joint in ρ lies on it. That is below any accuracy asked for.
 
 
 def powers(u: Array, order: int = 0) -> Array:
@@ -33,14 +35,77 @@ _AT_QUADRATURE, _AT_POINTS = powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The quintic splines on knots from 0 to 1: periodic, or with ends. Control points come in fives."""
+    """The quintic splines on knots from 0 to 1: periodic, or with ends. Control points come in fives.
 
-    knots: Array
+    A *joint* is a fivefold knot. There the splines are only continuous, and two pieces share a control point.
+    """
+
+    knots: Array  # Each is listed once.
     is_open: bool = False
+    joints: tuple[int, ...] = ()  # These are indices of knots. If a periodic space has any, the first is 0.
+
+    @classmethod
+    def with_joints_at(cls, knots: Array, is_open: bool, places: Sequence[float]) -> "Space":
+        """Return the space whose joints are those of these knots that have the values `places`."""
+        return cls(knots, is_open, tuple(np.searchsorted(knots, places).tolist()))
 
     def __len__(self) -> int:
         """Return the number of control points."""
-        return len(self.knots) - 1 + DEGREE * self.is_open
+        return len(self.knots) - 1 + DEGREE * self.is_open + (DEGREE - 1) * len(self.joints)
+
+    @functools.cached_property
+    def places(self) -> tuple[float, ...]:
+        """The values of ρ at the joints."""
+        return tuple(self.knots[list(self.joints)].tolist())
+
+    @functools.cached_property
+    def bounds(self) -> Array:
+        """The indices of the knots between which the pieces lie."""
+        return np.array([0, *(joint for joint in self.joints if joint), len(self.widths)])
+
+    @functools.cached_property
+    def starts(self) -> Array:
+        """The index of each element's first control point."""
+        elements = np.arange(len(self.widths))
+        if not self.joints:
+            return elements
+        starts = elements + (DEGREE - 1) * np.searchsorted(self.joints, elements, side="right")
+        return starts if self.is_open else starts - (DEGREE - 1 - JOINT)
+
+    @functools.cached_property
+    def nodal(self) -> Array:
+        """The indices of the control points that lie on the curve: those of the ends and joints, in order."""
+        inner = self.starts[list(self.joints)]
+        return np.concatenate([[0], inner, [len(self) - 1]]) if self.is_open else inner
+
+    @functools.cached_property
+    def beside(self) -> list[slice]:
+        """The two control points at each end, and then the three at each joint."""
+        ends = [slice(0, 2), slice(len(self) - 2, len(self))] if self.is_open else []
+        return ends + [slice(j - 1, j + 2) for j in self.starts[list(self.joints)].tolist()]
+
+    def elements_at(self, places: Array) -> Array:
+        """Return the element at each of these places in the `ring`, or the nearest one that has a width."""
+        if not self.joints:
+            return places.clip(0, len(self.widths) - 1) if self.is_open else places % len(self)
+        places = places if self.is_open else places % len(self)
+        before = np.searchsorted(self.starts, places, side="right") - 1
+        return (before + (places - self.starts[before] > JOINT)).clip(0, len(self.widths) - 1)
+
+    def stretched(self, places: tuple[float, ...]) -> "Space":
+        """Return the space with its joints moved. The same control points give the same curve on it."""
+        if places == self.places:
+            return self
+        new = [0.0, *(place for place in places if place), 1.0]
+        return Space(np.interp(self.knots, self.knots[self.bounds], new), self.is_open, self.joints)
+
+    def before_joints(self, rho: Array) -> Array:
+        """Move those of these points that lie on a joint to just before it, where a jump has not yet come."""
+        if not self.joints:
+            return rho
+        places = np.array(self.places)
+        near = places[(np.searchsorted(places, rho + _ON_JOINT) - 1).clip(0)]
+        return np.where((np.abs(rho - near) < _ON_JOINT) & (near > 0), near - _ON_JOINT, rho)
 
     @functools.cached_property
     def widths(self) -> Array:
@@ -48,8 +113,10 @@ class Space:
 
     @functools.cached_property
     def ring(self) -> Array:
-        """A width for each control point. Zeros between the ends make the knot there a sixfold one."""
-        return np.append(self.widths, np.zeros(DEGREE)) if self.is_open else self.widths
+        """A width for each control point. Zeros repeat a knot: five between the ends, and four at a joint."""
+        ring = np.zeros(len(self))
+        ring[self.starts] = self.widths
+        return ring
 
     def padded(self, values: Array) -> Array:
         """Return values with one more at each side: from across the seam, or at an end the end's own."""
@@ -73,17 +140,12 @@ class Space:
 
     @functools.cached_property
     def basis(self) -> Array:
-        return self.pieces(0, len(self.widths))
-
-    @functools.cached_property
-    def reach(self) -> Array:
-        """The indices of each element's control points, which do not wrap round after the last."""
-        return np.arange(len(self.widths))[:, None] + np.arange(FUNCTIONS)
+        return self.pieces(0, len(self))[self.starts] if self.joints else self.pieces(0, len(self.widths))
 
     @functools.cached_property
     def weights(self) -> Array:
         """The weights of the quadrature points."""
-        return np.outer(self.widths, gauss(FUNCTIONS)[1]).ravel()
+        return self.gauss_weights(FUNCTIONS)
 
     @functools.cached_property
     def quadrature_points(self) -> Array:
@@ -94,46 +156,54 @@ class Space:
         """Return `count` Gauss points in each element."""
         return (self.knots[:-1, None] + self.widths[:, None] * gauss(count)[0]).ravel()
 
+    def gauss_weights(self, count: int) -> Array:
+        return np.outer(self.widths, gauss(count)[1]).ravel()
+
+    def samples(self, more_than: int = 0) -> Array:
+        """Return the knots and equally spaced points between them, from which cubics give the curve again."""
+        count = max(_SAMPLES, more_than // len(self.widths) + 1)
+        rho = (self.knots[:-1, None] + self.widths[:, None] * (np.arange(count) / count)).ravel()
+        return np.append(rho, 1.0) if self.is_open else rho
+
     @functools.cached_property
     def assembly_rule(self) -> tuple[Array, Array, Array]:
         """The kernels' own Gauss rule: its points, its weights, and the six basis functions at each point."""
-        weights = gauss(POINTS)[1]
         basis = (self.basis @ _AT_POINTS).transpose(0, 2, 1).copy()
-        return self.gauss_points(POINTS), np.outer(self.widths, weights).ravel(), basis
+        return self.gauss_points(POINTS), self.gauss_weights(POINTS), basis
 
     def polynomials(self, controls: Array, shift: Array) -> Array:
         found = np.empty((len(self.widths), len(shift), FUNCTIONS))
-        pieces.combine(self.basis, np.ascontiguousarray(controls), np.asarray(shift, float), found)
+        pieces.combine(
+            self.basis, self.starts, np.ascontiguousarray(controls), np.asarray(shift, float), found
+        )
         return found
 
-    def project(self, values: Array, shift: Array, ends: Array | None = None) -> Array:
+    def project(self, values: Array, shift: Array, nodal: Array | None = None) -> Array:
         """Return the control points of the nearest spline in L². A column grows by its `shift` in one turn.
 
-        An open one takes the values `ends` exactly.
+        It takes the values `nodal` exactly, at its ends and joints.
         """
+        nodal = nodal if nodal is not None and len(self.nodal) else np.zeros((0, len(shift)))
         # The rest is periodic, or zero at the ends.
-        origin, rise = (
-            (values[0], shift) if ends is None or not self.is_open else (ends[0], ends[1] - ends[0])
-        )
+        origin, rise = (nodal[0], nodal[-1] - nodal[0]) if self.is_open else (values[0], shift)
         rest = values - origin - self.quadrature_points[:, None] * rise
-        rows, controls = len(self) + BAND, np.empty((len(self), len(shift)))
+        rows, line = len(self) + BAND, origin + self.greville[:, None] * rise
+        controls, is_given = np.empty_like(line), np.zeros(len(self), bool)
+        controls[self.nodal], is_given[self.nodal] = nodal - line[self.nodal], True
         work = np.zeros((rows, BAND)), np.zeros((rows, len(shift)))
         basis = (self.basis.reshape(-1, FUNCTIONS) @ _AT_QUADRATURE).reshape(self.basis.shape)
-        projection.project(basis, self.weights, np.ascontiguousarray(rest), *work, controls)
-        controls += origin + self.greville[:, None] * rise
-        if self.is_open:
-            controls[[0, -1]] = ends
+        rule = basis, self.starts, self.weights
+        projection.project(*rule, np.ascontiguousarray(rest), is_given, *work, controls)
+        controls += line
+        controls[self.nodal] = nodal
         return controls
 
     @functools.cached_property
     def greville(self) -> Array:
         """The Greville abscissae, which are means of knots and the control points of ρ itself."""
-        knots = (
-            np.pad(self.knots, DEGREE - 1, "edge")
-            if self.is_open
-            else np.append(self.knots[-DEGREE:-1] - 1, self.knots[:-1])
-        )
-        return np.convolve(knots, np.full(DEGREE, 1 / DEGREE), "valid")
+        knots = self.knots[np.searchsorted(self.starts, np.arange(len(self)))]  # with their repetitions
+        earlier = np.zeros(DEGREE - 1) if self.is_open else knots[1 - DEGREE :] - 1
+        return np.convolve(np.append(earlier, knots), np.full(DEGREE, 1 / DEGREE), "valid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,11 +228,11 @@ class Spline:
         return self.jet(rho, 1)[0]
 
     def on(self, space: Space) -> "Spline":
-        return Spline(
-            space,
-            space.project(self.at(space.quadrature_points), self.shift, self.controls[[0, -1]]),
-            self.shift,
-        )
+        """Project the spline onto other knots. If their joints lie elsewhere, it is stretched to them."""
+        own = self.space.stretched(space.places)
+        spline = self if own is self.space else Spline(own, self.controls, self.shift)
+        values = spline.at(space.quadrature_points)
+        return Spline(space, space.project(values, self.shift, self.controls[own.nodal]), self.shift)
 
     def clamped(self, directions: Sequence[Array | None]) -> "Spline":
         """Return the spline with the control points next to its ends turned onto any given unit tangents."""
@@ -174,7 +244,8 @@ class Spline:
         return Spline(self.space, controls, self.shift)
 
     def path(self) -> Path:
-        return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots)
+        marks = tuple((place, math.tau * place) for place in self.space.places)
+        return Path(lambda t: self.at(t / math.tau), math.tau * self.space.knots, marks=marks)
 
     def is_simple(self, count: int) -> bool:
         """Tell whether the polygon of `count` of the curve's points does not cross itself."""
@@ -190,6 +261,7 @@ class Spline:
 
     def frame(self, rho: Array, sampling: Sampling) -> Array:
         """Return the rows of a model's Frame. The speed is taken to be even, so that s equals ρ."""
+        rho = self.space.before_joints(rho)
         return frame_of(self.jet(rho), rho, sampling)
 
     def curvature(self, rho: Array, sampling: Sampling) -> Array:

@@ -12,6 +12,7 @@ from petscflow.model.model import Model
 from petscflow.model.scales import EnergyState
 from petscflow.model.terms import Role
 from petscflow.splines.ends import supports_of
+from petscflow.splines.features import too_narrow
 from petscflow.splines.spline import Spline
 
 # A figure may differ from its second quadrature by so many times the accuracy, or by the second share.
@@ -30,7 +31,7 @@ def mismatches(
 ) -> list[str]:
     """Return a warning for each of a summary's `figures`, or value `asked` for, that the curve lacks."""
     found, sizes = _by_plain_quadrature(model, spline, state)
-    warnings, tolerance = [], max(_SLACK * accuracy, _LEAST)
+    warnings, tolerance = too_narrow(model, spline, accuracy), max(_SLACK * accuracy, _LEAST)
     for name, value in found.items():
         for other, words in ((figures.get(name), "is reported as"), (asked.get(name), "should be")):
             if other is not None and abs(value - other) > tolerance * max(sizes[name], abs(other)):
@@ -40,8 +41,8 @@ def mismatches(
                 break
     if (error := figures.get("reaction_error") or 0.0) > max(_REACTION_SLACK * accuracy, _LEAST_REACTION):
         warnings.append(
-            f"the reactions, the tension and the moment at the ends disagree by {error:.1e} of their size, "
-            "which flow.accuracy does not cover; ask for more accuracy"
+            f"the reactions, the tension and the moment at the supports disagree by {error:.1e} of their "
+            "size, which flow.accuracy does not cover; ask for more accuracy"
         )
     return warnings
 
@@ -79,5 +80,5 @@ def _by_plain_quadrature(
                 state.integrals[i] if term.role is Role.BARRIER else integrals[i]
             )
         for support, angle in zip(supports_of(model), state.angles, strict=True):
-            found["energy"] += support.load(spline.controls[-2 * support.side :][:2].ravel(), angle).energy
+            found["energy"] += support.load(spline.controls[space.beside[support.number]], angle).energy
     return found, sizes

@@ -108,6 +108,12 @@ class KeptCurves:
                 inherits["area"] = summary["area"]
         if "ends" in summary:
             inherits["angles"] = [end["theta"] for end in summary["ends"].values()]
+        if "at" in summary:
+            stations = self._case["curve"]["at"]
+            inherits["at"] = {
+                name: [stations[name]["s"], one["theta"], one["x"], one["y"]]
+                for name, one in summary["at"].items()
+            }
         return inherits | {key: model[key] for key in ("anchor", "to_walls") if key in model}
 
     def turning_numbers(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import Damaged, InputError
-from petscflow.records import HISTORY, Film
+from petscflow.records import FORCES, HISTORY, Film
 from petscflow.storage import checkpoints, grids, hdf5, packs
 from petscflow.storage.journal import Journal
 from petscflow.storage.names import BRANCH, ENSEMBLE, MEMBERS, RESULT, SUMMARY
@@ -19,7 +19,8 @@ from petscflow.storage.results import Result
 _FRAMES = ("times", "curves", "curvature", "surface")
 _FILM = ("film_times", "film_curves", "film_surface")
 # The arrays of a snapshot that a Result shows
-_EXTRAS = ("grid", "modes", "normals", "tension", "moment")
+_EXTRAS = ("grid", "modes", "normals", *FORCES)
+_PRIVATE = ("samples", "shares", "displacements")
 _MAPPED_ABOVE = 2**24  # arrays of at least this many bytes are memory-mapped
 
 
@@ -46,7 +47,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     if os.path.exists(file):
         with hdf5.reading(file, "result") as root:
             frames = _arrays(file, root, _FRAMES)
-            extras = _extras(_arrays(file, root["restart"], (*_EXTRAS, *_FILM, "samples")))
+            extras = _extras(_arrays(file, root["restart"], (*_EXTRAS, *_FILM, *_PRIVATE)))
             result = Result(hdf5.summary(root), _columns(_array(file, root["history"])), **frames, **extras)
         return _with_shared_grid(result, file.parent)
     for name in (checkpoints.NEWEST, checkpoints.PREVIOUS):
@@ -96,7 +97,7 @@ def unpacked(record: packs.Record) -> Result:
 def _extras(arrays: Mapping[str, Any]) -> dict[str, Any]:
     film: dict[str, Any] = {"film": Film._make(map(arrays.get, _FILM))} if _FILM[0] in arrays else {}
     plain = {name: arrays[name] for name in _EXTRAS if name in arrays}
-    return plain | film | {"_samples": arrays.get("samples")}
+    return plain | film | {f"_{name}": arrays.get(name) for name in _PRIVATE}
 
 
 def fault(folder: Path, summary: dict[str, Any]) -> str:

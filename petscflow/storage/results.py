@@ -36,6 +36,8 @@ class Result(Shown):
         film: the `times`, `curves` and `surface` of the thinned curves that animations show.
         tension: the force along a spline's last curve, at each of its points.
         moment: its bending moment.
+        shear: the force across it. These three are what the later part of the curve exerts on the earlier,
+            along the tangent, anticlockwise, and to the left. At a station they are those just before it.
         modes: for each eigenvalue, a row of normal displacements with a dissipation of 1. Those of a multiple
             eigenvalue are one basis among many.
         normals: an equilibrium's unit normals, as vectors in the chart.
@@ -59,7 +61,11 @@ class Result(Shown):
     film: Film | None = None
     tension: Array | None = None
     moment: Array | None = None
-    _samples: Array | None = None  # an equilibrium's curve, at as many points as its knots need
+    shear: Array | None = None
+    _samples: Array | None = None  # the last curve, at as many points as its knots need
+    # With stations: the samples' shares of the length, and each mode's whole displacement of them.
+    _shares: Array | None = None
+    _displacements: Array | None = None
     _metric: "Metric | None" = None  # the metric of the computation, if that was a Python object
 
     @property
@@ -127,6 +133,13 @@ class Result(Shown):
                 f"the equilibrium has the modes 0 to {len(self.modes) - 1}, and no mode {mode!r}"
             )
         farthest = amount * self.summary["length"] / math.tau
+        if (
+            self._displacements is not None and self._shares is not None
+        ):  # A corner has no normal to move along.
+            is_open, count = "ends" in self.summary, self.curves.shape[1]
+            rho, period = np.linspace(0, 1, count, endpoint=is_open), None if is_open else 1.0
+            moves = [np.interp(rho, self._shares, z, period=period) for z in self._displacements[mode].T]
+            return self.curves[-1] + farthest * np.transpose(moves)
         heights = self.modes[mode] * (farthest / np.abs(self.modes[mode]).max())
         return self.curves[-1] + heights[:, None] * self.normals
 
@@ -148,6 +161,14 @@ def finest_points(result: Result) -> Array:
     """Return the most finely sampled points of a result's last curve."""
     samples, last = result._samples, result.curves[-1]  # noqa: SLF001
     return np.array(last if samples is None or len(samples) < len(last) else samples)
+
+
+def pushed_points(result: Result, mode: int, amount: float) -> Array:
+    """Return what `Result.pushed` does, but at points that include any stations."""
+    nodes, samples, moves = result.pushed(mode, amount), result._samples, result._displacements  # noqa: SLF001
+    if samples is None or moves is None:
+        return nodes
+    return samples + amount * result.summary["length"] / math.tau * moves[mode]
 
 
 def with_metric(result: Result, metric: "Metric | None") -> Result:

@@ -28,11 +28,10 @@ class Chart:
     def __init__(self, curves: Curves, indices: Sequence[int]) -> None:
         self._curves = curves
         box = corners(curves.mirrored(curves.bounds(indices)))
-        is_loaded = any(table.force for table in supports.end_tables(curves))
-        margin = 0.06 + is_loaded * supports.ARROW * supports.SIZE
-        box = padded(_with_boundary(curves.metric, box) if curves.metric else box, margin)
+        box = padded(_with_boundary(curves.metric, box) if curves.metric else box, supports.margin(curves))
         sides = np.ptp(box, axis=0)
         self._window = box.mean(axis=0) + np.outer([-0.5, 0.5], np.maximum(sides, _SQUAREST * sides.max()))
+        self.symbol_size = supports.SIZE * sides.max()
 
     def stage(self, ax: Axes) -> None:
         if metric := self._curves.metric:
@@ -58,11 +57,9 @@ class Chart:
     def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
         line = self.lines(index)[0]
         artists: list[Artist] = [*ax.plot(*line.T, color=color, linewidth=1.7 if last else 1.2)]
-        size = supports.SIZE * np.ptp(self._window, axis=0).max()
         if last:
-            artists += supports.shade_inside(ax, self._curves, self._curves.in_chart(index), size)
-        if last and self._curves.is_open:
-            artists += supports.draw_ends(ax, self._curves, self._curves.in_chart(index), size)
+            artists += supports.shade_inside(ax, self._curves, self._curves.in_chart(index), self.symbol_size)
+            artists += supports.draw(ax, supports.symbols_of(self._curves, index, self.symbol_size))
         return artists
 
 

@@ -1,5 +1,6 @@
 """`export`: results as files that other programs read."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from petscflow.ensemble.folder import TABLE
 from petscflow.ensemble.table import Ensemble, members_of, write_table
 from petscflow.errors import InputError, unknown
 from petscflow.flows.flow import Flow
-from petscflow.records import PENDING
+from petscflow.records import FORCES, PENDING
 from petscflow.storage.files import save_csv
 from petscflow.storage.results import Result
 from petscflow.surfaces.window import revolved
@@ -38,6 +39,8 @@ def export(
     times: Sequence[float] | None = None,
 ) -> list[Path]:
     """Write a run's kept curves, or the last curves of an ensemble, for other programs. Nothing is rounded.
+
+    A spline's last curve comes with its tension, shear and moment.
 
     Args:
         source: a `Result`, an `Ensemble` or the folder of one.
@@ -99,19 +102,28 @@ def _frames(subject: Result | Ensemble, times: Sequence[float] | None) -> Callab
     return finals
 
 
+def _forces(result: Result, kept: int, unknown: float | None) -> dict[str, Array]:
+    """Return those of the forces along a kept curve that the result has. Only its last curve has values."""
+    is_last = kept in (-1, len(result.times) - 1)
+    known = {name: values for name in FORCES if (values := getattr(result, name)) is not None}
+    return {name: values if is_last else np.full(len(values), unknown) for name, values in known.items()}
+
+
 def _write_vtk(folder: Path, frames: Iterable[_Frame]) -> list[Path]:
     series: dict[str, list[tuple[float, Path]]] = {}
     for curves, kept, number, step in frames:
         result, shift = curves.result, curves.shift(kept)
         nodes, curvature = result.curves[kept], result.curvature[kept]
-        lines = {"chart": (nodes, not curves.is_open, curvature)}
+        data = {"curvature": curvature} | _forces(result, kept, math.nan)
+        lines = {"chart": (nodes, not curves.is_open)}
         if shift is not None and shift.any():  # a winding curve is open in the chart
-            lines["chart"] = polygon.closed(nodes, shift), False, np.append(curvature, curvature[0])
+            lines["chart"] = polygon.closed(nodes, shift), False
         if result.surface is not None:
-            lines["surface"] = result.surface[kept], not curves.is_open, curvature
-        for name, (points, closed, values) in lines.items():
+            lines["surface"] = result.surface[kept], not curves.is_open
+        for name, (points, closed) in lines.items():
             file = sources.writable_folder(folder / name) / f"{name}-{number:06d}.vtp"
-            vtk.write_line(file, in_space(points), closed, {"curvature": values}, step)
+            at_points = {key: np.resize(values, len(points)) for key, values in data.items()}
+            vtk.write_line(file, in_space(points), closed, at_points, step)
             series.setdefault(name, []).append((step, file))
         if curves.is_profile:
             file = sources.writable_folder(folder / "surface") / f"surface-{number:06d}.vtp"
@@ -124,10 +136,13 @@ def _write_vtk(folder: Path, frames: Iterable[_Frame]) -> list[Path]:
 
 
 def _write_curves(path: Path, frames: Callable[[], Iterator[_Frame]], with_member: bool) -> Path:
-    surfaces = (frame.curves.result.surface for frame in frames())
-    dimension = max(0 if surface is None else surface.shape[2] for surface in surfaces)
+    dimension, has_forces = 0, False
+    for result in (frame.curves.result for frame in frames()):
+        dimension = max(dimension, 0 if result.surface is None else result.surface.shape[2])
+        has_forces = has_forces or result.tension is not None
     header = ["member"] * with_member + ["time", "node", "x", "y", "curvature"]
     header += [f"surface_{axis + 1}" for axis in range(dimension)]
+    names = FORCES if has_forces else ()
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for curves, kept, number, _ in frames():
@@ -135,9 +150,11 @@ def _write_curves(path: Path, frames: Callable[[], Iterator[_Frame]], with_membe
             columns = [np.full(count, number)] * with_member + [np.full(count, result.times[kept])]
             columns += [np.arange(count), *result.curves[kept].T, result.curvature[kept]]
             columns += [] if result.surface is None else [*result.surface[kept].T]
-            yield from _rows(columns + [np.full(count, None)] * (len(header) - len(columns)))
+            empty, forces = np.full(count, None), _forces(result, kept, None)
+            columns += [empty] * (len(header) - len(columns))
+            yield from _rows(columns + [forces.get(name, empty) for name in names])
 
-    return save_csv(path, header, rows())
+    return save_csv(path, [*header, *names], rows())
 
 
 def _rows(columns: list[Array]) -> Iterator[tuple[Any, ...]]:

@@ -1,4 +1,4 @@
-"""A column of the history against time, and the curvature against the arclength."""
+"""A column of the history against time, and the curvature and the forces against the arclength."""
 
 import itertools
 from typing import Any
@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from petscflow.arrays import Array
-from petscflow.records import BREAKDOWN
+from petscflow.errors import InputError
+from petscflow.records import BREAKDOWN, FORCES
 from petscflow.storage.results import Result
 from petscflow.viz import style
 from petscflow.viz.curves import Curves
@@ -111,6 +112,29 @@ def curvature(ax: Axes, curves: Curves, indices: list[int]) -> None:
     if reached:
         margin = max(0.08 * np.ptp(reached), 1e-3 * np.abs(reached).max(), 1e-3 / along[-1])
         ax.set_ylim(min(reached) - margin, max(reached) + margin)
+
+
+def force(ax: Axes, curves: Curves, name: str) -> None:
+    """Plot the tension, the shear or the moment along the last curve, with a dotted line at each station."""
+    if (values := getattr(curves.result, name)) is None:
+        raise InputError(f"this result has no {name}; the scheme spline gives it for a curve that has moved")
+    shares = np.linspace(0, 1, len(values), endpoint=curves.is_open)
+    kept, color = envelope(1 + shares, np.asarray(values)), style.SERIES[FORCES.index(name)]
+    if not ax.lines:
+        ax.axhline(0, color=style.GREY, linewidth=0.6)
+        for station in curves.case["curve"].get("at", {}).values():
+            ax.axvline(station["s"], color=style.GREY, linewidth=0.6, linestyle=":")
+    ax.plot(shares[kept], values[kept], color=color, linewidth=1.5, label=name)
+    ax.fill_between(shares[kept], values[kept], color=color, alpha=0.13, linewidth=0)
+    ax.set(xlabel="$s$, the share of the length", ylabel=name, xlim=(0, 1))
+    # What rounding leaves of a force that is zero must not fill the picture.
+    length = curves.result.summary["length"]
+    sizes = {one: length**-1 if one == "moment" else 1.0 for one in FORCES}
+    known = {one: values for one in FORCES if (values := getattr(curves.result, one)) is not None}
+    least = 1e-3 * max(np.abs(values).max() * sizes[one] for one, values in known.items()) / sizes[name]
+    ax.update_datalim([(0, -least), (0, least)])
+    ax.autoscale_view(scalex=False)
+    style.light_grid(ax)
 
 
 def envelope(time: Array, values: Array) -> Array:

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from petscflow.ensemble.table import Ensemble
 from petscflow.equilibria.branches import Branch
 from petscflow.errors import InputError, unknown
+from petscflow.records import FORCES
 from petscflow.storage.results import Result
 from petscflow.viz import captions, gallery, history, members, sources, space, stability, style
 from petscflow.viz.chart import Chart
@@ -20,7 +21,20 @@ from petscflow.viz.curves import Curves, spread
 Scene: TypeAlias = Chart | space.Embedded | space.Revolution
 
 _KINDS = {
-    Result: ("a run", ("overview", "chart", "surface", "curvature", "modes", "spectrum", *history.LABELS)),
+    Result: (
+        "a run",
+        (
+            "overview",
+            "chart",
+            "surface",
+            "curvature",
+            "forces",
+            *FORCES,
+            "modes",
+            "spectrum",
+            *history.LABELS,
+        ),
+    ),
     Ensemble: ("an ensemble", ("overview", "gallery", *members.LABELS)),
 }
 _CURVES = 7  # the most curves that are drawn if no times are given
@@ -43,8 +57,9 @@ def plot(
         source: a `Result`, a `Flow`, an `Ensemble`, a `Branch` or the folder of one. A `Flow` is shown as it
             stands, thinned.
         kind: for a run "overview", "chart", "surface", "curvature" or a column of its history, and for an
-            equilibrium also "modes" or "spectrum". For an ensemble "overview", "gallery" or a figure of its
-            table. For a branch "overview" or a figure of its table.
+            equilibrium also "modes" or "spectrum". "forces" shows a rod's "tension", "shear" and "moment",
+            which are kinds too. For an ensemble "overview", "gallery" or a figure of its table.
+            For a branch "overview" or a figure of its table.
         ax: ordinary 2-D axes to draw on, for a surface too, and for any kind but "overview". Pass pyplot's to
             get a window. Histories on the same axes take the next colour and pattern of dashes.
         out: a PNG, PDF or SVG file to write.
@@ -122,6 +137,9 @@ def _plot_run(
         getattr(stability, kind)(ax, result)
         return _figure_of(ax)
     curves = Curves(result)
+    if kind in ("forces", *FORCES):
+        sources.refuse(f"a plot of the {kind}", times=times, view=view)
+        return _plot_forces(curves, FORCES if kind == "forces" else (kind,), ax)
     indices = curves.choose(times, _CURVES)
     if kind == "curvature":
         sources.refuse("a plot of the curvature", view=view)
@@ -136,6 +154,19 @@ def _plot_run(
     _draw_curves(ax := ax or style.single_axes(5.4, 5.0), panels[0], indices)
     _time_legend(ax, curves, indices, 4, **style.ABOVE)
     return _figure_of(ax)
+
+
+def _plot_forces(curves: Curves, names: Sequence[str], ax: Axes | None) -> Figure:
+    """Draw each force in a panel of its own, or all on the axes that are given."""
+    figure = _figure_of(ax) if ax else style.new_figure(5.6, 1.3 + 1.5 * len(names))
+    for place, name in enumerate(names, 1):
+        history.force(panel := ax or style.new_axes(figure, len(names), 1, place), curves, name)
+        if not ax:
+            panel.label_outer()
+    if ax and len(names) > 1:
+        ax.set_ylabel("")
+        ax.legend(frameon=False, fontsize=8.5)
+    return figure
 
 
 def _run_overview(curves: Curves, indices: list[int], panels: list[Scene]) -> Figure:

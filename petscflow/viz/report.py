@@ -22,11 +22,23 @@ from petscflow.arrays import Array
 from petscflow.ensemble.table import NUMBERS, Ensemble, members_of
 from petscflow.equilibria.branches import Branch
 from petscflow.errors import InputError
-from petscflow.records import index_name
+from petscflow.records import FORCES, index_name
 from petscflow.storage.files import replacing
 from petscflow.storage.results import Result
-from petscflow.viz import captions, gallery, history, members, pictures, sources, space, stability, style
+from petscflow.viz import (
+    captions,
+    gallery,
+    history,
+    members,
+    pictures,
+    sources,
+    space,
+    stability,
+    style,
+    supports,
+)
 from petscflow.viz.captions import encodable
+from petscflow.viz.chart import Chart
 from petscflow.viz.curves import Curves, filmed, spread
 
 _FRAMES, _POINTS = 240, 512  # the most frames of a run, and the most points of each curve
@@ -36,7 +48,7 @@ _MARK = 40 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])  # the diamond
 _STABILITY = ("index", "nullity", "eigenvalues")
 _ENCLOSURE = ("area", "volume", "reduced_volume", "pressure")
 _COMPUTATION = ("error", "control_points", "wall_seconds", "engine", "ranks")
-_FACTS = ("status", *NUMBERS, *_STABILITY, *_ENCLOSURE, "ends", *_COMPUTATION)
+_FACTS = ("status", *NUMBERS, *_STABILITY, *_ENCLOSURE, "ends", "at", *_COMPUTATION)
 
 
 def report(source: sources.Source, out: sources.PathLike) -> Path:
@@ -83,7 +95,7 @@ def report(source: sources.Source, out: sources.PathLike) -> Path:
 def _run(result: Result) -> dict[str, Any]:
     curves, names = Curves(filmed(result)), history.telling(result)
     indices = curves.choose(None, _FRAMES)
-    times = np.asarray(curves.times[indices])
+    times, owners = np.asarray(curves.times[indices]), [(curves, index) for index in indices]
     steps = np.searchsorted(result.history["time"], times, side="right") - 1
     return {
         "times": times.tolist(),
@@ -92,8 +104,14 @@ def _run(result: Result) -> dict[str, Any]:
             name: [float(result.history[name][step]) if step >= 0 else None for step in steps]
             for name in names
         },
-        "shapes": [_scene(scene, indices) for scene in pictures.scenes(curves, indices, "overview", None)],
-        "plots": [_curvature(Curves(result)), *(_history(result, name, times) for name in names)],
+        "shapes": [
+            _scene(scene, indices, owners) for scene in pictures.scenes(curves, indices, "overview", None)
+        ],
+        "plots": [
+            _curvature(Curves(result)),
+            *_forces(result),
+            *(_history(result, name, times) for name in names),
+        ],
         "warnings": [encodable(warning) for warning in result.warnings],
         "notes": [encodable(note) for note in result.notes],
         "facts": _listed({name: result.summary.get(name) for name in _FACTS}),
@@ -129,14 +147,15 @@ def _branch(branch: Branch) -> dict[str, Any]:
             index_name(curves.is_profile): table["index"][points].tolist(),
             "energy": table["energy"][points].tolist(),
         },
-        "shapes": [diagram, _scene(shape, frames)],
+        "shapes": [diagram, _scene(shape, frames, [(Curves(result), -1) for result in results])],
         "warnings": [encodable(warning) for warning in branch.warnings],
         "facts": [(entry["kind"], f"{entry['value']:.10g}") for entry in branch.special],
         "case": _listed(results[0].summary["case"]),
     }
 
 
-def _scene(scene: pictures.Scene, indices: list[int]) -> dict[str, Any]:
+def _scene(scene: pictures.Scene, indices: list[int], owners: list[tuple[Curves, int]]) -> dict[str, Any]:
+    """Return a panel with these frames. `owners` has the kept curve whose supports and loads each shows."""
     ax = style.single_axes(5.2, 4.5)
     scene.stage(ax)
     if isinstance(scene, space.Revolution):
@@ -145,7 +164,20 @@ def _scene(scene: pictures.Scene, indices: list[int]) -> dict[str, Any]:
         return _panel(ax, "the surface of revolution")
     panel = _panel(ax, "the curve")
     frames = [[_path(_on_panel(ax, line)) for line in scene.lines(index, _POINTS)] for index in indices]
+    if isinstance(scene, Chart):
+        for frame, owner in zip(frames, owners, strict=True):
+            frame += [_path(_on_panel(ax, line)) for line in supports.symbols_of(*owner, scene.symbol_size)]
     return panel | {"frames": frames}
+
+
+def _forces(result: Result) -> list[dict[str, Any]]:
+    """Return a panel for each force along a rod."""
+    panels = []
+    for name in FORCES if result.shear is not None and {"ends", "at"} & set(result.summary) else ():
+        history.force(ax := style.single_axes(3.0, 2.4), Curves(result), name)
+        ax.set_title("at the end", fontsize=9)
+        panels.append(_panel(ax, f"{name} along the curve"))
+    return panels
 
 
 def _curvature(curves: Curves) -> dict[str, Any]:

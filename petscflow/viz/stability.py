@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from petscflow.arrays import Array
 from petscflow.equilibria.branches import Branch, is_axisymmetric
 from petscflow.errors import InputError
-from petscflow.records import index_name
+from petscflow.records import index_name, support_columns
 from petscflow.storage.results import Result
-from petscflow.viz import style
+from petscflow.viz import style, supports
 from petscflow.viz.curves import Curves, corners, spread
 
-_ENDS = "first_", "last_"  # columns with these prefixes are deflections and reactions
+_OF_SUPPORTS = tuple(support_columns([""]))  # columns that end like these are deflections and reactions
 _MOST_MODES, _SHAPES = 12, 6
 _MARKERS = {"fold": "s", "bifurcation": "o", "contact": "D"}
 _HOLLOW: dict[str, Any] = {"color": style.INK, "markerfacecolor": "white", "markersize": 5.5}
@@ -84,10 +84,10 @@ def _caption(ax: Axes, corner: Array, text: str) -> None:
 def diagram(ax: Axes, branch: Branch, name: str) -> None:
     """Draw a bifurcation diagram. A second call on the same axes adds a branch in the next colour.
 
-    The parameter runs across, but upwards against a quantity of an end, as a load against a deflection.
+    The parameter runs across, but upwards against a quantity of a support, as a load against a deflection.
     """
     table, first = branch.table, not ax.lines
-    names = (name, branch.key) if name.startswith(_ENDS) else (branch.key, name)
+    names = (name, branch.key) if name.endswith(_OF_SUPPORTS) else (branch.key, name)
     xlabel, ylabel = (r"$\lambda$" if name == "lambda" else style.literal(name) for name in names)
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if not len(branch):
@@ -121,12 +121,17 @@ def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
             point if inner and other == min(inner, key=lambda i: abs(i - point)) else other for other in even
         ]
     points = sorted(set(even))
-    lines = [each.mirrored(each.in_chart(-1, 500)) for each in map(Curves, map(branch.result, points))]
+    curves = [Curves(branch.result(point)) for point in points]
+    lines = [each.mirrored(each.in_chart(-1, 500)) for each in curves]
     size = max((np.ptp(corners(line), axis=0).max() for line in lines), default=1.0)
+    symbols = [supports.symbols_of(each, -1, 1.6 * supports.SIZE * size) for each in curves]
+    boxes = [corners(np.vstack([line, *own])) for line, own in zip(lines, symbols, strict=True)]
+    size = max((np.ptp(box, axis=0).max() for box in boxes), default=1.0)
     across, values = branch.table[branch.key], branch.table[name]
     for place, (point, line) in enumerate(zip(points, lines, strict=True)):
         corner, letter = np.array([place % 3, -1.3 * (place // 3)]), "abcdef"[place]
-        box = corners(line).mean(axis=0) + np.array([[-size], [size]]) / 2
+        box = boxes[place].mean(axis=0) + np.array([[-size], [size]]) / 2
+        supports.draw(ax, supports.Symbols(*(_in_cell(part, box, corner) for part in symbols[place])))
         ax.plot(*_in_cell(line, box, corner).T, color=style.INK, linewidth=1.3)
         index = f"{index_name(is_axisymmetric(branch))} {branch.table['index'][point]}"
         _caption(ax, corner, f"{letter}: {across[point]:.6g}\n{index}")

@@ -10,7 +10,7 @@ from petscflow.compiled.tape import Program, Tape
 from petscflow.errors import InputError
 from petscflow.formulas import algebra
 from petscflow.formulas.expressions import Parser
-from petscflow.formulas.of_models import Formula, functions_of
+from petscflow.formulas.of_models import Formula, Formulas
 from petscflow.surfaces.formula import formula
 
 VALUES = {"x": 0.7, "y": 1.3, "a": 2.5, "pi": np.pi, "e": np.e}
@@ -119,7 +119,7 @@ def test_like_terms_and_factors_cancel(text, expected):
 def test_a_parameter_may_be_a_value_of_a_tape():
     tape, formulas = Tape(), (Formula("one", "b * x^a", ("x",)), Formula("two", "1 / (b - 3)", ("x",)))
     x, a = tape.inputs(2)
-    functions = functions_of(formulas, {"a": a, "b": 3})
+    functions = Formulas(formulas, {"a": a, "b": 3}).functions()
     program = Program([x], [a], tape.jet(functions["one"]({"x": x}.get), [a], 1))
     assert Interpreted(program)(np.array([[2.0]]), [4.0])[:, 0] == pytest.approx([48, 48 * np.log(2)])
     with np.errstate(divide="ignore"):

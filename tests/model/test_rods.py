@@ -193,10 +193,13 @@ def test_a_run_resumes_bit_for_bit(name, tmp_path):
         (rod("free"), "nothing holds the curve along itself.*set flow.drag"),
         (rod("free", first={"on": "y"}, last={"on": "y"}), "nothing holds the curve along itself"),
         (rod("pinned", {"preserve_length": False, "drag": 1}), "only a fixed length determines"),
-        (rod("pinned", {"preserve_length": False, "energy": "(1+s)*kappa^2"}), "open curve of fixed length"),
+        (
+            rod("pinned", {"preserve_length": False, "energy": "(1+s)*kappa^2"}),
+            "needs a curve of fixed length",
+        ),
         (
             {"curve": {"shape": "circle"}, "flow": {"preserve_length": True, "mobility": "1+s"}},
-            "open curve of fixed",
+            "nothing holds the curve along itself",
         ),
         (rod(flow={"pressure": 1}), "ends that stay, or that slide on one wall"),
         (rod("free", {"preserve_area": True}, first={"on": "x"}, last={"on": "x - 1"}), "slide on one wall"),

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from matplotlib.patches import FancyArrowPatch
 from PIL import Image
 from vtkmodules.vtkFiltersCore import vtkMassProperties, vtkTriangleFilter
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
@@ -17,8 +16,8 @@ def test_a_chart_shows_the_wall_and_the_loads():
     ax = pf.plot(result, "chart").axes[0]
     wall = np.vstack([path.vertices for lines in ax.collections for path in lines.get_paths()])
     np.testing.assert_allclose(np.hypot(*wall.T), 1, atol=1e-4)
-    force, _ = (patch for patch in ax.patches if isinstance(patch, FancyArrowPatch))
-    tail, head = np.array(force._posA_posB)
+    [loads] = (line for line in ax.lines if line.get_gid() == "loads")
+    tail, head = loads.get_xydata()[:2]
     assert tail == pytest.approx(result.curves[-1, -1]) and head[0] == tail[0] and head[1] < tail[1]
 
 

@@ -177,7 +177,7 @@ def _hold_origin(origin: Array, iterate: Array, constants: Array, band: Array) -
     stiffness = abs(band[_at(0, own) + DEGREE]) + abs(band[_at(1, own + 1) + DEGREE])
     coupling = squared(band[_at(MULTIPLIER, own) + DEGREE]) + squared(band[_at(MULTIPLIER, own + 1) + DEGREE])
     band[_at(MULTIPLIER, own + MULTIPLIER) + DEGREE] -= coupling / stiffness
-    if not constants[CONSTANT.drag]:
+    if constants[CONSTANT.brake]:
         _brake(origin, iterate, constants[CONSTANT.leading], stiffness, band)
 
 

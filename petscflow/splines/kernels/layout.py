@@ -5,7 +5,7 @@ elements that touch its own control points, so it begins five before its first. 
 one element in each lane.
 
 An open curve has five control points more than elements. Five elements of no width make up for them between
-its end and its start, so that it lies in memory as a closed one does.
+its end and its start, so that it lies in memory as a closed one does. Four such elements make a joint.
 """
 
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from petscflow.compiled.lanes import LANES, lanes, lanes_from
 DEGREE = 5
 FUNCTIONS = DEGREE + 1  # the basis functions that are not zero on an element
 GROUP = DEGREE  # control points in a node of the mesh, which makes the matrix block tridiagonal
+JOINT = 2  # A joint's control point has this place in its node, so that its two neighbours are there too.
 FIELDS = 3  # the unknowns at a control point: x, y and μ
 POINTS = 4  # the Gauss points on an element
 ORDERS = 3  # the orders of the derivatives in the energy: 0, 1 and 2
@@ -38,6 +39,7 @@ class Constants(NamedTuple):
     leading: Any  # the derivative of the velocity by the position
     drag: Any
     sliding: Any  # 1 if an error along the curve counts, and otherwise 0
+    brake: Any  # 1 if a closed curve must be kept from sliding along itself, and otherwise 0
 
 
 class Figures(NamedTuple):

@@ -56,18 +56,15 @@ def _jet(polynomials: Array, e: int, column: int, u: float, per_width: float) ->
 
 
 @light_kernel
-def combine(basis: Array, controls: Array, shift: Array, out: Array) -> None:
+def combine(basis: Array, starts: Array, controls: Array, shift: Array, out: Array) -> None:
     """Fill `out` with each element's polynomial. Differences of control points keep high powers' digits."""
     count = len(controls)
     for e in range(len(basis)):
         for column in range(len(shift)):
-            first, polynomial = controls[e, column], zeros(_POWERS, (0,))
+            first, polynomial = controls[starts[e], column], zeros(_POWERS, (0,))
             for f in range(1, FUNCTIONS):
-                later = (
-                    controls[e + f, column]
-                    if e + f < count
-                    else controls[e + f - count, column] + shift[column]
-                )
+                i = starts[e] + f
+                later = controls[i, column] if i < count else controls[i - count, column] + shift[column]
                 polynomial = polynomial + (later - first) * load_column(basis, e * FUNCTIONS + f, _POWERS)
             store(out, e * len(shift) + column, polynomial)
             out[e, column, 0] += first

@@ -24,40 +24,54 @@ def _add(target: Array, start: int, factor: float, source: Array, origin: int, c
 
 
 @light_kernel
-def project(basis: Array, weights: Array, values: Array, band: Array, loads: Array, controls: Array) -> None:
+def project(
+    basis: Array,
+    starts: Array,
+    weights: Array,
+    values: Array,
+    is_given: Array,
+    band: Array,
+    loads: Array,
+    controls: Array,
+) -> None:
     """Fill `controls` from `values` and `weights` by quadrature point, and each element's `basis` at those.
 
-    `band` and `loads` are zeros to work in, with a row for each control point and `BAND` more. An open
-    spline, which has more control points than elements, is fixed to zero at its ends.
+    A control point that `is_given` keeps its value. `band` and `loads` are zeros to work in, with a row for
+    each control point and `BAND` more.
     """
     # Sizes that the compiler knew would make it unroll these loops, which costs more than it saves.
     (count, columns), functions, width = controls.shape, basis.shape[1], band.shape[1]
     for e in range(len(basis)):
         for f in range(functions):
-            control = (e + f) % count
-            if count > len(basis) and (control == 0 or control == count - 1):
-                continue
+            control = (starts[e] + f) % count
             row = _place(control, count)
+            if is_given[control]:
+                band[row, 0] += 1.0
+                _add(loads, row * columns, 1.0, controls, control * columns, columns)
+                continue
             for point in range(functions):
                 index = e * functions + point
                 weight = weights[index] * basis[e, f, point]
                 _add(loads, row * columns, weight, values, index * columns, columns)
             for g in range(functions):
-                column = _place((e + g) % count, count)
-                if column >= row:
+                other = (starts[e] + g) % count
+                column = _place(other, count)
+                if column >= row or is_given[other]:
                     mass = 0.0
                     for point in range(functions):
                         mass += weights[e * functions + point] * basis[e, f, point] * basis[e, g, point]
-                    band[row, column - row] += mass
+                    if is_given[other]:
+                        _add(loads, row * columns, -mass, controls, other * columns, columns)
+                    else:
+                        band[row, column - row] += mass
 
-    first = 2 if count > len(basis) else 0  # the ends have the first two places
-    for row in range(first, count):  # Gauss's elimination, which needs no pivoting as the matrix is definite
+    for row in range(count):  # Gauss's elimination, which needs no pivoting as the matrix is definite
         inverse = 1 / band[row, 0]
         for i in range(1, width):
             factor = -band[row, i] * inverse
             _add(band, (row + i) * width, factor, band, row * width + i, width - i)
             _add(loads, (row + i) * columns, factor, loads, row * columns, columns)
-    for row in range(count - 1, first - 1, -1):
+    for row in range(count - 1, -1, -1):
         for i in range(1, width):
             _add(loads, row * columns, -band[row, i], loads, (row + i) * columns, columns)
         for column in range(columns):

@@ -38,6 +38,7 @@ function addPanel(parent, { image, description, size, box, frames, cursors }) {
     follow("first", () => frames[0][0]);
     follow("behind", (frame) => frames[frame][1]);
     follow("curve", (frame) => frames[frame][0]);
+    ["supports", "discs", "loads"].forEach((name, i) => follow(name, (frame) => frames[frame][2 + i] ?? ""));
   }
 }
 
