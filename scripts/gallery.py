@@ -22,7 +22,7 @@ IMAGES = ROOT / "docs/images"
 SECTIONS = {
     "In the plane": "square figure-eight outline vesicle rod shortening",
     "Your own energy": "crystal p-elastica soft-wall",
-    "Rods and drops": "cantilever column arch drop",
+    "Rods and drops": "cantilever column arch deep-arch lee-frame drop",
     "Surfaces of revolution": "red-blood-cell clifford catenoid pendant-drop tether",
     "On surfaces": "sphere-pole fixed-length ellipsoid torus-loop catenoid-loop vase enneper",
     "In other metrics": "accuracy angenent",
@@ -33,7 +33,11 @@ SECTIONS = {
     "mercator-ellipse-lambda hyperbolic-stadium",
     "The paper's tables": "elliptic-circle disk-circle rising-circle sinking-circle",
 }
-KINDS = {"arch": "last_y"}  # of picture, where the usual one says less
+KINDS = {
+    "arch": "last_y",
+    "deep-arch": "crown_y",
+    "lee-frame": "load_y",
+}  # of picture, where the usual one says less
 INTRODUCTION = """# Gallery
 
 These examples come with petscflow. `petscflow example NAME` prints a case for you to change, with the command

@@ -139,10 +139,11 @@ def key_sections(path, struct):
     texts, inner = key_texts(struct.cls), {}
     for field in struct.fields:
         for kind in alternatives(field):
+            name = f"{path[0]}.{field.name}" if path else field.name
+            if isinstance(kind, msgspec.inspect.DictType):
+                kind, name = kind.value_type, f"{name}.NAME"
             if isinstance(kind, msgspec.inspect.StructType):
-                inner.setdefault(kind.cls, (kind, []))[1].append(
-                    f"{path[0]}.{field.name}" if path else field.name
-                )
+                inner.setdefault(kind.cls, (kind, []))[1].append(name)
     if path:
         yield "## " + " and ".join(f"[{name}]" for name in path)
         yield one_line(struct.cls.__doc__)

@@ -17,6 +17,7 @@ from running import execute, python
 
 import petscflow as pf
 from petscflow.case import schema
+from petscflow.case.tables import EndTable
 
 PUBLIC = [name for name in pf.__all__ if name != "__version__"]
 
@@ -97,7 +98,9 @@ def test_the_reference_is_that_of_the_source(name):
 def test_the_reference_has_every_key_and_public_name():
     assert sorted(reference.NAMES.split()) == sorted(PUBLIC)
     sections = re.split(r"^## ", reference.cases_page(), flags=re.MULTILINE)
-    for key in schema._KEYS:
+    for key in set(schema._KEYS) - {"curve.at"}:
+        if key.startswith("curve.at.") and key.endswith(EndTable.__struct_fields__):
+            key = key.replace("at.NAME", "last")
         table, _, name = key.rpartition(".")
         [text] = [text for text in sections if {f"[{key}]", f"[{table}]"} & set(text.split("\n")[0].split())][
             -1:

@@ -19,6 +19,7 @@ from plain_quadrature import Quadrature
 import petscflow as pf
 from petscflow.case import schema, starting
 from petscflow.case.initial_curve import InitialCurve
+from petscflow.case.keys import generic
 from petscflow.case.tables import Tables
 from petscflow.model import region
 
@@ -42,9 +43,10 @@ EXCUSED = {
 
 def keys_of(struct, path=""):
     for field in msgspec.structs.fields(struct):
-        kinds = field.type, *typing.get_args(field.type)
+        kinds, key = (field.type, *typing.get_args(field.type)), path + field.encode_name
+        if key == "curve.at":
+            kinds, key = typing.get_args(kinds[1]), "curve.at.NAME"
         tables = [kind for kind in kinds if isinstance(kind, type(msgspec.Struct))]
-        key = path + field.encode_name
         yield from keys_of(tables[0], f"{key}.") if tables else [key]
 
 
@@ -68,7 +70,7 @@ def generated_keys():
         restated = VARIANTS[:2]  # The others only change the values.
         variants = [restate(trial.drawn, trial.random(restate.__name__)).drawn for restate in restated]
         for drawn in (trial.drawn, as_flow(trial.drawn), *variants):
-            given.update(keys_in(drawn.case))
+            given.update(map(generic, keys_in(drawn.case)))
         varied.add(trial.branch_key()[0])
     return given, {re.sub(r"\[\d\]", "", key) for key in varied if key}
 

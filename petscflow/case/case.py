@@ -16,9 +16,9 @@ from petscflow.case import case_files, keys, rules, schema
 from petscflow.case.going_on import going_on_from, result_in, still_inherited
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.plain import as_plain
-from petscflow.case.stations import tips_of
+from petscflow.case.stations import points_of
 from petscflow.case.support_keys import number_of
-from petscflow.case.tables import Inherited, MetricTable
+from petscflow.case.tables import MetricTable
 from petscflow.errors import InputError
 from petscflow.model.ends import SIDES
 from petscflow.storage.results import Result
@@ -284,9 +284,7 @@ def _list_in(data: dict[str, Any], key: str) -> Any:
         case = Description({name: data[name] for name in ("metric", "curve", "flow") if name in data})
         table, curve = case.tables.curve, InitialCurve(case.tables.curve, case.metric())
         path = curve.path()
-        tips = tips_of(table, case.metric(), curve.unmoved or path, curve.inherited or Inherited(), None)
-        points = dict(
-            zip(table.support_tables, [*path.ends, *(list(tip.point) for tip in tips)], strict=True)
-        )
+        stations = points_of(table, case.metric(), curve.unmoved or path)
+        points = dict(zip(table.support_tables, [*path.ends, *stations], strict=True))
         found = points.get(key.removesuffix(".point"))
     return found.tolist() if hasattr(found, "tolist") else found

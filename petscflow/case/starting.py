@@ -47,7 +47,9 @@ def start_of(
         return start
     model = model_of(tables, metric, start)
     stations.check_reach(model, path, start.stations)
-    doubts = [] if at_rest else stations.doubts_of_a_flow(model, path)
+    doubts = stations.missed_corners(model, path) + (
+        [] if at_rest else stations.doubts_of_a_flow(model, path)
+    )
     return replace(
         start, notes=(*start.notes, *stations.notes_on(model)), warnings=(*start.warnings, *doubts)
     )

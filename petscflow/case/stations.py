@@ -1,13 +1,14 @@
 """Finds a case's stations on its initial curve. Only rank 0, which has that curve, runs this."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.tables import CurveTable, Inherited, StationTable
 from petscflow.curves import polygon
-from petscflow.curves.paths import Arclength, Path
+from petscflow.curves.paths import Arclength, Path, velocities_beside
 from petscflow.errors import InputError
 from petscflow.model.ends import Tip, unbent
 from petscflow.model.model import Model
@@ -51,10 +52,22 @@ def marked_vertices(
     return {s: vertex for vertex, s in inner.items()}
 
 
-def _earlier(inherited: Inherited | None, name: str, station: StationTable) -> tuple[float, ...] | None:
+def _earlier(inherited: Inherited | None, name: str, station: StationTable) -> tuple[float, ...]:
     """Return θ, and perhaps x and y, of a station in the result that the curve comes from."""
     share, *place = ((inherited and inherited.at) or {}).get(name, (None,))
-    return tuple(place) if share == station.s else None
+    return tuple(place) if share == station.s else ()
+
+
+def _located(table: CurveTable, metric: Metric, path: Path) -> tuple[Arclength, Array]:
+    arcs = Arclength(path, sampling_of(metric).norm, _EXACT)
+    return arcs, arcs.at_shares(np.array([float(station.s) for station in table.stations.values()]))
+
+
+def points_of(table: CurveTable, metric: Metric, path: Path) -> list[Any]:
+    """Return the initial curve's point at each station, or the one that the case inherits."""
+    points = path.at(_located(table, metric, path)[1]).tolist() if table.stations else []
+    earlier = (_earlier(table.inherits, *station) for station in table.stations.items())
+    return [list(known[1:]) or point for known, point in zip(earlier, points, strict=True)]
 
 
 def tips_of(
@@ -63,10 +76,8 @@ def tips_of(
     """Return the initial curve just before each station. An open one begins with `first_angle`."""
     if not table.stations:
         return ()
-    arcs = Arclength(path, sampling_of(metric).norm, _EXACT)
-    t = arcs.at_shares(np.array([float(station.s) for station in table.stations.values()]))
-    # The offsets choose the panel on each side of a vertex.
-    before, after = (arcs.tangents(u) @ [1, 1j] for u in ((t - 1e-12) % math.tau, t + 1e-12))
+    arcs, t = _located(table, metric, path)
+    before, after = np.array(velocities_beside(path, t)) @ [1, 1j]
     outline = arcs.outline()
     along = np.unwrap(np.angle(outline.tangents @ [1, 1j]))
     along += math.tau * round(((1e-9 if first_angle is None else first_angle) - along[0]) / math.tau)
@@ -74,12 +85,14 @@ def tips_of(
     angles = nearby + np.angle(before * np.exp(-1j * nearby))
     tips = []
     parts = zip(
-        table.stations.items(), path.at(t).tolist(), angles.tolist(), np.angle(after / before), strict=True
+        table.stations.items(),
+        points_of(table, metric, path),
+        angles.tolist(),
+        np.angle(after / before),
+        strict=True,
     )
     for (name, station), point, angle, turn in parts:
-        if earlier := _earlier(inherited, name, station):
-            # Only a case that goes on from a result keeps its places. One with a file may move that curve.
-            angle, point = earlier[0], (table.inherits and earlier[1:3]) or point
+        angle = next(iter(_earlier(inherited, name, station)), angle)
         if station.angle is not None and abs(float(station.angle) - angle) > 0.99 * math.pi:
             raise InputError(
                 f"curve.at.{name}.angle is {float(station.angle):g}, and the initial curve has {angle:g} "
@@ -124,6 +137,25 @@ def notes_on(model: Model) -> list[str]:
         f"for a corner, set curve.at.{one.name}.turn or hinge"
         for one in model.stations
         if one.turn == 0 and abs(one.tip.turn) > _KINK
+    ]
+
+
+def missed_corners(model: Model, path: Path) -> list[str]:
+    """Warn of a corner or a hinge at which the initial curve is smooth, while it has a corner elsewhere."""
+    lacking = [one for one in model.stations if one.turn != 0 and abs(one.tip.turn) < _ON_VERTEX]
+    if not lacking or not len(t := path.breaks[1:-1]):
+        return []
+    arcs = Arclength(path, model.sampling.norm, _EXACT)
+    before, after = np.array(velocities_beside(path, t)) @ [1, 1j]
+    shares = arcs.shares(t[np.abs(np.angle(after / before)) > _KINK])
+    spare = [share for share in shares if np.abs(np.array(model.joints) - share).min() > _UNFELT]
+    pairs = [(abs(share - one.share), share, one.name) for one in lacking for share in spare]
+    if not pairs or min(pairs)[0] > _FAR:
+        return []
+    _, share, name = min(pairs)
+    return [
+        f"the initial curve has no corner at the station {name}, but one at s = {share:.10g} of its length "
+        f"in the metric; if that is meant, set curve.at.{name}.s to it"
     ]
 
 

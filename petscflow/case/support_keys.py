@@ -10,7 +10,7 @@ from petscflow.errors import InputError, unknown
 from petscflow.formulas.expressions import constant
 from petscflow.model.ends import ENDS, SIDES, SUPPORTS, unbent
 
-MAX_STATIONS = 500
+MAX_STATIONS = 200  # With more, rounding in their short elements hides the lowest eigenvalues.
 _NAME = re.compile(r"\w[\w-]{0,39}")  # A name is part of dotted keys and of the columns of tables.
 
 

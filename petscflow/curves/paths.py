@@ -23,6 +23,7 @@ _TO_TAIL = _TO_SERIES[-2:]
 _TO_SLOPES = polynomial.polyvander(_NODES, _DEGREE - 1) @ polynomial.polyder(_TO_POWERS)
 _TO_INTEGRAL = polynomial.polyint(_TO_POWERS, lbnd=-1)
 _ROUNDING = 200 * np.finfo(float).eps
+_BESIDE = 1e-12  # This change of a path's parameter chooses one side of a corner.
 
 
 class Outline(NamedTuple):
@@ -163,11 +164,22 @@ class Arclength:
         weights, tangents = (half * rule).ravel(), (self._slopes * rule[:, None]).reshape(-1, 2)
         return Outline(t / math.tau, weights / math.tau, self._path.at(t), tangents, self._path.ends)
 
-    def tangents(self, t: Array) -> Array:
-        """Return the tangents, normalised to length 1 in the chart."""
+    def velocities(self, t: Array) -> Array:
+        """Return the derivatives by the parameter."""
         panel, u = self._locate(t)
         slopes = np.einsum("ik,ikc->ic", polynomial.polyvander(u, _DEGREE) @ _TO_POWERS, self._slopes[panel])
+        return 2 * slopes / np.diff(self.edges)[panel, None]
+
+    def tangents(self, t: Array) -> Array:
+        """Return the tangents, normalised to length 1 in the chart."""
+        slopes = self.velocities(t)
         return slopes / np.hypot(*slopes.T)[:, None]
+
+
+def velocities_beside(path: Path, t: Array) -> tuple[Array, Array]:
+    """Return a path's derivatives just before and just after these parameters, where it may have corners."""
+    arcs = Arclength(replace(path, breaks=np.union1d(path.breaks, t)), in_chart, 1e-12)
+    return arcs.velocities((t - _BESIDE) % math.tau), arcs.velocities(t + _BESIDE)
 
 
 @np.errstate(all="ignore")

@@ -179,6 +179,9 @@ def parameter_scale(solution: Solution) -> float:
             effect = min(_effect(solution, other, factor) for factor in (1.0, 2.7))
         except (Breakdown, InputError):  # The parameter cannot have that value.
             break
+        # A load that the supports bear alone moves nothing, and so large a one would only show rounding.
+        if effect < 1e-2 and other.energetics.scales.energy > 1e4 * curve.energetics.scales.energy:
+            break
         if 1e-8 < effect < 1e-2:  # It is above rounding, and still linear.
             return abs(change) / effect
         change *= 1e-3 if effect > 1e-8 else 1e3

@@ -22,6 +22,7 @@ from petscflow.flows.provenance import keep_grid, plain_case, provenance
 from petscflow.model import region
 from petscflow.model.integrands import ROW
 from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Snapshot, Step, kept_frame
+from petscflow.splines.features import too_narrow
 from petscflow.splines.kernels.layout import MULTIPLIER
 from petscflow.splines.readings import readings_of
 from petscflow.splines.spline import Space, Spline
@@ -33,6 +34,7 @@ from petscflow.surfaces.metric import grid_of, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
 
 _UNKNOWN = ("energy", "length", "ratio", "error", "index", "nullity", "lambda", "pressure", "area")
+_NARROW = 1e-3  # A feature of which the first knots miss so much may be why no equilibrium was found.
 
 
 class Record(NamedTuple):
@@ -107,9 +109,12 @@ class Records:
 
     def of_nothing(self, reason: str) -> Record:
         """Record the initial curve alone, and no figure that could be taken for an equilibrium's."""
-        first = self._case.first
+        first, guess, doubts = self._case.first, self._search.first, []
+        if guess:
+            model = self._search.problem.model(guess)
+            doubts = too_narrow(model, guess.spline(model.shift), _NARROW)
         summary = self._summary(
-            BREAKDOWN, reason, first, 0, dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}, []
+            BREAKDOWN, reason, first, 0, dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}, doubts
         )
         return Record(summary, [], [self._first_frame()], Snapshot({}, {}), grid_of(self._case.metric(first)))
 

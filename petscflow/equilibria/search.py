@@ -258,7 +258,7 @@ class Search:
         case = self.problem.case
         model, path = case.model(case.first, case.first_start.chart), case.path(case.first)
         with self._integrator(model, _CORNER if len(path.breaks) > 2 else _DETAIL) as integrator:
-            integrator.start(lambda: model.working_path(path))
+            integrator.start(lambda: model.working_guess(path))
             scales = integrator.stepper.energetics.scales
             if integrator.stepper.now.finest * scales.length > _ROUGH * len(integrator.space):
                 end = (_SMOOTHED * scales.length) ** scales.order / scales.rate

@@ -15,7 +15,7 @@ from petscflow.curves.paths import Path
 from petscflow.model import revolution, terms
 from petscflow.model.ends import End, Pair, Station
 from petscflow.model.integrands import ROW, Integrands
-from petscflow.model.placing import through_stations
+from petscflow.model.placing import bent_to_stations, through_stations
 from petscflow.model.terms import Constraint, Density, Point, Role, Term, WeightedTerm
 from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, length_in, sampling_of
@@ -255,6 +255,11 @@ class Model:
             first, last = (end.nearest_place(point) - point for end, point in pairs)
             moved = replace(path, at=lambda t: path.at(t) + first + np.outer(t / math.tau, last - first))
         return through_stations(moved, self.ends, self.stations, self.sampling.norm)
+
+    def working_guess(self, path: Path) -> Path:
+        """Return the working path of an equilibrium's guess, which is also bent to its stations' angles."""
+        is_held = self.order == 4 and any(station.name for station in self.stations)
+        return bent_to_stations(self.working_path(path), self.stations if is_held else (), self.sampling)
 
     def shown(self, curve: Array, start: Array) -> Array:
         """Return a curve in the user's chart. Where that chart repeats, the curve begins near `start`."""

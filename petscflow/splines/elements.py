@@ -22,21 +22,44 @@ _AT_POINTS = np.einsum(
 # the largest value of Bernoulli's sixth polynomial, over 6!.
 _ERROR_CONSTANT = 1 / 30240
 _MAX_SLIDE = 3e-3  # An even speed may slide a point by this share of an element.
+_LEAST_STRETCH = 0.01  # Less than this share of the pieces' misfit is not worth removing at once.
+FITTING = 1e-13  # A joint that is this near to its share of the length has it.
 # A branch tries many models on the same knots.
 _OF_KNOTS: "WeakKeyDictionary[Space, dict[range, dict[str, Array]]]" = WeakKeyDictionary()
 
 
-def target_speeds_for(spline: Spline, sampling: Sampling) -> Array:
-    """Return even target speeds, or the present ones if points would slide far along short elements."""
+def target_speeds_for(spline: Spline, sampling: Sampling, smoothed: float = 1.0) -> Array:
+    """Return even target speeds, or the present ones if points would slide far along short elements.
+
+    Each piece gets its share of the length, as far as `stretch_of` allows.
+    """
     space, weights = spline.space, gauss(POINTS)[1]
     at, tangents = spline.jet(space.gauss_points(POINTS), 2)
     speeds = sampling.norm(at, tangents).reshape(-1, POINTS)
-    # Each piece is to have its share of the length, whatever it has now.
-    firsts, lengths = space.bounds[:-1], speeds @ weights * space.widths
-    means = np.add.reduceat(lengths, firsts) / np.add.reduceat(space.widths, firsts)
+    lengths, shares = speeds @ weights * space.widths, np.diff(space.knots[space.bounds])
+    stretch = stretch_of(space, misfit(space, speeds), smoothed)
+    means = lengths.sum() ** (1 - stretch) * (np.add.reduceat(lengths, space.bounds[:-1]) / shares) ** stretch
     means = np.repeat(means, np.diff(space.bounds))
     slides = np.abs(np.cumsum(lengths / means) - space.knots[1:]) / space.widths
-    return np.ones_like(speeds) if slides.max() < _MAX_SLIDE else speeds / means[:, None]
+    return np.ones_like(speeds) if slides.max() < _MAX_SLIDE and stretch == 1 else speeds / means[:, None]
+
+
+def misfit(space: Space, speeds: Array) -> float:
+    """Return by how much these speeds at the Gauss points put any joint off its share of the length."""
+    if not space.joints:
+        return 0.0
+    reached = np.cumsum(speeds @ gauss(POINTS)[1] * space.widths)
+    return float(np.abs(reached[space.bounds[1:] - 1] / reached[-1] - space.knots[space.bounds[1:]]).max())
+
+
+def stretch_of(space: Space, misfit: float, smoothed: float) -> float:
+    """Return the share of a misfit that can be removed at once, as the rounding of a corner leaves one.
+
+    A step smooths the share `smoothed` of the length. To stretch by more than the square of that, or of the
+    shortest element, it takes a tension that would pull a bend open. The misfit then waits for longer steps.
+    """
+    share = min(space.widths.min(), smoothed) ** 2 / misfit if misfit > FITTING else 1.0
+    return min(share, 1.0) if share > _LEAST_STRETCH else 0.0
 
 
 def _covered(space: Space, own: range, chunks: int) -> Array:

@@ -88,9 +88,11 @@ class Support:
                 functions.append(angle_condition((-by_y, by_x), tangent, end.to_wall))
             functions.append(level)
         jets = [_whole_jet(tape, function, coordinates) for function in functions]
-        if end.point is not None:  # It stays wherever its control point is.
+        if end.point is not None:
+            # An end stays exactly where its control point is. The border leaves a station rounding errors.
+            dx, dy = (x - end.point[0], y - end.point[1]) if self.is_station else (0.0, 0.0)
             for direction in self._held_directions():
-                jets.append([0.0] * len(jets[0]))
+                jets.append([direction[0] * dx + direction[1] * dy] + [0.0] * (len(jets[0]) - 1))
                 jets[-1][1 + 2 * self.own : 3 + 2 * self.own] = direction
         inputs = [*coordinates, *(metric.sample if metric else ())]
         return Interpreted(Program(inputs, [near], [entry for jet in jets for entry in jet]))

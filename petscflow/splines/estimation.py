@@ -1,5 +1,6 @@
 """Estimates a flow's global error from a reference run at a looser tolerance."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -15,6 +16,9 @@ TIGHTEST = 1e-13  # Below this tolerance, rounding decides the steps.
 DISTINCT = 4  # Two tolerances that differ by less than this factor count as alike.
 _SAFETY = 0.3  # A new tolerance aims at this share of the accuracy.
 _MAX_TIGHTENING = 1e-3  # A new tolerance is at least this share of the old one.
+# A corner is still opening while the flow has smoothed less than the first share of the length. A run that
+# fails then is tried again with corners so many times rounder.
+_OPENING, _ROUNDER = 1e-3, 6.0
 # The estimate takes the error to fall with these cautious powers of the tolerance. Smooth flows tend to 5/6.
 _SMOOTH_RATE, _CORNERED_RATE = 0.65, 0.5
 
@@ -74,9 +78,38 @@ class ErrorEstimator:
 
     def restart(self, tolerance: float) -> None:
         """Start a new main run from t = 0, and make the old one its reference."""
-        new = self._begin(Resolution(tolerance, self.main.team.size))
+        new = self._begin(dataclasses.replace(self.main.resolution, tolerance=tolerance))
         self._retire(self.reference)
         self.reference, self.main = self.main, new
+
+    def past_the_corners(self, stop: float) -> bool:
+        """Replace a main run that broke down while it opened a corner by one that rounds corners more.
+
+        A corner draws in material as it opens. Where a drag or a station resists that, the rounding errors of
+        the shortest elements can stop Newton's method. The new run's error shows how much it has rounded.
+        """
+        old, resolution = self.main, self.main.resolution
+        scales = old.stepper.energetics.scales
+        if (
+            not (old.model.is_material and old.record.cornered)
+            or scales.smoothed_in(old.time) > _OPENING * scales.length
+        ):
+            return False
+        while (
+            resolution := dataclasses.replace(resolution, shortest=_ROUNDER * resolution.shortest)
+        ).shortest < _OPENING:
+            new = self._begin(resolution)
+            try:
+                while new.time <= old.time:
+                    new.advance(stop)
+            except Breakdown:
+                self._retire(new)
+                continue
+            self._retire(old)
+            self._retire(self.reference)
+            self.main, self.reference = new, None
+            return True
+        return False
 
     def fall_back(self) -> None:
         """Undo `restart`, which leaves no reference."""

@@ -29,6 +29,7 @@ from petscflow.splines.mesh import MAX_CONTROLS, Resolution
 from petscflow.surfaces.metric import sampling_of
 
 _LOOSEST = 2e-5  # The main run's tolerance is at most this, since its reference must still follow the flow.
+_SHORTEST_IF_HELD = 2e-7  # A sharper corner could not open beside a station that holds the material.
 _REFINEMENTS = 3  # After so many new starts with a finer run, the result warns instead.
 _CHECK_STEPS = 32  # The reference run falls behind by at most so many steps.
 # A curve may be growing without bound once its length and its control points have grown by the first two
@@ -87,8 +88,11 @@ class SplineEvolution:
         self._shown: dict[str, Array] = {}  # While a finer run catches up, rank 0 keeps the last curve here.
         self._collapsing = events.collapse(model, _COLLAPSING)
         self._collapse = events.collapse(model, min(_COLLAPSED, _COLLAPSED_TO * request.accuracy))
+        resolution = Resolution(request.first_tolerance, team.size)
+        if any(not station.is_loose or station.turn != 0 for station in model.stations):
+            resolution = dataclasses.replace(resolution, shortest=_SHORTEST_IF_HELD)
         try:
-            self._estimator = ErrorEstimator(Resolution(request.first_tolerance, team.size), self._started)
+            self._estimator = ErrorEstimator(resolution, self._started)
         except Breakdown as failure:
             at_edge = f"the curve touches the edge of the metric's domain ({model.surface.domain})"
             other = f"no flow starts from this curve: {failure.cause}"
@@ -97,7 +101,10 @@ class SplineEvolution:
         self._missed: list[str] = []  # The curve may leave a narrow feature that it has at first.
         if model.varying:
             spline = self._main.spline()
-            self._missed = team.on_root(lambda: too_narrow(model, spline, request.accuracy))
+            self._missed = [
+                f"at first, {text}"
+                for text in team.on_root(lambda: too_narrow(model, spline, request.accuracy))
+            ]
 
     def _started(self, resolution: Resolution) -> Integrator:
         model, kept = self._model, self._request.kept
@@ -141,7 +148,12 @@ class SplineEvolution:
         try:
             self._check_growth()
             return self._main.advance(stop)
-        except Breakdown:
+        except Breakdown as failure:
+            if not failure.final and self._estimator.past_the_corners(stop):
+                step, last = self._main.report(), self._control.step
+                return step._replace(
+                    step=step.time - last.time, remeshed=True, mesh_rise=step.energy > last.energy
+                )
             # The reference may have broken down a little earlier, which is no news.
             if self._request.estimates_error and (estimate := self._estimate()) < math.inf:
                 self._note(estimate, counts=True)
@@ -251,12 +263,7 @@ class SplineEvolution:
         reference = self._estimator.reference
         run = reference if self._control.awaited and reference else self._main
         found = run.readings(self._rho, self._request.accuracy, self._request.kept.steady)
-        return found._replace(
-            warnings=(
-                *found.warnings,
-                *(f"at first, {text}" for text in self._missed if text not in found.warnings),
-            )
-        )
+        return found._replace(warnings=(*found.warnings, *self._missed))
 
     def held(self) -> dict[str, float]:
         return self._main.held()

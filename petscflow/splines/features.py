@@ -14,6 +14,7 @@ from petscflow.splines.spline import Space, Spline
 
 _INTERVALS = 4000  # With so many, the fine rule's points are less than 1e-4 of the length apart.
 _SHORTEST = 4e-4  # Shorter elements would lose more to rounding than they gain.
+_SHARPEST = 100.0  # A curvature of more than this over the length counts as no more.
 
 
 @np.errstate(all="ignore")
@@ -26,9 +27,13 @@ def quadrature_errors(model: Model, spline: Spline) -> Array:
     rho = np.append(space.gauss_points(POINTS), fine.gauss_points(POINTS))
     weights = np.append(space.gauss_weights(POINTS), fine.gauss_weights(POINTS))
     frame, coefficients, own = spline.frame(rho, model.sampling), model.coefficients(), POINTS * len(parts)
+    lengths = weights * frame[ROW.speed]
+    # Only the formulas' own variation counts. The curvature of a rounded corner would drown that.
+    sharpest = _SHARPEST / lengths[:own].sum()
+    kappa = frame[ROW.kappa, :own].reshape(-1, POINTS).mean(axis=1).clip(-sharpest, sharpest)
+    frame[ROW.kappa] = np.append(kappa, np.repeat(kappa, parts)).repeat(POINTS)
     jets = model.integrands.jets(frame, coefficients)
     stiffness, resistance = model.integrands.values(frame, coefficients)[-2:]
-    lengths = weights * frame[ROW.speed]
 
     def total(row: Array) -> float:
         return np.abs(row[own:]) @ lengths[own:]

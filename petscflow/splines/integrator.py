@@ -17,7 +17,7 @@ from petscflow.parallel.team import Team
 from petscflow.records import Readings, Step
 from petscflow.splines import fitting, rest
 from petscflow.splines.diagnosis import Diagnosis, check_start
-from petscflow.splines.elements import target_speeds_for
+from petscflow.splines.elements import FITTING, misfit, stretch_of, target_speeds_for
 from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.events import Event, State, clear_walls, events_of, first_event
 from petscflow.splines.features import with_features
@@ -35,6 +35,7 @@ _REVIEW_STEPS = 10  # So many steps pass between two looks at whether fewer cont
 _AT_LIMIT = 1.2  # At the size limit, knots change again once the error indicator has grown by this factor.
 # Within so many steps the time must grow by this factor, or the energy fall by this share of its scale.
 _PROGRESS_STEPS, _PROGRESS_TIME, _PROGRESS_ENERGY = 1000, 1.2, 1e-3
+_FIRST_SMOOTHED = 0.01  # The first step smooths about this share of the shortest element.
 _CORNERED = 100  # A first spline whose elements differ by more than this factor has rounded a corner.
 
 
@@ -104,7 +105,7 @@ class Integrator:
                 if (grid := grid_of(model.surface)) and grid.doubts:
                     raise InputError(f"the curve cannot be laid over this grid: {grid.doubts[-1]}") from None
                 raise
-            speeds = target_speeds_for(spline, model.sampling)
+            speeds = target_speeds_for(spline, model.sampling, _FIRST_SMOOTHED * spline.space.widths.min())
             return spline.space.knots, spline.controls, speeds, error, length
 
         knots, controls, target_speeds, error, length = self.team.on_root(work)
@@ -127,6 +128,7 @@ class Integrator:
         assert self._workspace
         self.equations = Equations(self.model, self.team, space, self._workspace, past, target_speeds)
         self.equations.stay()
+        self._misfit = misfit(space, target_speeds)
 
     @property
     def time(self) -> float:
@@ -195,6 +197,10 @@ class Integrator:
                 )
             equations.solves = solves
             equations.stay()
+        if self.time and (off := self._misfit) > accuracy / math.tau:
+            doubts.append(
+                f"a station is still {off:.0e} of the length off its s, as the initial curve had it"
+            )
         spline, reported = self.spline(), self.report()._asdict() | self.figures()
 
         def read() -> Readings:
@@ -265,8 +271,16 @@ class Integrator:
             raise failure if event.symptom else self._explained(failure, event)
         if record.steps % _PROGRESS_STEPS == 0:
             self._check_progress()
-        needed = stepper.now.coarseness > record.too_coarse
+        # New knots come with new target speeds, which bring the pieces nearer to their lengths.
+        can_stretch = self._misfit > FITTING and stretch_of(self.space, self._misfit, self._smoothed) > 0
+        needed = stepper.now.coarseness > record.too_coarse or can_stretch
         return (needed or record.steps % _REVIEW_STEPS == 1) and self._remesh(needed)
+
+    @property
+    def _smoothed(self) -> float:
+        """The share of the length that the last step smoothed."""
+        scales = self.stepper.energetics.scales
+        return scales.smoothed_in(self.stepper.history.dt) / scales.length
 
     def _turn_the_chart(self) -> None:
         old, spline, t = self.model, self.spline(), np.linspace(0, math.tau, 1000)
@@ -298,7 +312,9 @@ class Integrator:
         timer = self.equations.workspace.system.event("Remesh")
         timer.begin()
         past = iterate.gather(min(stepper.history.order + 2, LEVELS))
-        self.place(space, *self.team.on_root(lambda: transferred(self.model, old, past, space)))
+        self.place(
+            space, *self.team.on_root(lambda: transferred(self.model, old, past, space, self._smoothed))
+        )
         timer.end()
         stepper.settle(self.equations, self.resolution)
         is_full = len(space) >= MAX_CONTROLS

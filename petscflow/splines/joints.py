@@ -6,6 +6,7 @@ import numpy as np
 
 from petscflow.errors import Breakdown
 from petscflow.model.model import Model
+from petscflow.model.placing import turning
 from petscflow.splines.spline import Spline
 
 
@@ -37,22 +38,10 @@ def with_joints_turned(model: Model, spline: Spline) -> Spline:
         return spline
     controls, joints = spline.controls.copy(), spline.space.starts[list(spline.space.joints)]
     points = controls[joints]
-    # A vector (u, v) is the complex number a u + b v in an orthonormal frame of the metric.
-    g11, g12, g22 = np.broadcast_arrays(*model.sampling.tensor(points))
-    a = np.sqrt(g11)
-    b = (g12 + 1j * np.sqrt(g11 * g22 - g12**2)) / a
-    before, after = (
-        a * u + b * v for u, v in ((points - controls[joints - 1]).T, (controls[joints + 1] - points).T)
+    turns, tensor = [model.turn_at(station) for station in model.stations], model.sampling.tensor(points)
+    before, after = turning(
+        model.stations, turns, tensor, points - controls[joints - 1], controls[joints + 1] - points
     )
-    kept = np.array([(math.nan,) * 2 if one.direction is None else one.direction for one in model.stations])
-    turns = np.array([model.turn_at(station) for station in model.stations], float)  # NaN at a hinge
-    excess = np.nan_to_num(np.angle(after / before * np.exp(-1j * turns)))
-    # Where the station keeps no direction, each piece does half of the turning.
-    to_kept = np.angle((a * kept[:, 0] + b * kept[:, 1]) / before)
-    first = np.where(np.isnan(to_kept), excess / 2, to_kept)
-    second = np.where(np.isnan(turns), 0.0, first - excess)
-    for step, vector, angle in ((-1, before, first), (1, after, second)):
-        change = step * vector * np.expm1(1j * angle)
-        v = change.imag / b.imag
-        controls[joints + step] += np.column_stack([(change.real - b.real * v) / a, v])
+    controls[joints - 1] -= before
+    controls[joints + 1] += after
     return Spline(spline.space, controls, spline.shift)

@@ -166,7 +166,9 @@ def even_space(elements: int, is_open: bool, places: Sequence[float]) -> Space:
     return sizes.space(sizes.count)
 
 
-def transferred(model: Model, old: Space, past: Array, new: Space) -> tuple[Array, Array]:
+def transferred(
+    model: Model, old: Space, past: Array, new: Space, smoothed: float = 1.0
+) -> tuple[Array, Array]:
     """Return the history of a curve projected onto other knots, and the target speeds that go with it."""
     directions = [end.direction for end in model.working_ends]
     levels = Spline(old, past.reshape(len(past), -1), np.append(model.shift, 0 * past[0, 1:]))
@@ -175,4 +177,4 @@ def transferred(model: Model, old: Space, past: Array, new: Space) -> tuple[Arra
         if direction is not None:  # The past curves had that tangent too.
             along = (moved[inner, 1:] - moved[end, 1:]) @ direction
             moved[inner, 1:] = moved[end, 1:] + np.outer(along, direction)
-    return moved, target_speeds_for(Spline(new, moved[:, 0], model.shift), model.sampling)
+    return moved, target_speeds_for(Spline(new, moved[:, 0], model.shift), model.sampling, smoothed)

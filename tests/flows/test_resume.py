@@ -207,7 +207,9 @@ def test_a_second_job_is_refused_but_a_killed_one_does_not_block(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "kills"), [("square", (50, 250)), ("cantilever", (20, 80))])
+@pytest.mark.parametrize(
+    ("name", "kills"), [("square", (50, 250)), ("cantilever", (20, 80)), ("lee-frame", (30,))]
+)
 def test_a_killed_spline_run_resumes_bit_for_bit(name, kills, tmp_path):
     words = "run", name, "--set", "flow.accuracy=1e-6", "--set", "output.checkpoint_seconds=0", "--resume"
     for steps in kills:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from drawn_case import KEEPS_ANGLE, KEEPS_POINT, NODES, Drawn, put
+from drawn_case import KEEPS_ANGLE, KEEPS_POINT, NODES, Drawn, get, put
 from plain_quadrature import SIDES, metric_numbers, tensor
 
 _STEP = 0.02  # A branch changes its key by this share of the key's scale.
@@ -143,19 +143,57 @@ class Draft:
                 )
                 drawn.steps = {key: step for key, step in drawn.steps.items() if not key.startswith(moving)}
 
-    def loads(self, side, most=0.1):
-        energy, (x, y) = self.drawn.energy, self.drawn.points(2)[SIDES.index(side)].tolist()
+    def station(self, name, share, *kinds):
+        """Add a station of one of these kinds. What acts on the piece before it goes only on a smooth one."""
+        drawn, key, kind = self.drawn, f"curve.at.{name}", self.pick(*kinds)
+        self.put(f"{key}.s", share)
+        (x, y), angle = drawn.at(share)
+        if kind in ("hinge", "turn"):
+            self.put(f"{key}.{kind}", True if kind == "hinge" else self.u(-0.1, 0.1))
+        elif kind == "roller":
+            slope = angle + self.pick(0, self.u(-0.3, 0.3))
+            self.wall(
+                f"{math.cos(slope)} * (y - {y}) - {math.sin(slope)} * (x - {x})",
+                f"at.{name}",
+                name=f"h_{name}",
+            )
+        else:
+            self.put(f"{key}.support", kind)
+        if kind in KEEPS_POINT:
+            drawn.steps |= {f"{key}.point[{i}]": _STEP * self.r / 20 for i in (0, 1)}
+            if self.chance():
+                self.put(f"{key}.point", ([x, y] + self.r * self.u(-0.001, 0.001, 2)).tolist())
+        if kind in KEEPS_ANGLE:
+            drawn.steps[f"{key}.angle"] = _STEP
+            if self.chance():
+                self.put(f"{key}.angle", angle + self.u(-0.03, 0.03))
+        self.loads(f"at.{name}", may_turn=kind not in ("hinge", "turn"))
+
+    def jump(self):
+        """Make the stiffness or the mobility step, at a station or between two."""
+        key, share = self.pick("energy", "energy", "mobility"), self.pick(0.3, 0.5, 0.6)
+        own = self.drawn.flow.get(key, 1 if key == "mobility" else None)
+        if own is not None:
+            self.put(f"flow.{key}", f"(1 + {self.parameter('jump', 0.1, 0.5)} * step(s - {share})) * ({own})")
+
+    def loads(self, side, most=0.1, may_turn=True):
+        drawn, energy = self.drawn, self.drawn.energy
+        if side in SIDES:
+            (x, y), angle = drawn.points(2)[SIDES.index(side)].tolist(), drawn.angles()[SIDES.index(side)]
+        else:
+            (x, y), angle = drawn.at(get(drawn.case, f"curve.{side}.s"))
         if self.chance():
             self.put(
                 f"curve.{side}.force", (self.u(-most, most, 2) * energy / self.r).tolist(), energy / self.r
             )
-        if self.bends and self.chance(0.4):
+        if self.bends and may_turn and self.chance(0.4):
             self.number(f"curve.{side}.moment", -most, most, energy)
         if self.chance(0.3):
             text = f"((x - {x})^2 + (y - {y})^2) / {self.r}^2"
-            if self.bends and self.chance():
-                text = f"(1 - cos(theta - {self.drawn.angles()[SIDES.index(side)]}))"
-            self.put(f"curve.{side}.energy", f"{self.parameter(f'k_{side}', 0.1, 0.5, energy)} * {text}")
+            if self.bends and may_turn and self.chance():
+                text = f"(1 - cos(theta - {angle}))"
+            stiffness = self.parameter(f"k_{side.removeprefix('at.')}", 0.1, 0.5, energy)
+            self.put(f"curve.{side}.energy", f"{stiffness} * {text}")
 
     def arc(self, angle, sense, ends):
         """Start from a clockwise arc that turns by twice the angle. Return coordinates along its chord."""

@@ -90,6 +90,44 @@ def rod(random):
     return d
 
 
+def frame(random):
+    """An arch, or a curved cantilever, has stations of every kind. No span between two of them is taut."""
+    d = Draft(random, metrics.anywhere(random), True)
+    is_arch = d.chance()
+    d.arc(
+        d.u(0.9, 1.2),
+        -1 if is_arch else None,
+        ("clamped", d.fixed_end() if is_arch else d.pick("free", "guided")),
+    )
+    d.law(is_material=True)
+    d.jump()
+    d.hold("length", 0.001)
+    d.supports()
+    # A short span is nearly taut, and answers a small move of its end strongly.
+    d.drawn.steps |= {key: step / 10 for key, step in d.drawn.steps.items() if ".point[" in key}
+    if d.chance():
+        d.station("early", 0.3, "free", "turn", *["hinge"] * is_arch)
+    d.station("middle", 0.5, "free", "roller", "guided", "pinned", "clamped")
+    if d.chance():
+        d.station("late", d.u(0.7, 0.8), "free", "turn", "guided")
+    d.loads("last")
+    return d
+
+
+def hoop(random):
+    """A ring hangs from a clamp, and has loads, hinges or corners elsewhere."""
+    d = Draft(random, metrics.anywhere(random), True)
+    d.guess(f"{d.x} + {d.r} * cos(2 * pi * t)", f"{d.y} + {d.r} * sin(2 * pi * t)", 1)
+    d.law(is_material=True)
+    d.jump()
+    d.hold("length")
+    d.station("top", 0.3, "clamped")
+    d.station("other", d.pick(0.6, 0.8), "free", "roller", "turn", "pinned", "hinge")
+    if d.chance():
+        d.pressure(0.08)
+    return d
+
+
 def tie(random):
     """A curve under tension leads to a wall that is straight or bends away, from a point or another wall."""
     d = Draft(random, metrics.anywhere(random), random.random() < 0.5)
@@ -251,7 +289,7 @@ def meniscus(random):
     return d
 
 
-FAMILIES = ring, span, rod, drop, tie, vesicle, loop, patch, puddle, bridge, meniscus, span, rod
+FAMILIES = ring, span, rod, drop, tie, vesicle, loop, patch, puddle, bridge, meniscus, frame, hoop
 
 
 def draw(seed):

@@ -10,7 +10,7 @@ import numpy as np
 from case_generator import draw
 from case_variants import VARIANTS, as_flow, at_value
 from drawn_case import MEASURES, changed, get, held_values
-from plain_quadrature import SIDES, Quadrature, onto_wall
+from plain_quadrature import Quadrature, onto_wall, supports_of
 from scipy.spatial import KDTree
 
 import petscflow as pf
@@ -77,7 +77,7 @@ def _scale(drawn, name, value):
 def wrong_figures(drawn, result):
     """Compare a result's figures with the quadrature of its points, and those with what the case asks."""
     summary, points, stated = result.summary, np.array(result.curves[-1]), drawn.stated()
-    tolerance, quadrature = MARGIN * drawn.flow["accuracy"], Quadrature(points, drawn.period)
+    tolerance, quadrature = MARGIN * drawn.flow["accuracy"], drawn.quadrature(result)
     own, held = drawn.figures(quadrature), held_values(stated)
     for name, value in own.items():
         if name in summary:  # The summary is of the very same curve, so even a coarse flow's must agree.
@@ -97,6 +97,22 @@ def wrong_figures(drawn, result):
             yield from differs(f"the {side} end's theta less its curve's", turn, 0, 10 * tolerance)
         if "angle" in end and "on" not in end:
             yield from differs(f"the {side} end's theta", shown["theta"], end["angle"], tolerance)
+    shares = quadrature.shares(drawn.surface, drawn.case["metric"]) if "at" in stated["curve"] else None
+    for name, station in stated["curve"].get("at", {}).items():
+        shown, i = summary["at"][name], quadrature.before(station["s"])
+        point = quadrature.place[:, i]
+        place = onto_wall(stated, name, point) if "on" in station else station.get("point", point)
+        for found in (point, [shown["x"], shown["y"]]):
+            yield from differs(f"the station {name}", found, place, tolerance * drawn.radius)
+        yield from differs(f"the share of {name}", shares[i], station["s"], tolerance)
+        turn = math.remainder(quadrature.theta[i] - shown["theta"], math.tau)
+        yield from differs(f"the theta of {name} less its curve's", turn, 0, 10 * tolerance)
+        yield from differs(
+            f"the theta of {name}", shown["theta"], station.get("angle", shown["theta"]), tolerance
+        )
+        if not station.get("hinge"):
+            turn = quadrature.turn(i, drawn.surface, drawn.case["metric"])
+            yield from differs(f"the turn at {name}", turn, station.get("turn", 0), 10 * tolerance)
 
 
 def distance(points, others, period):
@@ -117,7 +133,11 @@ def disagreements(drawn, result, other, scale=1.0, shift=(0, 0)):
     points, others = np.array(result.curves[-1]), (np.array(other.curves[-1]) - shift) / scale
     yield from differs("the length", two["length"] / scale, one["length"], tolerance * one["length"])
     if drawn.is_isolated:
-        gap = distance(others, points, drawn.period)
+        if "at" in one:  # The nodes are then points of the material, in one order or the other.
+            backwards = others[::-1] if drawn.ends else np.roll(others[::-1], 1, axis=0)
+            gap = min(np.abs(points - nodes).max() for nodes in (others, backwards))
+        else:
+            gap = distance(others, points, drawn.period)
         yield from differs("the distance between the curves", gap, 0, tolerance * drawn.radius)
     else:  # Loads and walls, which add constants to the energy, would have isolated it.
         energy = two["energy"] / scale ** (drawn.dimension - 2 * drawn.bends)
@@ -165,8 +185,7 @@ def energy_slope(drawn, key, value, result):
     It is the derivative of the Lagrangian at a fixed curve, plus the work of the supports that move.
     """
     summary, stated, step = result.summary, drawn.stated(), 1e-2 * drawn.steps[key]
-    points = np.array(result.curves[-1])
-    quadrature, enclosed = Quadrature(points, drawn.period), MEASURES[drawn.dimension]
+    quadrature, enclosed = drawn.quadrature(result), MEASURES[drawn.dimension]
 
     def lagrangian(value):
         case = changed(stated, key, value)
@@ -174,10 +193,11 @@ def energy_slope(drawn, key, value, result):
         total = own["energy"]
         for name, held in held_values(case).items():
             total += summary["pressure" if name == enclosed else "lambda"] * (own[name] - held)
-        for side, point in zip(SIDES, points[[0, -1]], strict=True):
-            if end := case["curve"].get(side):
+        for side, end in supports_of(case).items():
+            if end:
+                reaction = (summary.get("ends", {}) | summary.get("at", {}))[side]
+                point = np.array([reaction["x"], reaction["y"]])
                 place = onto_wall(case, side, point) if "on" in end else end.get("point", point)
-                reaction = summary["ends"][side]
                 total += np.dot(reaction["force"], place - point) + reaction["moment"] * end.get("angle", 0)
         return total
 
@@ -198,7 +218,9 @@ def short_branch(trial):
     there, end = at_value(drawn, key, last), branch.result(-1)
     slopes = [energy_slope(drawn, key, value, branch.result(i)) for i, value in enumerate(values)]
     allowed = trial.tolerance * drawn.energy
-    if any(point["kind"] == "fold" for point in branch.special):
+    if key.startswith("metric.") and "at" in drawn.curve:
+        work = energies[-1] - energies[0]  # A fixed curve would not keep its stations' shares and corners.
+    elif any(point["kind"] == "fold" for point in branch.special):
         # The slope is then no function of the key, so each step is only held between its two slopes.
         work = np.diff(values) @ np.add(slopes[1:], slopes[:-1]) / 2
         allowed += np.abs(np.diff(values) * np.diff(slopes)).sum() / 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from drawn_case import MEASURES, Drawn, changed
-from plain_quadrature import SIDES, evaluate, metric_numbers, onto_wall
+from plain_quadrature import SIDES, evaluate, metric_numbers, onto_wall, supports_of
 
 _SOURCE = "x", "y", "range", "shape", "radius", "semi_axes", "center"
 
@@ -26,7 +26,7 @@ def substituted(text, **names):
 
 
 def _substitute(case, **names):
-    for table in (case["flow"], *(case["curve"].get(side, {}) for side in SIDES)):
+    for table in (case["flow"], *supports_of(case).values()):
         for key in {"energy", "enclosed_energy", "mobility", "on"} & set(table):
             table[key] = substituted(table[key], **names)
 
@@ -78,6 +78,13 @@ def reversed_curve(drawn, random):
         for side in SIDES:
             if "angle" in curve[side]:
                 curve[side]["angle"] += math.pi
+    if "at" in curve:
+        curve["at"] = dict(reversed(curve["at"].items()))
+        for station in curve["at"].values():
+            station |= {key: way - station[key] for key, way in (("s", 1), ("turn", 0)) if key in station}
+            if "angle" in station:  # The whole turns are those of the reversed guess.
+                near = _with_guess(drawn, case, guess).at(station["s"])[1]
+                station["angle"] = near + math.remainder(station["angle"] + math.pi - near, math.tau)
     if "directions" in curve:
         curve["directions"] = (-np.array(curve["directions"])[::-1]).tolist()
     if "inside" in curve:
@@ -102,14 +109,14 @@ def other_units(drawn, random):
 def _mapped(drawn, c, shift):
     """Enlarge the whole problem by c, and then shift it."""
     case, (a, b) = copy.deepcopy(drawn.case), shift
-    flow, curve, old = case["flow"], case["curve"], {"x": f"(x - {a}) / {c}", "y": f"(y - {b}) / {c}"}
+    flow, old = case["flow"], {"x": f"(x - {a}) / {c}", "y": f"(y - {b}) / {c}"}
     q = c**-2 if drawn.bends else 1.0
     energy = q * c**drawn.dimension
     _substitute(case, **old, kappa=f"kappa * {c}", H=f"H * {c}", K=f"K * {c * c}")
     of_flow = {"energy": q, "lambda": q, "pressure": q / c, "enclosed_energy": q / c}
     of_flow |= {"spontaneous_curvature": 1 / c, "length": c, "area": c**2, "volume": c**3}
     of_end = {"energy": energy, "moment": energy, "force": energy / c, "on": c}
-    for table, factors in ((flow, of_flow), *((curve.get(side, {}), of_end) for side in SIDES)):
+    for table, factors in ((flow, of_flow), *((table, of_end) for table in supports_of(case).values())):
         for key in set(table) & set(factors):
             own, factor = table[key], factors[key]
             table[key] = f"{factor} * ({own})" if isinstance(own, str) else np.multiply(factor, own).tolist()
@@ -165,4 +172,6 @@ def as_flow(drawn):
     for side, point in zip(drawn.ends, drawn.points(2), strict=False):
         if "point" in (table := case["curve"].get(side, {})):
             table["point"] = point.tolist()
+    for station in case["curve"].get("at", {}).values():
+        station.pop("point", None)
     return replace(drawn, case=case | {"time": {"end": end}, "output": {"times": [end / 2], "film": False}})

@@ -6,7 +6,8 @@ import re
 from dataclasses import dataclass, field
 
 import numpy as np
-from plain_quadrature import SIDES, Quadrature, evaluate
+from plain_quadrature import SIDES, Quadrature, evaluate, joints_of
+from scipy.interpolate import make_interp_spline
 
 NODES = 600
 MEASURES = "length", "area", "volume"
@@ -94,6 +95,17 @@ class Drawn:
                 return angles + math.tau * round((angle - angles[i]) / math.tau)
         return angles
 
+    def at(self, share):
+        """Return the guess's point and angle at a share of its length."""
+        quadrature = Quadrature(self.points(), self.period)
+        theta = quadrature.theta + (self.angles()[0] - quadrature.theta[0])
+        shares = quadrature.shares(self.surface, self.case["metric"])
+        x, y, angle = make_interp_spline(shares, np.transpose([*quadrature.place, theta]), 5)(share).tolist()
+        return [x, y], angle
+
+    def quadrature(self, result):
+        return Quadrature(np.array(result.curves[-1]), self.period, joints_of(self.case))
+
     def figures(self, points, case=None):
         quadrature = points if isinstance(points, Quadrature) else Quadrature(points, self.period)
         return quadrature.figures(case or self.case, self.surface, self.sense, self.angles()[0])
@@ -120,6 +132,12 @@ class Drawn:
                 curve.setdefault(side, {}).setdefault("point", point.tolist())
             if kind in KEEPS_ANGLE:
                 curve.setdefault(side, {}).setdefault("angle", float(angle))
+        for station in curve.get("at", {}).values():
+            point, angle = self.at(station["s"])
+            if station.get("support") in KEEPS_POINT:
+                station.setdefault("point", point)
+            if station.get("support") in KEEPS_ANGLE:
+                station.setdefault("angle", angle)
         if self.sense:
             curve["inside"] = "left" if self.sense > 0 else "right"
         return case

@@ -25,10 +25,17 @@ CASES = {
     "spline sphere": pf.Case("sphere-pole", {"time.end": 1, "flow.accuracy": 1e-7}),
     "breakdown": blob({"petsc.pc_type": "none", "petsc.ksp_max_it": 2}),
 }
+STATIONS = {
+    "curve.ends": ["free", "pinned"],
+    "curve.at.pin": {"s": 0.2, "support": "pinned"},
+    "curve.at.hinge": {"s": 0.8, "hinge": True},
+    "flow.energy": "(1 + step(s - 0.35)) * kappa^2 / 2",
+}
 OWN_TO_SPLINES = {
     "spline rod": pf.Case("rod", {"time.end": 1e-3, "flow.accuracy": 1e-7}),
     "spline ray": pf.Case("ray", {"time.end": 1, "flow.accuracy": 1e-7}),
     "spline vesicle": pf.Case("vesicle", {"time.end": 0.01, "flow.accuracy": 1e-7}),
+    "spline frame": pf.Case("lee-frame", {"time.end": 1e-3, "flow.accuracy": 1e-7, **STATIONS}),
     "spline collapse": pf.Case(
         "shortening", {"curve.shape": "ellipse", "time.end": 2, "flow.accuracy": 1e-7}
     ),

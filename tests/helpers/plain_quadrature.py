@@ -5,13 +5,16 @@ interpolates the points, and Green's theorem turns an integral over a region int
 """
 
 import functools
+import itertools
 import math
+import re
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 SIDES = "first", "last"
 _NAMES = {name: getattr(np, name) for name in ("sin", "cos", "cosh", "exp", "sqrt", "pi")}
+_NAMES["step"] = lambda u: 1.0 * (u > 0)
 _TINY = 1e-30  # This imaginary step gives a derivative without cancellation.
 
 
@@ -54,9 +57,24 @@ def tensor(surface, numbers, x, y):
     return np.array([evaluate(text, x=x, y=y, **numbers) + 0 * x for text in texts])
 
 
+def supports_of(case):
+    """Return the tables of a case's ends and stations, by their names."""
+    return {side: case["curve"].get(side, {}) for side in SIDES} | case["curve"].get("at", {})
+
+
+def joints_of(case):
+    """Return the shares of the length at which a solution need not be smooth."""
+    formulas = " ".join(str(case["flow"].get(key)) for key in ("energy", "mobility"))
+    steps = [float(a) for a in re.findall(r"step\(s - ([\d.]+)\)", formulas)]
+    steps += [1 - float(a) for a in re.findall(r"step\(\(1 - s\) - ([\d.]+)\)", formulas)]
+    return sorted(
+        {round(s, 12) for s in (*steps, *(one["s"] for one in case["curve"].get("at", {}).values()))}
+    )
+
+
 def level(case, side, point):
-    """Return the value and the gradient of the formula of an end's wall."""
-    text, numbers, (x, y) = case["curve"][side]["on"], case["flow"].get("parameters", {}), point
+    """Return the value and the gradient of the formula of a support's wall."""
+    text, numbers, (x, y) = supports_of(case)[side]["on"], case["flow"].get("parameters", {}), point
     by_x, by_y = (
         evaluate(text, x=x + p * _TINY, y=y + q * _TINY, **numbers) for p, q in ((1j, 0j), (0j, 1j))
     )
@@ -75,10 +93,24 @@ def onto_wall(case, side, point, direction=None):
 class Quadrature:
     """Holds Gauss's points on the quintic spline through points at equal steps of any smooth parameter.
 
-    `period` leads from a closed curve's start to its end, and is None for an open curve.
+    `period` leads from a closed curve's start to its end, and is None for an open curve. With `joints` the
+    parameter must be the arclength, and each piece has a spline of its own.
     """
 
-    def __init__(self, points, period=None):
+    def __init__(self, points, period=None, joints=()):
+        self.is_open, self.has_joints = period is None, bool(joints)
+        self.sites, self.weights, jet = (
+            _in_pieces(points, period, joints) if joints else self._whole(points, period)
+        )
+        self.place, self.velocity, self.acceleration = jet
+        self.theta = np.unwrap(np.arctan2(*self.velocity[::-1]))
+
+    def before(self, share):
+        """Return the index of the site that ends the piece before a joint."""
+        return int(np.searchsorted(self.sites, share - 1e-11))
+
+    @staticmethod
+    def _whole(points, period):
         if period is None:
             t, drift = np.linspace(0, 1, len(points)), np.zeros(2)
             spline = make_interp_spline(t, points, 5)
@@ -89,11 +121,25 @@ class Quadrature:
             spline = make_interp_spline(wrapped / len(points), rest[wrapped % len(points)], 5)
         sites = (t[:-1, None] + t[1] * _ALONG[0]).ravel()
         sites = np.concatenate([[0], sites, [1]])  # The ends have no weight, and serve for their own figures.
-        self.weights = np.concatenate([[0], np.tile(t[1] * _ALONG[1], len(t) - 1), [0]])
-        self.sites, self.is_open = sites, period is None
-        self.place = (spline(sites) + np.outer(sites, drift)).T
-        self.velocity, self.acceleration = (spline(sites, 1) + drift).T, spline(sites, 2).T
-        self.theta = np.unwrap(np.arctan2(*self.velocity[::-1]))
+        weights = np.concatenate([[0], np.tile(t[1] * _ALONG[1], len(t) - 1), [0]])
+        jet = spline(sites) + np.outer(sites, drift), spline(sites, 1) + drift, spline(sites, 2)
+        return sites, weights, [part.T for part in jet]
+
+    def shares(self, surface, metric):
+        """Return the share of the length in the metric up to each site."""
+        speed = self._speed_and_curvature(functools.partial(tensor, surface, metric_numbers(metric)))[0]
+        if self.has_joints:  # This is exact only at the joints, which have no weight.
+            return np.cumsum(speed * self.weights) / (speed @ self.weights)
+        arclength = make_interp_spline(self.sites, speed, 3).antiderivative()(self.sites)
+        return arclength / arclength[-1]
+
+    def turn(self, i, surface, metric):
+        """Return the angle in the metric from the tangent at a site to that at the next."""
+        g11, g12, g22 = tensor(surface, metric_numbers(metric), *self.place[:, i])
+        (u, p), (v, q) = self.velocity[:, i : i + 2]
+        return math.atan2(
+            math.sqrt(g11 * g22 - g12**2) * (u * q - v * p), g11 * u * p + g12 * (u * q + v * p) + g22 * v * q
+        )
 
     def figures(self, case, surface, sense, first_angle=0.0):
         """Return the energy, the length, the area and the volume, where the curve has them.
@@ -106,8 +152,8 @@ class Quadrature:
         (x, y), is_revolved = self.place, flow.get("axisymmetric")
         theta = self.theta + math.tau * round((first_angle - self.theta[0]) / math.tau)
         speed, kappa = self._speed_and_curvature(metric)
-        arclength = make_interp_spline(self.sites, speed, 3).antiderivative()(self.sites)
-        names = {"x": x, "y": y, "theta": theta, "kappa": kappa, "s": arclength / arclength[-1]}
+        shares = self.sites if self.has_joints else self.shares(surface, case["metric"])
+        names = {"x": x, "y": y, "theta": theta, "kappa": kappa, "s": shares}
         measure, curvature = speed * self.weights, kappa
         found = {"length": measure.sum()}
         if is_revolved:
@@ -128,8 +174,8 @@ class Quadrature:
             found["volume" if is_revolved else "area"] = sense * weights.sum()
             inner = flow.get("pressure", 0) + evaluate(flow.get("enclosed_energy", 0), x=u, y=v, **numbers)
             energy += sense * (inner * weights).sum()
-        for side, i in zip(SIDES, (0, -1), strict=True):
-            end = case["curve"].get(side, {})
+        for side, end in supports_of(case).items():
+            i = -SIDES.index(side) if side in SIDES else self.before(end["s"])
             energy += evaluate(end.get("energy", 0), x=x[i], y=y[i], theta=theta[i], **numbers)
             energy -= np.dot(end.get("force", (0, 0)), self.place[:, i]) + end.get("moment", 0) * theta[i]
         return {name: float(value) for name, value in (found | {"energy": energy}).items()}
@@ -186,6 +232,18 @@ class Quadrature:
                 place, rise = _way(rim, rim * ([0, 1] if by_y > by_x else [1, 0]), case, side)
                 pieces.append((place, sign * rise))
         return pieces
+
+
+def _in_pieces(points, period, joints):
+    """Return the sites, the weights and the jet. Each piece has a site without weight at both its ends."""
+    t, parts = np.linspace(0, 1, len(points), endpoint=period is None), []
+    for start, stop in itertools.pairwise(sorted({0.0, *joints, 1.0})):
+        own = (start - 1e-9 <= t) & (t <= stop + 1e-9)
+        spline, edges = make_interp_spline(t[own], points[own], 5), np.linspace(start, stop, own.sum())
+        sites = np.concatenate([[start], (edges[:-1, None] + (edges[1] - start) * _ALONG[0]).ravel(), [stop]])
+        weights = np.concatenate([[0], np.tile((edges[1] - start) * _ALONG[1], len(edges) - 1), [0]])
+        parts.append((sites, weights, np.array([spline(sites, order).T for order in range(3)])))
+    return (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
 
 
 def _way(start, end, case=None, side=None):

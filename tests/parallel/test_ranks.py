@@ -40,6 +40,8 @@ def test_several_ranks_agree_with_one(ranks, tmp_path):
             assert result.status == expected.status
             np.testing.assert_allclose([*result.times], expected.times, rtol=1e-8, err_msg=name)
             np.testing.assert_allclose(result.curves, expected.curves, atol=1e-7, rtol=0, err_msg=name)
+            for key, station in expected.summary.get("at", {}).items():
+                np.testing.assert_allclose(result.summary["at"][key]["force"], station["force"], atol=1e-6)
         np.testing.assert_allclose(pf.load(tmp_path / "spline LU").curves, alone["spline"].curves, atol=1e-8)
     for name, options in tuning.solvers(ranks).items() if ranks <= 3 else ():
         if not lacking(options):

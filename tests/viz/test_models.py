@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from open_cases import beam
 from PIL import Image
 from vtkmodules.vtkFiltersCore import vtkMassProperties, vtkTriangleFilter
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
@@ -49,3 +50,31 @@ def test_whatever_shows_a_surfaces_index_says_what_it_counts(tmp_path):
     assert "axisymmetric" in figure.axes[0].get_legend().get_texts()[0].get_text()
     assert "axisymmetric" in pf.plot(result, "spectrum").axes[0].get_xlabel()
     assert "axisymmetric index" in pf.report(branch, tmp_path / "page.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_frame_shows_and_exports_its_supports_loads_and_forces(tmp_path):
+    result = pf.equilibrium("lee-frame", eigenvalues=1)
+    station = result.summary["at"]["load"]
+    [loads] = (line for line in pf.plot(result, "chart").axes[0].lines if line.get_gid() == "loads")
+    assert loads.get_xydata()[1] == pytest.approx([station["x"], station["y"]], abs=1e-4)
+    panels = pf.plot(result, "forces").axes
+    pf.export(result, tmp_path)
+    table = np.genfromtxt(tmp_path / "curves.csv", delimiter=",", names=True)
+    reader = vtkXMLPolyDataReader()
+    reader.SetFileName(str(tmp_path / "chart/chart-000001.vtp"))
+    reader.Update()
+    for ax, name in zip(panels, ("tension", "shear", "moment"), strict=True):
+        values = getattr(result, name)
+        np.testing.assert_array_equal(ax.lines[-1].get_ydata(), values)
+        np.testing.assert_array_equal(table[name], [*np.nan * values, *values])
+        assert reader.GetOutput().GetPointData().GetArray(name).GetValue(7) == values[7]
+    assert "shear along the curve" in pf.report(result, tmp_path / "frame.html").read_text()
+
+
+def test_an_ensembles_table_has_the_ends_and_the_stations():
+    sweep = beam(0) | {"sweep": {"curve.at.middle.force[1]": [-0.01, -0.02]}}
+    members = pf.run_ensemble(sweep, equilibria=True)
+    np.testing.assert_allclose(members.table["middle_y"], [-0.01 / 48, -0.02 / 48], rtol=1e-5)
+    np.testing.assert_allclose(members.table["first_force_y"], [0.005, 0.01], rtol=1e-7)
+    assert len(members.distinct["member"]) == 2
