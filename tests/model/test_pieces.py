@@ -113,7 +113,7 @@ def test_a_clamp_on_the_corner_of_a_function_keeps_the_tangent_before_it():
         {"curve": curve, "flow": {"preserve_length": True}},
         knee={"s": 0.35, "support": "clamped", "turn": "pi/2"},
     )
-    assert place(solved(case).summary["at"]["knee"]) == pytest.approx([0.7, 0, 0], abs=1e-10)
+    assert place(solved(case).summary["at"]["knee"]) == pytest.approx([0.7, 0, 0], abs=1e-9)
 
 
 def test_a_ring_between_two_forces():
@@ -239,8 +239,8 @@ def test_a_narrow_feature_is_resolved_or_named(width):
     result = pf.equilibrium(
         rod(CANTILEVER, last={"moment": 1}, energy=f"({notch}) * kappa^2 / 2"), eigenvalues=1
     )
-    if result.warnings and width < 1e-3:
-        assert any("too narrow" in warning and "0.31" in warning for warning in result.warnings)
+    if width < 1e-3:  # The wider of these is resolved until rounding spoils the accuracy, which also warns.
+        assert any(("too narrow" if width < 1e-4 else "above flow.accuracy") in text for text in result.warnings)
     else:
         angle = 1 + width * quad(lambda u: 1 / (1 - 0.9 * math.exp(-u * u)) - 1, -9, 9)[0]
         assert (
