@@ -187,12 +187,18 @@ def _imbalance(rod, found, states):
     return total
 
 
+def _spins(case):
+    """A moment may turn a hinged link round for ever, and then it is right to find no equilibrium."""
+    flowed = pf.run(pf.Case(case, {"time.end": 1e4, "flow.accuracy": 1e-4}), wall_time=3)
+    return abs(flowed.summary["ends"]["last"]["theta"]) > 3 * math.tau
+
+
 def errors_at_rest(seed, accuracy, stated=False):
     """The Errors, which are None after a breakdown, and a list of the result's warnings or its reason."""
     (rod, case), length = seeded(seed, stated), length_of(seed)
     result = pf.equilibrium(pf.Case(case, {"flow.accuracy": accuracy}), eigenvalues=2)
     if result.status != "steady":
-        return None, [result.reason]
+        return None, [] if _spins(case) else [result.reason]
     states, places, reactions = _shot_from(rod, result, length)
     points = result.curves[-1] / length
     s = np.linspace(0, 1, len(points))
@@ -258,6 +264,10 @@ def _measured(what, measure, accuracies, *options):
             found[seed] = None, ["The shooting finds no equilibrium near the result."]
     failed = {seed: complaints for seed, (_, complaints) in found.items() if complaints}
     report(f"{len(found)} {what}: warnings or breakdowns", len(failed), at_most=0)
+    if spinning := [
+        seed for seed, (errors, complaints) in found.items() if errors is None and not complaints
+    ]:
+        print(f"    these seeds spin for ever, and have no equilibrium: {spinning}")
     for seed, complaints in failed.items():
         print(f"    seed {seed} at {accuracies[seed]:g}: {' '.join(complaints)}")
     return np.array([errors for errors, _ in found.values() if errors is not None])

@@ -18,8 +18,9 @@ COLLAPSED = "collapsed"
 PENDING, INVALID, ERROR, DAMAGED = "pending", "invalid", "error", "damaged"  # only members of ensembles
 SUCCEEDED = (FINISHED, STEADY, COLLAPSED)
 FAILED = (BREAKDOWN, INVALID, ERROR)
-# This clause must accompany every mention of the index of a surface of revolution.
+# This clause must accompany the index of a surface of revolution whose full index is unknown.
 AXISYMMETRIC = "counting only disturbances that keep the axial symmetry"
+FULL = "full_index", "full_nullity"  # of a surface of revolution, to all disturbances
 FORCES = "tension", "shear", "moment"  # what one part of a curve exerts on the next
 _OF_A_SUPPORT = "x", "y", "theta", "force_x", "force_y", "moment"
 
@@ -122,6 +123,11 @@ def support_figures(summary: Mapping[str, Any]) -> dict[str, float | None]:
     return dict(zip(support_columns(supports), itertools.chain(*rows), strict=True))
 
 
-def index_name(is_axisymmetric: bool) -> str:
-    """Return the index's name for a table or a caption, which has no room for the clause AXISYMMETRIC."""
-    return "axisymmetric index" if is_axisymmetric else "index"
+def shown_index(summary: Mapping[str, Any]) -> str:
+    """Return in a few words the index that tells whether an equilibrium is stable, as far as that is known."""
+    if summary.get("unbounded"):
+        return "infinite index"
+    if summary.get("full_index") is not None:
+        return f"full index {summary['full_index']}"
+    is_revolved = "axisymmetric" in summary["case"]["flow"]
+    return f"{'axisymmetric index' if is_revolved else 'index'} {summary['index']}"

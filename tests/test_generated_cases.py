@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import itertools
 import math
 import re
 import typing
@@ -21,6 +22,7 @@ from petscflow.case import schema, starting
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.case.keys import generic
 from petscflow.case.tables import Tables
+from petscflow.equilibria import azimuthal_form
 from petscflow.model import region
 
 _READING = "It says how a file is read, which the readers' tests cover. A generated case has no files."
@@ -34,6 +36,7 @@ EXCUSED = {
     **dict.fromkeys(("time.step", "time.tolerance"), _POLYGONS),
     **dict.fromkeys(("curve.mode", "curve.push"), _PUSHING),
     "curve.inherits": "The package writes it, in the rule that goes on from a result.",
+    "curve.at.NAME.line_tension": "It is refused, since a surface of revolution has no stations.",
     "time.steady": "The generated flows are too short to come to rest.",
     "output.every": "It keeps more curves, and the rules judge only the last.",
     "output.checkpoint_seconds": "The generated flows are too short for a checkpoint.",
@@ -65,7 +68,7 @@ def is_within(key, table):
 def generated_keys():
     """Return the keys of the cases that the first seeds put to the package, and those that they vary."""
     given, varied = set(), set()
-    for seed in range(300):
+    for seed in range(600):
         trial = Trial(seed)
         restated = VARIANTS[:2]  # The others only change the values.
         variants = [restate(trial.drawn, trial.random(restate.__name__)).drawn for restate in restated]
@@ -125,7 +128,26 @@ def test_a_generated_case_keeps_every_rule(seed):
     assert outcome == case_rules.Outcome(seed, outcome.family)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [3, 5, 7, 9, 10])
+def test_pushed_surfaces_have_the_energies_that_their_eigenvalues_say(family):
+    def is_covered(seed):
+        return Trial(seed).solve(draw(seed).case).summary["azimuthal"]
+
+    for seed in itertools.islice(filter(is_covered, range(family + len(FAMILIES), 999, len(FAMILIES))), 2):
+        outcome = examine(seed, [case_rules.off_the_axis])
+        assert outcome == case_rules.Outcome(seed, outcome.family)
+
+
 HEAVY_DROP = next(seed for seed in range(3, 999, len(FAMILIES)) if "enclosed_energy" in draw(seed).flow)
+
+
+@pytest.mark.slow
+def test_a_wrong_term_of_a_contact_line_is_found(monkeypatch):
+    seed = next(seed for seed in range(3, 999, len(FAMILIES)) if draw(seed).rigid_motions)
+    right = azimuthal_form._of_contact_line
+    monkeypatch.setattr(azimuthal_form, "_of_contact_line", lambda *given: np.add(right(*given), [0.1, 0]))
+    assert len(examine(seed, [case_rules.off_the_axis]).broken) == 3
 
 
 def spoiled(result, **figures):
@@ -148,7 +170,7 @@ def test_a_wrong_figure_is_found(monkeypatch, name, call, rule):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", case_rules.RULES[2:-1], ids=lambda rule: rule.__name__)
+@pytest.mark.parametrize("rule", case_rules.RULES[3:-1], ids=lambda rule: rule.__name__)
 def test_an_answer_to_another_problem_is_found(rule):
     trial = Trial(HEAVY_DROP)
     other = copy.deepcopy(trial.drawn.case)

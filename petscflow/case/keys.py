@@ -16,7 +16,7 @@ _STATION = re.compile(r"^curve\.at\.[^.]*")
 _ZEROS = "lambda", "pressure", "spontaneous_curvature", "gaussian_rigidity", "drag"
 _DEFAULTS: dict[str, Any] = {
     **{f"flow.{key}": 0.0 for key in _ZEROS},
-    **{f"curve.{side}.moment": 0.0 for side in SIDES},
+    **{f"curve.{side}.{key}": 0.0 for side in SIDES for key in ("moment", "line_tension")},
     **{f"curve.{side}.force": [0.0, 0.0] for side in SIDES},
     "curve.at.NAME.moment": 0.0,
     "curve.at.NAME.force": [0.0, 0.0],

@@ -128,11 +128,13 @@ def _ends(tables: Tables, metric: Metric, formulas: dict[str, Density], tips: tu
         wall = None
         if table.on is not None:
             wall = walls.setdefault("".join(str(table.on).split()), Wall(formulas[f"curve.{side}.on"]))
-        energy = ends.loads(table.force, table.moment, formulas.get(f"curve.{side}.energy"))
+        energy = ends.loads(
+            table.force, table.moment, formulas.get(f"curve.{side}.energy"), table.line_tension
+        )
         end = ENDS[kind](_as_stated(tip, table, wall, metric), wall)
         if end.is_pole and table.point:
             end = End(end.tip, np.array(table.point), np.array(tip.direction), is_pole=True)
-        found.append(dataclasses.replace(end, energy=energy))
+        found.append(dataclasses.replace(end, energy=energy, line_tension=table.line_tension or 0.0))
     return found
 
 

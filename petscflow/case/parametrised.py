@@ -26,7 +26,7 @@ from petscflow.surfaces.metric import Metric
 from petscflow.surfaces.sphere import TurnedChart
 
 _ON_THE_TAPE = re.compile(
-    r"flow\.(?!drag$)|curve\.(first|last|at\.[^.]+)\.(force|moment)"
+    r"flow\.(?!drag$)|curve\.(first|last|at\.[^.]+)\.(force|moment|line_tension)"
 )  # The drag is the kernels' own.
 _OF_A_SUPPORT = re.compile(r"curve\.(first|last|at\.[^.]+)\.(point|angle)")
 RING_DRAG = 1.0  # No equilibrium depends on the drag, but a ring that can slide has no spectrum without one.

@@ -95,6 +95,10 @@ def _check_law(tables: Tables) -> None:
         size, region = ("preserve_length", "length"), ("preserve_area", "area")
         if key := _given(flow, *_OF_SURFACES):
             raise InputError(f"flow.{key} is for a surface of revolution; set flow.axisymmetric")
+        if key := next((key for key, end in tables.curve.support_tables.items() if end.line_tension), None):
+            raise InputError(
+                f"{key}.line_tension is for the rim of a surface of revolution; set flow.axisymmetric"
+            )
         if "axis" in ends:
             raise InputError(
                 "an end on the 'axis' is the pole of a surface of revolution; set flow.axisymmetric"

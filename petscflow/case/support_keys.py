@@ -49,6 +49,8 @@ def _check_stated(key: str, noun: str, kind: str, table: Mapping[str, Any]) -> N
         raise InputError(f"{key}.point is where {one} stays, which a {kind!r} one does not; pin or clamp it")
     if "point" in table and end.is_pole and table["point"][0]:
         raise InputError(f"a pole lies on the axis, so {key}.point must be [0, height]")
+    if "line_tension" in table and end.is_pole:
+        raise InputError(f"a pole has no circle, so leave out {key}.line_tension")
     if "angle" in table and end.direction is None:
         raise InputError(
             f"{key}.angle is the tangent that a 'clamped' or 'guided' {noun} keeps, not a {kind!r} one"

@@ -112,6 +112,9 @@ class EndTable(Struct, frozen=True, omit_defaults=True):
     """The energy gains −moment × θ, so a positive one turns the end anticlockwise."""
     energy: str | float | None = None
     """Any other energy of the end, in `x`, `y` and `theta`, which here counts on through whole turns."""
+    line_tension: float | None = None
+    """On a surface of revolution, an energy for unit length of this end's circle. Unlike an `energy`, it also
+    resists waves round that circle."""
 
 
 class StationTable(EndTable, frozen=True, omit_defaults=True, kw_only=True):

@@ -1,5 +1,6 @@
 """Results as the commands print them."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,8 @@ from petscflow.errors import counted, shown
 
 if TYPE_CHECKING:
     from petscflow.parallel.team import Team
+
+_WAVENUMBERS, _EACH = 6, 5  # A command prints so many eigenvalues of so many wavenumbers.
 
 
 def engine_line(team: "Team") -> str:
@@ -28,11 +31,19 @@ def _of_equilibrium(summary: dict[str, Any]) -> list[str]:
         names = ["energy", "area", "volume", "reduced_volume", "lambda", "pressure"]
     elif {"preserve_area", "area", "pressure"} & set(flow):
         names += ["area", "pressure"]
-    pairs = zip(summary["eigenvalues"], summary["eigenvalue_errors"], strict=True)
-    return [
+    lines = [
         ", ".join(f"{name} {summary[name]:.9g}" for name in names if summary[name] is not None),
-        "eigenvalues " + ", ".join("0" if abs(value) <= error else f"{value:.7g}" for value, error in pairs),
+        f"eigenvalues {_eigenvalues(summary['eigenvalues'], summary['eigenvalue_errors'])}",
     ]
+    for m, values in list(enumerate(summary.get("azimuthal") or ()))[1 : 1 + _WAVENUMBERS]:
+        lines.append(f"for m = {m}: {_eigenvalues(values[:_EACH], summary['azimuthal_errors'][m])}")
+    return lines
+
+
+def _eigenvalues(values: list[float], errors: list[float]) -> str:
+    return ", ".join(
+        "0" if abs(value) <= error else f"{value:.7g}" for value, error in zip(values, errors, strict=False)
+    )
 
 
 def _of_the_ends(summary: dict[str, Any]) -> list[str]:
@@ -57,15 +68,25 @@ def _digits(*values: float, size: float = 0.0) -> str:
 
 def describe_branch(branch: Any) -> str:
     """Return a table of a branch's ends and special points, with the index between them."""
-    table, rows = branch.table, []
+    from petscflow.equilibria.branches import deciding_indices, index_name, kind_of
+
+    table, indices, rows = branch.table, deciding_indices(branch), []
+    values = table[branch.key]
     marks = {0: "start", len(branch) - 1: "end"} if len(branch) else {}
-    for number, special in enumerate(branch.special):
-        times = f", {special['multiplicity']}-fold" * (special["multiplicity"] > 1)
-        marks[special["point"]] = f"special {number}: {special['kind']}{times}"
+    marks |= {entry["point"]: kind_of(entry) for entry in branch.symmetry_breaking}
+    marks |= {
+        entry["point"]: f"special {number}: {kind_of(entry)}" for number, entry in enumerate(branch.special)
+    }
     for point, what in sorted(marks.items()):
-        onward = table["index"][min(point + 1, len(branch) - 1)]
+        # Several points may have the same value, and the index changes only after the last of them.
+        later = [
+            i
+            for i in range(point + 1, len(branch))
+            if i not in marks or not math.isclose(values[i], values[point], rel_tol=1e-6)
+        ]
+        onward = indices[later[0] if later else -1]
         rows.append([point, *(table[name][point] for name in (branch.key, "energy", "length")), onward, what])
-    header = ["point", branch.key, "energy", "length", "index from here", ""]
+    header = ["point", branch.key, "energy", "length", f"{index_name(branch)} from here", ""]
     lines = [f"{branch.status}: {branch.reason}", *(columns(header, rows) if rows else [])]
     return "\n".join([*lines, *(f"warning: {text}" for text in branch.warnings)])
 

@@ -82,9 +82,9 @@ def _distinct(folder: Path) -> list[str]:
     members = members_of(load_ensemble(folder))
     header, rows = members.distinct()
     shown = [name for name in header if name not in ("lambda", "pressure", "area")]
-    lines = describing.columns(shown, [row[: len(shown)] for row in rows[:_LISTED]])
-    if "axisymmetric" in members.sweep.to_dict()["case"].get("flow", {}):
-        lines.insert(0, f"with the indices found by {AXISYMMETRIC}")
+    lines = describing.columns(shown, [[row[header.index(name)] for name in shown] for row in rows[:_LISTED]])
+    if "full_index" in header:
+        lines.insert(0, f"index and nullity are found by {AXISYMMETRIC}")
     return [f"{len(rows):,} distinct, in {folder / DISTINCT}", *lines, *["…"] * (len(rows) > _LISTED)]
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from petscflow.case.keys import lookup
 from petscflow.ensemble.sweep import Sweep
-from petscflow.records import STEADY
+from petscflow.records import FULL, STEADY
 
 FIGURES = ("energy", "length", "index", "nullity", "lambda", "pressure", "area")
 _STATED = (
@@ -21,12 +22,19 @@ _STATED = (
 )
 
 
+def figures_of(sweep: Sweep) -> tuple[str, ...]:
+    """Return the figures that the tables of an ensemble of equilibria have."""
+    is_revolved = lookup(sweep.base, "flow.axisymmetric") or "flow.axisymmetric" in sweep.keys
+    return (*FIGURES, *FULL) if is_revolved else FIGURES
+
+
 def distinct(
     sweep: Sweep, summaries: Iterable[tuple[int, dict[str, Any]]]
 ) -> tuple[list[str], list[list[Any]]]:
     """Return a header and a row per distinct equilibrium, by energy, with its first member and count."""
     # Only these keys define the problem. The others choose an initial guess or a solver.
     keys = [key for key in sweep.keys if not key.startswith(("curve", "petsc")) or key.startswith(_STATED)]
+    figures = figures_of(sweep)
     problems: dict[str, list[tuple[dict[str, Any], list[Any]]]] = {}
     for member, summary in summaries:
         if summary["status"] != STEADY or summary["energy"] is None:
@@ -35,12 +43,12 @@ def distinct(
         known = problems.setdefault(json.dumps(values), [])
         row = next((row for other, row in known if _alike(summary, other)), None)
         if row is None:
-            known.append((summary, row := [member, 0, *values, *(summary[name] for name in FIGURES)]))
+            known.append((summary, row := [member, 0, *values, *map(summary.get, figures)]))
         row[1] += 1
     rows = [
         row for known in problems.values() for _, row in sorted(known, key=lambda pair: pair[0]["energy"])
     ]
-    return ["member", "count", *keys, *FIGURES], rows
+    return ["member", "count", *keys, *figures], rows
 
 
 def _alike(one: dict[str, Any], other: dict[str, Any]) -> bool:

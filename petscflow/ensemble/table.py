@@ -17,7 +17,7 @@ from petscflow.ensemble import folder as folders
 from petscflow.ensemble.shelf import Shelf
 from petscflow.ensemble.sweep import Sweep
 from petscflow.errors import Damaged, InputError, counted
-from petscflow.records import DAMAGED, PENDING, support_columns, support_figures
+from petscflow.records import DAMAGED, FULL, PENDING, support_columns, support_figures
 from petscflow.showing import Shown
 from petscflow.storage.files import save_csv
 from petscflow.storage.results import Result
@@ -32,7 +32,7 @@ class Members:
     def __init__(self, sweep: Sweep, folder: Path | None, outcomes: Mapping[int, Any] | None = None) -> None:
         self.sweep, self._shelf, self._outcomes = sweep, folder and Shelf(folder), outcomes or {}
         self.begun = self._shelf.begun if self._shelf else set(self._outcomes)
-        figures = [name for name in distinct.FIGURES if sweep.equilibria and name not in FIELDS]
+        figures = [name for name in distinct.figures_of(sweep) if sweep.equilibria and name not in FIELDS]
         self.of_supports = support_columns(sweep.supports())
         self._fields = (*FIELDS, *figures, *self.of_supports)
         self.header = ["member", *sweep.keys, *self._fields]
@@ -165,7 +165,7 @@ def swept_values(sweep: Sweep, convert: Callable[[Any], Any]) -> Iterator[tuple[
 def _array(name: str, column: tuple[Any, ...]) -> Array:
     kinds = set(map(type, column))
     is_numeric = kinds & {int, float} and kinds <= {int, float, type(None)}
-    if is_numeric or name in (*NUMBERS, "error", *distinct.FIGURES):
+    if is_numeric or name in (*NUMBERS, "error", *distinct.FIGURES, *FULL):
         return np.array(column, dtype=None if kinds == {int} else float)
     if name in FIELDS:
         column = tuple(text or "" for text in column)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from petscflow.arrays import Array
+from petscflow.equilibria.azimuthal import Azimuthal, Crossing
 from petscflow.equilibria.continuation import Arc, Position
 from petscflow.equilibria.linearisation import Linearisation
 from petscflow.equilibria.newton import LEVEL, Solution, Tangent, corrected, tangent_at
@@ -65,6 +66,7 @@ class Special(NamedTuple):
     found: Equilibrium
     multiplicity: int  # the multiplicity of the eigenvalue that passes through zero
     mode: Array | None = None  # at a bifurcation, the mode along which the other branch leaves
+    wavenumber: int = 0  # that of the eigenvalue, where a surface of revolution loses its symmetry
 
 
 class Locator:
@@ -128,6 +130,27 @@ class Locator:
                 mode = _leaving_mode(there, slice(low, low + multiplicity + nulls))
                 yield Special(distance, "bifurcation", self._assessed(there, normal), multiplicity, mode)
             low += multiplicity
+
+    def symmetry_breaking(self, crossing: Crossing) -> Special:
+        """Locate where an eigenvalue of a wavenumber m ≥ 1 passes through zero. Raises Breakdown."""
+        m, place, zeros = crossing
+
+        def eigenvalue(distance: float) -> float:
+            solution = self._at(distance)
+            values = (
+                Azimuthal(solution.curve, solution.state.multipliers).eigenpairs(m, place + zeros + 1).values
+            )
+            return values[[place, place + zeros]].sum()
+
+        function, length = functools.cache(eigenvalue), self._arc.length
+        if function(0.0) * function(length) < 0:
+            distance = self._root(function)
+        else:  # It was too near zero to count at the last point, and lies just before the step.
+            distance = length * function(0.0) / (function(0.0) - function(length))
+            if not abs(function(distance)) < _LOCATED * self._last.solution.curve.lowest:
+                raise Breakdown("the eigenvalue has no clear root")
+        found = self._assessed(self._spectrum(self._at(distance)), self._arc.tangent)
+        return Special(distance, "symmetry breaking", found, 2, wavenumber=m)
 
     def _root(self, function: Callable[[float], float]) -> float:
         """Find a root by Brent's method. A function of one sign is zero at an end, to within its error."""

@@ -14,7 +14,7 @@ from petscflow._version import __version__
 from petscflow.arrays import Array
 from petscflow.equilibria.output import Record
 from petscflow.errors import InputError, counted
-from petscflow.records import AXISYMMETRIC, INTERRUPTED, Snapshot, support_figures
+from petscflow.records import AXISYMMETRIC, FULL, INTERRUPTED, Snapshot, support_figures
 from petscflow.showing import Shown
 from petscflow.storage.files import check_version, read_json, reporting_failure, save_csv, write_json
 from petscflow.storage.loading import load
@@ -33,7 +33,9 @@ _NUMBER = re.compile(r"-?\d[\d.]*(e[+-]\d+)?")  # Warnings that differ only in t
 
 def flat_figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     """Return those figures of an equilibrium that a table shows."""
-    figures = {name: summary[name] for name in (*COLUMNS, "volume", "reduced_volume") if name in summary}
+    figures = {
+        name: summary[name] for name in (*COLUMNS, "volume", "reduced_volume", *FULL) if name in summary
+    }
     return figures | support_figures(summary)
 
 
@@ -52,6 +54,8 @@ class PointList:
             **asked,
             "rows": [],
             "special": [],
+            "symmetry_breaking": [],
+            "unbounded": [],  # the points whose full index is infinite
             "warnings": [],
         }
         return cls(
@@ -66,7 +70,7 @@ class PointList:
         check_version(folder / BRANCH, head.get("format_version", 0), FORMAT_VERSION)
         if not {"case", "key", "to", "rows", "special", "warnings", "status", "reason"} <= set(head):
             raise InputError(f"{folder / BRANCH} is damaged; each point's folder can still be read")
-        return cls(folder, head)
+        return cls(folder, {"symmetry_breaking": [], "unbounded": []} | head)
 
     def __len__(self) -> int:
         return len(self.head["rows"])
@@ -93,10 +97,16 @@ class PointList:
             self._kept[point] = record.kept_in(Store(None)), record.snapshot
         self.head["rows"].append([value, *(figures[name] for name in self.columns)])
         if special:
-            self.head["special"].append({"kind": special["kind"], "value": value, "point": point} | special)
+            entry = {"kind": special["kind"], "value": value, "point": point} | special
+            self.head["symmetry_breaking" if "wavenumber" in special else "special"].append(entry)
+        if summary.get("unbounded"):
+            self.head["unbounded"].append(point)
         known = {_NUMBER.sub("", warning.partition(", ")[2]) for warning in self.head["warnings"]}
         news = [warning for warning in summary["warnings"] if _NUMBER.sub("", warning) not in known]
         self.head["warnings"] += [f"at point {point}, {warning}" for warning in news]
+
+    def warn(self, warning: str) -> None:
+        self.head["warnings"].append(warning)
 
     def row(self, point: int) -> dict[str, Any]:
         return dict(zip((self.head["key"], *self.columns), self.head["rows"][point], strict=True))
@@ -122,7 +132,10 @@ class PointList:
             return
         write_json(self.folder / BRANCH, self.head | {"format_version": FORMAT_VERSION})
         if with_table:
-            kinds = {special["point"]: special["kind"] for special in self.head["special"]}
+            kinds = {
+                special["point"]: special["kind"]
+                for special in self.head["symmetry_breaking"] + self.head["special"]
+            }
             rows = ([point, *row, kinds.get(point)] for point, row in enumerate(self.head["rows"]))
             save_csv(self.folder / TABLE, ["point", self.head["key"], *self.columns, "special"], rows)
 
@@ -137,6 +150,8 @@ class Branch(Shown):
         warnings: reasons for doubt, each with its first point.
         special: a dict for each fold, bifurcation or contact, with its `kind`, its `value` of the key, the
             number of its `point` and its `multiplicity`.
+        symmetry_breaking: a like dict for each point at which a surface of revolution gains or loses its
+            stability to disturbances like cos mφ, with that m as `wavenumber`.
 
     Example:
         >>> import petscflow as pf
@@ -152,7 +167,8 @@ class Branch(Shown):
         self.reason: str = head["reason"]
         self.warnings: list[str] = head["warnings"]
         self.special: list[dict[str, Any]] = head["special"]
-        if is_axisymmetric(self) and len(points):
+        self.symmetry_breaking: list[dict[str, Any]] = head["symmetry_breaking"]
+        if lacks_full_index(self):
             self.reason += f" Its indices are found by {AXISYMMETRIC}."
 
     def __len__(self) -> int:
@@ -167,7 +183,9 @@ class Branch(Shown):
         """An array for the key and for each figure, with an entry for each point."""
         columns = np.array(self._points.head["rows"], float).reshape(-1, 1 + len(self._points.columns)).T
         return {
-            name: column.astype(int) if name in ("index", "nullity") else column
+            name: column.astype(int)
+            if name in ("index", "nullity", *FULL) and np.isfinite(column).all()
+            else column
             for name, column in zip((self.key, *self._points.columns), columns, strict=True)
         }
 
@@ -183,8 +201,38 @@ def parts_of(branch: Branch) -> tuple[PointList, Any]:
     return branch._points, branch._case  # noqa: SLF001
 
 
-def is_axisymmetric(branch: Branch) -> bool:
-    return "axisymmetric" in parts_of(branch)[0].head["case"]["flow"]
+def _full_indices(branch: Branch) -> Array:
+    """Return the full index of each point: infinite where it has no end, and NaN where it is unknown."""
+    indices = np.array(branch.table.get("full_index", np.full(len(branch), np.nan)), float)
+    indices[parts_of(branch)[0].head["unbounded"]] = np.inf
+    return indices
+
+
+def lacks_full_index(branch: Branch) -> bool:
+    """Tell whether the branch is one of surfaces of revolution, of which some have no known full index."""
+    return "axisymmetric" in parts_of(branch)[0].head["case"]["flow"] and bool(
+        np.isnan(_full_indices(branch)).any()
+    )
+
+
+def deciding_indices(branch: Branch) -> Array:
+    """Return each point's full index where that is known, and otherwise its index."""
+    indices = _full_indices(branch)
+    return np.where(np.isnan(indices), branch.table["index"], indices)
+
+
+def index_name(branch: Branch) -> str:
+    """Return what to call `deciding_indices`."""
+    if lacks_full_index(branch):
+        return "axisymmetric index"
+    return "full index" if "full_index" in branch.table else "index"
+
+
+def kind_of(special: Mapping[str, Any]) -> str:
+    """Describe an entry of `Branch.special` or of `Branch.symmetry_breaking`."""
+    if "wavenumber" in special:
+        return f"{special['kind']}, m = {special['wavenumber']}"
+    return special["kind"] + f", {special['multiplicity']}-fold" * (special["multiplicity"] > 1)
 
 
 def holds_branch(folder: str | os.PathLike[str]) -> bool:

@@ -13,6 +13,7 @@ from petscflow.case.inheriting import record_of
 from petscflow.case.initial_curve import DEFAULT_NODES
 from petscflow.case.parametrised import RING_DRAG
 from petscflow.curves.paths import points_along
+from petscflow.equilibria.azimuthal import FullStability, full_stability
 from petscflow.equilibria.newton import Solution
 from petscflow.equilibria.problem import Curve
 from petscflow.equilibria.search import Search
@@ -21,6 +22,7 @@ from petscflow.equilibria.state import State, fields
 from petscflow.flows.provenance import keep_grid, plain_case, provenance
 from petscflow.model import region
 from petscflow.model.integrands import ROW
+from petscflow.model.model import Model
 from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Snapshot, Step, kept_frame
 from petscflow.splines.features import too_narrow
 from petscflow.splines.kernels.layout import MULTIPLIER
@@ -34,6 +36,7 @@ from petscflow.surfaces.metric import grid_of, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
 
 _UNKNOWN = ("energy", "length", "ratio", "error", "index", "nullity", "lambda", "pressure", "area")
+_ALONG_A_BRANCH = 3  # A branch's point lists at most so many positive eigenvalues for each wavenumber.
 _NARROW = 1e-3  # A feature of which the first knots miss so much may be why no equilibrium was found.
 
 
@@ -96,15 +99,23 @@ class Records:
             figures["energy"], doubts = None, [*doubts, region.NO_REGION]
         accuracy = self._search.refinement.accuracy
         doubts = doubts + mismatches(model, curve.spline, energetics, figures, model.prescribed, accuracy)
-        reason = f"It is an equilibrium of index {found.index} and nullity {found.nullity}"
-        reason += f", {AXISYMMETRIC}." if model.is_revolved else "."
-        summary = self._summary(STEADY, reason, state.value, len(path), figures, doubts)
+        full = FullStability({})
+        if model.is_revolved:
+            count = self._search.refinement.count
+            full = full_stability(found, min(count, _ALONG_A_BRANCH) if self._case.key else count, self._rho)
+        reason = _reason(found, model, full.figures)
+        summary = self._summary(
+            STEADY, reason, state.value, len(path), figures | full.figures, doubts + full.doubts
+        )
+        summary["notes"] += full.notes
         points = self._shown(curve, frame[ROW.x : ROW.y + 1].T)
         frames = [self._first_frame()] if with_start else []
         frames.append(kept_frame(float(len(path)), points, frame[ROW.kappa], model.surface.embed(points)))
         snapshot = saved(state, curve.spline.shift, "")
         snapshot.arrays["samples"] = self._shown(curve, curve.spline.at(state.space.samples()))
-        snapshot.arrays.update(readings.arrays | self._modes(found, frame, readings.arrays.get("shares")))
+        snapshot.arrays.update(
+            readings.arrays | full.arrays | self._modes(found, frame, readings.arrays.get("shares"))
+        )
         return Record(summary, history, frames, snapshot, grid_of(model.surface))
 
     def of_nothing(self, reason: str) -> Record:
@@ -113,9 +124,9 @@ class Records:
         if guess:
             model = self._search.problem.model(guess)
             doubts = too_narrow(model, guess.spline(model.shift), _NARROW)
-        summary = self._summary(
-            BREAKDOWN, reason, first, 0, dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}, doubts
-        )
+        figures: dict[str, Any] = dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}
+        figures |= FullStability().figures if self._case.case(first).tables.flow.axisymmetric else {}
+        summary = self._summary(BREAKDOWN, reason, first, 0, figures, doubts)
         return Record(summary, [], [self._first_frame()], Snapshot({}, {}), grid_of(self._case.metric(first)))
 
     @functools.cached_property
@@ -192,6 +203,16 @@ class Records:
             longest = model.sampling.norm(curve.spline.at(shares), vectors).max(axis=1, keepdims=True)
             arrays["displacements"] = vectors * (np.where(signs < 0, -1, 1) / longest)[..., None]
         return arrays
+
+
+def _reason(found: Equilibrium, model: Model, full: dict[str, Any]) -> str:
+    own = f"index {found.index} and nullity {found.nullity}"
+    if full.get("unbounded"):
+        return f"It is an unstable equilibrium, of infinite index. The disturbances with m = 0 have {own}."
+    if full.get("full_index") is not None:
+        whole = f"full index {full['full_index']} and full nullity {full['full_nullity']}"
+        return f"It is an equilibrium of {whole}; the disturbances with m = 0 have {own}."
+    return f"It is an equilibrium of {own}{f', {AXISYMMETRIC}' if model.is_revolved else ''}."
 
 
 def _area(curve: Curve) -> float | None:

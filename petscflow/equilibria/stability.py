@@ -14,9 +14,9 @@ from petscflow.equilibria.symmetries import symmetries
 # The second set has so many times the elements. Curves converge at order 6, eigenvalues at order 8.
 FINER = 1.5
 _GAIN = 5.0  # The two curves' distance is about so many times the finer one's error: half of 1.5⁶ − 1.
-_CLEAR = 10.0  # An eigenvalue's sign is certain if it is so many times its uncertainty.
+CLEAR = 10.0  # An eigenvalue's sign is certain if it is so many times its uncertainty.
 # With an uncertainty above this share of the usual lowest one, no eigenvalue is known to be zero.
-_ZERO = 1e-3
+ZERO = 1e-3
 _LUCKY = 1e-7  # A symmetry's eigenvalue may be this share of it, if both sets of knots happen to err alike.
 _UNDETERMINED = 1e-3  # Multipliers that two sets of knots give so differently come from rounding.
 _SETTLING = 0.1  # After a step of this share of the length / 2π, Newton's method still converges.
@@ -27,6 +27,8 @@ class Equilibrium:
     """A solution on the finer knots, with what may be concluded about it."""
 
     spectrum: Spectrum
+    coarse: Solution  # the same on the coarser knots
+    slack: float  # a further error of all eigenvalues, where one has only been brought near to zero
     eigenvalues: Array
     uncertainties: Array
     symmetries: int  # how many of the zero eigenvalues are those of symmetries
@@ -59,7 +61,7 @@ class Equilibrium:
 
         Newton's method itself cannot tell such a mode from a symmetry's, and leaves a weak force on it alone.
         """
-        modes = np.flatnonzero(np.abs(self.eigenvalues) > _CLEAR * self.uncertainties)
+        modes = np.flatnonzero(np.abs(self.eigenvalues) > CLEAR * self.uncertainties)
         steps = np.clip(self.spectrum.forces[modes] / self.eigenvalues[modes], -_SETTLING, _SETTLING)
         return self.state.moved(steps @ self.spectrum.modes[modes])
 
@@ -79,19 +81,19 @@ def assessed(
     and no cause for doubt. If exactly `known_symmetries` eigenvalues are near zero, they are taken for those.
     """
     curve, values = fine.solution.curve, fine.values[: len(coarse.values)]
-    by_rounding, by_force = _noise(fine.solution)
+    by_rounding, by_force = noise_of(fine.solution)
     changes = np.abs(values - coarse.values[: len(values)])
     floor = by_rounding + by_force + slack + fine.errors[: len(values)] + coarse.errors[: len(values)]
     uncertainties = changes + floor
-    is_symmetry = is_small = np.abs(values) < _CLEAR * uncertainties + _LUCKY * curve.lowest
+    is_symmetry = is_small = np.abs(values) < CLEAR * uncertainties + _LUCKY * curve.lowest
     invariant = fine.coordinates[:0]
     if is_small.sum() not in (0, known_symmetries):
         invariant = symmetries(curve)
         is_symmetry = _lie_among(fine.coordinates[: len(values)], is_small, invariant)
     uncertainties[is_symmetry] = np.maximum(uncertainties, np.abs(values))[is_symmetry]  # They are truly 0.
-    is_clear = np.abs(values) > _CLEAR * uncertainties
+    is_clear = np.abs(values) > CLEAR * uncertainties
     is_soft = ~is_clear & ~is_symmetry
-    is_doubtful = is_soft & ((np.abs(values) > uncertainties) | (uncertainties > _ZERO * curve.lowest))
+    is_doubtful = is_soft & ((np.abs(values) > uncertainties) | (uncertainties > ZERO * curve.lowest))
 
     error = of_knots = _distance(coarse.solution.curve, fine.solution)
     forces, doubts, drifts = fine.forces[: len(values)], [], False
@@ -130,6 +132,8 @@ def assessed(
     may_clear = is_doubtful & (changes + by_force > by_rounding + slack)
     return Equilibrium(
         fine,
+        coarse.solution,
+        slack,
         values,
         uncertainties,
         symmetries=int(is_symmetry.sum()),
@@ -157,7 +161,7 @@ def _multipliers_apart(coarse: Solution, fine: Solution) -> float:
     return max(changes, default=0.0) / curve.energetics.scales.energy
 
 
-def _noise(solution: Solution) -> tuple[float, float]:
+def noise_of(solution: Solution) -> tuple[float, float]:
     """Return how far rounding in the stiffest modes, and the residual force, move the lowest eigenvalues."""
     curve = solution.curve
     lost_digits = 1 + 1e13 * curve.measures.rounding / curve.radius  # A curve far from the origin loses some.

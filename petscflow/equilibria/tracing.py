@@ -7,13 +7,14 @@ then takes as many steps between two points as it needs, and checks the inertia 
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import TypeVar
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.case.well_posedness import check_reach
+from petscflow.equilibria.azimuthal import Inertia, crossings, inertia_of
 from petscflow.equilibria.bifurcations import Indicators, Locator, Special, buckling_point, is_simple
 from petscflow.equilibria.branches import PointList
 from petscflow.equilibria.continuation import (
@@ -25,11 +26,13 @@ from petscflow.equilibria.continuation import (
     on_knots_of,
     parameter_scale,
 )
-from petscflow.equilibria.newton import LEVEL, Solution, Tangent, tangent_at
+from petscflow.equilibria.newton import Solution, Tangent, tangent_at
 from petscflow.equilibria.options import BranchOptions
 from petscflow.equilibria.output import Records, restored, saved
+from petscflow.equilibria.problem import Curve
 from petscflow.equilibria.refinement import Refinement, in_better_chart
 from petscflow.equilibria.search import Search
+from petscflow.equilibria.spacing import Progress, Spacing, spacing_of
 from petscflow.equilibria.stability import Equilibrium
 from petscflow.equilibria.state import State, displacement, vector_of
 from petscflow.errors import Breakdown, InputError
@@ -43,50 +46,7 @@ _ROUGH_TOLERANCE, _ROUGH_STEPS, _ROUGH_SHORTEST = 1e-3, 200, 1e-2  # They suffic
 _DUE = 0.25  # A step that ends within this share of an interval before a point is taken for that point.
 _SURPLUS = 1.2  # Beyond so many times the requested points, their interval doubles with each quarter.
 _GROWTH = 100.0  # A branch ends once its curve is so many times longer or shorter than at first.
-_PROGRESS = 0.01  # A branch comes nearer to its target if it gains this share of the way that is left.
-_TURNS = 5  # It ends once it has turned so often without coming nearer.
 _FIRST_STRAIN = 0.02  # The first step from a bifurcation bends the curve so little that it passes no other.
-
-
-@dataclass
-class Spacing:
-    """Spreads points evenly in a measure that weighs the whole change of shape like the way to the target.
-
-    Its fields are saved with each point.
-    """
-
-    shape: float  # the branch's whole displacement over the length / 2π, and at least 1
-    distance: float  # from the parameter's first value to its target
-    interval: float = 0.0  # the measure between two points
-    left: float = 0.0  # the measure up to the next point
-
-    def measure(self, displacement: float, change: float) -> float:
-        return math.hypot(displacement / self.shape, change / self.distance)
-
-    def step_from(self, here: Position) -> float:
-        """Return the longest arclength that leads to the next point in equal steps."""
-        wanted = self.left / self.measure(here.tangent.shape, here.tangent.vector[-1])
-        return wanted / math.ceil(wanted / longest_step(here))
-
-    def left_after(self, step: Step) -> float:
-        return self.left - self.measure(*step.change)
-
-
-class Progress:
-    """Tells when a branch has long come no nearer to its target, as on a closed loop or a spiral."""
-
-    def __init__(self, target: float, most_steps: int) -> None:
-        self._target, self._most_steps, self._nearest = target, most_steps, math.inf
-        self._steps = self._turns = 0  # Both count from where the branch last came nearer.
-        self._direction = 0.0
-
-    def has_stalled(self, step: Step) -> bool:
-        self._steps += 1
-        if abs(slope := step.position.tangent.slope) > LEVEL:
-            self._turns, self._direction = self._turns + (slope * self._direction < 0), slope
-        if (gap := abs(self._target - step.position.state.value)) < (1 - _PROGRESS) * self._nearest:
-            self._nearest, self._steps, self._turns = gap, 0, 0
-        return self._turns >= _TURNS or self._steps > self._most_steps
 
 
 class Tracer:
@@ -97,6 +57,7 @@ class Tracer:
     _first_length: float
     _indicators: Indicators
     _spacing: Spacing
+    _azimuthal: list[Inertia] | None = None  # the last counts for each wavenumber, where they are known
 
     def __init__(
         self, options: BranchOptions, search: Search, points: PointList, show: Callable[[], None]
@@ -110,6 +71,11 @@ class Tracer:
             self._resume()
         else:
             self._start()
+        if not self.here.is_leaving:  # At a bifurcation, further eigenvalues may be zero.
+            state = self.here.state
+            self._azimuthal = inertia_of(
+                Curve(self._problem, state, self._search.refinement.tolerance), state.multipliers
+            )
         progress = Progress(self._case.last, 10 * self._options.points + _ROUGH_STEPS)
         unrecorded: list[Step] = []
         reason = self._ending(self.here.state.value, self._points.row(-1)["length"])
@@ -123,7 +89,7 @@ class Tracer:
                 raise
             for point in special:
                 self._add_special(point)
-                if self._options.stop_at_special:
+                if self._options.stop_at_special and not point.wavenumber:
                     return f"The branch was followed to its first special point, a {point.kind}."
             self.here, self._spacing.left = _in_suitable_chart(step), self._spacing.left_after(step)
             reason = self._ending(
@@ -167,8 +133,12 @@ class Tracer:
         step = continuation.step(here, length)
         check_reach(step.solution.curve.model)
         is_due = self._spacing.left_after(step) < _DUE * self._spacing.interval or not step.normal
-        if not is_due and before.hold_at(step.solution, step.position.tangent.slope):
+        azimuthal, breaks = crossings(
+            self._azimuthal, inertia_of(step.solution.curve, step.solution.state.multipliers)
+        )
+        if not is_due and not breaks and before.hold_at(step.solution, step.position.tangent.slope):
             self._case.case(step.solution.state.value)  # This refuses a value that the key cannot have.
+            self._azimuthal = azimuthal
             return step, None, []
         found, coarse = refinement.equilibrium(step.solution, step.normal)
         self._case.case(found.state.value)
@@ -179,8 +149,16 @@ class Tracer:
         )
         if any(continuation.is_beyond(point.found.state.value) for point in special):
             raise Breakdown("the branch turns too sharply")
-        self._indicators = after
-        return step, found, special
+        for crossing in breaks:
+            try:
+                special.append(Locator(refinement, here, found, step.position).symmetry_breaking(crossing))
+            except Breakdown:  # The branch itself is sound, and goes on.
+                self._points.warn(
+                    f"a symmetry breaks with m = {crossing.wavenumber} between {here.state.value:.7g} and "
+                    f"{found.state.value:.7g}, but could not be located"
+                )
+        self._indicators, self._azimuthal = after, azimuthal
+        return step, found, sorted(special, key=lambda point: point.distance)
 
     def _measured(self, points: int) -> Spacing:
         """Follow the rest of the branch roughly, and return the spacing that gives it so many more points."""
@@ -195,9 +173,11 @@ class Tracer:
                 if self._ending(
                     here.state.value, step.solution.curve.measures.length, progress.has_stalled(step)
                 ) or (turns and self._options.stop_at_special):
-                    return _spacing(changes, abs(case.last - case.first), points)
+                    return spacing_of(changes, abs(case.last - case.first), points)
         # What the rough pass has not seen is taken to lead straight to the target.
-        return _spacing([*changes, (0.0, case.last - here.state.value)], abs(case.last - case.first), points)
+        return spacing_of(
+            [*changes, (0.0, case.last - here.state.value)], abs(case.last - case.first), points
+        )
 
     def _start(self) -> None:
         options, first = self._options, self._case.first
@@ -237,7 +217,10 @@ class Tracer:
         record, state = self._records.of(point.found, is_special=True), point.found.state
         if point.mode is not None:
             record.snapshot.arrays["mode"] = displacement(point.mode, state.space).controls.copy()
-        self._points.add(record, state.value, {"kind": point.kind, "multiplicity": point.multiplicity})
+        entry = {"kind": point.kind, "multiplicity": point.multiplicity}
+        self._points.add(
+            record, state.value, entry | ({"wavenumber": point.wavenumber} if point.wavenumber else {})
+        )
         self._show()
 
     def _add(self, found: Equilibrium) -> None:
@@ -296,12 +279,6 @@ class Tracer:
             [tip.angle for tip in start.tips],
         )
         return upgraded_point(snapshot, names, start.sense or 1.0, angles, abs(case.last - case.first))
-
-
-def _spacing(changes: list[tuple[float, float]], distance: float, intervals: int) -> Spacing:
-    spacing = Spacing(max(sum(displacement for displacement, _ in changes), 1.0), distance)
-    spacing.interval = sum(spacing.measure(*change) for change in changes) / intervals
-    return spacing
 
 
 def _shortening(

@@ -34,6 +34,7 @@ class End:
     to_wall: float | None = None  # the angle that it keeps to that wall
     energy: Density | None = None  # a function of x, y and theta
     is_pole: bool = False  # The axis of a surface of revolution is then its wall.
+    line_tension: Number = 0.0  # The `energy` includes this times the length of the end's circle.
 
     @property
     def keeps_angle(self) -> bool:
@@ -120,9 +121,15 @@ def unbent(kind: str) -> End:
     return ENDS[kind](Tip((0.0, 0.0), (1.0, 0.0), 0.0), None)
 
 
-def loads(force: tuple[Number, Number] | None, moment: Number | None, own: Density | None) -> Density | None:
-    """Return the energy of a dead force and moment, plus any other."""
-    if not (force and any(force)) and not moment:
+def loads(
+    force: tuple[Number, Number] | None,
+    moment: Number | None,
+    own: Density | None,
+    line_tension: Number | None = None,
+) -> Density | None:
+    """Return the energy of a dead force and moment and of a line tension, plus any other."""
+    if not (force and any(force)) and not moment and not line_tension:
         return own
     fx, fy = force or (0.0, 0.0)
+    fx = fx - math.tau * (line_tension or 0.0)  # The circle's length is 2πx.
     return lambda p: (own(p) if own else 0.0) - fx * p.x - fy * p.y - (moment or 0.0) * p.theta

@@ -7,21 +7,22 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from petscflow.model.integrands import Frame
 from petscflow.model.terms import Number, Point, Role, Term
 
 
-def ring(p: Point) -> Any:
+def ring(p: Point | Frame) -> Any:
     """Return the length of the circle that a point of the profile stands for."""
     return math.tau * p.x
 
 
 def mean_curvature(p: Point, sense: float) -> Any:
     """Return the sum of the principal curvatures, which is positive on a sphere."""
-    return sense * (p.kappa + p.sin / p.x)
+    return sense * (p.kappa + p.sin / p.x if p.mean is None else p.mean)
 
 
 def gaussian_curvature(p: Point) -> Any:
-    return p.kappa * p.sin / p.x
+    return p.kappa * p.sin / p.x if p.gauss is None else p.gauss
 
 
 def revolved(term: Term) -> Term:
@@ -30,7 +31,7 @@ def revolved(term: Term) -> Term:
 
 
 AREA = revolved(Term("area", lambda p: 1.0, coefficient_name="lambda"))
-TOTAL_CURVATURE = Term("the Gaussian curvature", lambda p: math.tau * p.kappa * p.sin)
+TOTAL_CURVATURE = revolved(Term("the Gaussian curvature", gaussian_curvature))
 
 
 def bending(natural: Number, sense: float) -> Term:

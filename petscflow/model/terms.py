@@ -24,6 +24,9 @@ class Point(NamedTuple):
     sin: Any = None
     kappa: Any = None  # κ_g, positive where the curve turns left
     s: Any = None  # the share of the length from the first end
+    # Off its symmetry, a surface has these two in the place of the profile's angle and curvature.
+    mean: Any = None  # the sum of the principal curvatures, for an inside to the left
+    gauss: Any = None
 
 
 Density: TypeAlias = Callable[[Point], Any]

@@ -15,7 +15,7 @@ from petscflow.errors import Damaged, InputError, OutputError
 from petscflow.records import Snapshot
 from petscflow.storage.files import check_version, checksum
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SEAL = struct.Struct("<8sII")  # a result's trailer: _MARK, and the CRC-32s of its summary and its HDF5 data
 _MARK = b"PFLOWSUM"
 

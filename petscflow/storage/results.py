@@ -9,7 +9,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError, shown
-from petscflow.records import Film, index_name
+from petscflow.records import Film, shown_index
 from petscflow.showing import Shown
 
 if TYPE_CHECKING:  # metrics import Numba, which would slow down the loading of a result
@@ -66,6 +66,7 @@ class Result(Shown):
     # With stations: the samples' shares of the length, and each mode's whole displacement of them.
     _shares: Array | None = None
     _displacements: Array | None = None
+    _azimuthal: Array | None = None  # the modes of all wavenumbers from 1 on, in rows
     _metric: "Metric | None" = None  # the metric of the computation, if that was a Python object
 
     @property
@@ -92,6 +93,19 @@ class Result(Shown):
     def eigenvalues(self) -> Array | None:
         """The lowest eigenvalues of an equilibrium, ascending."""
         return np.array(self.summary["eigenvalues"]) if "eigenvalues" in self.summary else None
+
+    @property
+    def azimuthal_modes(self) -> list[Array] | None:
+        """For each entry m of `summary["azimuthal"]`, the rows U of its modes U cos mφ along `normals`.
+
+        Entry 0 is `modes`. In the others, each U has the largest value 1.
+        """
+        if self._azimuthal is None or self.modes is None:
+            return None
+        return [
+            self.modes,
+            *np.split(self._azimuthal, np.cumsum([*map(len, self.summary["azimuthal"][1:-1])])),
+        ]
 
     @functools.cached_property
     def area(self) -> Array:
@@ -145,9 +159,8 @@ class Result(Shown):
 
     def __repr__(self) -> str:
         if self.modes is not None:
-            kind = index_name("axisymmetric" in self.summary["case"]["flow"])
-            index, energy = self.summary["index"], self.summary["energy"]
-            return f"<Result: an equilibrium of {kind} {index}, with energy {shown(energy, 6)}>"
+            index, energy = shown_index(self.summary), self.summary["energy"]
+            return f"<Result: an equilibrium of {index}, with energy {shown(energy, 6)}>"
         return f"<Result: {self.status} at t = {self.summary['time']:g}, {len(self.times)} curves>"
 
 

@@ -41,6 +41,8 @@ def _splines() -> None:
 
 def _equilibria() -> None:
     equilibrium({"metric": "hyperbolic-plane", "curve": _CIRCLE | {"radius": 0.35}}, eigenvalues=3)
+    drop = {"axisymmetric": True, "law": "curvature", "preserve_volume": True}
+    equilibrium({"curve": {"shape": "circle", "ends": "axis"}, "flow": drop}, eigenvalues=1)
 
 
 def _polygons() -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from petscflow.ensemble.table import Ensemble
-from petscflow.equilibria.branches import Branch
+from petscflow.equilibria.branches import Branch, kind_of
 from petscflow.errors import InputError
 from petscflow.flows.flow import Flow, is_shared
 from petscflow.records import FAILED
@@ -14,7 +14,18 @@ from petscflow.storage.results import Result
 from petscflow.viz import captions, pictures, sources, style
 from petscflow.viz.curves import Curves
 
-_FIGURES = ("time", "energy", "length", "area", "volume", "index", "nullity", "error")
+_FIGURES = (
+    "time",
+    "energy",
+    "length",
+    "area",
+    "volume",
+    "full_index",
+    "full_nullity",
+    "index",
+    "nullity",
+    "error",
+)
 _LISTED = 5  # the most members with failures or warnings that are listed
 
 
@@ -25,7 +36,10 @@ def as_html(subject: Result | Flow | Ensemble | Branch) -> str:
         picture = _picture(subject, "gallery")
         return _card(captions.title(subject), captions.outcome(subject), [], _troubles(subject), picture)
     if isinstance(subject, Branch):
-        special = [f"{entry['kind']} at {subject.key} = {entry['value']:.8g}" for entry in subject.special]
+        special = [
+            f"{kind_of(entry)} at {subject.key} = {entry['value']:.8g}"
+            for entry in subject.special + subject.symmetry_breaking
+        ]
         return _card(subject.status, subject.reason, special, subject.warnings, _picture(subject, "overview"))
     result = sources.opened(subject)
     assert isinstance(result, Result)

@@ -14,7 +14,7 @@ from petscflow.equilibria.branches import Branch
 from petscflow.errors import InputError, unknown
 from petscflow.records import FORCES
 from petscflow.storage.results import Result
-from petscflow.viz import captions, gallery, history, members, sources, space, stability, style
+from petscflow.viz import azimuthal, captions, gallery, history, members, sources, space, stability, style
 from petscflow.viz.chart import Chart
 from petscflow.viz.curves import Curves, spread
 
@@ -32,11 +32,13 @@ _KINDS = {
             *FORCES,
             "modes",
             "spectrum",
+            "azimuthal",
             *history.LABELS,
         ),
     ),
     Ensemble: ("an ensemble", ("overview", "gallery", *members.LABELS)),
 }
+_AZIMUTHAL = 3  # the number of wavenumbers whose modes are drawn
 _CURVES = 7  # the most curves that are drawn if no times are given
 
 
@@ -58,8 +60,9 @@ def plot(
             stands, thinned.
         kind: for a run "overview", "chart", "surface", "curvature" or a column of its history, and for an
             equilibrium also "modes" or "spectrum". "forces" shows a rod's "tension", "shear" and "moment",
-            which are kinds too. For an ensemble "overview", "gallery" or a figure of its table.
-            For a branch "overview" or a figure of its table.
+            which are kinds too. "azimuthal" shows a surface of revolution pushed off its symmetry. For an
+            ensemble "overview", "gallery" or a figure of its table. For a branch "overview" or a figure of
+            its table.
         ax: ordinary 2-D axes to draw on, for a surface too, and for any kind but "overview". Pass pyplot's to
             get a window. Histories on the same axes take the next colour and pattern of dashes.
         out: a PNG, PDF or SVG file to write.
@@ -129,6 +132,9 @@ def _plot_run(
         sources.refuse(f"a plot of the {kind}", times=times, view=view)
         history.draw(ax := ax or style.single_axes(4.8, 3.3), result, kind)
         return _figure_of(ax)
+    if kind == "azimuthal":
+        sources.refuse("a plot of a mode", times=times)
+        return _plot_azimuthal(result, ax, view)
     if kind in ("modes", "spectrum"):
         sources.refuse(f"a plot of the {kind}", times=times, view=view)
         columns, rows = stability.mode_grid(result)
@@ -154,6 +160,15 @@ def _plot_run(
     _draw_curves(ax := ax or style.single_axes(5.4, 5.0), panels[0], indices)
     _time_legend(ax, curves, indices, 4, **style.ABOVE)
     return _figure_of(ax)
+
+
+def _plot_azimuthal(result: Result, ax: Axes | None, view: Sequence[float] | None) -> Figure:
+    """Draw the least stable modes that break the axial symmetry, or only the first on given axes."""
+    modes = azimuthal.least_stable(result)[: 1 if ax else _AZIMUTHAL]
+    figure = _figure_of(ax) if ax else style.new_figure(3.3 * len(modes), 3.3)
+    for place, mode in enumerate(modes, 1):
+        azimuthal.draw(ax or style.new_axes(figure, 1, len(modes), place), result, mode, view)
+    return figure
 
 
 def _plot_forces(curves: Curves, names: Sequence[str], ax: Axes | None) -> Figure:

@@ -20,9 +20,9 @@ from matplotlib.axes import Axes
 from petscflow._version import __version__
 from petscflow.arrays import Array
 from petscflow.ensemble.table import NUMBERS, Ensemble, members_of
-from petscflow.equilibria.branches import Branch
+from petscflow.equilibria.branches import Branch, deciding_indices, index_name, kind_of
 from petscflow.errors import InputError
-from petscflow.records import FORCES, index_name
+from petscflow.records import FORCES, FULL
 from petscflow.storage.files import replacing
 from petscflow.storage.results import Result
 from petscflow.viz import (
@@ -45,7 +45,7 @@ _FRAMES, _POINTS = 240, 512  # the most frames of a run, and the most points of 
 _SHAPES, _SHAPE_FRAMES, _SHAPE_POINTS = 500, 4000, 96  # the most thumbnails, frames in all, and points
 _DPI, _SUBPIXELS = 160, 4
 _MARK = 40 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]])  # the diamond around a branch's point
-_STABILITY = ("index", "nullity", "eigenvalues")
+_STABILITY = (*FULL, "index", "nullity", "eigenvalues")
 _ENCLOSURE = ("area", "volume", "reduced_volume", "pressure")
 _COMPUTATION = ("error", "control_points", "wall_seconds", "engine", "ranks")
 _FACTS = ("status", *NUMBERS, *_STABILITY, *_ENCLOSURE, "ends", "at", *_COMPUTATION)
@@ -122,7 +122,8 @@ def _run(result: Result) -> dict[str, Any]:
 def _branch(branch: Branch) -> dict[str, Any]:
     if not len(branch):
         raise InputError(f"the branch has no point to show: {branch.reason}")
-    special = {entry["point"]: entry["kind"] for entry in branch.special}
+    entries = sorted(branch.special + branch.symmetry_breaking, key=lambda entry: entry["point"])
+    special = {entry["point"]: kind_of(entry) for entry in entries}
     points, table = sorted({*spread(len(branch), _FRAMES).tolist(), *special}), branch.table
     results = [branch.result(point) for point in points]
     # Treat the points as the times of one run, so that their shapes share one window.
@@ -144,12 +145,12 @@ def _branch(branch: Branch) -> dict[str, Any]:
         "key": encodable(branch.key),
         "remarks": [special.get(point, "") for point in points],
         "readings": {
-            index_name(curves.is_profile): table["index"][points].tolist(),
+            index_name(branch): deciding_indices(branch)[points].tolist(),
             "energy": table["energy"][points].tolist(),
         },
         "shapes": [diagram, _scene(shape, frames, [(Curves(result), -1) for result in results])],
         "warnings": [encodable(warning) for warning in branch.warnings],
-        "facts": [(entry["kind"], f"{entry['value']:.10g}") for entry in branch.special],
+        "facts": [(kind_of(entry), f"{entry['value']:.10g}") for entry in entries],
         "case": _listed(results[0].summary["case"]),
     }
 

@@ -39,9 +39,9 @@ class Embedded:
         self._sight = Sight(self._camera, self._grid)
 
     def stage(self, ax: Axes) -> None:
-        _frame(ax, self._camera)
+        set_window(ax, self._camera)
         if self._grid is not None:
-            _draw_surface(ax, self._camera, self._sight, self._grid)
+            draw_surface(ax, self._camera, self._sight, self._grid)
         for pole in np.outer(self._curves.window.missing_poles, [0, 0, 1]):
             alpha = 1.0 if self._sight.sees(pole[None])[0] else 0.35
             ax.plot(*self._camera.project(pole)[:2], "o", color="#1a9641", ms=4, mew=0, alpha=alpha, zorder=3)
@@ -73,7 +73,7 @@ class Revolution:
         return revolved(x, y, angles) if self._curves.is_profile else revolved(y, x, angles)
 
     def stage(self, ax: Axes) -> None:
-        _frame(ax, self._camera)
+        set_window(ax, self._camera)
 
     def draw(self, ax: Axes, index: int, color: Any, last: bool) -> list[Artist]:
         if not last:
@@ -81,7 +81,7 @@ class Revolution:
         profile = self._curves.in_chart(index, 600)
         grid = self._turned(profile, self._angles)
         sight = Sight(self._camera, grid)
-        artists = _draw_surface(ax, self._camera, sight, grid)
+        artists = draw_surface(ax, self._camera, sight, grid)
         for cut in self._turned(divided(profile, POINTS), self._angles[[0, -1]]).swapaxes(0, 1):
             artists += _draw_curve(ax, *sight.split(cut), color, last)
         return artists
@@ -98,10 +98,10 @@ def _revolves(curves: Curves) -> bool:
 def scene(curves: Curves, indices: list[int], view: Sequence[float] | None) -> Embedded | Revolution:
     if not has_surface(curves):
         raise InputError(f"this {curves.metric_name} metric has no surface in space; plot the chart instead")
-    return (Revolution if _revolves(curves) else Embedded)(curves, indices, _checked(view))
+    return (Revolution if _revolves(curves) else Embedded)(curves, indices, checked_view(view))
 
 
-def _checked(view: Sequence[float] | None) -> View | None:
+def checked_view(view: Sequence[float] | None) -> View | None:
     if view is None:
         return None
     try:
@@ -140,12 +140,12 @@ def _truth(line: Array, flat: Array, seen: Array) -> float:
     return float(min(1.0, 2 * shown / width) if width > 0 else 1.0) * (0.5 if crosses else 1.0)
 
 
-def _frame(ax: Axes, camera: Camera) -> None:
+def set_window(ax: Axes, camera: Camera) -> None:
     ax.set(xlim=camera.window[:, 0], ylim=camera.window[:, 1], aspect="equal")
     ax.set_axis_off()
 
 
-def _draw_surface(ax: Axes, camera: Camera, sight: Sight, grid: Array) -> list[Artist]:
+def draw_surface(ax: Axes, camera: Camera, sight: Sight, grid: Array) -> list[Artist]:
     image = AxesImage(ax, origin="lower", extent=tuple(camera.window.T.flat), interpolation="antialiased")
     image.set_data(sight.image())
     ax.add_image(image)

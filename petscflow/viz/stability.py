@@ -7,42 +7,50 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from petscflow.arrays import Array
-from petscflow.equilibria.branches import Branch, is_axisymmetric
+from petscflow.equilibria.branches import Branch, deciding_indices, lacks_full_index
 from petscflow.errors import InputError
-from petscflow.records import index_name, support_columns
+from petscflow.records import FULL, shown_index, support_columns
 from petscflow.storage.results import Result
 from petscflow.viz import style, supports
 from petscflow.viz.curves import Curves, corners, spread
 
 _OF_SUPPORTS = tuple(support_columns([""]))  # columns that end like these are deflections and reactions
 _MOST_MODES, _SHAPES = 12, 6
-_MARKERS = {"fold": "s", "bifurcation": "o", "contact": "D"}
+_MARKERS = {"fold": "s", "bifurcation": "o", "contact": "D", "symmetry breaking": "^"}
 _HOLLOW: dict[str, Any] = {"color": style.INK, "markerfacecolor": "white", "markersize": 5.5}
 _UNSTABLE, _NEUTRAL, _STABLE = style.RED, style.GREY, style.SERIES[0]
 
 
 def kinds_for(branch: Branch) -> list[str]:
     """Return the columns that a diagram can show."""
-    return [name for name in branch.table if name not in (branch.key, "index", "nullity", "error")]
+    return [name for name in branch.table if name not in (branch.key, "index", "nullity", "error", *FULL)]
 
 
 def _spectrum_of(result: Result) -> tuple[Array, list[str]]:
-    """Return the eigenvalues, with those within their error of zero set to zero, and a colour for each."""
     if result.modes is None:
         raise InputError("this result is no equilibrium, so it has no eigenvalues or modes")
-    values = np.array(result.summary["eigenvalues"])
-    values[np.abs(values) <= result.summary["eigenvalue_errors"]] = 0
+    return _signed(np.array(result.summary["eigenvalues"]), result.summary["eigenvalue_errors"])
+
+
+def _signed(values: Array, errors: Any) -> tuple[Array, list[str]]:
+    """Return eigenvalues, with those within their error of zero set to zero, and a colour for each."""
+    values = np.where(np.abs(values) <= errors, 0, values)
     return values, [(_NEUTRAL, _STABLE, _UNSTABLE)[int(sign)] for sign in np.sign(values)]
 
 
 def spectrum(ax: Axes, result: Result) -> None:
     values, colors = _spectrum_of(result)
+    places, xlabel = np.arange(len(values)), "axisymmetric mode" if Curves(result).is_profile else "mode"
+    if azimuthal := result.summary.get("azimuthal"):
+        values, colors = _signed(
+            *(np.concatenate(result.summary[name]) for name in ("azimuthal", "azimuthal_errors"))
+        )
+        places, xlabel = np.repeat(np.arange(len(azimuthal)), [*map(len, azimuthal)]), "wavenumber $m$"
     ax.axhline(0, color=style.GREY, linewidth=0.6)
-    ax.scatter(np.arange(len(values)), values, c=colors, s=22, zorder=2.5)
+    ax.scatter(places, values, c=colors, s=22, zorder=2.5)
     least = np.abs(values[values != 0]).min(initial=np.abs(values).max() or 1.0)
     ax.set_yscale("symlog", linthresh=10.0 ** math.floor(math.log10(least)))
-    xlabel = "axisymmetric mode" if Curves(result).is_profile else "mode"
-    ax.set(xlabel=xlabel, ylabel="eigenvalue", xticks=spread(len(values), 11))
+    ax.set(xlabel=xlabel, ylabel="eigenvalue", xticks=spread(places[-1] + 1, 11))
     ax.margins(0.08)
     style.light_grid(ax)
 
@@ -96,15 +104,19 @@ def diagram(ax: Axes, branch: Branch, name: str) -> None:
     along, values = (table[name] for name in names)
     color = style.SERIES[sum(line.get_gid() == "branch" for line in ax.lines) % len(style.SERIES)]
     ax.plot(along, values, linestyle=(0, (3, 2)), linewidth=1.1, color=color, gid="branch")
-    stable = np.maximum(table["index"][1:], table["index"][:-1]) == 0
+    stable = np.maximum((indices := deciding_indices(branch))[1:], indices[:-1]) == 0
     pieces = (np.column_stack([v[:-1], v[1:], np.nan * v[1:]])[stable].ravel() for v in (along, values))
     ax.plot(*pieces, linewidth=2, color=color, solid_capstyle="round")
     if first:
-        stable_how = " to axisymmetric disturbances" * is_axisymmetric(branch)
+        stable_how = " to axisymmetric disturbances" * lacks_full_index(branch)
         ax.plot([], [], linewidth=2, color=style.INK, label=f"stable{stable_how}")
         ax.plot([], [], linestyle=(0, (3, 2)), linewidth=1.1, color=style.INK, label="unstable")
     for kind, marker in _MARKERS.items():
-        if points := [special["point"] for special in branch.special if special["kind"] == kind]:
+        if points := [
+            special["point"]
+            for special in branch.special + branch.symmetry_breaking
+            if special["kind"] == kind
+        ]:
             label = None if kind in ax.get_legend_handles_labels()[1] else kind
             ax.plot(along[points], values[points], marker, label=label, zorder=3, **_HOLLOW)
     ax.legend(frameon=False, fontsize=8.5)
@@ -113,7 +125,7 @@ def diagram(ax: Axes, branch: Branch, name: str) -> None:
 
 def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
     """Draw some of a branch's curves on one scale, with letters that also mark them on `marked`."""
-    special = [entry["point"] for entry in branch.special][: _SHAPES - 2]
+    special = [entry["point"] for entry in branch.special + branch.symmetry_breaking][: _SHAPES - 2]
     even = spread(len(branch), _SHAPES).tolist()
     for point in set(special) - set(even):  # each replaces the nearest evenly spaced point
         inner = [other for other in even[1:-1] if other not in special]
@@ -133,7 +145,7 @@ def shapes(ax: Axes, marked: Axes, branch: Branch, name: str) -> None:
         box = boxes[place].mean(axis=0) + np.array([[-size], [size]]) / 2
         supports.draw(ax, supports.Symbols(*(_in_cell(part, box, corner) for part in symbols[place])))
         ax.plot(*_in_cell(line, box, corner).T, color=style.INK, linewidth=1.3)
-        index = f"{index_name(is_axisymmetric(branch))} {branch.table['index'][point]}"
+        index = shown_index(curves[place].result.summary)
         _caption(ax, corner, f"{letter}: {across[point]:.6g}\n{index}")
         marked.plot(across[point], values[point], ".", color=style.INK, markersize=4)
         near = [max(point - 1, 0), min(point + 1, len(branch) - 1)]

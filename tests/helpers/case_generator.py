@@ -178,7 +178,7 @@ def vesicle(random):
         d.guess(f"{d.r} * sin(pi * t)", f"{d.y} - {height} * cos(pi * t)", 1, ("axis", "axis"))
         if d.chance():
             d.shape(shape="ellipse", semi_axes=[d.r, height], center=[0, d.y])
-    d.drawn.is_isolated = False
+    d.drawn.is_isolated, d.drawn.rigid_motions = False, 2
     d.law(is_uniform=True)
     if d.chance():
         own = d.drawn.figures_of_guess()
@@ -226,6 +226,9 @@ def drop(random):
         d.wall(f"{d.r} * ({d.up} - {bend} * ({d.across}^2 - 1))", "first")
         d.put("flow.parameters.sigma", math.cos(angle + 2 * bend * height) + d.u(-0.05, 0.05), 1)
         d.put("curve.first.energy", "-sigma * pi * x^2")
+        d.drawn.rigid_motions = int(not bend)
+        if d.chance(0.4):
+            d.number("curve.first.line_tension", 0.03, 0.06, d.r)
     d.law()
     if d.chance(0.7):
         d.enclosed(d.up, 0.1, 0.4)
@@ -243,9 +246,11 @@ def bridge(random):
     ends = [d.pick(d.fixed_end(), "guided" if d.bends else "free") for _ in SIDES]
     height = d.u(0.7, 1)
     d.guess(f"{d.r} * (1 + {d.u(-0.03, 0.03)} * sin(pi * t))", f"{d.y} + {height * d.r} * t", 1, ends)
+    d.drawn.rigid_motions = int(ends == ["free", "free"])
     for side, kind, level in zip(SIDES, ends, (0, height), strict=True):
         if kind in ("free", "guided"):
             bend = d.pick(0, d.u(-0.05, 0.05))
+            d.drawn.rigid_motions *= not bend
             d.wall(f"{d.r} * ({d.up} - {level} - {bend} * ({d.across}^2 - 1))", side, name=f"h_{side}")
         if kind == "free":
             d.put(f"curve.{side}.energy", f"-{d.parameter(f'sigma_{side}', -0.15, 0.15)} * pi * x^2")
@@ -280,6 +285,8 @@ def meniscus(random):
     d.state_inside()
     d.wall(f"x - {d.r} * (1 + {d.pick(0, d.u(0.01, 0.04))} * {d.up}^2)", "last")
     d.put("curve.last.energy", f"-{d.parameter('sigma', -0.4, 0.4)} * {math.tau * d.r} * y")
+    if d.chance(0.3):
+        d.number("curve.last.line_tension", 0.03, 0.06, d.r)
     d.enclosed(d.up, 1.5, 3)
     d.law()
     if d.chance(0.7):

@@ -5,15 +5,19 @@ import tempfile
 import traceback
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from case_generator import draw
 from case_variants import VARIANTS, as_flow, at_value
 from drawn_case import MEASURES, changed, get, held_values
+from off_the_axis import rate_of_a_push, symmetric_eigenvalues
 from plain_quadrature import Quadrature, onto_wall, supports_of
 from scipy.spatial import KDTree
 
 import petscflow as pf
+from petscflow.equilibria import output
+from petscflow.equilibria.azimuthal import Azimuthal
 
 # Two curves may each be off by the accuracy, and a figure sums that over a length of about 2π in size.
 MARGIN = 10
@@ -145,6 +149,8 @@ def disagreements(drawn, result, other, scale=1.0, shift=(0, 0)):
     if (one["area"] is None) != (two["area"] is None):
         yield f"the area is {two['area']}, and should be {one['area']}"
     yield from differs("the index", two["index"], one["index"], 0)
+    if two.get("full_index") != one.get("full_index"):
+        yield f"the full index is {two['full_index']}, and should be {one['full_index']}"
     # Eigenvalues are refined to ten times the accuracy. A mobility may vary along a symmetry's orbit.
     if drawn.is_isolated or "mobility" not in drawn.flow:
         rates = other.eigenvalues[:EIGENVALUES] * scale ** (4 if drawn.bends else 2)
@@ -155,6 +161,32 @@ def disagreements(drawn, result, other, scale=1.0, shift=(0, 0)):
 
 def figures(trial):
     yield from wrong_figures(trial.drawn, trial.result)
+
+
+def off_the_axis(trial):
+    """Hold a surface's eigenvalues to its rigid motions, to those for m = 0, and to pushes in space."""
+    drawn, summary = trial.drawn, trial.result.summary
+    if not summary.get("azimuthal"):
+        is_covered = drawn.dimension == 2 and not any(
+            "full index is unknown" in note for note in summary["notes"]
+        )
+        yield from ["the full index is missing without a reason"] * is_covered
+        return
+    values, rate = summary["azimuthal"], drawn.density / drawn.size**2
+    zeros = int((np.abs(values[1]) <= summary["azimuthal_errors"][1]).sum())
+    yield from differs("the number of zeros for m = 1", zeros, drawn.rigid_motions, 0)
+    with mock.patch.object(output, "full_stability", wraps=output.full_stability) as spy:
+        trial.solve(drawn.case)
+    solution = spy.call_args.args[0].solution
+    own = symmetric_eigenvalues(Azimuthal(solution.curve, solution.state.multipliers), solution.curve)
+    allowed = 10 * trial.tolerance * max(np.abs(values[0]).max(), rate)
+    yield from differs("the spectrum of the form for m = 0", own[: len(values[0])], values[0], allowed)
+    m, number = trial.random("push").integers([1, 0], [4, 2])
+    found, right = (
+        rate_of_a_push(drawn, trial.result, m, trial.result.azimuthal_modes[m][number]),
+        values[m][number],
+    )
+    yield from differs(f"the rate of mode {number} for m = {m}", found, right, 1e-3 * max(abs(right), rate))
 
 
 def short_flow(trial):
@@ -258,7 +290,7 @@ def outputs(trial):
         yield from differs(f"the energy in a sweep of {key}", members.table["energy"], right, allowed)
 
 
-RULES = figures, short_flow, *map(_same_answer, VARIANTS), going_on, short_branch, outputs
+RULES = figures, off_the_axis, short_flow, *map(_same_answer, VARIANTS), going_on, short_branch, outputs
 
 
 def examine(seed, rules=RULES):

@@ -115,7 +115,7 @@ def _mapped(drawn, c, shift):
     _substitute(case, **old, kappa=f"kappa * {c}", H=f"H * {c}", K=f"K * {c * c}")
     of_flow = {"energy": q, "lambda": q, "pressure": q / c, "enclosed_energy": q / c}
     of_flow |= {"spontaneous_curvature": 1 / c, "length": c, "area": c**2, "volume": c**3}
-    of_end = {"energy": energy, "moment": energy, "force": energy / c, "on": c}
+    of_end = {"energy": energy, "moment": energy, "force": energy / c, "line_tension": energy / c, "on": c}
     for table, factors in ((flow, of_flow), *((table, of_end) for table in supports_of(case).values())):
         for key in set(table) & set(factors):
             own, factor = table[key], factors[key]

@@ -49,6 +49,7 @@ class Drawn:
     sense: int | None = None  # It is 1 if the inside lies to the left, −1 if to the right, or else None.
     bends: bool = False
     is_isolated: bool = True  # No symmetry moves the equilibrium.
+    rigid_motions: int = 0  # A surface of revolution has so many of the two that leave its axis.
     steps: dict = field(default_factory=dict)  # It has a short step for each key that a branch may vary.
 
     @property

@@ -178,6 +178,7 @@ class Quadrature:
             i = -SIDES.index(side) if side in SIDES else self.before(end["s"])
             energy += evaluate(end.get("energy", 0), x=x[i], y=y[i], theta=theta[i], **numbers)
             energy -= np.dot(end.get("force", (0, 0)), self.place[:, i]) + end.get("moment", 0) * theta[i]
+            energy += end.get("line_tension", 0) * math.tau * x[i]
         return {name: float(value) for name, value in (found | {"energy": energy}).items()}
 
     def _speed_and_curvature(self, metric):

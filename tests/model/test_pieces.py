@@ -240,7 +240,9 @@ def test_a_narrow_feature_is_resolved_or_named(width):
         rod(CANTILEVER, last={"moment": 1}, energy=f"({notch}) * kappa^2 / 2"), eigenvalues=1
     )
     if width < 1e-3:  # The wider of these is resolved until rounding spoils the accuracy, which also warns.
-        assert any(("too narrow" if width < 1e-4 else "above flow.accuracy") in text for text in result.warnings)
+        assert any(
+            ("too narrow" if width < 1e-4 else "above flow.accuracy") in text for text in result.warnings
+        )
     else:
         angle = 1 + width * quad(lambda u: 1 / (1 - 0.9 * math.exp(-u * u)) - 1, -9, 9)[0]
         assert (

@@ -122,7 +122,7 @@ def test_oblates_give_way_to_stomatocytes():
     ]
     cups = pf.branch(oblate, "flow.reduced_volume", 0.67, special=0, points=3, eigenvalues=3)
     folds = [value for kind, value in special(cups) if kind == "fold"]
-    assert folds == [pytest.approx(0.661, abs=2e-3)] and "axial symmetry" in cups.reason
+    assert folds == [pytest.approx(0.661, abs=2e-3)] and cups.table["full_index"][-1] == 0
     beyond = np.flatnonzero((cups.table["flow.reduced_volume"] < 0.6) & (cups.table["index"] == 0))
     cup = pf.branch(
         cups.result(int(beyond[beyond > 3][0])), "flow.reduced_volume", 0.6, points=3, eigenvalues=3

@@ -89,7 +89,7 @@ MODELS = [f"{version}/{name}" for version in (2, 3) for name in ("open", "area",
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*MODELS, "3/energy", "3/rod", "3/drop", "3/revolution"])
+@pytest.mark.parametrize("name", [*MODELS, "3/energy", "3/rod", "3/drop", "3/revolution", "4/frame"])
 def test_a_run_of_each_model_goes_on(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "stored")
     before = pf.load(folder)
@@ -124,7 +124,8 @@ def test_an_interrupted_branch_goes_on(since_2):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["3/branch-rod", "3/branch-drop", "3/branch-globe", "branch-3/rod", "branch-3/ring"]
+    "name",
+    ["3/branch-rod", "3/branch-drop", "3/branch-globe", "branch-3/rod", "branch-3/ring", "4/branch-frame"],
 )
 def test_an_interrupted_branch_of_each_model_ends_on_the_equilibrium_at_its_target(name, tmp_path):
     folder = shutil.copytree(STORED / name, tmp_path / "stored")
@@ -166,6 +167,13 @@ def test_a_volume_that_was_counted_to_a_flat_lid_is_counted_anew(tmp_path):
     assert (
         again.summary["volume"] == pytest.approx(0.95 * np.pi, rel=1e-6) and pf.distance(again, stored) < 1e-5
     )
+
+
+def test_a_surface_opens_with_its_full_stability_or_with_the_caveat():
+    oblate, older = pf.load(STORED / "4/equilibrium-oblate"), pf.load(STORED / "3/equilibrium-drop")
+    assert oblate.summary["full_index"] == 2 and oblate.azimuthal_modes[2].shape == (2, 32)
+    assert older.azimuthal_modes is None and "axisymmetric index" in repr(older)
+    assert "axial symmetry" in pf.load_branch(STORED / "3/branch-drop").reason
 
 
 def test_a_search_that_found_nothing_opens():

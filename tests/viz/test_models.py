@@ -41,9 +41,8 @@ def test_a_surface_of_revolution_is_drawn_filmed_and_exported(tmp_path):
 
 
 def test_whatever_shows_a_surfaces_index_says_what_it_counts(tmp_path):
-    branch = pf.branch(
-        pf.Case("pendant-drop", {"flow.volume": 2}), "flow.volume", 2.1, points=2, eigenvalues=2
-    )
+    without_full_index = pf.Case("pendant-drop", {"flow.volume": 2, "flow.energy": "1 + cos(theta) / 100"})
+    branch = pf.branch(without_full_index, "flow.volume", 2.1, points=2, eigenvalues=2)
     result, figure = branch.result(0), pf.plot(branch)
     assert "axial symmetry" in result.reason and "axial symmetry" in branch.reason
     assert "axisymmetric index" in repr(result) and "axisymmetric index" in figure.axes[1].texts[0].get_text()
