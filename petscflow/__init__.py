@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from petscflow.ensemble.table import Ensemble, load_ensemble
     from petscflow.equilibria.api import branch, equilibrium
     from petscflow.equilibria.branches import Branch, load_branch
+    from petscflow.equilibria.sensitivity import sensitivity
+    from petscflow.fits.api import fit
     from petscflow.flows.flow import Flow
     from petscflow.flows.run import run
     from petscflow.records import Step
-    from petscflow.storage.loading import load
+    from petscflow.storage.fits import Fit, load
     from petscflow.storage.results import Result
     from petscflow.studies.distance import distance
     from petscflow.surfaces.metric import Metric
@@ -33,6 +35,7 @@ _HOMES = {
     "Branch": "equilibria.branches",
     "Case": "case.case",
     "Ensemble": "ensemble.table",
+    "Fit": "storage.fits",
     "Flow": "flows.flow",
     "Metric": "surfaces.metric",
     "Result": "storage.results",
@@ -42,7 +45,8 @@ _HOMES = {
     "distance": "studies.distance",
     "equilibrium": "equilibria.api",
     "export": "viz.export",
-    "load": "storage.loading",
+    "fit": "fits.api",
+    "load": "storage.fits",
     "load_branch": "equilibria.branches",
     "load_ensemble": "ensemble.table",
     "metric": "case.case",
@@ -50,12 +54,14 @@ _HOMES = {
     "report": "viz.report",
     "run": "flows.run",
     "run_ensemble": "ensemble.run",
+    "sensitivity": "equilibria.sensitivity",
 }
 
 __all__ = [
     "Branch",
     "Case",
     "Ensemble",
+    "Fit",
     "Flow",
     "InputError",
     "Metric",
@@ -69,6 +75,7 @@ __all__ = [
     "distance",
     "equilibrium",
     "export",
+    "fit",
     "load",
     "load_branch",
     "load_ensemble",
@@ -77,6 +84,7 @@ __all__ = [
     "report",
     "run",
     "run_ensemble",
+    "sensitivity",
 ]
 
 

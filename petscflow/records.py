@@ -124,7 +124,7 @@ def support_figures(summary: Mapping[str, Any]) -> dict[str, float | None]:
 
 
 def shown_index(summary: Mapping[str, Any]) -> str:
-    """Return in a few words the index that tells whether an equilibrium is stable, as far as that is known."""
+    """Return in a few words the index that tells whether an equilibrium is stable, as far as it is known."""
     if summary.get("unbounded"):
         return "infinite index"
     if summary.get("full_index") is not None:

@@ -16,8 +16,9 @@ from petscflow.case import tables
 REFERENCE = Path(__file__).resolve().parents[1] / "docs/reference"
 NOTICE = "<!-- scripts/reference.py writes this page from the source. -->"
 NAMES = (
-    "run equilibrium branch run_ensemble Case Flow metric load load_branch load_ensemble distance plot "
-    "animate report export Result Step Branch Ensemble Metric InputError OutputError UnusedOptionWarning"
+    "run equilibrium branch sensitivity fit run_ensemble Case Flow metric load load_branch load_ensemble "
+    "distance plot animate report export Result Step Branch Fit Ensemble Metric InputError OutputError "
+    "UnusedOptionWarning"
 )
 PYTHON = """# Python
 

@@ -20,7 +20,7 @@ def curves_in(table: CurveTable) -> list[Outline]:
     """Return all the curves that `curve.pick` chooses from."""
     if table.file is None:
         return [Outline(table.points)]
-    if _is_result(table):
+    if is_result(table):
         result = load(table.file)
         if table.mode is not None:
             push = DEFAULT_PUSH if table.push is None else table.push
@@ -46,14 +46,14 @@ def end_directions(nodes: Array) -> list[list[float]]:
     return [(weights @ (nodes[:7] - nodes[0])).tolist(), (-weights @ (nodes[:-8:-1] - nodes[-1])).tolist()]
 
 
-def _is_result(table: CurveTable) -> bool:
+def is_result(table: CurveTable) -> bool:
     return table.file is not None and (Path(table.file).is_dir() or table.file.endswith(".h5"))
 
 
 class GivenPoints:
     def __init__(self, table: CurveTable, shift: polygon.Shift) -> None:
         self.source, self._shift = table.file or "curve.points", shift
-        outlines, computed = curves_in(table), _is_result(table)
+        outlines, computed = curves_in(table), is_result(table)
         self.result = load(self.source) if computed else None
         try:
             index = choose(outlines, -1 if computed and table.pick is None else table.pick)

@@ -1,10 +1,12 @@
-"""A case in which one key varies, and its model at each value of that key."""
+"""A case in which some keys vary, and its model at each value of them."""
 
 import dataclasses
 import functools
+import itertools
 import math
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -33,30 +35,65 @@ RING_DRAG = 1.0  # No equilibrium depends on the drag, but a ring that can slide
 _EXCLUDED = {"flow.volume": "flow.reduced_volume", "flow.reduced_volume": "flow.volume"}
 _remembering = functools.lru_cache(8)  # A step of a branch goes back and forth between a few values.
 
+Values: TypeAlias = tuple[float, ...]  # one for each key
+
 
 class ParametrisedCase:
-    """A case whose `key` is to go from its own value to `last`. Without a key it is a single case.
+    """A case in which some keys vary. Without any it is a single case.
+
+    Its methods take the `value` of one parameter, which changes one key from a `centre`, where all keys have
+    values. A branch has one key, whose centre is 0, and the parameter goes from `first` to `last`. A fit
+    moves the centre, and lets the parameter change each key in turn.
 
     A number of the energy, the loads, the walls or the constraints becomes a `parameter` of the tape, so one
     model serves all its values. A key of the metric or of the initial curve needs a model for each value.
     """
 
-    def __init__(self, case: Description, key: str | None = None, last: float = 0.0) -> None:
-        self._case, self.key, self.first, self.last = case, key, 0.0, last
-        self.parameter = Parameter(self.first) if key and _is_on_the_tape(case.tables, key) else None
-        self._shapes_the_curve = schema.shapes_the_curve(key or "")
-        self.case = _remembering(self._changed)
+    def __init__(self, case: Description, varied: Sequence[str] = ()) -> None:
+        self._case, self.keys, self._active, self.first, self.last = case, tuple(varied), 0, 0.0, 0.0
+        self._shaping = [schema.shapes_the_curve(key) for key in varied]
+        self._of_metric = [key.startswith("metric.") for key in varied]
+        self._described = _remembering(self._changed)
         self._model = _remembering(self._built)
-        self._metric = _remembering(lambda value: self.case(value).metric())
+        self._metric = _remembering(lambda values: self._described(values).metric())
         self._curve = _remembering(
-            lambda value: InitialCurve(self.case(value).tables.curve, self.metric(self.first))
+            lambda values: InitialCurve(self._described(values).tables.curve, self._first_metric)
         )
-        self._path = _remembering(lambda value: self._curve(value).guess())
+        self._path = _remembering(lambda values: self._curve(values).guess())
         self._start = _remembering(self._settled)
-        if key:
-            self.first = self._own_value(key)
-        if self.parameter:
-            self.parameter.value = self.first
+        self.origin = self.centre = tuple(map(self._own_value, varied))  # the keys' values in the case
+        self._parameters = [
+            Parameter(value) if _is_on_the_tape(case.tables, key) else None
+            for key, value in zip(varied, self.origin, strict=True)
+        ]
+        # A model is built from a case at these values, which states each key even if its own is a default.
+        self._stated = tuple(value * (1 + 1e-9) or 1e-9 for value in self.origin)
+
+    @classmethod
+    def towards(cls, case: Description, key: str, last: float) -> "ParametrisedCase":
+        """Return the case of a branch, whose parameter is the key itself."""
+        own = cls(case, [key])
+        own.centre, [own.first], own.last, own._stated = (0.0,), own.origin, last, (last,)
+        return own
+
+    def vary(self, number: int) -> None:
+        """Let the parameter change the key with this number from the centre, by about that key's size."""
+        self._active, self.last = number, abs(self.centre[number]) or 1.0
+
+    @property
+    def key(self) -> str | None:
+        return self.keys[self._active] if self.keys else None
+
+    @property
+    def parameter(self) -> Parameter | None:
+        return self._parameters[self._active] if self.keys else None
+
+    def _values(self, value: float) -> Values:
+        return tuple(own + float(value) if i == self._active else own for i, own in enumerate(self.centre))
+
+    def _only(self, values: Values, counts: list[bool]) -> Values:
+        """Return the keys' values, with those that do not count as the case has them."""
+        return tuple(new if own else old for new, old, own in zip(values, self.origin, counts, strict=True))
 
     def _own_value(self, key: str) -> float:
         """Return the number that a key has in the case, by default, or by what the initial curve settles."""
@@ -76,7 +113,7 @@ class ParametrisedCase:
         if name == "curve.range" and isinstance(found, str):
             return constant(found, key)
         if isinstance(found, bool) or not isinstance(found, int | float):
-            raise InputError(f"the case must give {key} a number, for the branch to start from")
+            raise InputError(f"the case must give {key} a number to start from")
         return float(found)
 
     def _settled_value(self, name: str) -> Any:
@@ -88,30 +125,43 @@ class ParametrisedCase:
             return getattr(tips.get(match[1]), match[2], None)
         if name not in ("flow.length", "flow.area", "flow.volume", "flow.reduced_volume"):
             return None
-        held = model_of(self._case.tables, self.metric(self.first), self.first_start).prescribed
+        held = model_of(self._case.tables, self._first_metric, self.first_start).prescribed
         if name == "flow.reduced_volume" and {"area", "volume"} <= set(held):
             return held["volume"] / volume_of_sphere(held["area"])
         return held.get(name.removeprefix("flow."))
 
-    def _changed(self, value: float) -> Description:
-        if self.key is None or value == self.first:
-            return self._case
-        if self.parameter and min(self.first, self.last) < value < max(self.first, self.last):
-            return self.case(self.last).with_number(self.key, float(value))  # Both bounds are valid.
-        changes: dict[str, Any] = {self.key: float(value)}
-        if self.key in _EXCLUDED:  # Each of these two keys states the volume.
-            changes[_EXCLUDED[self.key]] = None
-        if self._shapes_the_curve and "inherits" in self._case.data["curve"]:
+    def case(self, value: float) -> Description:
+        """Return the case at a value. Raises InputError if a key cannot have its own."""
+        if (
+            self.parameter
+            and self._stated == (self.last,)
+            and min(self.first, self.last) < value < max(self.first, self.last)
+        ):
+            return self._described(self._stated).with_number(
+                self.keys[0], float(value)
+            )  # Both bounds are valid.
+        return self._described(self._values(value))
+
+    def _changed(self, values: Values) -> Description:
+        changes: dict[str, Any] = {
+            key: new for key, new, old in zip(self.keys, values, self.origin, strict=True) if new != old
+        }
+        if any(map(schema.shapes_the_curve, changes)) and "inherits" in self._case.data["curve"]:
             changes["curve.inherits"] = self._case.data["curve"]["inherits"]
-        return self._case.changed(changes)
+        # Each of two keys states the volume.
+        changes |= {other: None for key, other in _EXCLUDED.items() if key in changes}
+        return self._case.changed(changes) if changes else self._case
 
     def metric(self, value: float) -> Metric:
-        varies = self.key and self.key.startswith("metric.") and value != self.first
-        return self._metric(value) if varies else self._first_metric
+        return self._metric_at(self._only(self._values(value), self._of_metric))
+
+    def _metric_at(self, values: Values) -> Metric:
+        return self._first_metric if values == self.origin else self._metric(values)
 
     def path(self, value: float) -> Path:
         """Return the initial curve, in the user's chart."""
-        return self._path(value) if self._shapes_the_curve and value != self.first else self._first_path
+        values = self._only(self._values(value), self._shaping)
+        return self._first_path if values == self.origin else self._path(values)
 
     @functools.cached_property
     def first_curve(self) -> InitialCurve:
@@ -126,45 +176,62 @@ class ParametrisedCase:
         return self.first_curve.guess()
 
     @functools.cached_property
+    def _first_stations(self) -> list[str]:
+        return [
+            station.name
+            for station in model_of(self._case.tables, self._first_metric, self.first_start).stations
+        ]
+
+    @functools.cached_property
     def first_start(self) -> Start:
         return start_of(
             self._case.tables, self._first_metric, self.first_curve, self._first_path, at_rest=True
         )
 
     def start(self, value: float) -> Start:
-        return self._start(value) if self._shapes_the_curve and value != self.first else self.first_start
+        return self._start(self._only(self._values(value), self._shaping))
 
-    def _settled(self, value: float) -> Start:
-        """Return a start whose ends and constraints follow the key, while its region stays the first one."""
-        curve, first, tables = self._curve(value), self.first_start, self.case(value).tables
-        start = start_of(
-            tables, self.metric(self.first), curve, self._path(value), at_rest=True, region_of=first
-        )
-        if _key_of_point(self._case.data["curve"], self.key or ""):  # Only the places of the ends follow it.
+    def _settled(self, values: Values) -> Start:
+        """Return a start whose ends and constraints follow the keys, while its region stays the first one."""
+        if values == self.origin:
+            return self.first_start
+        curve, first, tables = self._curve(values), self.first_start, self._described(values).tables
+        start = start_of(tables, self._first_metric, curve, self._path(values), at_rest=True, region_of=first)
+        # Only the places of the ends follow a key that names one among the points.
+        if all(
+            _key_of_point(self._case.data["curve"], key)
+            for key in itertools.compress(self.keys, self._shaping)
+        ):
             pairs = zip(first.tips, start.tips, strict=True)
             return dataclasses.replace(first, tips=tuple(old._replace(point=new.point) for old, new in pairs))
         inherited = self.first_curve.inherited
         return dataclasses.replace(start, held=first.held) if inherited and inherited.held else start
 
     def model(self, value: float, chart: TurnedChart | None) -> Model:
-        """Return the model at a value of the key. It holds for that value only until the next call."""
-        if self.parameter is None:
-            return self._model(value, chart)
-        self.parameter.value = value
-        return self._model(self.last, chart)
+        """Return the model at a value of the parameter. It holds for that value only until the next call."""
+        values = list(self._values(value))
+        for i, parameter in enumerate(self._parameters):
+            if parameter:
+                parameter.value, values[i] = values[i], self._stated[i]
+        return self._model(tuple(values), chart)
 
-    def _built(self, value: float, chart: TurnedChart | None) -> Model:
-        tables = self.case(value).tables
-        if self.key and self.parameter:
-            tables = keys.replaced(tables, keys.path_of(self.key), self.parameter)
-        model = model_of(tables, self.metric(value), dataclasses.replace(self.start(value), chart=chart))
+    def _built(self, values: Values, chart: TurnedChart | None) -> Model:
+        tables = self._described(values).tables
+        for key, parameter in zip(self.keys, self._parameters, strict=True):
+            tables = keys.replaced(tables, keys.path_of(key), parameter) if parameter else tables
+        metric, start = (
+            self._metric_at(self._only(values, self._of_metric)),
+            self._start(self._only(values, self._shaping)),
+        )
+        model = model_of(tables, metric, dataclasses.replace(start, chart=chart))
         if not (model.ends or model.is_uniform_ring or model.dissipation.drag or is_anchored(model)):
             model = dataclasses.replace(
                 model, dissipation=dataclasses.replace(model.dissipation, drag=RING_DRAG)
             )
         check_model(model)
-        if value != self.first and not self.parameter:
-            _check_same_pieces(self._model(self.first, chart), model)
+        names = [station.name for station in model.stations]
+        if not all(self._parameters) and names != self._first_stations:
+            raise InputError("a step of a formula cannot leave or pass a station or an end as a key varies")
         if model.shift.any() and tables.flow.area:
             raise InputError(
                 "a curve that winds encloses no area; use flow.preserve_area in place of flow.area"
@@ -174,7 +241,7 @@ class ParametrisedCase:
     def check_course(self) -> None:
         """Refuse a key that only changes the guess, and so nothing of the problem."""
         self.metric(self.last), self.case(self.last)  # Either may refuse that value.
-        if not self._shapes_the_curve:
+        if not any(self._shaping):
             return
         try:
             before, after = (
@@ -194,11 +261,6 @@ def _is_on_the_tape(tables: Tables, key: str) -> bool:
     if key.startswith("flow.parameters."):
         return not parsed_formulas(tables.flow, tables.curve.support_tables).moves_a_jump(key.split(".")[2])
     return bool(_ON_THE_TAPE.match(key))
-
-
-def _check_same_pieces(first: Model, other: Model) -> None:
-    if [station.name for station in first.stations] != [station.name for station in other.stations]:
-        raise InputError("a step of a formula cannot leave or pass a station or an end along a branch")
 
 
 def _stated_by(model: Model) -> list[float]:

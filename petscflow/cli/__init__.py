@@ -22,6 +22,7 @@ _COMMANDS = (
     "ensemble",
     "equilibrium",
     "branch",
+    "fit",
     "status",
     "plot",
     "report",
@@ -34,7 +35,7 @@ _COMMANDS = (
     "example",
     "job",
 )
-_WITH_PETSC_OPTIONS = ("run", "ensemble", "equilibrium", "branch", "converge", "verify", "tune")
+_WITH_PETSC_OPTIONS = ("run", "ensemble", "equilibrium", "branch", "fit", "converge", "verify", "tune")
 _PETSC_EPILOG = "PETSc options, such as -ksp_type gmres or -log_view, go last."
 _EPILOG = """exit status: 0 success, 1 a breakdown or a failed check, 2 bad input,
 74 results could not be written, 75 interrupted. The last two can be resumed."""

@@ -1,5 +1,6 @@
 """Results as the commands print them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
     from petscflow.parallel.team import Team
 
 _WAVENUMBERS, _EACH = 6, 5  # A command prints so many eigenvalues of so many wavenumbers.
+_CORRELATED = 0.5  # It prints the correlations of a fit above this.
 
 
 def engine_line(team: "Team") -> str:
@@ -89,6 +91,22 @@ def describe_branch(branch: Any) -> str:
     header = ["point", branch.key, "energy", "length", f"{index_name(branch)} from here", ""]
     lines = [f"{branch.status}: {branch.reason}", *(columns(header, rows) if rows else [])]
     return "\n".join([*lines, *(f"warning: {text}" for text in branch.warnings)])
+
+
+def describe_fit(fit: Any) -> str:
+    from petscflow.storage.fits import estimates
+
+    lines, keys = [f"{fit.status}: {fit.reason}", *estimates(fit)], list(fit.values)
+    for i, j in itertools.combinations(range(len(keys)), 2):
+        if abs(fit.correlation[i, j]) > _CORRELATED:
+            lines.append(f"{keys[i]} and {keys[j]} have the correlation {fit.correlation[i, j]:.4f}")
+    if fit.alignment:
+        lines.append(
+            "among the data, the curve is turned by {angle:.7g} and shifted by ({x:.7g}, {y:.7g})".format(
+                **fit.alignment
+            )
+        )
+    return "\n".join([*lines, *(f"warning: {text}" for text in fit.warnings)])
 
 
 def columns(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:

@@ -7,7 +7,8 @@ from petscflow.cli import common
 
 _KINDS = """overview (default); for a run chart, surface, curvature, forces, energy, length, ratio, step,
 bending, speed or lambda; for an equilibrium also modes, spectrum or azimuthal; for an ensemble gallery,
-energy, length, ratio, time, steps or linear_solves; for a branch a column of its table, such as last_y"""
+energy, length, ratio, time, steps or linear_solves; for a branch a column of its table, such as last_y;
+for a fit also residuals"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

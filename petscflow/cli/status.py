@@ -17,8 +17,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     from petscflow.ensemble.folder import holds_ensemble
     from petscflow.equilibria.branches import holds_branch, load_branch
+    from petscflow.storage import fits
 
-    if holds_branch(arguments.folder):
+    if fits.holds_fit(arguments.folder):
+        print(describing.describe_fit(fits.load(arguments.folder)))
+    elif holds_branch(arguments.folder):
         print(describing.describe_branch(load_branch(arguments.folder)))
     else:
         (_ensemble if holds_ensemble(arguments.folder) else _run)(arguments.folder)

@@ -45,7 +45,7 @@ from petscflow.surfaces.metric import grid_of
 _MARKS = 101  # A branch keeps so many points of its initial curve, to know it again.
 
 
-class _Stopped(Exception):
+class Stopped(Exception):
     """A signal or the wall time has ended the work. It never reaches a user."""
 
 
@@ -109,32 +109,30 @@ def find(
     count = int(count)
 
     def work() -> Result | None:
-        with _searching(ParametrisedCase(case), count, settings, observer) as search:
+        with searching(ParametrisedCase(case), count, settings, observer) as search:
             records = Records(search)
             try:
                 record = records.of(search.run()[0], with_start=True)
             except Breakdown as failure:
-                record = records.of_nothing(_not_found(failure))
-            except _Stopped:
+                record = records.of_nothing(not_found(failure))
+            except Stopped:
                 return None
             return record.kept_in(store)
 
     return team.on_root(work)
 
 
-def _not_found(failure: Breakdown) -> str:
+def not_found(failure: Breakdown) -> str:
     advice = failure.advice if failure.final else "start from another curve"
     return f"No equilibrium was found near the initial curve: {failure.cause}; {advice}."
 
 
 @contextlib.contextmanager
-def _searching(
-    case: ParametrisedCase, count: int, settings: Settings, observer: Observer
-) -> Iterator[Search]:
+def searching(case: ParametrisedCase, count: int, settings: Settings, observer: Observer) -> Iterator[Search]:
     def tick() -> None:
         observer.tick(None)
         if cause := settings.interrupts.cause(time.monotonic()):
-            raise _Stopped(cause)
+            raise Stopped(cause)
 
     alone, tables = engine.this_rank_alone(), case.case(case.first).tables
     problem = Problem(case, alone, engine.systems(alone, tables.petsc, settings.options), tick)
@@ -217,13 +215,13 @@ def follow(
     key, to = options.key, options.to
 
     def work() -> PointList:
-        case = ParametrisedCase(options.case, options.varied, to)
+        case = ParametrisedCase.towards(options.case, options.varied, to)
         if case.first == to:
             raise InputError(f"{key} is {to:g} already; name another value for the branch to reach")
         case.check_course()
         with (
             contextlib.ExitStack() as stack,
-            _searching(case, options.eigenvalues, settings, Observer()) as search,
+            searching(case, options.eigenvalues, settings, Observer()) as search,
         ):
             points = _opened(stack, options, case, folder, settings)
 
@@ -249,14 +247,14 @@ def _traced(tracer: Tracer, key: str, points: PointList) -> tuple[str, str]:
     """Run a tracer, and return the branch's status and the reason for it."""
     try:
         return FINISHED, tracer.run()
-    except _Stopped as stop:
+    except Stopped as stop:
         return (
             INTERRUPTED,
             f"The branch was stopped by {interrupts.describe(stop.args[0])}; continue it with --resume.",
         )
     except Breakdown as failure:
         if not len(points):
-            return BREAKDOWN, _not_found(failure)
+            return BREAKDOWN, not_found(failure)
         return BREAKDOWN, f"The branch ends at {key} = {points.row(-1)[key]:.7g}: {failure.cause}."
 
 

@@ -147,24 +147,35 @@ class Linearisation:
             self.unrestored / usual_schur(self.curve.model, self.curve.energetics, self.shift)[: self._count]
         )
 
-    def derivative(self, scale: float) -> Array:
-        """Return the increment's change for a change of the parameter by `scale`, which is its last entry."""
+    @property
+    def has_exact_derivative(self) -> bool:
+        parameter = self.curve.problem.case.parameter
+        return parameter is not None and not self.curve.model.moves_the_ends(parameter)
+
+    def derivative(self, scale: float, step: float | None = None) -> Array:
+        """Return the increment's change for a change of the parameter by `scale`, which is its last entry.
+
+        Where it takes a difference, that is over the `step`, or by default towards known valid values.
+        """
         curve, model, parameter = self.curve, self.curve.model, self.curve.problem.case.parameter
-        if parameter is None or model.moves_the_ends(parameter):
-            return self._difference(scale)
+        if parameter is None or not self.has_exact_derivative:
+            case, value = curve.problem.case, self.state.value
+            least, towards = (
+                max(_DIFFERENCE * scale, 1e-10 * abs(value)),
+                (case.first + case.last) / 2 - value,
+            )
+            return self._difference(scale, step or math.copysign(least, towards))
         load = self._equations().residual_derivative(parameter, self._coefficients, curve.energetics)
         growth = [value_of(parameter.derivative_of(constraint.value)) for constraint in model.constraints]
         vector = self._constrained(self._free_responses(load[None]), -np.array(growth))[0]
         vector[-1] = 1.0
         return scale * vector
 
-    def _difference(self, scale: float) -> Array:
-        """Take a finite difference for a key of the metric or the boundary, towards known valid values."""
-        case, value = self.curve.problem.case, self.state.value
-        change = math.copysign(
-            max(_DIFFERENCE * scale, 1e-10 * abs(value)), (case.first + case.last) / 2 - value
+    def _difference(self, scale: float, step: float) -> Array:
+        """Take a finite difference, for a key of the metric or the boundary."""
+        curve = Curve(
+            self.curve.problem, self.state.with_value(self.state.value + step), self.curve.tolerance
         )
-        curve = Curve(self.curve.problem, self.state.with_value(value + change), self.curve.tolerance)
         # The other curve has moved with its ends. The shift must resist that as it does the increment.
         moved = curve.state.vector - self.state.vector
         resisted = self.shift * self.shift_and_invert(self.curve.mass.coordinates(moved[None]))[0]

@@ -109,7 +109,7 @@ def _at_special_point(
             tables["metric"] = metric
         case = at_rest(data_of(tables))
     data, inherits = (
-        ParametrisedCase(case, _varied_in(branch), point["value"]).case(point["value"]).data,
+        ParametrisedCase.towards(case, _varied_in(branch), point["value"]).case(point["value"]).data,
         kept_curves(result).inheritance(),
     )
     # The constraints' values follow a key that shapes the curve, as long as its metric is the same.

@@ -14,6 +14,7 @@ from petscflow.case.initial_curve import DEFAULT_NODES
 from petscflow.case.parametrised import RING_DRAG
 from petscflow.curves.paths import points_along
 from petscflow.equilibria.azimuthal import FullStability, full_stability
+from petscflow.equilibria.linearisation import Linearisation
 from petscflow.equilibria.newton import Solution
 from petscflow.equilibria.problem import Curve
 from petscflow.equilibria.search import Search
@@ -23,7 +24,7 @@ from petscflow.flows.provenance import keep_grid, plain_case, provenance
 from petscflow.model import region
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
-from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Snapshot, Step, kept_frame
+from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Readings, Snapshot, Step, kept_frame
 from petscflow.splines.features import too_narrow
 from petscflow.splines.kernels.layout import MULTIPLIER
 from petscflow.splines.readings import readings_of
@@ -75,28 +76,22 @@ class Records:
         solution, state, curve = found.solution, found.state, found.solution.curve
         path = [*self._search.path[1:], solution] if with_start else []
         history = [_step(one, number) for number, one in enumerate(path, 1)]
-        last, model = history[-1] if history else _step(solution, 0), curve.model
+        model, frame = curve.model, self._frame(curve)
         energetics = curve.energetics._replace(coefficients=model.coefficients(state.multipliers))
-        forces = solution.linearisation.forces() if model.ends or model.is_material else None
-        frame = curve.spline.frame(self._rho, model.sampling)
-        readings = readings_of(model, curve.spline, energetics, forces, frame)
+        readings = _readings(solution.linearisation, state, frame)
         figures = {
-            **{name: getattr(last, name) for name in ("energy", "bending", "length", "ratio")},
+            **readings.figures,
             "error": found.error,
             "index": found.index,
             "nullity": found.nullity,
-            "lambda": last.lam,
-            "pressure": model.named_coefficients(energetics.coefficients).get("pressure", 0.0),
-            "area": readings.figures["area"] if "area" in readings.figures else _area(curve),
-            **readings.figures,
             "eigenvalues": found.eigenvalues.tolist(),
             "eigenvalue_errors": found.uncertainties.tolist(),
             "control_points": len(state.space),
         }
         # That an eigenvalue is nearly zero is no news at a special point.
         doubts = found.doubts[: found.is_inexact] if is_special else found.doubts
-        if not math.isfinite(last.energy):
-            figures["energy"], doubts = None, [*doubts, region.NO_REGION]
+        if figures["energy"] is None:
+            doubts = [*doubts, region.NO_REGION]
         accuracy = self._search.refinement.accuracy
         doubts = doubts + mismatches(model, curve.spline, energetics, figures, model.prescribed, accuracy)
         full = FullStability({})
@@ -117,6 +112,15 @@ class Records:
             readings.arrays | full.arrays | self._modes(found, frame, readings.arrays.get("shares"))
         )
         return Record(summary, history, frames, snapshot, grid_of(model.surface))
+
+    def measured(self, linearisation: Linearisation) -> tuple[dict[str, Any], Array]:
+        """Return the figures and points that a record would have of any curve, with its own multipliers."""
+        curve, frame = linearisation.curve, self._frame(linearisation.curve)
+        figures = _readings(linearisation, linearisation.state, frame).figures
+        return figures, self._shown(curve, frame[ROW.x : ROW.y + 1].T)
+
+    def _frame(self, curve: Curve) -> Array:
+        return curve.spline.frame(self._rho, curve.model.sampling)
 
     def of_nothing(self, reason: str) -> Record:
         """Record the initial curve alone, and no figure that could be taken for an equilibrium's."""
@@ -215,6 +219,30 @@ def _reason(found: Equilibrium, model: Model, full: dict[str, Any]) -> str:
     return f"It is an equilibrium of {own}{f', {AXISYMMETRIC}' if model.is_revolved else ''}."
 
 
+def _readings(linearisation: Linearisation, state: State, frame: Array) -> Readings:
+    """Return the figures that need no spectrum, and the forces at the points of a frame."""
+    curve, model = linearisation.curve, linearisation.curve.model
+    energetics = curve.energetics._replace(coefficients=model.coefficients(state.multipliers))
+    forces = linearisation.forces() if model.ends or model.is_material else None
+    readings, energy = readings_of(model, curve.spline, energetics, forces, frame), _energy(curve)
+    figures = {
+        "energy": energy if math.isfinite(energy) else None,
+        "bending": model.bending(energetics.integrals, curve.measures.bending),
+        "length": curve.measures.length,
+        "ratio": curve.measures.ratio,
+        "pressure": 0.0,
+        **model.named_coefficients(energetics.coefficients),
+        "area": None if model.is_revolved else _area(curve),
+    }
+    return readings._replace(figures=figures | readings.figures)
+
+
+def _energy(curve: Curve) -> float:
+    model, coefficients = curve.model, curve.model.coefficients()
+    enclosed = (coefficients[i] * curve.integral(i) for i in model.enclosing_terms if coefficients[i])
+    return curve.energetics.energy + sum(enclosed)
+
+
 def _area(curve: Curve) -> float | None:
     if curve.spline.shift.any():
         return None
@@ -225,14 +253,11 @@ def _area(curve: Curve) -> float | None:
 def _step(solution: Solution, number: int) -> Step:
     """Return a history row. Its speed is that of one safe step of the flow, which smooths the force."""
     curve, model, now = solution.curve, solution.curve.model, solution.curve.measures
-    coefficients, energy = model.coefficients(solution.state.multipliers), curve.energetics.energy
-    for term in model.enclosing_terms:
-        if term < len(model.energy) and coefficients[term]:
-            energy += coefficients[term] * curve.integral(term)
+    coefficients = model.coefficients(solution.state.multipliers)
     return Step(
         time=float(number),
         step=1.0,
-        energy=energy,
+        energy=_energy(curve),
         bending=model.bending(curve.energetics.integrals, now.bending),
         length=now.length,
         ratio=now.ratio,

@@ -4,6 +4,7 @@ The centre of the pixel in row i and column j lies at x = j and y = −i, so a c
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from petscflow.readers.outline import MAX_POINTS, Outline, check_count
 
 def outlines(labels: Array, name: Callable[[int], str] = str, shades: Array | None = None) -> list[Outline]:
     """Return the outlines of the regions. `shades` is the brightness, if the labels are colours."""
+    return [replace(one, pixels=labels.shape) for one in _traced(labels, name, shades)]
+
+
+def _traced(labels: Array, name: Callable[[int], str], shades: Array | None) -> list[Outline]:
     from scipy.ndimage import find_objects
 
     if not np.isfinite(labels).all():

@@ -21,6 +21,7 @@ class Outline:
     lines: Array | None = None  # the line number of each point, for a text file
     notes: tuple[str, ...] = ()  # what was skipped or joined
     doubts: tuple[str, ...] = ()
+    pixels: tuple[int, ...] = ()  # the rows and the columns of the image that it was traced in
 
     @property
     def called(self) -> str:

@@ -25,23 +25,7 @@ _MAPPED_ABOVE = 2**24  # arrays of at least this many bytes are memory-mapped
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open the result of a run or an equilibrium, of this release or an earlier one.
-
-    Args:
-        path: its folder or its result.h5, or the folder of an ensemble's member or a branch's point.
-
-    Returns:
-        The `Result`. That of an unfinished run reaches to its last checkpoint.
-
-    Raises:
-        InputError: there is no result, or it is damaged.
-
-    Example:
-        >>> import petscflow as pf
-        >>> _ = pf.run("rising-circle", "circle")
-        >>> pf.load("circle").status
-        'finished'
-    """
+    """Open the result of a run or an equilibrium. Of a fit's folder it opens the equilibrium."""
     path = Path(path)
     file = path if os.path.isfile(path) else path / RESULT
     if os.path.exists(file):

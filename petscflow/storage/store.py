@@ -17,10 +17,10 @@ from petscflow.storage import checkpoints, hdf5
 from petscflow.storage.checkpoints import Checkpoint
 from petscflow.storage.files import CHUNK, read_json, replacing, reporting_failure, write_json
 from petscflow.storage.journal import Journal
-from petscflow.storage.names import RESULT, SUMMARY
+from petscflow.storage.names import FIT, RESULT, SUMMARY
 
 _WORKING = (checkpoints.PREVIOUS, checkpoints.NEWEST, *checkpoints.JOURNALS)
-FILES = (*_WORKING, RESULT, SUMMARY)
+FILES = (FIT, *_WORKING, RESULT, SUMMARY)
 
 _DESCRIPTIONS = {
     "times": "the times of the kept curves",

@@ -25,9 +25,11 @@ _SQUAREST = 0.7  # the least ratio of the window's sides
 
 
 class Chart:
-    def __init__(self, curves: Curves, indices: Sequence[int]) -> None:
+    def __init__(self, curves: Curves, indices: Sequence[int], points: Array | None = None) -> None:
+        """Choose a window that shows these curves, and any further `points`."""
         self._curves = curves
         box = corners(curves.mirrored(curves.bounds(indices)))
+        box = box if points is None else corners(np.vstack([box, points]))
         box = padded(_with_boundary(curves.metric, box) if curves.metric else box, supports.margin(curves))
         sides = np.ptp(box, axis=0)
         self._window = box.mean(axis=0) + np.outer([-0.5, 0.5], np.maximum(sides, _SQUAREST * sides.max()))

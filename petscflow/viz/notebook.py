@@ -10,6 +10,7 @@ from petscflow.equilibria.branches import Branch, kind_of
 from petscflow.errors import InputError
 from petscflow.flows.flow import Flow, is_shared
 from petscflow.records import FAILED
+from petscflow.storage.fits import Fit, estimates
 from petscflow.storage.results import Result
 from petscflow.viz import captions, pictures, sources, style
 from petscflow.viz.curves import Curves
@@ -29,7 +30,10 @@ _FIGURES = (
 _LISTED = 5  # the most members with failures or warnings that are listed
 
 
-def as_html(subject: Result | Flow | Ensemble | Branch) -> str:
+def as_html(subject: Result | Flow | Ensemble | Branch | Fit) -> str:
+    if isinstance(subject, Fit):
+        lines = [*estimates(subject), *subject.notes]
+        return _card(subject.status, subject.reason, lines, subject.warnings, _picture(subject, "overview"))
     if isinstance(subject, Flow) and is_shared(subject):  # one rank alone cannot fetch its curve
         return _card(subject.status, subject.reason, [], subject.warnings, "")
     if isinstance(subject, Ensemble):

@@ -11,10 +11,22 @@ from matplotlib.lines import Line2D
 
 from petscflow.ensemble.table import Ensemble
 from petscflow.equilibria.branches import Branch
-from petscflow.errors import InputError, unknown
+from petscflow.errors import InputError, counted, unknown
 from petscflow.records import FORCES
+from petscflow.storage.fits import Fit, estimates
 from petscflow.storage.results import Result
-from petscflow.viz import azimuthal, captions, gallery, history, members, sources, space, stability, style
+from petscflow.viz import (
+    azimuthal,
+    captions,
+    fits,
+    gallery,
+    history,
+    members,
+    sources,
+    space,
+    stability,
+    style,
+)
 from petscflow.viz.chart import Chart
 from petscflow.viz.curves import Curves, spread
 
@@ -56,13 +68,13 @@ def plot(
     """Draw a picture. It uses no pyplot, and changes none of matplotlib's settings.
 
     Args:
-        source: a `Result`, a `Flow`, an `Ensemble`, a `Branch` or the folder of one. A `Flow` is shown as it
-            stands, thinned.
+        source: a `Result`, a `Flow`, an `Ensemble`, a `Branch`, a `Fit` or the folder of one. A `Flow` is
+            shown as it stands, thinned.
         kind: for a run "overview", "chart", "surface", "curvature" or a column of its history, and for an
             equilibrium also "modes" or "spectrum". "forces" shows a rod's "tension", "shear" and "moment",
             which are kinds too. "azimuthal" shows a surface of revolution pushed off its symmetry. For an
             ensemble "overview", "gallery" or a figure of its table. For a branch "overview" or a figure of
-            its table.
+            its table. For a fit "overview", "chart", "residuals" or a kind of its equilibrium.
         ax: ordinary 2-D axes to draw on, for a surface too, and for any kind but "overview". Pass pyplot's to
             get a window. Histories on the same axes take the next colour and pattern of dashes.
         out: a PNG, PDF or SVG file to write.
@@ -90,6 +102,8 @@ def plot(
         whole, kinds = "a branch", ("overview", *stability.kinds_for(subject))
     else:
         whole, kinds = _KINDS[type(subject)]
+    if fit := sources.fit_in(source):
+        whole, kinds = "a fit", tuple(dict.fromkeys((*fits.KINDS, *kinds)))
     if kind not in kinds:
         raise unknown(f"kind of picture for {whole}", kind, kinds)
     if ax is not None and getattr(ax, "name", None) != "rectilinear":
@@ -97,7 +111,10 @@ def plot(
     if ax is not None and kind == "overview":
         raise InputError("the overview needs a whole figure; with ax, choose another kind")
     path = None if out is None else sources.target(out, style.SUFFIXES)
-    if isinstance(subject, Branch):
+    if fit and kind in fits.KINDS:
+        sources.refuse("a fit", times=times, view=view, against=against)
+        figure = _plot_fit(fit, kind, ax)
+    elif isinstance(subject, Branch):
         sources.refuse("a branch", times=times, view=view, against=against)
         figure = _plot_branch(subject, kind, ax)
     elif isinstance(subject, Ensemble):
@@ -223,6 +240,19 @@ def _plot_branch(branch: Branch, kind: str, ax: Axes | None) -> Figure:
     stability.diagram(ax := style.new_axes(figure, 1, 2, 1), branch, "energy")
     stability.shapes(style.new_axes(figure, 1, 2, 2), ax, branch, "energy")
     figure.suptitle(style.literal(branch.reason, 115, 2), fontsize=10)
+    return figure
+
+
+def _plot_fit(fit: Fit, kind: str, ax: Axes | None) -> Figure:
+    if kind != "overview":
+        getattr(fits, kind)(ax := ax or style.single_axes(5.4, 5.0 if kind == "chart" else 3.4), fit)
+        return _figure_of(ax)
+    figure = style.new_figure(10, 4.8)
+    fits.chart(style.new_axes(figure, 1, 2, 1), fit)
+    fits.residuals(style.new_axes(figure, 1, 2, 2), fit)
+    doubts = f" It has {counted(len(fit.warnings), 'warning')}." * bool(fit.warnings)
+    lines = style.literal(", ".join(estimates(fit)), 115, 2), style.literal(fit.reason + doubts, 115, 2)
+    figure.suptitle("\n".join(lines), fontsize=10, linespacing=1.5)
     return figure
 
 

@@ -11,14 +11,19 @@ from petscflow.ensemble.table import Ensemble, load_ensemble
 from petscflow.equilibria.branches import Branch, holds_branch, load_branch
 from petscflow.errors import Damaged, InputError
 from petscflow.flows.flow import Flow, as_result
+from petscflow.storage import fits
+from petscflow.storage.fits import Fit
 from petscflow.storage.loading import load
 from petscflow.storage.results import Result
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = Result | Flow | Ensemble | Branch | PathLike
+Source: TypeAlias = Result | Flow | Ensemble | Branch | Fit | PathLike
 
 
 def subject_of(source: Source) -> Result | Ensemble | Branch:
+    """Return what a source is or names. A fit stands for its equilibrium."""
+    if isinstance(source, Fit):
+        return source.result
     if isinstance(source, Flow):
         return as_result(source)
     if isinstance(source, Result | Ensemble | Branch):
@@ -28,6 +33,12 @@ def subject_of(source: Source) -> Result | Ensemble | Branch:
     if holds_branch(source):
         return load_branch(source)
     return load_ensemble(source) if holds_ensemble(Path(source)) else load(source)
+
+
+def fit_in(source: Source) -> Fit | None:
+    """Return the fit that a source is or names, if any."""
+    found = fits.load(source) if isinstance(source, str | os.PathLike) and fits.holds_fit(source) else source
+    return found if isinstance(found, Fit) else None
 
 
 def opened(source: Source) -> Result | Ensemble:

@@ -115,7 +115,7 @@ WALLED = {"points": [[0, 0], [1, 0.2]], "ends": ["clamped", "free"], "last": {"o
     ],
 )
 def test_the_tangent_is_the_difference_of_two_equilibria(case, key, value):
-    parametrised = ParametrisedCase(described(case, {}), key, value + 1e-3)
+    parametrised = ParametrisedCase.towards(described(case, {}), key, value + 1e-3)
     solution = Search(Problem(parametrised, Team(), BuiltinSystem, lambda: None), 1e-8, 2).run()[1]
     along = np.append(0 * solution.state.vector[1:], 1.0)
     vector = tangent_at(solution, Tangent(solution.state.space, along, 1.0)).vector

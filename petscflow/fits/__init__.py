@@ -1,0 +1,1 @@
+"""Fits of keys to a measured shape, by least squares on its distances from an equilibrium."""
