@@ -17,6 +17,8 @@ Shift = Array | None  # It is None for an open curve.
 
 CORNER = 0.5  # A spline would oscillate beside a turn of more radians than this.
 SPIKE = 3.1  # A turn of more radians than this nearly folds the polygon back on itself.
+_HAIRPIN = 2.5  # Blunting turns a tip by 0.9, and so can reverse one that turns by more than this.
+_FOLD = math.pi - 1e-5  # Beyond this turn the two edges overlap, and the schemes find no normal.
 
 
 def closed(points: Array, shift: Shift) -> Array:
@@ -44,11 +46,16 @@ def turning_angles(points: Array, shift: Shift) -> Array:
     return np.angle(edges / np.roll(edges, 1))
 
 
-def blunting(points: Array, shift: Array) -> Array:
-    """Return displacements that separate the neighbours of each spike's tip by their distance from it."""
+def blunting(points: Array, shift: Array, senses: Array | None = None) -> Array:
+    """Return displacements that separate the neighbours of each spike's tip by their distance from it.
+
+    `senses` is 1 or −1 at each tip that is to turn left or right, and else 0. By default all spikes are tips.
+    """
     edges, angles = np.diff(closed(points, shift), axis=0) @ [1, 1j], turning_angles(points, shift)
+    if senses is None:
+        senses = np.sign(angles) * (np.abs(angles) > SPIKE)
     size = np.minimum(np.abs(edges), np.abs(np.roll(edges, 1)))
-    across = np.where(np.abs(angles) > SPIKE, -0.5j * np.sign(angles) * size * edges / np.abs(edges), 0)
+    across = np.where(senses, -0.5j * senses * size * edges / np.abs(edges), 0)
     return (np.roll(across, 1) - np.roll(across, -1))[:, None].view(float)
 
 
@@ -116,12 +123,30 @@ class Resampling:
 
     def __init__(self, points: Array, shift: Array, nodes: int, *, smooth: bool) -> None:
         self._between, self._sites = _Interpolation(points, shift, smooth), np.arange(nodes) / nodes
+        self._moves: Array | None = None
         for _ in range(2 if smooth else 0):  # Chords of the new polygon are not arcs of the old one.
             reached = np.concatenate([[0.0], np.cumsum(edge_lengths(self(points), shift))])
             self._sites = np.interp(np.arange(nodes) / nodes * reached[-1], reached, [*self._sites, 1.0])
+        if (senses := self._lost_tips(points, shift)).any():
+            self._moves = blunting(self(points), shift, senses)
+
+    def _lost_tips(self, points: Array, shift: Array) -> Array:
+        """Return the old polygon's sense of turning where the new one folds, or turns the other way round.
+
+        That happens to a small head on a neck without width, and would change the turning number.
+        """
+        new = turning_angles(self(points), shift)
+        if not (np.abs(new) > _HAIRPIN).any():
+            return np.zeros(len(new))
+        edges = np.searchsorted(self._sites, self._between.knots[:-1], side="right") - 1
+        on_edges = np.bincount(edges, turning_angles(points, shift), len(new))
+        old = on_edges + np.roll(on_edges, 1)
+        is_flipped = (np.abs(new) > _HAIRPIN) & (old * np.sign(new) < -math.pi / 2)
+        return np.sign(old) * (is_flipped | (np.abs(new) > _FOLD))
 
     def __call__(self, points: Array) -> Array:
-        return self._between.through(points)(self._sites)
+        nodes = self._between.through(points)(self._sites)
+        return nodes if self._moves is None else nodes + self._moves
 
 
 def _spline(knots: Array, values: Array, ends: str) -> Any:

@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from pixel_blobs import flow, outline
+from pixel_blobs import flow, outline, traced
 from reading import circle, given, rows
 from running import petscflow
 
 import petscflow as pf
+from petscflow.curves import polygon
 from petscflow.curves.topology import crossings, turning_number
 
 CLOSED = np.zeros(2)
@@ -136,6 +137,37 @@ def test_a_small_head_on_a_thin_neck_does_not_end_as_a_spike():
     result = flow(outline(43), None)
     assert result.status == "steady" and result.summary["length"] == pytest.approx(math.tau, rel=1e-3)
     assert "folded into a spike" in result.warnings[0]
+
+
+def cell_with_a_head(seed):
+    """A disc with a head of four pixels on a neck of one, traced from the head with some pixels left out."""
+    random, (y, x) = np.random.default_rng(seed), np.mgrid[:60, :60] - 25
+    mask = np.hypot(x, y) < random.uniform(8, 12)
+    neck = 25 + np.arange(random.integers(13, 20))
+    mask[neck, neck] = mask[neck[-1] : neck[-1] + 2, neck[-1] : neck[-1] + 2] = True
+    points = traced(mask)
+    points = points[(random.random(len(points)) < 0.6) | (polygon.turning_angles(points, CLOSED) != 0)]
+    return np.roll(points, -points.sum(axis=1).argmax(), axis=0)
+
+
+@pytest.mark.parametrize("nodes", [None, 32])
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_new_nodes_on_a_neck_without_width_do_not_fold(seed, nodes):
+    points = cell_with_a_head(seed)
+    result = pf.run({"curve": {"points": points, "nodes": nodes}, "time": {"end": 0.1}})
+    assert result.status == "finished"
+    assert turning_number(result.curves[-1], CLOSED) == turning_number(points, CLOSED) == -1
+
+
+def test_new_nodes_keep_the_turning_number_wherever_they_fall():
+    points = given(cell_with_a_head(1)).points
+    for start in range(len(points)):
+        shifted = np.roll(points, start, axis=0)
+        for nodes in (32, 40, 50):
+            assert (
+                turning_number(polygon.Resampling(shifted, CLOSED, nodes, smooth=False)(shifted), CLOSED)
+                == -1
+            )
 
 
 def test_traced_blobs_touch_themselves_but_do_not_cross():
