@@ -1,11 +1,15 @@
 """The cache of compiled kernels."""
 
+import importlib.util
 import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-from running import petscflow, python
+from running import ROOT, petscflow, python
 
-from petscflow.compiled import cache
+from petscflow.compiled import cache, sources
 
 SMALL = "run", "rising-circle", "--overwrite", "--out"
 # Lists the entries of the cache that the rest of the program asks for, on each rank.
@@ -94,3 +98,50 @@ except KeyboardInterrupt:
         ).strip()
         == "free"
     )
+
+
+def test_a_kernels_key_has_every_file_that_its_module_leads_to():
+    import grimp
+
+    from petscflow.polygons import kernels
+    from petscflow.splines.kernels import assembly
+    from petscflow.surfaces.metric import sampler
+
+    graph = grimp.build_graph("petscflow", cache_dir=None)
+    for module in graph.modules - {"petscflow"}:
+        expected = set(map(sources._file_of, graph.find_modules_directly_imported_by(module) - {"petscflow"}))
+        assert expected <= set(sources._read(sources._file_of(module))[1])
+    assert ROOT / "petscflow/polygons/schemes/terms.py" in sources.files_of(kernels.vertex_curvatures.py_func)
+    assert ROOT / "petscflow/model/integrands.py" in sources.files_of(assembly._integrate.py_func)
+    assert Path(__file__) in sources.files_of(sampler(lambda x, y, parameters: x).py_func)
+
+
+@pytest.mark.parametrize("is_newer", [False, True])
+def test_a_change_in_an_imported_file_compiles_again(is_newer, tmp_path, monkeypatch):
+    """A newer Numba than ours has its own cache."""
+    import numba
+
+    from petscflow.compiled import jit
+
+    def started_with(constant):
+        """Return the kernel's value and its count of compilations, as a new process would find them."""
+        (tmp_path / "petscflow/constants.py").write_text(f"VALUE = {constant}")
+        sources._read.cache_clear()
+        monkeypatch.setitem(sys.modules, "petscflow.constants", SimpleNamespace(VALUE=constant))
+        specification = importlib.util.spec_from_file_location("mine", tmp_path / "mine.py")
+        monkeypatch.setitem(sys.modules, "mine", module := importlib.util.module_from_spec(specification))
+        specification.loader.exec_module(module)
+        value = jit.kernel(module.value)
+        assert isinstance(value._cache, cache._Cache) != is_newer
+        return value(), value.stats.cache_misses.total()
+
+    (tmp_path / "petscflow").mkdir()
+    (tmp_path / "mine.py").write_text(
+        "from petscflow.constants import VALUE\ndef value():\n    return VALUE\n"
+    )
+    monkeypatch.setattr(sources, "_ROOT", tmp_path)
+    monkeypatch.setattr(sources, "_file_of", sources._file_of.__wrapped__)
+    monkeypatch.setattr(jit, "knows_numba", lambda: not is_newer)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    assert [started_with(constant) for constant in (1, 1, 2)] == [(1, 1), (1, 0), (2, 1)]

@@ -20,7 +20,7 @@ from typing import IO, Any
 import numba
 from numba.core import compiler, serialize
 
-from petscflow.compiled.compiling import announce, knows_numba
+from petscflow.compiled.compiling import announce
 
 
 def folders() -> list[Path]:
@@ -39,15 +39,11 @@ def writable_folder() -> Path | None:
     return None
 
 
-def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
-    store = _Cache(function)
+def attach(dispatcher: Any, function: Callable[..., Any], sources: str) -> None:
+    """Give a kernel this cache. `sources` is the hash of all that it can depend on."""
+    store = _Cache(function, sources)
     dispatcher.compile = functools.partial(store.while_locked, dispatcher.compile)
     dispatcher._cache = store  # noqa: SLF001 (Numba has no public hook)
-
-
-@functools.cache
-def _digest(folder: Path) -> bytes:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).digest()
 
 
 class _Cache:
@@ -55,9 +51,9 @@ class _Cache:
 
     cache_path = None  # Numba shows this among a dispatcher's statistics
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], sources: str) -> None:
         self._name = f"{function.__module__.removeprefix('petscflow.')}.{function.__qualname__}"
-        self._source = Path(function.__code__.co_filename).parent
+        self._sources = sources
         self._reduce, self._rebuild = compiler.CompileResult._reduce, compiler.CompileResult._rebuild  # noqa: SLF001
         self._lock: IO[bytes] | None = None
 
@@ -83,8 +79,6 @@ class _Cache:
                     fcntl.flock(self._lock, fcntl.LOCK_EX)
             if (entry := _read(name)) is None:
                 return None
-        if not knows_numba():
-            context.refresh()  # this imports all that Numba can compile, which outlasts a small flow
         return self._rebuild(context, *entry)
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -99,9 +93,8 @@ class _Cache:
                 draft.unlink(missing_ok=True)
 
     def _file(self, signature: Any, context: Any) -> str:
-        """Return a kernel's file name, hashing the processor and both folders whose helpers it inlines."""
-        sources = _digest(Path(__file__).parent), _digest(self._source)
-        identity = sources, numba.__version__, sys.version, signature, context.codegen().magic_tuple()
+        """Return a kernel's file name, which hashes its sources, the compiler and the processor."""
+        identity = self._sources, numba.__version__, sys.version, signature, context.codegen().magic_tuple()
         return f"{self._name}.{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"
 
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import intrinsic
 
+from petscflow.compiled import sources
 from petscflow.compiled.compiling import knows_numba
 from petscflow.errors import InputError
 
@@ -37,13 +38,23 @@ def inline(function: Function) -> Function:
 
 def kernel(function: Function, *, cache: bool = True, light: bool = False) -> Function:
     """Compile a function that Python calls."""
-    dispatcher = numba.njit(**(_LIGHT if light else _OPTIONS))(function)
+    options = _LIGHT if light else _OPTIONS
     if cache:
-        # If no folder is writable, or a new Numba has moved its private parts, compile on every run.
+        # If no folder is writable, or the source or a private part of Numba is missing, compile on every run.
         with contextlib.suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
-            from petscflow.compiled.cache import attach
+            return _cached(function, options)
+    return numba.njit(**options)(function)
 
-            attach(dispatcher, function)
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    digest = sources.digest(function)
+    if not knows_numba():
+        # Numba's own cache watches only the kernel's file, but it names its entries after the function.
+        function.__qualname__ += f"_{digest[:32]}"
+        return numba.njit(cache=True, **options)(function)
+    from petscflow.compiled.cache import attach
+
+    attach(dispatcher := numba.njit(**options)(function), function, digest)
     return dispatcher
 
 

@@ -39,6 +39,7 @@ _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
     np.heaviside: lambda f, a, b: (0, 0),
 }
 FUNCTIONS = tuple(_SLOPES)
+_CHOOSING = (np.where, np.select, np.choose, np.piecewise)
 _ZERO = np.float64(0)  # a formula may go on to divide by it, which Python's own zero would not survive
 # Powers up to this one are taken by products, which beyond it gain neither time nor digits.
 _MULTIPLIED_OUT = 64
@@ -57,11 +58,16 @@ class Value:
         self.operands = operands
 
     def __array_ufunc__(self, function: Any, method: str, *operands: Any) -> Any:
-        return (
-            _SIMPLIFIED[function](*operands)
-            if function in _SIMPLIFIED
-            else self.tape.record(function, *operands)
-        )
+        if function in _SIMPLIFIED:
+            return _SIMPLIFIED[function](*operands)
+        if function not in _SLOPES:
+            raise _unknown(function)
+        return self.tape.record(function, *operands)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        if function in _CHOOSING:  # It would choose once, for all points.
+            raise _unknown(function)
+        return function.__wrapped__(*arguments, **keywords)
 
     def __add__(self, other: Any) -> Any:
         return _add(self, other)
@@ -176,7 +182,14 @@ _SIMPLIFIED: dict[Any, Callable[..., Any]] = {
     np.multiply: _multiply,
     np.divide: _divide,
     np.power: _power,
+    np.square: lambda a: a * a,
+    np.hypot: lambda a, b: np.sqrt(a * a + b * b),
 }
+
+
+def _unknown(function: Any) -> TypeError:
+    known = ", ".join(sorted({one.__name__ for one in (*_SLOPES, *_SIMPLIFIED)}))
+    return TypeError(f"np.{function.__name__} cannot be differentiated; write the formula with: {known}")
 
 
 def where_positive(value: Any, margins: Iterable[Any]) -> Any:
