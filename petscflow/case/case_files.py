@@ -2,7 +2,9 @@
 
 import functools
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,10 @@ from petscflow.errors import InputError, unknown
 from petscflow.readers.text import read_text
 
 PATH_KEYS = (("curve", "file"), ("metric", "file"), ("petsc", "options_file"))
+# Text that is copied from a page has spaces of other kinds. In a string or a comment they may be meant.
+_STRING_OR_ODD_SPACE = re.compile(
+    r'(""".*?"""|\'{3}.*?\'{3}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)|[^\S\x00-\x7f]|\u200b', re.DOTALL
+)
 
 
 def shipped(name: str) -> Path:
@@ -38,10 +44,27 @@ def read(source: Any) -> tuple[dict[str, Any], Path]:
             path = examples()[str(source)]
         elif not os.path.exists(path) and not path.suffix and path.name == str(source):
             raise unknown("case file or example", source, examples())
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path)), path.absolute().parent
+        return _loads(text), path.absolute().parent
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_lookalike(text, str(error))}") from None
+
+
+def _loads(text: str) -> dict[str, Any]:
+    if not text.isascii():
+        text = _STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    return tomllib.loads(text)
+
+
+def _lookalike(text: str, error: str) -> str:
+    """Name the character at an error if it is not ASCII, since a typeset quote or minus is hard to see."""
+    if not (place := re.search(r"line (\d+), column (\d+)", error)):
+        return ""
+    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if character.isascii():
+        return ""
+    return f"; that is the character {unicodedata.name(character, ascii(character))}, so type it anew"
 
 
 def parse_value(text: str) -> Any:
@@ -50,7 +73,7 @@ def parse_value(text: str) -> Any:
     if text.lower() in ("true", "false"):  # spreadsheets write them in capitals
         return text.lower() == "true"
     try:
-        return tomllib.loads(f"value = {text}")["value"] if text else None
+        return _loads(f"value = {text}")["value"] if text else None
     except (ValueError, RecursionError):
         try:
             return float(text)  # TOML has no .5 or 5.

@@ -13,6 +13,7 @@ from petscflow.case.case import Description, normalised, with_changes
 from petscflow.case.given_points import curves_in
 from petscflow.case.initial_curve import InitialCurve
 from petscflow.ensemble import axes
+from petscflow.ensemble.inputs import BESIDE
 from petscflow.equilibria.initial_guess import at_rest
 from petscflow.errors import InputError
 from petscflow.flows.discretise import initial_data
@@ -102,7 +103,8 @@ class Sweep:
                     if key in (section, f"{section}.file"):
                         tables += column if key == section else [{"file": name} for name in column]
             names = {t["file"] for t in tables if isinstance(t, dict) and isinstance(t.get("file"), str)}
-            found |= {normalised({section: {"file": name}}, self._folder)[section]["file"] for name in names}
+            names = {normalised({section: {"file": name}}, self._folder)[section]["file"] for name in names}
+            found |= names | {BESIDE + name for name in names if section == "metric"}
         return found
 
     def check(self) -> None:

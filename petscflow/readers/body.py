@@ -8,9 +8,8 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import InputError, counted
 from petscflow.readers.layout import Layout
-from petscflow.readers.table import Row, is_missing, is_number, is_summary, with_decimal_points
+from petscflow.readers.table import Row, is_missing, is_mistyped, is_number, is_summary, with_decimal_points
 
-_MISTYPED = re.compile(r"[-+]?[\dOolI]*[.,][\dOolI]\S*|\([\d.,]+\)|\d+-")
 _MOST_LABELS = 64  # the most columns that are searched for labels
 _QUOTED = 3  # the most skipped lines that a note quotes
 
@@ -97,10 +96,17 @@ def _points(rows: list[Row], layout: Layout, axes: list[int]) -> Array:
 
 def _is_damaged_point(row: Row, layout: Layout, axes: list[int]) -> bool:
     """Return whether a row is a damaged point, like `0.5 O.1` or `NaN 0.1`, not a title like `NACA 0012`."""
-    cells = [row.cell(axis) for axis in axes]
+    cells, loose = [row.cell(axis) for axis in axes], re.split(r"[\s,;|]+", layout.texts[row.line].strip())
+    if len(row.cells) < layout.width == len(loose) and all(
+        map(is_number, loose)
+    ):  # It has another delimiter.
+        return True
+    # With spaces alone between them, a word and a number are a title or a note, such as "100 points".
+    has_digits = all(any(map(str.isdigit, cell)) for cell in cells) and any(map(is_number, cells))
+    is_delimited_point = layout.delimiter != " " and (has_digits or is_number(row.cell(min(axes))))
     return (
         layout.fits(row)
-        and all(map(_is_like_a_number, cells))
+        and (is_delimited_point or all(map(_is_like_a_number, cells)))
         and not (all(map(is_missing, cells)) or all(map(is_number, cells)))
         # A title may be one number, but not below a header, nor after an empty cell.
         and ("" not in cells or any(layout.header) or not row.cell(min(axes)))
@@ -108,7 +114,7 @@ def _is_damaged_point(row: Row, layout: Layout, axes: list[int]) -> bool:
 
 
 def _is_like_a_number(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell) or bool(_MISTYPED.fullmatch(cell))
+    return is_number(cell) or is_missing(cell) or is_mistyped(cell)
 
 
 def _is_name(row: Row) -> bool:

@@ -32,6 +32,10 @@ def axis_columns(header: Sequence[str]) -> list[list[int]]:
     return [xs, ys]
 
 
+def names_degrees(names: Sequence[str]) -> bool:
+    return any({"lat", "latitude"}.intersection(_words(name)) for name in names)
+
+
 def requested_columns(columns: Columns, header: Sequence[str]) -> list[int]:
     """Return the indices of the two columns that `curve.columns` names."""
     indices = [_requested(column, header) for column in columns]

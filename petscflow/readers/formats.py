@@ -48,6 +48,19 @@ _FOREIGN_TEXT = {
     ),
     (r"<(?:kml|gpx)\b",): ("a KML or GPX file", _GEOJSON),
 }
+_OTHER_RASTERS = {
+    rb"CDF[\x01\x02\x05]": "a NetCDF file",
+    rb"\x89HDF|\x0e\x03\x13\x01": "a NetCDF or HDF file",
+    rb"EHFA_HEADER_TAG|HEAD74": "an ERDAS image",
+    rb"DSAA\s|DSBB|DSRB": "a Surfer grid",
+    rb"(?:\xef\xbb\xbf)?\s*<.*(?<=<)VRTDataset": "a virtual raster (VRT)",
+    rb"SQLite format 3": "a GeoPackage or another database",
+    rb"GRIB.{3}[\x01\x02]": "a GRIB file",
+    rb"\x00\x00\x00\x0cjP  |\xff\x4f\xff\x51": "a JPEG 2000 image",
+    rb"\xff\xd8\xff|GIF8[79]a|BM.{4}\x00{4}|RIFF.{4}WEBP": "a JPEG, GIF, BMP or WebP image",
+}
+# These formats have no mark of their own.
+_RASTER_SUFFIXES = (".adf", ".bil", ".bip", ".bsq", ".dt0", ".dt1", ".dt2", ".flt", ".hgt", ".rst", ".sdat")
 _TEXT_SUFFIXES = {".geojson": "geojson", ".json": "geojson", ".wkt": "wkt", ".svg": "svg"}
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"')
 _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|svg)")
@@ -63,6 +76,17 @@ def of_bytes(head: bytes, suffix: str) -> str | None:
             raise _not_read(*foreign)
     # Version 4 of MATLAB's format has no mark, and its text files have the same suffix.
     return "mat" if suffix == ".mat" and b"\0\0\0" in head[:20] else _BINARY_SUFFIXES.get(suffix)
+
+
+def refuse_other_rasters(head: bytes, suffix: str) -> None:
+    """Name a raster that GDAL could read. Many such formats refer to other files, so none is opened."""
+    kinds = [kind for mark, kind in _OTHER_RASTERS.items() if re.match(mark, head, re.DOTALL)]
+    if suffix in _RASTER_SUFFIXES and not any(re.match(mark, head, re.DOTALL) for mark in _BINARY_MARKS):
+        kinds.append(f"a {suffix} raster")
+    if kinds:
+        raise InputError(
+            f"this is {kinds[0]}, which is not read; convert it to a GeoTIFF, as with gdal_translate"
+        )
 
 
 def of_text(text: str, suffix: str) -> str | None:

@@ -2,14 +2,22 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.readers.columns import axis_columns, is_row_index
-from petscflow.readers.table import Row, is_missing, is_number, sort_lines, split, with_decimal_points
+from petscflow.readers.columns import axis_columns, is_row_index, names_degrees
+from petscflow.readers.table import (
+    Row,
+    is_missing,
+    is_mistyped,
+    is_number,
+    sort_lines,
+    split,
+    with_decimal_points,
+)
 
 _JUMP = 3.0  # a first row that stands out by more than this multiple of the roughness is not data
 _SAMPLED = 50  # the number of cells that are examined to tell whether a line holds numbers
@@ -20,6 +28,10 @@ class Found(NamedTuple):
     extent: tuple[float, ...] | None = None
     is_placed: bool = False  # whether the file states that extent, rather than a count of pixels or rows
     in_degrees: bool = False
+    is_raster: bool = False
+    crs: Any = None  # its coordinate system, if the file names one
+    unit: str = ""  # that of the values, if the file names one
+    doubts: tuple[str, ...] = ()
 
 
 def read_table(text: str) -> Found:
@@ -31,12 +43,13 @@ def read_table(text: str) -> Found:
     rows = [
         Row(n, split(line + mark, delimiter)[: -1 if mark else None]) for n, line in lines.content.items()
     ]
-    places = [i for i, row in enumerate(rows) if _has_values(row.cells[:_SAMPLED])]
+    places = [i for i, row in enumerate(rows) if _has_values(row.cells)]
     if not places:
         raise InputError("found no rows of numbers")
     header, rows = _header(rows[: places[0]]), rows[places[0] : places[-1] + 1]
     is_named = len(header) == len(rows[0].cells) and header[-1]
-    if not is_named and not any(row.cells[-1] for row in rows if row.cells):  # each row ends in a delimiter
+    ends_empty = not is_named and not any(row.cells[-1] for row in rows if row.cells)
+    if ends_empty:  # each row ends in a delimiter
         rows = [Row(line, cells[:-1]) for line, cells in rows]
         header = header if any(header[-1:]) else header[:-1]
     [(width, _)] = Counter(len(row.cells) for row in rows).most_common(1)
@@ -54,18 +67,36 @@ def read_table(text: str) -> Found:
     if axes := _axes(header):
         return _listed(rows, axes, header, delimiter)
     corner = rows[0].cells[0]
-    if not is_number(corner) and not (corner and is_missing(corner)):
+    if not (is_number(corner) or is_mistyped(corner) or (corner and is_missing(corner))):
         return _labelled(rows, delimiter)
     if width == 3 < len(rows):
         return _listed(rows, [0, 1], header, delimiter)
+    # Without coordinates, a row or a column that was dropped would stretch all the others.
+    if ends_empty and not header:
+        raise InputError(
+            "each line ends in an empty cell; write NaN there if it is a missing value, or remove it"
+        )
+    doubts = () if delimiter == " " else _of_empty_rows(text, rows, delimiter)
     if header and not header[0] and any(header):  # the first column has no name, so it names the rows
-        return Found(_numbers([Row(line, cells[1:]) for line, cells in rows], delimiter))
+        return Found(_numbers([Row(line, cells[1:]) for line, cells in rows], delimiter), doubts=doubts)
     values = _numbers(rows, delimiter)
     if _starts_with_labels(values):
         raise _doubt(f"line {rows[0].line}", "columns", "header=False")
     if _starts_with_labels(values.T):
         raise _doubt("the first column", "rows", "index=False")
-    return Found(values)
+    return Found(values, doubts=doubts)
+
+
+def _of_empty_rows(text: str, rows: list[Row], delimiter: str) -> tuple[str, ...]:
+    """Refuse a line of empty cells among the rows. Next to them it is mostly a spacer, and is doubted."""
+    start, doubts = max(rows[0].line - 1, 1), []
+    for number, line in enumerate(text.split("\n")[start - 1 : rows[-1].line + 1], start):
+        if line.count(delimiter) >= len(rows[0].cells) - 1 and not line.strip(delimiter + ' "'):
+            fault = f"line {number} has only empty cells; write NaN in them for missing values, or remove it"
+            if rows[0].line < number < rows[-1].line:
+                raise InputError(fault)
+            doubts.append(f"the grid leaves out a row of its file, since {fault}")
+    return tuple(doubts)
 
 
 def _header(above: list[Row]) -> list[str]:
@@ -81,8 +112,10 @@ def _axes(header: list[str]) -> list[int]:
 
 def _has_values(cells: list[str]) -> bool:
     """Return whether the cells are a row of the grid. A row of nothing but NaN counts as one."""
-    is_blank = all(cell and is_missing(cell) for cell in cells)
-    return 2 * sum(map(_is_value, cells)) > len(cells) > 1 and (is_blank or any(map(is_number, cells)))
+    filled, empty = list(filter(None, cells))[:_SAMPLED], cells.count("")
+    is_blank = not empty and all(map(is_missing, filled))
+    is_mostly_values = 2 * (sum(map(_is_value, filled)) + empty) > len(filled) + empty > 1
+    return is_mostly_values and (is_blank or any(map(is_number, filled)))
 
 
 def _score(cells: list[str]) -> float:
@@ -91,19 +124,24 @@ def _score(cells: list[str]) -> float:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell)
+    return is_number(cell) or is_missing(cell) or is_mistyped(cell)
+
+
+def _is_hole(cell: str) -> bool:
+    return is_missing(cell) and not cell.lower().lstrip("+-").startswith("inf")
 
 
 def _numbers(rows: list[Row], delimiter: str) -> Array:
     values = np.empty((len(rows), len(rows[0].cells)))
     for out, (line, cells) in zip(values, with_decimal_points(rows, delimiter), strict=True):
         try:
-            out[:] = [
-                float("nan" if not cell[-1:].isdigit() and is_missing(cell) else cell) for cell in cells
-            ]
+            out[:] = [float("nan" if not cell[-1:].isdigit() and _is_hole(cell) else cell) for cell in cells]
         except ValueError:
-            bad = next((cell for cell in cells if not _is_value(cell)), cells[0])
+            bad = next((cell for cell in cells if not (is_number(cell) or is_missing(cell))), cells[0])
             raise InputError(f"line {line}: {bad[:40]!r} is not a number") from None
+        if np.isinf(out).any():
+            bad = cells[np.isinf(out).argmax()]
+            raise InputError(f"line {line}: {bad[:40]!r} is not finite; write NaN for a missing value")
     return values
 
 
@@ -141,17 +179,29 @@ def _doubt(what: str, labelled: str, option: str) -> InputError:
 
 def _labelled(rows: list[Row], delimiter: str) -> Found:
     """Read a grid with x along its top and y down its side, or the reverse if the corner names x first."""
-    corner = rows[0].cells[0]
+    names = re.split(r"[/\\|]", rows[0].cells[0])
     table = _numbers([Row(rows[0].line, ["", *rows[0].cells[1:]]), *rows[1:]], delimiter)
-    if axis_columns(re.split(r"[/\\|]", corner)[:1])[0]:
+    if axis_columns(names[:1])[0]:
         table = table.T
     x, y = table[0, 1:], table[1:, 0]
-    if not (_is_regular(x) and _is_regular(y)):
+    fault = "" if _is_regular(x) and _is_regular(y) else "are not evenly spaced"
+    if not fault and not any(axis_columns(names)) and _continues(table[:, 1:]) and _continues(table[1:].T):
+        fault = "continue the values, as on a plane"
+    if fault:
         raise InputError(
             f"line {rows[0].line} does not start with a number, so it and the first column are taken for "
-            "coordinates, and those are not evenly spaced; correct them, or that first cell"
+            f"coordinates, and those {fault}; correct them, or write in that first cell its value, NaN if "
+            "that is missing, or y/x if they are coordinates"
         )
-    return Found(table[1:, 1:], (*x[[0, -1]], *y[[0, -1]]), not (_is_count(x) and _is_count(y)))
+    is_placed = not (_is_count(x) and _is_count(y))
+    return Found(table[1:, 1:], (*x[[0, -1]], *y[[0, -1]]), is_placed, names_degrees(names))
+
+
+def _continues(values: Array) -> bool:
+    """Return whether the first row lies in line with the next two, up to the rounding of a typed table."""
+    if len(values) < 3:
+        return False
+    return bool(np.abs(values[0] - 2 * values[1] + values[2]).max() <= 0.01 * np.ptp(values[:3]))
 
 
 def _listed(rows: list[Row], axes: list[int], header: list[str], delimiter: str) -> Found:
@@ -174,4 +224,5 @@ def _listed(rows: list[Row], axes: list[int], header: list[str], delimiter: str)
         raise InputError("it has two values for one point of the grid; remove one")
     values = np.full((len(y), len(x)), np.nan)
     values[places, columns] = table[:, 2]
-    return Found(values, (x[0], x[-1], y[0], y[-1]), not (_is_count(x) and _is_count(y)))
+    in_degrees = names_degrees([header[axis] for axis in axes] if header else [])
+    return Found(values, (x[0], x[-1], y[0], y[-1]), not (_is_count(x) and _is_count(y)), in_degrees)

@@ -28,6 +28,8 @@ def _outlines(page: rasters.Page) -> list[Outline]:
         rgb, alpha = page.palette[:, :3], page.palette[:, 3]
         shades = rgb.mean(axis=1) if np.ptp(rgb, axis=0).any() else alpha
         return masks.outlines(bands[..., 0], str, shades[bands[..., 0]])
+    if page.is_inverted and bands.dtype == np.uint8:
+        bands = 255 - bands
     # In a mask of one band, "no data" is just the label of the background.
     is_opaque = (opacity == 1).all() or (bands.shape[2] == 1 and opacity.dtype == bool)
     if is_opaque and (bands[..., 1:] == bands[..., :1]).all():

@@ -7,7 +7,7 @@ from itertools import compress, pairwise
 
 from petscflow.errors import InputError
 from petscflow.readers.columns import UNIT, axis_columns, is_row_index
-from petscflow.readers.table import DELIMITERS, Lines, Row, is_missing, is_number, split
+from petscflow.readers.table import DELIMITERS, Lines, Row, is_missing, is_mistyped, is_number, split
 
 _SAMPLED_LINES = 200
 _MAX_HEADER_LENGTH = 10_000
@@ -128,7 +128,8 @@ def _find_header(
         named = len(readings[0]) == width and not any(
             is_number(name) or (name and is_missing(name)) for name in readings[0]
         )
-        if fallback is None and named and line < first:
+        is_damaged_point = line in titles and all(map(is_mistyped, readings[0]))
+        if fallback is None and named and not is_damaged_point and line < first:
             fallback = line, readings[0]
     return fallback or (0, [""] * width)
 

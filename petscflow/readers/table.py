@@ -23,6 +23,8 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*(?<!,))?|[.,]\d+)(?:[eEdD][+-]?\d+)?
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _MISSING = re.compile(r"[-+]?(?:nan|na|n/a|null|none|inf|infinity|#[A-Z/0]+[!?]?)|", re.IGNORECASE)
+# A number with letters for its 0 or 1, or with stray characters round it, or as accountants write it.
+_MISTYPED = re.compile(r"[^\w\s]{0,2}(?:[\dOolI]*[.,][\dOolI]\S*|[\dOolI]+[^\w\s]*|\d\S*)")
 _SUMMARY = re.compile(
     r"(?:grand |sub)?(?:total[es]?|sum|summe|somme|suma|gesamt"
     r"|mean|average|avg|median|min|max|sd|std|count):?",
@@ -91,6 +93,11 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
+
+
+def is_mistyped(cell: str) -> bool:
+    """Return whether a cell that is no number looks like a damaged one, as `O.5` and `3?` do."""
+    return bool(_MISTYPED.fullmatch(cell))
 
 
 def is_summary(cell: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 from petscflow.arrays import Array
 from petscflow.errors import InputError
-from petscflow.readers.text import signature
+from petscflow.readers.side_files import joint_signature
 from petscflow.surfaces import embedded, families
 from petscflow.surfaces.formula import formula
 from petscflow.surfaces.grid import Grid, grid_metric
@@ -26,7 +26,7 @@ def _grid(
     if (file is None) == (values is None):
         raise InputError("the grid metric needs metric.file, or from Python metric.values, and not both")
     if file is not None:
-        return _grid_from(file, signature(Path(file)), extent and tuple(extent), holds, smoothing)
+        return _grid_from(file, joint_signature(Path(file)), extent and tuple(extent), holds, smoothing)
     return grid_metric(Grid.of(values, extent, holds, smoothing))
 
 
@@ -37,7 +37,7 @@ def _grid_from(
     from petscflow.readers.grids import read_grid
     from petscflow.readers.read import naming
 
-    read = read_grid(Path(file), extent)
+    read = read_grid(Path(file), extent, holds)
     with naming(Path(file)):
         return grid_metric(Grid.of(read.values, read.extent, holds, smoothing, read.doubts))
 

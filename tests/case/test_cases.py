@@ -139,3 +139,14 @@ def test_names_in_capitals_and_numbers_in_quotes_are_read():
     for text in ("nan", "many", "null"):
         with pytest.raises(pf.InputError, match=r"time\.end"):
             pf.Case("torus", {"time.end": text})
+
+
+def test_a_typeset_space_is_a_space_and_other_typeset_characters_are_named(tmp_path):
+    text = '[curve]\nfile\xa0=\u2009"a\xa0b.csv"\xa0# it\'s\ncenter = [1,\u202f2]\u200b\n'
+    (path := tmp_path / "a.toml").write_text(text, "utf-8")
+    curve = pf.Case(path).to_dict()["curve"]
+    assert curve["center"] == [1, 2] and curve["file"].endswith("a\xa0b.csv")
+    for typed, name in (("−1", "MINUS SIGN"), ("“1”", "LEFT DOUBLE QUOTATION MARK")):
+        path.write_text(text.replace("[1", f"[{typed}"), "utf-8")
+        with pytest.raises(pf.InputError, match=f"line 3.*{name}"):
+            pf.Case(path)

@@ -217,6 +217,16 @@ def test_a_damaged_end_is_not_skipped(text, tmp_path):
         given(path)
 
 
+@pytest.mark.parametrize(
+    "point", ["O,0", "O,O", "3,0?", "?3,0", "3,o", "l,0", "3,x", "3m,0", "ca 3,0", "3;0", "3 0"]
+)
+@pytest.mark.parametrize("text", ["{}\n1,1\n2,1\n4,2\n", "x,y\n{}\n1,1\n2,1\n4,2\n", "0,0\n1,1\n2,1\n{}\n"])
+def test_a_mistyped_end_is_not_skipped(point, text, tmp_path):
+    (path := tmp_path / "a.csv").write_text(text.format(point))
+    with pytest.raises(pf.InputError, match=r"line \d: [xy] is .*correct the line"):
+        given(path)
+
+
 def element(kind, data):
     return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
 
