@@ -7,6 +7,7 @@ starts neither MPI nor PETSc nor matplotlib.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from petscflow import errors as _errors
 from petscflow import showing as _showing
 from petscflow._version import __version__
 from petscflow.errors import InputError, OutputError, UnusedOptionWarning
@@ -91,6 +92,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'petscflow' has no attribute {name!r}")
+    _errors.check_system()
     return getattr(importlib.import_module(f"petscflow.{_HOMES[name]}"), name)
 
 

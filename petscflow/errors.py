@@ -2,6 +2,7 @@
 
 import difflib
 import enum
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -82,6 +83,12 @@ class Breakdown(Exception):
         self.final = final  # If it is true, a shorter step is not to be tried.
         self.code = ""  # A linear solver's failure has PETSc's name for its reason here.
         self.reached: Any = None  # If a step of the caller's choice got part of the way, this is that Step.
+
+
+def check_system() -> None:
+    """Refuse Windows, where all that we need installs, but the signals and the file locks are missing."""
+    if sys.platform == "win32":
+        raise InputError("petscflow runs on Linux and other POSIX systems; on Windows, install it in WSL")
 
 
 def counted(count: int, noun: str) -> str:

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from petscflow._version import __version__
 from petscflow.cli import common
-from petscflow.errors import InputError, OutputError
+from petscflow.errors import InputError, OutputError, check_system
 from petscflow.linalg import words
 from petscflow.parallel.launcher import launcher_rank
 
@@ -87,6 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a batch job's locale may know no Greek
     warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
     try:
+        check_system()
         ours, theirs = _split(sys.argv[1:] if arguments is None else arguments)
         if ours == ["run"] and "-help" in theirs:
             return common.show_petsc_help(theirs)

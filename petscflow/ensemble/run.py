@@ -124,7 +124,7 @@ def run_ensemble(
         share.check(world.size)
         tally = Tally(len(share.members(members)), *told)
         if out is not None:
-            with settings.interrupts.catching_signals():
+            with settings.interrupts.catching_signals(world):
                 run_members(members, Path(out), world, settings, share, tally)
             return Ensemble(Members(members, Path(out)))
         if resume or retry_failed or packed:

@@ -199,7 +199,7 @@ def branch(
         asked = branch_options(case, {}, key, to, special, side, points, eigenvalues, stop_at_special)
         if resume and out is None:
             raise InputError("resume needs the folder to resume from, as out")
-        with contextlib.nullcontext() if out is None else settings.interrupts.catching_signals():
+        with contextlib.nullcontext() if out is None else settings.interrupts.catching_signals(team):
             return follow(asked, None if out is None else Path(out), team, settings, *told)
 
 

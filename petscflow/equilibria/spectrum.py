@@ -5,6 +5,7 @@ ARPACK finds those nearest −σ by shift-and-invert. Either may miss a repeated
 So the eigenvalues are also counted by inertia, and the search goes on until the two agree.
 """
 
+import inspect
 import math
 from dataclasses import dataclass
 
@@ -27,6 +28,8 @@ _SPARE = 2  # ARPACK finds so many eigenvalues more than are wanted, among which
 _ARPACK_SHIFT = 0.37  # This share of the usual lowest eigenvalue meets no symmetric curve's eigenvalue.
 _ARPACK_TOLERANCE = 1e-7  # This is the error of a mode, and that of an eigenvalue is about its square.
 _ROUNDS, _RESTARTS = 12, 8  # ARPACK needs two or three restarts where the eigenvalues lie well apart.
+# From SciPy 1.17 on, ARPACK draws its restarts from the system's entropy unless it is given a seed.
+_SEEDED = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
 _HALVINGS = 40  # More halvings of an interval round an eigenvalue would only find rounding errors.
 
 
@@ -216,7 +219,7 @@ def _nearest(matrix: Linearisation, known: Array, count: int) -> tuple[Array, Ar
     start = image(np.random.default_rng(len(known)).standard_normal(mass.size))
     operator = LinearOperator((mass.size,) * 2, image, dtype=float)
     try:
-        thetas, modes = eigsh(operator, count, v0=start, tol=_ARPACK_TOLERANCE, maxiter=_RESTARTS)
+        thetas, modes = eigsh(operator, count, v0=start, tol=_ARPACK_TOLERANCE, maxiter=_RESTARTS, **_SEEDED)
     except ArpackNoConvergence as partial:
         thetas, modes = partial.eigenvalues, partial.eigenvectors
     except (ArpackError, TypeError) as error:  # The second means that the knots have too few modes.

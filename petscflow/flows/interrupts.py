@@ -7,9 +7,12 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from petscflow.errors import InputError
+
+if TYPE_CHECKING:
+    from petscflow.parallel.team import Team
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP, signal.SIGUSR2, signal.SIGXCPU)
 _SIGNAL, WALL_TIME = 100, 1000  # codes of causes; a signal's code is _SIGNAL plus its number
@@ -45,13 +48,17 @@ class Interrupts:
         return {number: signal.signal(number, self._note) for number in caught}
 
     @contextlib.contextmanager
-    def catching_signals(self) -> Iterator[None]:
+    def catching_signals(self, team: "Team") -> Iterator[None]:
+        """Let the block stop in good order. Then pass Ctrl-C on to its caller, on all ranks."""
         previous = self.catch_signals()
         try:
             yield
+            is_cancelled = team.largest(self._signal == signal.SIGINT)
         finally:
             for number, handler in previous.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if is_cancelled:
+            signal.raise_signal(signal.SIGINT)
 
     def _note(self, number: int, frame: Any) -> None:
         # A launcher may pass on the same Ctrl-C at once; a later one is the user insisting.

@@ -60,8 +60,8 @@ def run(
     Args:
         case: a TOML file, the name of a shipped example, a dict of tables or a `Case`. It may also be an
             earlier result or its folder, whose problem goes on from its last curve.
-        out: a folder for the result and its checkpoints. With it, Ctrl-C or a signal gives an interrupted
-            result. Without it nothing is written.
+        out: a folder for the result and its checkpoints. With it, a signal gives an interrupted result,
+            and Ctrl-C writes a checkpoint and raises `KeyboardInterrupt`. Without it nothing is written.
         comm: the ranks that share the work, as a communicator of mpi4py or PETSc. By default it is all of
             them.
         resume: go on from what `out` holds, if anything.
@@ -87,7 +87,7 @@ def run(
     with engine.guarded_team(comm) as team, observing(progress, team.rank == 0) as observer:
         checked = describe(case)
         if out is not None:
-            with settings.interrupts.catching_signals():
+            with settings.interrupts.catching_signals(team):
                 run_in_folder(checked, Path(out), team, settings, observer)
             return with_metric(load(out), checked.own_metric)
         if resume:

@@ -1,8 +1,11 @@
 """The rank and size that mpiexec or srun gives this process, read without starting MPI."""
 
 import contextlib
+import ctypes
+import itertools
 import os
 from collections.abc import Iterator
+from typing import Any
 
 ALONE = "PETSCFLOW_ALONE"  # this environment variable makes each task of a launcher a job of its own
 _OF_LAUNCHERS = (
@@ -31,12 +34,25 @@ def quick_start() -> Iterator[None]:
             del os.environ[name]
     is_launched = any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK")) or launcher_size() > 1
     added = {} if is_launched else {name: value for name, value in _LONE.items() if name not in os.environ}
+    before = _variables()
     os.environ.update(added)
     try:
         yield
     finally:
         for name in added:
             del os.environ[name]
+        if not is_launched:  # A child's mpiexec would take Open MPI's own additions for those of its job.
+            for variable in _variables() - before:
+                os.unsetenv(variable)
+
+
+def _variables() -> set[bytes]:
+    """Return the names in the environment that children inherit. `os.environ` misses what C code sets."""
+    try:
+        entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+    except ValueError:  # This system's C library does not export it.
+        return set()
+    return {entry.partition(b"=")[0] for entry in itertools.takewhile(lambda one: one is not None, entries)}
 
 
 def launcher_size() -> int:
