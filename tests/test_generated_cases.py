@@ -170,7 +170,7 @@ def test_a_wrong_figure_is_found(monkeypatch, name, call, rule):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", case_rules.RULES[3:-1], ids=lambda rule: rule.__name__)
+@pytest.mark.parametrize("rule", case_rules.SAME_ANSWERS, ids=lambda rule: rule.__name__)
 def test_an_answer_to_another_problem_is_found(rule):
     trial = Trial(HEAVY_DROP)
     other = copy.deepcopy(trial.drawn.case)

@@ -47,8 +47,10 @@ def closing_shift(table: CurveTable, metric: Metric) -> Shift:
 
 
 def reversed_inheritance(inherits: dict[str, Any]) -> dict[str, Any]:
-    """Return what a curve inherits once it runs the other way: the other side, and no angles or stations."""
-    kept = {key: value for key, value in inherits.items() if key not in ("angles", "at")}
+    """Return what a curve inherits once it runs the other way: the other side, and no angles."""
+    kept = {key: value for key, value in inherits.items() if key != "angles"}
+    if "at" in kept:
+        kept["at"] = {name: [1 - row[0] if row[0] else 0.0] for name, row in kept["at"].items()}
     if "side" in kept:
         kept["side"] = "right" if kept["side"] == "left" else "left"
     return kept
@@ -156,6 +158,12 @@ class InitialCurve:
         path = polygon.through(points, self._shift, smooth=smooth, joints=list(vertices.values()))
         marks = sorted((share, float(path.breaks[vertex])) for share, vertex in vertices.items() if share)
         return dataclasses.replace(path, marks=tuple(marks))
+
+    def without_noise(self) -> paths.Path:
+        """Return the path as it was given, before any noise and before its ends were moved."""
+        plain = InitialCurve(msgspec.structs.replace(self._table, noise=None), self._metric)
+        path = plain.path()
+        return plain.unmoved or path
 
     def guess(self) -> paths.Path:
         """Return the path, bent to meet its clamps. A flow may start with a corner there, but no search."""

@@ -39,10 +39,14 @@ def start_of(
     """
     inherited, given = curve.inherited or Inherited(), curve.unmoved or path
     tips = _tips(tables, given, curve.directions, inherited)
+    # A station's support stays where the curve was given, whatever noise and moved ends do to that.
+    plain = curve.without_noise() if tables.curve.noise and tables.curve.at else given
+    places = stations.tips_of(tables.curve, metric, plain, inherited, tips[0].angle if tips else None)
+    supports = Start(tips=tips, stations=places)
     if not curve.unmoved:
-        start = _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
+        start = _read_off(tables, metric, path, supports, inherited, at_rest, region_of)
     else:
-        start = _of_moved_curve(tables, metric, (given, path), tips, inherited, at_rest, region_of)
+        start = _of_moved_curve(tables, metric, (given, path), supports, inherited, at_rest, region_of)
     if region_of or not start.stations:
         return start
     model = model_of(tables, metric, start)
@@ -59,7 +63,7 @@ def _of_moved_curve(
     tables: Tables,
     metric: Metric,
     paths: tuple[Path, Path],
-    tips: tuple[Tip, ...],
+    supports: Start,
     inherited: Inherited,
     at_rest: bool,
     region_of: Start | None,
@@ -72,14 +76,12 @@ def _of_moved_curve(
         for side, end in zip(SIDES, tables.curve.end_tables, strict=True)
     }
     unmoved = msgspec.structs.replace(tables, curve=msgspec.structs.replace(tables.curve, **ends))
-    before = _read_off(unmoved, metric, given, tips, inherited, True, region_of)
+    before = _read_off(unmoved, metric, given, supports, inherited, True, region_of)
     inherited = msgspec.structs.replace(
         inherited, side="left" if before.sense == 1 else "right", held=dict(before.held)
     )
-    tips = _tips(tables, path, np.array([tip.direction for tip in tips]), inherited)
-    start = _read_off(tables, metric, path, tips, inherited, at_rest, region_of)
-    # A station's support stays where the curve was given, as the other end does.
-    start = replace(start, stations=before.stations)
+    tips = _tips(tables, path, np.array([tip.direction for tip in supports.tips]), inherited)
+    start = _read_off(tables, metric, path, replace(supports, tips=tips), inherited, at_rest, region_of)
     if before.held and not at_rest:
         name = before.held[0][0]
         warning = f"a flow keeps the {name} that its initial curve has after an end is moved to its point"
@@ -91,15 +93,14 @@ def _read_off(
     tables: Tables,
     metric: Metric,
     path: Path,
-    tips: tuple[Tip, ...],
+    supports: Start,
     inherited: Inherited,
     at_rest: bool,
     region_of: Start | None,
 ) -> Start:
     points = path.at(np.linspace(0, math.tau, _PROBES))
     # Only the geometry of this draft is used, so none of its energy's programs is ever recorded.
-    places = stations.tips_of(tables.curve, metric, path, inherited, tips[0].angle if tips else None)
-    draft = model_of(tables, metric, Start(tips=tips, stations=places))
+    draft, places = model_of(tables, metric, supports), supports.stations
     if draft.is_revolved:
         well_posedness.check_profile(draft, points)
     if not inherited.to_walls:  # Otherwise a branch may have moved the walls since.
@@ -146,7 +147,7 @@ def _with_note(start: Start, tables: Tables, inherited: Inherited) -> Start:
     for side, kind, table, tip in zip(SIDES, curve.end_kinds, curve.end_tables, start.tips, strict=False):
         if unbent(kind).direction is not None and table.angle is None and not curve.directions:
             read.append(f"the angle {round(tip.angle, 7) + 0.0:.7g} of the {side} end")
-    read += [] if inherited.at else stations.read_off(curve, start.stations)
+    read += stations.read_off(curve, start.stations, inherited)
     if start.sense and not (curve.inside or inherited.side) and _side_matters(tables):
         read.append(f"the inside, on its {'left' if start.sense > 0 else 'right'}")
     return replace(start, notes=(f"read off the initial curve: {'; '.join(read)}",) if read else ())

@@ -39,7 +39,7 @@ def marked_vertices(
     for name, station in table.stations.items():
         distances = np.abs(shares[: len(angles)] - float(station.s))
         near, nearest = np.flatnonzero(distances <= _NEAR_CORNER), int(distances.argmin())
-        if distances[nearest] < _ON_VERTEX or (len(near) and _earlier(inherited, name, station)):
+        if distances[nearest] < _ON_VERTEX or (len(near) and _is_unchanged(inherited, name, station)):
             found[float(station.s)] = nearest
         elif len(near) and (station.hinge or station.turn):
             sharpest, *others = near[np.argsort(-angles[near])].tolist()
@@ -52,10 +52,19 @@ def marked_vertices(
     return {s: vertex for vertex, s in inner.items()}
 
 
+def _is_unchanged(inherited: Inherited | None, name: str, station: StationTable) -> bool:
+    """Tell whether the result that the curve comes from had this station at the same point of the rod."""
+    row = ((inherited and inherited.at) or {}).get(name)
+    return bool(row and abs(row[0] - float(station.s)) < _EXACT)
+
+
 def _earlier(inherited: Inherited | None, name: str, station: StationTable) -> tuple[float, ...]:
-    """Return θ, and perhaps x and y, of a station in the result that the curve comes from."""
-    share, *place = ((inherited and inherited.at) or {}).get(name, (None,))
-    return tuple(place) if share == station.s else ()
+    """Return θ, and perhaps x and y, of a station in the result that the curve comes from.
+
+    A support stays where it was if its s changes, and the rod slides through it, as along a branch.
+    """
+    row = ((inherited and inherited.at) or {}).get(name, ())
+    return row[1:] if station.support not in (None, "free") or _is_unchanged(inherited, name, station) else ()
 
 
 def _located(table: CurveTable, metric: Metric, path: Path) -> tuple[Arclength, Array]:
@@ -118,14 +127,15 @@ def check_reach(model: Model, path: Path, tips: tuple[Tip, ...]) -> None:
             )
 
 
-def read_off(table: CurveTable, tips: tuple[Tip, ...]) -> list[str]:
-    """Name the points and the angles that stations keep, and that no key states."""
+def read_off(table: CurveTable, tips: tuple[Tip, ...], inherited: Inherited) -> list[str]:
+    """Name the points and the angles that stations keep, which no key and no earlier result states."""
     read = []
     for (name, station), tip in zip(table.stations.items(), tips, strict=True):
         kind, (x, y, angle) = unbent(station.support or "free"), np.round([*tip.point, tip.angle], 12) + 0.0
-        if kind.point is not None and not station.point:
+        earlier = _earlier(inherited, name, station)
+        if kind.point is not None and not station.point and not earlier[1:]:
             read.append(f"the point ({x:.7g}, {y:.7g}) of {name}")
-        if kind.direction is not None and station.angle is None:
+        if kind.direction is not None and station.angle is None and not earlier:
             read.append(f"the angle {angle:.7g} of {name}")
     return read if len(read) <= _LISTED else [*read[:_LISTED], "the same for the other stations"]
 

@@ -92,7 +92,7 @@ class Inherited(Struct, frozen=True, omit_defaults=True):
     held: dict[str, float] | None = None
     """The lengths, areas and volumes that are kept."""
     at: dict[str, tuple[float, ...]] | None = None
-    """Each station's s and θ, and its x and y unless the curve has been moved since."""
+    """Each station's s, and then those of its θ, x and y that reversing or moving the curve has left."""
 
 
 class EndTable(Struct, frozen=True, omit_defaults=True):

@@ -67,6 +67,7 @@ class Special(NamedTuple):
     multiplicity: int  # the multiplicity of the eigenvalue that passes through zero
     mode: Array | None = None  # at a bifurcation, the mode along which the other branch leaves
     wavenumber: int = 0  # that of the eigenvalue, where a surface of revolution loses its symmetry
+    error: float = 0.0  # that of the parameter at a bifurcation, from the error of its eigenvalue
 
 
 class Locator:
@@ -128,7 +129,13 @@ class Locator:
                 yield Special(distance, "fold", self._assessed(there, normal), 1)
             else:
                 mode = _leaving_mode(there, slice(low, low + multiplicity + nulls))
-                yield Special(distance, "bifurcation", self._assessed(there, normal), multiplicity, mode)
+                found, ends = self._assessed(there, normal), (spectrum(0.0), spectrum(self._arc.length))
+                rise = np.ptp([end.values[[low, low + nulls]].sum() for end in ends])
+                run = np.ptp([end.solution.state.value for end in ends]) * (1 if nulls else 2)
+                # The root lies in an earlier step if the eigenvalue's sign was in doubt there.
+                left = np.abs(there.values[low : high + nulls]).min()
+                error = float((found.uncertainties[low] - found.slack + left) * run / max(rise, 1e-300))
+                yield Special(distance, "bifurcation", found, multiplicity, mode, error=error)
             low += multiplicity
 
     def symmetry_breaking(self, crossing: Crossing) -> Special:

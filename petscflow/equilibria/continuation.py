@@ -205,6 +205,8 @@ def _effect(solution: Solution, other: Curve, factor: float) -> float:
     return max(
         mass.norm(increments[1] - increments[0]),
         abs(other.radius / curve.radius - 1),
+        # A free end may only move along the curve, where the mass does not see it.
+        curve.relative(other.excess - curve.excess) / math.tau,
         mass.norm(responses[1] - responses[0]) / mass.norm(responses[0]),
     )
 

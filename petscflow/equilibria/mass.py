@@ -68,6 +68,24 @@ class Mass:
         return math.sqrt(coordinates @ coordinates)
 
     @property
+    def _of_elements(self) -> tuple[Array, Array]:
+        """Each element's share of the length, and its mean stiffness, since a single point may have none."""
+        lengths = self._lengths.reshape(-1, POINTS).sum(axis=1)
+        return lengths / lengths.sum(), np.abs(self._stiffness).reshape(-1, POINTS).mean(axis=1).clip(1e-300)
+
+    @property
+    def harmonic_stiffness(self) -> float:
+        """The stiffness of the elements in series."""
+        shares, stiffness = self._of_elements
+        return float(1 / (shares @ (1 / stiffness)))
+
+    @property
+    def wavelengths(self) -> Array:
+        """How many times longer a bending wave is on each element than in the mean."""
+        shares, stiffness = self._of_elements
+        return stiffness**0.25 * (shares @ stiffness**-0.25)
+
+    @property
     def stiffest(self) -> float:
         """The mean eigenvalue of half a wave on one element, which is what rounding errors scale with."""
         elements = np.repeat(self._lengths.reshape(-1, POINTS).sum(axis=1), POINTS)

@@ -25,7 +25,7 @@ from petscflow.model import region
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Readings, Snapshot, Step, kept_frame
-from petscflow.splines.features import too_narrow
+from petscflow.splines.features import too_narrow, too_stiff
 from petscflow.splines.kernels.layout import MULTIPLIER
 from petscflow.splines.readings import readings_of
 from petscflow.splines.spline import Space, Spline
@@ -127,7 +127,8 @@ class Records:
         first, guess, doubts = self._case.first, self._search.first, []
         if guess:
             model = self._search.problem.model(guess)
-            doubts = too_narrow(model, guess.spline(model.shift), _NARROW)
+            spline = guess.spline(model.shift)
+            doubts = too_narrow(model, spline, _NARROW) + too_stiff(model, spline)
         figures: dict[str, Any] = dict.fromkeys(_UNKNOWN) | {"eigenvalues": []}
         figures |= FullStability().figures if self._case.case(first).tables.flow.axisymmetric else {}
         summary = self._summary(BREAKDOWN, reason, first, 0, figures, doubts)

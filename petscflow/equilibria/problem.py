@@ -111,6 +111,9 @@ class Curve:
         )
         self.state = self.state._replace(angles=tuple(self.energetics.angles))
         self.mass = Mass(equations)
+        if model.may_vary_in_stiffness:  # The soft parts of a rod set its low eigenvalues.
+            scales = self.energetics.scales._replace(stiffness=self.mass.harmonic_stiffness)
+            self.energetics = self.energetics._replace(scales=scales)
         self.radius = length / math.tau  # Displacements are relative to this.
         # This is the wave number of the curve's bends.
         scales, bending = self.energetics.scales, self.measures.bending

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from petscflow.arrays import Array
 from petscflow.equilibria.newton import Solution, Tangent, corrected
 from petscflow.equilibria.problem import Curve, Problem
 from petscflow.equilibria.spectrum import MAX_INDEX, POSITIVE, Spectrum, too_unstable
@@ -12,11 +13,13 @@ from petscflow.equilibria.stability import FINER, Equilibrium, assessed
 from petscflow.equilibria.state import State
 from petscflow.errors import Breakdown
 from petscflow.model import region
+from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.mesh import AIM, MAX_CONTROLS, MeshController, Sizes
 from petscflow.splines.spline import Space
 
 _LEVELS = 5  # So many finer sets of knots lower an error by more than the digits that there are.
 _LARGEST = 0.9 * MAX_CONTROLS / FINER  # Knots that are to be refined once more must be fewer than this.
+_SHORT = 0.025  # On this share of the length, a piece's fewest elements are a quarter of the usual ones.
 _ADAPTATIONS = 10  # Knots that still do not suit the curve after so many changes never will.
 # Two sets of knots that agree so well would still agree if both were one level coarser.
 _AMPLE = FINER**-8 / 2
@@ -38,15 +41,22 @@ class Refinement:
 
     def with_enough_elements(self, state: State) -> State:
         """Return a guess on as many elements as the spectrum needs, to spare evaluating it on fewer."""
+        if self.problem.model(state).may_vary_in_stiffness:  # Only a Curve can tell where they are needed.
+            return state
         space = _MESH.adapted(state.space, np.full(len(state.space.widths), AIM), 1 / self.fewest)
         return state.on(_within_the_limit(space)) if space else state
 
     def adapted(self, curve: Curve) -> Curve:
         """Return the curve on knots that suit it, or the same object if its own do."""
-        indicator, widest = self.fineness * curve.error_indicator, 1 / (self.fewest * self.fineness)
-        if not (space := _MESH.adapted(curve.state.space, indicator, widest)):
+        indicator = self.fineness * curve.error_indicator
+        if not (space := _MESH.adapted(curve.state.space, indicator, self._widest(curve))):
             return curve
         return Curve(self.problem, curve.state.on(_within_the_limit(space)), curve.tolerance)
+
+    def _widest(self, curve: Curve) -> Array | float:
+        """Return the widths that the modes need. On a stiff part, shorter ones would only add rounding."""
+        widest = 1 / (self.fewest * self.fineness)
+        return widest * curve.mass.wavelengths.clip(1) if curve.model.may_vary_in_stiffness else widest
 
     def coarse(self, state: State, normal: Tangent | None = None) -> Solution:
         """Converge on knots that resolve the curve and all unstable modes. For `normal`, see `corrected`."""
@@ -58,7 +68,7 @@ class Refinement:
                 raise Breakdown("the energy is not convex on the curve that it leads to")
             if not self._near:  # Otherwise the last spectrum has told.
                 self._allow_for(solution.linearisation.count_below(POSITIVE * curve.lowest))
-            has_enough = curve.state.space.widths.max() * self.fewest * self.fineness <= 1 + _MESH.overshoot
+            has_enough = (curve.state.space.widths <= (1 + _MESH.overshoot) * self._widest(curve)).all()
             if has_enough and self.fineness * curve.error_indicator.max() <= 1.2:
                 return solution
         raise Breakdown("no knots resolve the curve")
@@ -114,7 +124,10 @@ def _elements_for(modes: int) -> int:
 
 
 def _finer(space: Space) -> Space:
-    sizes = Sizes(space, space.widths / FINER)
+    counts = np.diff(space.bounds)
+    # A short piece has more elements than it needs, and further ones would only add rounding.
+    is_short = (counts <= GROUP + 1) & (np.diff(space.knots[space.bounds]) < _SHORT)
+    sizes = Sizes(space, np.where(is_short.repeat(counts), 1.0, space.widths / FINER))
     return _within_the_limit(sizes.space(min(sizes.count, MAX_CONTROLS)))
 
 

@@ -4,6 +4,7 @@ With K the Hessian and g the derivative of the force, the curve's derivative d s
 with K + σM, so d is the limit of d ← (K + σM)⁻¹(g + σM d), which is quick for a σ far below the eigenvalues.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from petscflow.equilibria.problem import Curve
 from petscflow.equilibria.search import Search
 from petscflow.equilibria.spectrum import Spectrum
 from petscflow.equilibria.state import transferred
+from petscflow.equilibria.symmetries import symmetries
 from petscflow.errors import Breakdown, InputError
 from petscflow.flows.progress import Observer
 from petscflow.flows.run import Settings
@@ -38,9 +40,11 @@ EIGENVALUES = 4  # The spectrum goes on to a positive one anyway, and so has all
 _SHIFT = 1e-3  # over the smallest eigenvalue that is no symmetry's
 _SWEEPS = 3  # Each gains as many digits as that share has.
 _BROKEN = 1e-5  # A key that pushes along a symmetry with more than this share of its scale breaks it.
+_SOFT = 0.02  # An eigenvalue that is unsure by this share leaves the derivative no two digits.
 _SINGULAR = 1e-3  # Derivatives that two sets of knots give so differently are those of a singular point.
 # Differences of fourth order over this share of a key's scale lose as much to rounding as to curvature.
 _STEP = 1e-3
+_ROUGH_STEP = 1e-6  # This share of the scale serves for a first difference, which is then corrected.
 _CENTRAL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 _FORWARD = {0: -25 / 12, 1: 4.0, 2: -3.0, 3: 4 / 3, 4: -1 / 4}
 
@@ -50,15 +54,15 @@ class NoDerivative(Breakdown):
 
 
 class Derivatives:
-    """Differentiates a solution, but for the modes of its `symmetries` eigenvalues nearest to zero."""
+    """Differentiates a solution, but for the modes of its `zeros` eigenvalues that are symmetries'."""
 
-    def __init__(self, spectrum: Spectrum, symmetries: int) -> None:
+    def __init__(self, spectrum: Spectrum, zeros: int) -> None:
         solution, order = spectrum.solution, np.abs(spectrum.values).argsort()
         self._modes, self._coordinates = (
-            spectrum.modes[order[:symmetries]],
-            spectrum.coordinates[order[:symmetries]],
+            spectrum.modes[order[:zeros]],
+            spectrum.coordinates[order[:zeros]],
         )
-        softest = min(abs(spectrum.values[order[symmetries]]), solution.curve.lowest)
+        softest = min(abs(spectrum.values[order[zeros]]), solution.curve.lowest)
         self._linearisation = linearisation = solution.linearisation.with_shift(_SHIFT * softest)
         if len(linearisation.active) < linearisation.active.shape[1]:
             raise NoDerivative("it is taut, so its constraints leave their multipliers undetermined")
@@ -69,18 +73,37 @@ class Derivatives:
         if linearisation.has_exact_derivative:
             force = linearisation.derivative(1.0)
         else:
-            force = _extrapolated(lambda step: linearisation.derivative(1.0, step), _STEP * scale / 3)
-        pushes = self._coordinates @ curve.mass.coordinates(force)
-        if np.abs(pushes).max(initial=0.0) * scale * linearisation.shift > _BROKEN * curve.lowest:
+            force = linearisation.derivative(1.0, _ROUGH_STEP * scale)
+        pushes = np.abs(self._coordinates @ curve.mass.coordinates(force)).max(initial=0.0)
+        if pushes * scale * linearisation.shift > _BROKEN * curve.lowest and self._breaks_a_symmetry(scale):
             raise NoDerivative("that key breaks one of its symmetries")
-        slope = force = force - pushes @ self._modes
+        slope = force = self._without_symmetries(force)
         for _ in range(_SWEEPS):
-            slope = (
-                force
-                + linearisation.shift * linearisation.shift_and_invert(curve.mass.coordinates(slope[None]))[0]
-            )
-            slope -= self._coordinates @ curve.mass.coordinates(slope) @ self._modes
-        return slope
+            resisted = linearisation.shift_and_invert(curve.mass.coordinates(slope[None]))[0]
+            slope = self._without_symmetries(force + linearisation.shift * resisted)
+        if linearisation.has_exact_derivative:
+            return slope
+        # The first difference has bent the elements beside a support. One along the slope is smooth.
+        step = _STEP / 10 / max(curve.mass.norm(slope), 1 / scale)
+        return self._without_symmetries(_extrapolated(functools.partial(self._secant, slope), step))
+
+    def _without_symmetries(self, vector: Array) -> Array:
+        return vector - self._coordinates @ self._linearisation.curve.mass.coordinates(vector) @ self._modes
+
+    def _breaks_a_symmetry(self, scale: float) -> bool:
+        """Tell it from the model, since the knots' error too can push along a symmetry."""
+        curve = self._linearisation.curve
+        value = curve.state.value + _STEP * min(scale, curve.problem.case.last)
+        return len(symmetries(Curve(curve.problem, curve.state.with_value(value), curve.tolerance))) < len(
+            self._modes
+        )
+
+    def _secant(self, slope: Array, step: float) -> Array:
+        """Return the difference quotient to the equilibrium that one Newton step finds from a prediction."""
+        here = self._linearisation
+        predicted = Curve(here.curve.problem, here.state.moved(step * slope), here.curve.tolerance)
+        there = Linearisation(predicted, here.shift, active=here.active)
+        return (predicted.state.vector - here.state.vector + (there.increment - here.increment)) / step
 
 
 def _extrapolated(quotient: Callable[[float], Array], step: float) -> Array:
@@ -148,7 +171,10 @@ def _differentiated(search: Search, key: str) -> tuple[dict[str, Any], list[str]
     search.problem.case.vary(0)
     (found, coarse), records = search.run(), Records(search)
     singular = NoDerivative("it lies at a fold or a bifurcation, or too near one to tell")
-    if not found.is_certain:
+    # The derivative goes with the reciprocal of the softest eigenvalue, which the curve's error changes too.
+    softest = np.abs(found.eigenvalues).argsort()[found.symmetries]
+    doubt = found.uncertainties[softest] + found.error * coarse.curve.scale
+    if not found.is_certain or doubt > _SOFT * abs(found.eigenvalues[softest]):
         raise singular
     solution, scale = found.solution, parameter_scale(coarse)
     slope = Derivatives(found.spectrum, found.symmetries).by_parameter(scale)
@@ -159,7 +185,8 @@ def _differentiated(search: Search, key: str) -> tuple[dict[str, Any], list[str]
         solution.curve.mass.norm,
         (transferred(rough, coarse.state.space, solution.state.space) - slope, slope),
     )
-    if gap > _SINGULAR * (size + 1 / scale):
+    # A key that changes nothing has a vast scale, and then its own size must serve.
+    if gap > _SINGULAR * (size + 1 / min(scale, search.problem.case.last)):
         raise singular
     step = _STEP / max(size, 1 / scale)
     try:

@@ -19,6 +19,7 @@ CLEAR = 10.0  # An eigenvalue's sign is certain if it is so many times its uncer
 ZERO = 1e-3
 _LUCKY = 1e-7  # A symmetry's eigenvalue may be this share of it, if both sets of knots happen to err alike.
 _UNDETERMINED = 1e-3  # Multipliers that two sets of knots give so differently come from rounding.
+_ROUNDED = 1e-4  # Rounding that takes this share of an eigenvalue is worth a warning.
 _SETTLING = 0.1  # After a step of this share of the length / 2π, Newton's method still converges.
 
 
@@ -113,6 +114,15 @@ def assessed(
         doubts.append(
             f"the index and the nullity are doubtful: the eigenvalue {value:.2g} may be off by {margin:.1g}"
         )
+    elif is_clear.any():
+        first = np.flatnonzero(is_clear)[np.abs(values[is_clear]).argmin()]
+        # A cantilever's first eigenvalue is about a hundredth of the usual lowest one.
+        size = max(abs(values[first]), curve.lowest / 100)
+        if changes[first] + by_rounding > max(100 * accuracy, _ROUNDED) * size:
+            doubts.append(
+                f"the eigenvalue {values[first]:.5g} may be off by {uncertainties[first]:.0e}; rounding does "
+                "that if elements are very short or very stiff"
+            )
     if is_soft.any() and not on_branch:
         along = (forces * ~is_clear) @ fine.coordinates[: len(values)]
         force = float(np.linalg.norm(along - (invariant @ along) @ invariant))

@@ -45,6 +45,7 @@ _SHORTEST = 1e-5  # A branch ends where this share of the intended step still fa
 _ROUGH_TOLERANCE, _ROUGH_STEPS, _ROUGH_SHORTEST = 1e-3, 200, 1e-2  # They suffice to measure a branch.
 _DUE = 0.25  # A step that ends within this share of an interval before a point is taken for that point.
 _SURPLUS = 1.2  # Beyond so many times the requested points, their interval doubles with each quarter.
+_LOCATED = 2e-5  # Rounding may move a bifurcation by this share of its value, at any accuracy.
 _GROWTH = 100.0  # A branch ends once its curve is so many times longer or shorter than at first.
 _FIRST_STRAIN = 0.02  # The first step from a bifurcation bends the curve so little that it passes no other.
 
@@ -217,6 +218,12 @@ class Tracer:
         record, state = self._records.of(point.found, is_special=True), point.found.state
         if point.mode is not None:
             record.snapshot.arrays["mode"] = displacement(point.mode, state.space).controls.copy()
+        size = max(abs(state.value), 1e-2 * abs(self._case.last - self._case.first))
+        if point.error > max(100 * self._search.refinement.accuracy, _LOCATED) * size:
+            self._points.warn(
+                f"the bifurcation at {state.value:.7g} may be off by {point.error:.0e}; rounding does that "
+                "if elements are very short or very stiff"
+            )
         entry = {"kind": point.kind, "multiplicity": point.multiplicity}
         self._points.add(
             record, state.value, entry | ({"wavenumber": point.wavenumber} if point.wavenumber else {})

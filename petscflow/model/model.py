@@ -15,7 +15,7 @@ from petscflow.curves.paths import Path
 from petscflow.model import revolution, terms
 from petscflow.model.ends import End, Pair, Station
 from petscflow.model.integrands import ROW, Integrands
-from petscflow.model.placing import bent_to_stations, through_stations
+from petscflow.model.placing import EXACTLY, ROUGHLY, bent_to_stations, through_stations
 from petscflow.model.terms import Constraint, Density, Point, Role, Term, WeightedTerm
 from petscflow.model.walls import Wall
 from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, length_in, sampling_of
@@ -204,6 +204,11 @@ class Model:
         is_on_it = not len(fixed) or np.abs(wall.nearest(fixed) - fixed).max() <= 1e-9 * np.ptp(points)
         return wall if is_on_it else None
 
+    @property
+    def may_vary_in_stiffness(self) -> bool:
+        """Whether it is a rod whose stiffness to bending may differ from one part to another."""
+        return self.order == 4 and self.integrands.uses_s and not self.integrands.is_uniform
+
     def moves_the_ends(self, parameter: Parameter) -> bool:
         """Tell whether a parameter changes where an end or a station may lie."""
         return any(end.wall.depends_on(parameter) for end in (*self.ends, *self.stations) if end.wall)
@@ -245,7 +250,7 @@ class Model:
     def to_work(self, points: Array) -> Array:
         return self.chart.project(self.globe.to_sphere(points)) if self.chart else points
 
-    def working_path(self, path: Path) -> Path:
+    def working_path(self, path: Path, rounds: int = EXACTLY) -> Path:
         """Return a path in the working chart, moved onto the walls of its ends and to its stations."""
         if self.chart:
             return path.mapped(self.to_work)
@@ -254,12 +259,14 @@ class Model:
             pairs = zip(self.ends, path.ends, strict=True)
             first, last = (end.nearest_place(point) - point for end, point in pairs)
             moved = replace(path, at=lambda t: path.at(t) + first + np.outer(t / math.tau, last - first))
-        return through_stations(moved, self.ends, self.stations, self.sampling.norm)
+        return through_stations(moved, self.ends, self.stations, self.sampling.norm, rounds)
 
     def working_guess(self, path: Path) -> Path:
         """Return the working path of an equilibrium's guess, which is also bent to its stations' angles."""
         is_held = self.order == 4 and any(station.name for station in self.stations)
-        return bent_to_stations(self.working_path(path), self.stations if is_held else (), self.sampling)
+        return bent_to_stations(
+            self.working_path(path, ROUGHLY), self.stations if is_held else (), self.sampling
+        )
 
     def shown(self, curve: Array, start: Array) -> Array:
         """Return a curve in the user's chart. Where that chart repeats, the curve begins near `start`."""

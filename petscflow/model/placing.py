@@ -12,13 +12,20 @@ from petscflow.curves.paths import Arclength, Path, velocities_beside
 from petscflow.model.ends import End, Station
 from petscflow.surfaces.metric import Sampling
 
-_ROUNDS = 8  # A move across the curve shifts the stations along it by its square, so few rounds are needed.
+# A move across the curve shifts the stations along it only by its square. A move along it changes the length,
+# and a round then leaves up to this share of the last one's move.
+_CONTRACTION = 0.75
+EXACTLY, ROUGHLY = 40, 4  # A flow's start needs the first number of rounds, and a guess the second.
 _KINK = 1e-7  # The first fit turns a tangent by less than this many radians itself.
 _IN_PLACE = 1e-12  # A smaller move, relative to the curve's coordinates, is rounding.
 
 
 def through_stations(
-    path: Path, ends: Sequence[End], stations: Sequence[Station], norm: Callable[[Array, Array], Array]
+    path: Path,
+    ends: Sequence[End],
+    stations: Sequence[Station],
+    norm: Callable[[Array, Array], Array],
+    rounds: int,
 ) -> Path:
     """Return a path near the given one, whose marks for the held stations lie where those allow.
 
@@ -26,11 +33,11 @@ def through_stations(
     """
     held = [station for station in stations if not station.is_loose]
     shares, found, largest = np.array([station.share for station in held]), path, math.inf
-    for _ in range(_ROUNDS if held else 0):
+    for _ in range(rounds if held else 0):
         t = Arclength(path, norm, _IN_PLACE).at_shares(shares)
         points = path.at(t)
         moves = np.array([one.nearest_place(point) for one, point in zip(held, points, strict=True)]) - points
-        if not _IN_PLACE * np.abs(points).max() < np.abs(moves).max() < largest / 2:
+        if not _IN_PLACE * np.abs(points).max() < np.abs(moves).max() < _CONTRACTION * largest:
             break
         path, largest = _moved(path, ends, t, moves), np.abs(moves).max()
         marks = {u: share for share, u in (*path.marks, *zip(shares.tolist(), t.tolist(), strict=True))}

@@ -13,7 +13,9 @@ from petscflow.splines.kernels.layout import POINTS
 from petscflow.splines.spline import Space, Spline
 
 _INTERVALS = 4000  # With so many, the fine rule's points are less than 1e-4 of the length apart.
+_BY_XX, _BY_YY, _BY_THETAS = 5, 9, 12  # the rows of `Integrands.jets` with those second derivatives
 _SHORTEST = 4e-4  # Shorter elements would lose more to rounding than they gain.
+_RIGID = 1e6  # From this contrast of stiffness on, rounding in the stiff part hides the soft part's modes.
 _SHARPEST = 100.0  # A curvature of more than this over the length counts as no more.
 
 
@@ -47,7 +49,12 @@ def quadrature_errors(model: Model, spline: Spline) -> Array:
     energy = total(stiffness) / length ** (model.order - 2) + max(map(total, works))
     # A notch acts through its compliance. On a surface of revolution that is infinite at a pole.
     laws = [resistance, stiffness] + [1 / stiffness] * (model.order == 4 and not model.is_revolved)
-    rows = np.vstack([works / energy, *(row / total(row) for row in laws)]) * lengths
+    # A spring that bears no load still decides the eigenvalues.
+    springs = [jets[_BY_XX] * across**2, jets[_BY_YY] * across**2, jets[_BY_THETAS]]
+    if model.is_revolved:  # The mean curvature's own derivatives are infinite at a pole.
+        springs = [row * (frame[ROW.x] / length) ** 2 for row in springs]
+    shares = [row / total(row) for row in laws] + [row / (energy + total(row)) for row in springs]
+    rows = np.vstack([works / energy, *shares]) * lengths
     coarse = rows[:, :own].reshape(len(rows), -1, POINTS).sum(axis=2)
     differences = np.add.reduceat(rows[:, own:], POINTS * firsts[:-1], axis=1) - coarse
     return np.nan_to_num(np.abs(differences), posinf=0.0).max(axis=0)
@@ -71,5 +78,19 @@ def too_narrow(model: Model, spline: Spline, accuracy: float) -> list[str]:
         advice = "for a point load use a station in curve.at, and for a jump use step(s - a)"
     return [
         f"{' or '.join(model.varying)} has a feature near {share:.3g} of the curve's length that is too "
-        f"narrow for the elements, so the error may be {errors.sum():.0e}; {advice}"
+        f"narrow for the elements, so the error may be {errors.sum():.0e} or more; {advice}"
+    ]
+
+
+def too_stiff(model: Model, spline: Spline) -> list[str]:
+    """Return a warning if a part of a rod is so much stiffer than another that Newton's method may fail."""
+    if not model.may_vary_in_stiffness:
+        return []
+    frame = spline.frame(spline.space.gauss_points(POINTS), model.sampling)
+    stiffness = model.integrands.values(frame, model.coefficients())[-2]
+    if not 0 < _RIGID * stiffness.min() < stiffness.max():
+        return []
+    return [
+        f"a part is {stiffness.max() / stiffness.min():.0e} times as stiff as another, which rounding does "
+        "not allow; ten thousand times is rigid to four digits"
     ]

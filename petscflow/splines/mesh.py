@@ -68,16 +68,21 @@ class MeshController:
     overshoot: float = 0.1  # An element may exceed a bound on its width by this share before knots change.
 
     def adapted(
-        self, space: Space, indicator: Array, max_width: float | None = None, *, needed: bool | None = None
+        self,
+        space: Space,
+        indicator: Array,
+        max_width: Array | float = math.inf,
+        *,
+        needed: bool | None = None,
     ) -> Space | None:
         """Return a space that suits each element's error indicator, or None if the present one will do.
 
         Knots change where that pays, or is `needed`. By default it is needed if an indicator exceeds 1, or an
         element is wider in ρ than `max_width`.
         """
-        wanted = np.minimum(widths_for(space, indicator), widest := max_width or math.inf)
+        wanted = np.minimum(widths_for(space, indicator), max_width)
         if needed is None:
-            needed = indicator.max() > 1 or space.widths.max() > (1 + self.overshoot) * widest
+            needed = indicator.max() > 1 or bool((space.widths > (1 + self.overshoot) * max_width).any())
 
         def pays(count: float, smallest: float) -> bool:
             count = max(count, self.fewest)

@@ -1,11 +1,10 @@
-"""Computes a curve's reactions, tension, shear and moment, or a revolved surface's area and volume."""
+"""Reads off a whole curve its reactions and forces, or a revolved surface's area and volume."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from petscflow.arrays import Array
 from petscflow.model import region
@@ -14,15 +13,13 @@ from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.model.revolution import volume_of_sphere
 from petscflow.model.scales import EnergyState
-from petscflow.records import Readings
+from petscflow.records import FORCES, Readings
 from petscflow.splines.ends import Support, supports_of
 from petscflow.splines.equations import Equations
-from petscflow.splines.kernels.layout import FUNCTIONS
-from petscflow.splines.spline import Spline, frame_of, powers
-from petscflow.surfaces.area import gauss
+from petscflow.splines.spline import Spline, frame_of
+from petscflow.splines.stresses import internal_forces, stresses_at
 
-# This takes a polynomial's values at an element's quadrature points to the coefficients of its derivative.
-_TO_SLOPE = polynomial.polyder(np.linalg.inv(powers(gauss(FUNCTIONS)[0])), axis=1)
+_AFTER = 1e-10  # This far beyond a joint in ρ, the forces have jumped.
 
 
 class Forces(NamedTuple):
@@ -64,35 +61,14 @@ def readings_of(
         arrays = {"shares": shares, "samples": spline.at(shares)}
     if model.is_revolved or (model.is_material and not forces):
         return Readings(figures, arrays)
-    density, by_theta, moment = _stresses(model, spline, energetics, forces, frame)
-    shear = by_theta * np.sqrt(frame[ROW.aspect]) - _moment_slope(model, spline, energetics, frame)
-    return Readings(
-        figures, arrays | {"tension": density - frame[ROW.kappa] * moment, "moment": moment, "shear": shear}
-    )
-
-
-def _stresses(
-    model: Model, spline: Spline, energetics: EnergyState, forces: Forces | None, frame: Array
-) -> tuple[Array, Array, Array]:
-    """Return the Lagrangian's density with the part of μ, and its derivatives by θ and by κ."""
-    density, _, _, by_theta, moment = model.integrands.jets(frame, energetics.coefficients)[:5]
-    if forces and model.is_material:
-        density += Spline(spline.space, forces.mu[:, None], np.zeros(1)).jet(frame[ROW.s], 2)[1, :, 0]
-    return density, by_theta, moment
-
-
-def _moment_slope(model: Model, spline: Spline, energetics: EnergyState, frame: Array) -> Array | float:
-    """Return the moment's derivative by the arclength, from a polynomial through it on each element."""
-    if model.order == 2:
-        return 0.0
-    space, rho = spline.space, frame[ROW.s]
-    elements = np.searchsorted(space.knots[1:-1], rho, side="right")
-    used, places = np.unique(elements, return_inverse=True)
-    points = space.quadrature_points.reshape(-1, FUNCTIONS)[used].ravel()
-    moments = model.integrands.jets(spline.frame(points, model.sampling), energetics.coefficients)[4]
-    slopes = moments.reshape(-1, FUNCTIONS) @ _TO_SLOPE
-    u = (rho - space.knots[elements]) / space.widths[elements]
-    return polynomial.polyval(u, slopes[places].T, tensor=False) / (space.widths[elements] * frame[ROW.speed])
+    mu = forces.mu if forces else None
+    arrays |= dict(zip(FORCES, internal_forces(model, spline, energetics, mu, frame), strict=True))
+    if model.stations:  # The nodes could miss a short piece, or the peak at a station.
+        places = np.array(spline.space.places)
+        rho = np.union1d(spline.space.samples(frame.shape[1]), places + _AFTER)
+        along = internal_forces(model, spline, energetics, mu, spline.frame(rho, model.sampling))
+        arrays["diagrams"] = np.vstack([rho, along])
+    return Readings(figures, arrays)
 
 
 def _of_the_surface(model: Model, spline: Spline, energetics: EnergyState) -> dict[str, Any]:
@@ -141,7 +117,7 @@ def _reaction_error(
     )
     jet = spline.jet(rho)
     frame = frame_of(jet, rho, model.sampling)
-    density, _, moment = _stresses(model, spline, energetics, forces, frame)
+    density, _, moment = stresses_at(model, spline, energetics, forces.mu, frame)
     gaps, sizes = [np.zeros(2)], [[scales.energy / scales.length, scales.stiffness / scales.length]]
     for support, reaction in reactions.items():
         if support.end.is_pole:

@@ -23,6 +23,9 @@ from petscflow.surfaces.metric import Sampling
 BESIDE_ENDS = ((0, 1, 1), (-1, -2, -1))
 _SAMPLES = 4  # A result keeps so many points of each element, to go on from however few its nodes are.
 _ON_JOINT = 1e-11  # A point this near to a joint in ρ lies on it. That is below any accuracy asked for.
+_INSIDE = (
+    1e-15  # An end has an s so far inside the curve, where a step that lies on it has the curve's value.
+)
 
 
 def powers(u: Array, order: int = 0) -> Array:
@@ -287,4 +290,5 @@ def frame_of(jet: Array, rho: Array, sampling: Sampling) -> Array:
     inputs = rows.reshape(-1, chunks, LANES).transpose(1, 0, 2).copy()
     out = aligned(chunks, ROW.s - ROW.cos, LANES)
     measures.frames(inputs, (0,) * sampling.deep_size, out)
-    return np.vstack([jet[0].T, out.swapaxes(0, 1).reshape(-1, chunks * LANES)[:, : len(rho)], rho])
+    shares = rho.clip(_INSIDE, 1 - _INSIDE)
+    return np.vstack([jet[0].T, out.swapaxes(0, 1).reshape(-1, chunks * LANES)[:, : len(rho)], shares])

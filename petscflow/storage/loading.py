@@ -20,7 +20,7 @@ _FRAMES = ("times", "curves", "curvature", "surface")
 _FILM = ("film_times", "film_curves", "film_surface")
 # The arrays of a snapshot that a Result shows
 _EXTRAS = ("grid", "modes", "normals", *FORCES)
-_PRIVATE = ("samples", "shares", "displacements", "azimuthal")
+_PRIVATE = ("samples", "shares", "displacements", "diagrams", "azimuthal")
 _MAPPED_ABOVE = 2**24  # arrays of at least this many bytes are memory-mapped
 
 

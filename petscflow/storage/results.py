@@ -66,6 +66,7 @@ class Result(Shown):
     # With stations: the samples' shares of the length, and each mode's whole displacement of them.
     _shares: Array | None = None
     _displacements: Array | None = None
+    _diagrams: Array | None = None  # rows of shares and the three forces, with both sides of each jump
     _azimuthal: Array | None = None  # the modes of all wavenumbers from 1 on, in rows
     _metric: "Metric | None" = None  # the metric of the computation, if that was a Python object
 
@@ -186,3 +187,8 @@ def pushed_points(result: Result, mode: int, amount: float) -> Array:
 
 def with_metric(result: Result, metric: "Metric | None") -> Result:
     return replace(result, _metric=metric)
+
+
+def diagrams_of(result: Result) -> Array | None:
+    """Return rows of shares and of the three forces at those, if the last curve is in pieces."""
+    return result._diagrams  # noqa: SLF001

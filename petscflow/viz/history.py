@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from petscflow.arrays import Array
 from petscflow.errors import InputError
 from petscflow.records import BREAKDOWN, FORCES
-from petscflow.storage.results import Result
+from petscflow.storage.results import Result, diagrams_of
 from petscflow.viz import style
 from petscflow.viz.curves import Curves
 
@@ -119,6 +119,8 @@ def force(ax: Axes, curves: Curves, name: str) -> None:
     if (values := getattr(curves.result, name)) is None:
         raise InputError(f"this result has no {name}; the scheme spline gives it for a curve that has moved")
     shares = np.linspace(0, 1, len(values), endpoint=curves.is_open)
+    if (diagrams := diagrams_of(curves.result)) is not None:
+        shares, values = diagrams[0], diagrams[1 + FORCES.index(name)]
     kept, color = envelope(1 + shares, np.asarray(values)), style.SERIES[FORCES.index(name)]
     if not ax.lines:
         ax.axhline(0, color=style.GREY, linewidth=0.6)

@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from by_differences import sensitivities
 from case_generator import draw
 from case_variants import VARIANTS, as_flow, at_value
 from drawn_case import MEASURES, changed, get, held_values
@@ -290,7 +291,8 @@ def outputs(trial):
         yield from differs(f"the energy in a sweep of {key}", members.table["energy"], right, allowed)
 
 
-RULES = figures, off_the_axis, short_flow, *map(_same_answer, VARIANTS), going_on, short_branch, outputs
+SAME_ANSWERS = *map(_same_answer, VARIANTS), going_on, short_branch
+RULES = figures, off_the_axis, short_flow, *SAME_ANSWERS, sensitivities, outputs
 
 
 def examine(seed, rules=RULES):

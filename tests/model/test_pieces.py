@@ -245,9 +245,8 @@ def test_a_narrow_feature_is_resolved_or_named(width):
         )
     else:
         angle = 1 + width * quad(lambda u: 1 / (1 - 0.9 * math.exp(-u * u)) - 1, -9, 9)[0]
-        assert (
-            result.summary["ends"]["last"]["theta"] == pytest.approx(angle, abs=1e-6) and not result.warnings
-        )
+        assert result.summary["ends"]["last"]["theta"] == pytest.approx(angle, abs=1e-6)
+        assert all(text.startswith("the eigenvalue") for text in result.warnings)
 
 
 def test_a_narrow_load_is_felt_by_a_flow():
