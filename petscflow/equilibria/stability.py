@@ -19,7 +19,7 @@ CLEAR = 10.0  # An eigenvalue's sign is certain if it is so many times its uncer
 ZERO = 1e-3
 _LUCKY = 1e-7  # A symmetry's eigenvalue may be this share of it, if both sets of knots happen to err alike.
 _UNDETERMINED = 1e-3  # Multipliers that two sets of knots give so differently come from rounding.
-_ROUNDED = 1e-4  # Rounding that takes this share of an eigenvalue is worth a warning.
+_ROUNDED = 5e-4  # An eigenvalue that rounding leaves fewer than four digits is worth a warning.
 _SETTLING = 0.1  # After a step of this share of the length / 2π, Newton's method still converges.
 
 

@@ -77,7 +77,7 @@ def test_a_shallow_bump_does_not_choose_the_sign_of_the_spontaneous_curvature_in
     flow = {"axisymmetric": True, "spontaneous_curvature": 1, "lambda": 1}
     patch = {"curve": curve | {"first": {"force": [0, 5]}}, "flow": flow}
     unstated = pf.equilibrium(patch)
-    assert "set curve.inside" in unstated.warnings[0] and "the inside, on its" in unstated.notes[-1]
+    assert "set curve.inside" in unstated.warnings[0] and "the inside, on its" in unstated.notes[-2]
     assert sound(pf.equilibrium(pf.Case(patch, {"curve.inside": "right"})))["energy"] == pytest.approx(
         1.662, abs=5e-4
     )
