@@ -87,6 +87,8 @@ def describe_branch(branch: Any) -> str:
             if i not in marks or not math.isclose(values[i], values[point], rel_tol=1e-6)
         ]
         onward = indices[later[0] if later else -1]
+        if later and later[0] in marks:  # A special point has the lower of the indices on its two sides.
+            onward = max(onward, indices[point])
         rows.append([point, *(table[name][point] for name in (branch.key, "energy", "length")), onward, what])
     header = ["point", branch.key, "energy", "length", f"{index_name(branch)} from here", ""]
     lines = [f"{branch.status}: {branch.reason}", *(columns(header, rows) if rows else [])]

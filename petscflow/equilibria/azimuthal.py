@@ -14,11 +14,14 @@ from petscflow.equilibria.spectrum import POSITIVE
 from petscflow.equilibria.stability import CLEAR, ZERO, Equilibrium, noise_of
 from petscflow.errors import Breakdown
 from petscflow.linalg import banded
+from petscflow.model.integrands import ROW
 
 MAX_WAVENUMBER = 1000
 _LISTED = 3  # A result lists the wavenumbers at least up to this one.
 _NONZERO = 1e-5  # Over the usual lowest eigenvalue, a symmetry's lies within this on any knots.
-_LUCKY = 1e-9  # It may be this share of that, if both sets of knots happen to err alike.
+_ROUNDED = 1e-12  # Any other is taken for zero within this.
+_SYMMETRIC = 1e-3  # A mode is a symmetry's if no more than this share of it is something else.
+_LUCKY = 1e-9  # A symmetry's may be this share of that, if both sets of knots happen to err alike.
 
 
 class Inertia(NamedTuple):
@@ -60,8 +63,10 @@ class Azimuthal:
         """Count the negative and the zero eigenvalues for m = 1 and on, if all beyond some m are positive."""
         if not self.last:
             return None
-        found, margin = [], _NONZERO * self._lowest
-        for stiffness, mass in map(self.form.matrices, range(1, self.last)):
+        found = []
+        for m in range(1, self.last):
+            stiffness, mass = self.form.matrices(m)
+            margin = (_NONZERO if m == 1 else _ROUNDED) * self._lowest  # Only m = 1 has symmetries.
             negative = banded.count_below(stiffness, mass, -margin)
             found.append(Inertia(negative, banded.count_below(stiffness, mass, margin) - negative))
         return found
@@ -109,8 +114,22 @@ class FullStability:
     doubts: list[str] = field(default_factory=list)
 
 
-def full_stability(found: Equilibrium, count: int, rho: Array) -> FullStability:
-    """Compare an equilibrium's two sets of knots, with `count` eigenvalues for each m and modes at `rho`."""
+def _are_motions(curve: Curve, form: AzimuthalForm, vectors: Array) -> bool:
+    """Tell whether modes with m = 1 combine a shift, a tilt and the conformal motion across the axis."""
+    rho = curve.mass.points
+    x, y, cos, sin = curve.spline.frame(rho, curve.model.sampling)[: ROW.sin + 1]
+    x, y = x / curve.radius, (y - y.mean()) / curve.radius
+    motions = np.column_stack([sin, y * sin + x * cos, (x * x - y * y) * sin - 2 * x * y * cos])
+    modes = form.heights(1, vectors, rho).T
+    rest = modes - motions @ np.linalg.lstsq(motions, modes, rcond=1e-6)[0]
+    return bool((np.linalg.norm(rest, axis=0) < _SYMMETRIC * np.linalg.norm(modes, axis=0)).all())
+
+
+def full_stability(found: Equilibrium, count: int, rho: Array, *, is_special: bool) -> FullStability:
+    """Compare an equilibrium's two sets of knots, with `count` eigenvalues for each m and modes at `rho`.
+
+    At a point that `is_special`, an eigenvalue of zero is no cause for doubt.
+    """
     curve, result = found.solution.curve, FullStability()
     if obstacle := programs_of(curve.model).obstacle:
         return FullStability(notes=[f"the full index is unknown: {obstacle}"])
@@ -129,11 +148,15 @@ def full_stability(found: Equilibrium, count: int, rho: Array) -> FullStability:
         )
         # An eigenvalue whose sign is not certain counts as zero, as a rigid motion's does.
         is_small = np.abs(own.values[:size]) < CLEAR * error
-        if (is_small & (error > ZERO * curve.lowest)).any() and not result.doubts:
-            result.doubts.append(
-                f"the full index is doubtful: for m = {m}, a small eigenvalue may be off by "
-                f"{error[is_small].max():.1g}"
+        if is_small.any() and not result.doubts:
+            is_explained = is_special or (
+                m == 1 and _are_motions(curve, fine.form, own.vectors[:size][is_small])
             )
+            if not is_explained or error[is_small].max() > ZERO * curve.lowest:
+                result.doubts.append(
+                    f"the full index is doubtful: for m = {m}, an eigenvalue cannot be told from zero, "
+                    f"and may be off by {error[is_small].max():.1g}"
+                )
         values.append(own.values[:size])
         errors.append(np.where(is_small, np.maximum(error, np.abs(values[-1])), error))
         modes.append(fine.form.heights(m, own.vectors[:size], rho))
@@ -157,7 +180,9 @@ def full_stability(found: Equilibrium, count: int, rho: Array) -> FullStability:
         result.figures["unbounded"] = True
         result.notes.append("no wavenumber ends the negative eigenvalues, so the full index is infinite")
     else:
+        is_unstable = any((own < -error).any() for own, error in zip(values, errors, strict=True))
         result.doubts.append(
-            f"the full index is unknown: no wavenumber up to {MAX_WAVENUMBER:,} ends the negative eigenvalues"
+            f"the full index is unknown{', but above 0' * is_unstable}: no wavenumber up to "
+            f"{MAX_WAVENUMBER:,} could be shown to end the negative eigenvalues"
         )
     return result

@@ -97,7 +97,8 @@ class Records:
         full = FullStability({})
         if model.is_revolved:
             count = self._search.refinement.count
-            full = full_stability(found, min(count, _ALONG_A_BRANCH) if self._case.key else count, self._rho)
+            count = min(count, _ALONG_A_BRANCH) if self._case.key else count
+            full = full_stability(found, count, self._rho, is_special=is_special)
         reason = _reason(found, model, full.figures)
         summary = self._summary(
             STEADY, reason, state.value, len(path), figures | full.figures, doubts + full.doubts

@@ -118,10 +118,12 @@ def assessed(
         first = np.flatnonzero(is_clear)[np.abs(values[is_clear]).argmin()]
         # A cantilever's first eigenvalue is about a hundredth of the usual lowest one.
         size = max(abs(values[first]), curve.lowest / 100)
-        if changes[first] + by_rounding > max(100 * accuracy, _ROUNDED) * size:
+        if changes[first] + by_rounding > max(10 * accuracy, _ROUNDED) * size:
+            cause = "the knots do not resolve its mode"
+            if changes[first] < CLEAR * by_rounding:
+                cause = "rounding does that if elements are very short or very stiff"
             doubts.append(
-                f"the eigenvalue {values[first]:.5g} may be off by {uncertainties[first]:.0e}; rounding does "
-                "that if elements are very short or very stiff"
+                f"the eigenvalue {values[first]:.5g} may be off by {uncertainties[first]:.0e}; {cause}"
             )
     if is_soft.any() and not on_branch:
         along = (forces * ~is_clear) @ fine.coordinates[: len(values)]

@@ -252,8 +252,26 @@ class Tracer:
         if here.differences is not None:
             record.snapshot.arrays["differences"] = here.differences
         self._points.add(record, found.state.value)
+        self._warn_of_lost_crossing()
         self._points.save()
         self._show()
+
+    def _warn_of_lost_crossing(self) -> None:
+        """Warn if the stability off the axis differs at the last two points, and neither is a crossing."""
+        head, last = self._points.head, len(self._points) - 1
+        if not last or any(entry["point"] == last - 1 for entry in head["symmetry_breaking"]):
+            return
+        rows = [self._points.row(point) for point in (last - 1, last)]
+        counts = [
+            math.inf if point in head["unbounded"] else row.get("full_index")
+            for point, row in zip((last - 1, last), rows, strict=True)
+        ]
+        if None not in counts and counts[0] - rows[0]["index"] != counts[1] - rows[1]["index"]:
+            first, second = (f"{row[self._options.key]:.7g}" for row in rows)
+            self._points.warn(
+                f"the full index goes from {counts[0]:g} to {counts[1]:g} between {first} and {second}, at a "
+                "point that could not be located"
+            )
 
     def _resume(self) -> None:
         snapshot, refinement = (

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from open_cases import LIQUID
 from scipy.linalg import eigh
+from scipy.special import jn_zeros
 
 import petscflow as pf
+from petscflow.cli.describing import describe_branch
 from petscflow.linalg import banded
 
 SPHERE = 4 * math.pi
@@ -248,3 +250,34 @@ def test_a_band_matrix_loses_no_eigenvalue_even_where_they_repeat(seed):
     found = banded.lowest(*bands, 15, 0.01)
     np.testing.assert_allclose(found.values, eigh(stiffness, mass, eigvals_only=True)[:15], atol=1e-10)
     np.testing.assert_allclose(found.vectors @ mass @ found.vectors.T, np.eye(15), atol=1e-9)
+
+
+def test_a_crossing_is_found_on_a_very_short_branch():
+    oblate = spheroid(1.2, 0.5, area=SPHERE, reduced_volume=0.74972)
+    [point] = pf.branch(oblate, "flow.reduced_volume", 0.74974, points=3, eigenvalues=2).symmetry_breaking
+    assert (point["wavenumber"], point["value"]) == (2, pytest.approx(0.749729, abs=1e-6))
+
+
+def test_the_table_of_a_branch_has_the_index_before_a_crossing_that_follows_the_start():
+    oblate = spheroid(1.2, 0.5, area=SPHERE, reduced_volume=0.76)
+    table = describe_branch(pf.branch(oblate, "flow.reduced_volume", 0.74, points=2, eigenvalues=2))
+    assert [line.split()[4] for line in table.splitlines()[2:]] == ["2", "0", "0"]
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_a_zero_that_is_no_motion_is_warned_of(m):
+    film = disc(
+        1, "pinned", law="curvature", enclosed_energy=f"{jn_zeros(m, 1)[0] ** 2} * y", preserve_volume=True
+    )
+    [warning] = pf.equilibrium(film).warnings
+    assert f"for m = {m}, an eigenvalue cannot be told from zero" in warning
+
+
+def test_a_branch_says_where_its_full_index_turns_infinite():
+    branch = pf.branch(sessile({"line_tension": 0.02}), "curve.first.line_tension", -0.03, points=2)
+    assert "the full index goes from 0 to inf" in branch.warnings[0]
+
+
+def test_wrinkles_that_the_knots_do_not_resolve_are_warned_of():
+    plate = disc(1, "pinned", energy="H^2 / 2 + 1e14 * y^2 / 2", accuracy=1e-3, **{"lambda": -2.1e7})
+    assert "the knots do not resolve its mode" in pf.equilibrium(plate, eigenvalues=1).warnings[0]
