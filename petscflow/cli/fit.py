@@ -36,9 +36,9 @@ def main(arguments: argparse.Namespace) -> int:
             case_files.parse_setting(f"curve.{text.removeprefix('curve.')}") for text in arguments.read
         )
         data = {"file": arguments.data} | {key.removeprefix("curve."): value for key, value in reading}
-        asked = request_of(arguments.case, common.changes(arguments), data, arguments.vary, arguments.align)
+        asked = request_of(arguments.case, common.changes(arguments), arguments.vary, arguments.align)
         with progress.display(team.rank == 0 and not arguments.quiet) as show:
-            found = fitted(asked, arguments.out, team, settings, show)
+            found = fitted(asked, data, arguments.out, team, settings, show)
         if found is None:
             raise KeyboardInterrupt
         if team.rank == 0:

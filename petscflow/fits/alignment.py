@@ -2,15 +2,15 @@
 
 import cmath
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from petscflow.arrays import Array
 
 UNKNOWNS = {None: 0, "shift": 2, "rigid": 3}  # by the argument `align`
-_TRIED_ANGLES = 12
+_ANGLES, _POINTS = 12, 50  # A first guess tries so many angles, and judges each by about so many points.
 _CLEARLY = 3.0  # Data are taken to be upright, unless turning them fits so many times better.
 
 
@@ -41,21 +41,20 @@ class Alignment(NamedTuple):
         return {"x": shift.real, "y": shift.imag, "angle": math.remainder(-self.angle, math.tau) + 0.0}
 
 
-def first_alignment(
-    points: Array, curve: Array, kind: str | None, misfit: Callable[[Array], float]
-) -> Alignment:
-    """Return the best of some guesses: no motion, or one that matches the centres or a side of the boxes."""
+def first_alignment(points: Array, curve: Array, kind: str | None) -> Alignment:
+    """Return the best of some guesses: no motion, or one that matches a landmark of the data with the curve's."""
     own = complex(*points.mean(axis=0))
+    guesses = [Alignment(own, own)]
     if not kind:
-        return Alignment(own, own)
-    few, tried = points[:: len(points) // 50 + 1], {}
-    for angle in np.arange(_TRIED_ANGLES if kind == "rigid" else 1) * (math.tau / _TRIED_ANGLES):
-        shifts = _landmarks(curve) - _landmarks(Alignment(own, 0, angle).applied(points))
-        for guess in (
-            Alignment(own, centre, angle) for centre in (own, *shifts)[bool(angle) :][: 2 if angle else None]
-        ):
-            tried[guess] = misfit(guess.applied(few)) * (_CLEARLY if angle else 1)
-    return min(tried, key=tried.__getitem__)
+        return guesses[0]
+    for turn in range(_ANGLES if kind == "rigid" else 1):
+        angle = math.tau * turn / _ANGLES
+        centres = _landmarks(curve) - _landmarks(Alignment(own, 0, angle).applied(points))
+        guesses += [Alignment(own, centre, angle) for centre in centres]
+    tree, few = KDTree(curve), points[:: len(points) // _POINTS + 1]
+    distances = tree.query([guess.applied(few) for guess in guesses])[0]
+    handicaps = [_CLEARLY if guess.angle else 1.0 for guess in guesses]
+    return guesses[np.argmin(handicaps * np.mean(distances**2, axis=1))]
 
 
 def _landmarks(points: Array) -> Array:

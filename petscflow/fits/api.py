@@ -6,46 +6,33 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from petscflow.arrays import Array
-from petscflow.case.case import CaseSource, Description
+from petscflow.case.case import CaseSource
 from petscflow.case.parametrised import ParametrisedCase
-from petscflow.equilibria.api import Stopped, not_found, searching
-from petscflow.equilibria.options import DEFAULT_EIGENVALUES
-from petscflow.equilibria.output import Record, Records
-from petscflow.equilibria.search import Search
-from petscflow.equilibria.sensitivity import NoDerivative, with_keys
-from petscflow.errors import Breakdown, InputError, counted, unknown
+from petscflow.equilibria.api import Stopped
+from petscflow.equilibria.sensitivity import with_keys
+from petscflow.errors import InputError, counted, unknown
 from petscflow.fits import data as measured
 from petscflow.fits.alignment import UNKNOWNS
-from petscflow.fits.least_squares import LeastSquares
-from petscflow.fits.uncertainty import directions_of
-from petscflow.fits.verdict import verdict_on
-from petscflow.flows.progress import Observer, Show, reporting
+from petscflow.fits.attempts import Request, best_attempt
+from petscflow.fits.least_squares import Evaluation
+from petscflow.flows.progress import Show, reporting
 from petscflow.flows.run import Settings, claimed
 from petscflow.linalg import engine
 from petscflow.linalg.words import Options
 from petscflow.parallel.team import Communicator, Team
-from petscflow.records import BREAKDOWN, FINISHED, shown_index
 from petscflow.storage import fits
 from petscflow.storage.fits import Fit
 from petscflow.storage.results import with_metric
 from petscflow.storage.store import Store
 
 MAX_KEYS = 50
+_SPARE = 2  # The scatter is estimated from the points beyond the number of unknowns, and one is too few.
 
-
-class Request(NamedTuple):
-    """What is asked of a fit."""
-
-    case: Description
-    keys: list[str]
-    varied: list[str]  # the keys that are changed in the case, which may be an end's `point`
-    data: Any
-    align: str | None
+Listener = Callable[[dict[str, float]], object]
 
 
 def fit(
@@ -92,13 +79,13 @@ def fit(
     """
     settings = Settings(False, overwrite, options or {})
     with engine.guarded_team(comm) as team, reporting(progress, team.rank == 0) as told:
-        asked = request_of(case, {}, data, keys, align)
-        found = fitted(asked, None if out is None else Path(out), team, settings, *told)
+        asked = request_of(case, {}, keys, align)
+        found = fitted(asked, data, None if out is None else Path(out), team, settings, *told)
         assert found
         return dataclasses.replace(found, result=with_metric(found.result, asked.case.own_metric))
 
 
-def request_of(source: Any, changes: dict[str, Any], data: Any, keys: Any, align: Any) -> Request:
+def request_of(source: Any, changes: dict[str, Any], keys: Any, align: Any) -> Request:
     keys = list(keys) if isinstance(keys, list | tuple | dict | np.ndarray) else [keys]
     case, varied = with_keys(source, changes, keys)
     if not 1 <= len(keys) <= MAX_KEYS or len(set(varied)) < len(keys):
@@ -107,45 +94,34 @@ def request_of(source: Any, changes: dict[str, Any], data: Any, keys: Any, align
         raise unknown("align", align, ("shift", "rigid"))
     if align and (case.own_metric or case.tables.metric).name != "euclidean":
         raise InputError("align moves the data in the Euclidean plane; in another metric, leave it out")
-    return Request(case, keys, varied, data, align)
+    return Request(case, keys, varied, align)
 
 
 def fitted(
     asked: Request,
+    source: Any,
     folder: Path | None,
     team: Team,
     settings: Settings,
     show: Show,
-    listen: Callable[[Any], Any] | None = None,
+    listen: Listener | None = None,
 ) -> Fit | None:
-    """Fit, and keep the outcome in any folder. If it is interrupted, write nothing and return None."""
-
-    def tell(squares: LeastSquares) -> None:
-        rms = math.sqrt(np.mean(squares.best.feet.distances**2))
-        # Nobody knows how many steps are left, so the share done only tends to 1.
-        show(lambda: (1 - 0.9**squares.evaluations, f"rms {rms:.4g} after {squares.evaluations} equilibria"))
-        if listen:
-            listen(dict(zip(asked.keys, squares.best.point.values.tolist(), strict=True)) | {"rms": rms})
+    """Fit the data of a source, and keep that in any folder. If interrupted, write nothing and return None."""
 
     def work() -> Fit | None:
-        case = ParametrisedCase(asked.case, asked.varied)
-        data, unknowns = measured.read(asked.data, case.metric(0.0)), len(asked.keys) + UNKNOWNS[asked.align]
-        if (count := len(np.unique(data.points, axis=0))) < unknowns + 2:
+        data = measured.read(source, ParametrisedCase(asked.case, asked.varied).metric(0.0))
+        count, needed = len(np.unique(data.points, axis=0)), len(asked.keys) + UNKNOWNS[asked.align] + _SPARE
+        if count < needed:
             raise InputError(
-                f"the data have {counted(count, 'different point')}, and this fit needs {unknowns + 2}"
+                f"the data have {counted(count, 'different point')}, and this fit needs {needed}"
             )
-        with searching(case, DEFAULT_EIGENVALUES, settings, Observer()) as search:
-            try:
-                record, fields = _outcome(asked, search, data.points, tell)
-            except Stopped:
-                return None
-        result = record.kept_in(Store(folder))
-        fields["warnings"], notes = (
-            fields["warnings"] + result.warnings,
-            data.notes + fields.pop("notes") + result.notes,
-        )
-        found = Fit(**fields, notes=notes, result=result)
+        try:
+            best = best_attempt(asked, data.points, settings, _Progress(asked.keys, show, listen).tell)
+        except Stopped:
+            return None
+        found = dataclasses.replace(best.fit, notes=data.notes + best.fit.notes)
         if folder:
+            found = dataclasses.replace(found, result=best.record.kept_in(Store(folder)))
             fits.save(found, folder)
         return found
 
@@ -153,88 +129,18 @@ def fitted(
         return team.on_root(work)
 
 
-def _outcome(
-    asked: Request, search: Search, points: Array, tell: Callable[[LeastSquares], None]
-) -> tuple[Record, dict[str, Any]]:
-    """Return the record of the last equilibrium, and the other fields of the Fit."""
-    keys, records = asked.keys, Records(search)
-    try:
-        squares = LeastSquares(search, points, asked.align, tell)
-    except NoDerivative as failure:
-        raise InputError(
-            f"the first equilibrium has no derivatives: {failure.cause}; start elsewhere"
-        ) from None
-    except Breakdown as failure:
-        return records.of_nothing(not_found(failure)), _of_nothing(asked, search, points, not_found(failure))
-    if not directions_of(squares.best.jacobian[:, : len(keys)]).seen.size:
-        raise InputError(
-            f"where the data are, the first equilibrium's shape does not depend on {' or '.join(keys)}"
-        )
-    squares.run()
-    best, accuracy = squares.best, search.refinement.accuracy
-    try:
-        found = search.refinement.equilibrium(squares.settled())[0]
-    except Breakdown as failure:
-        reason = f"The fit ended where the equilibrium is in doubt: {failure.cause}."
-        return records.of_nothing(reason), _of_nothing(asked, search, points, reason)
-    record, moved, model = records.of(found), best.alignment.applied(points), found.solution.curve.model
-    # An outline runs down one side of a surface and up the other.
-    order = np.argsort(best.feet.rho * (np.sign(moved[:, 0]) if model.is_revolved else 1), kind="stable")
-    extent = max(np.ptp(best.feet.rho), 1e-9) * found.solution.curve.measures.length / squares.radius
-    verdict = verdict_on(best, keys, squares.units, order, accuracy, extent)
+@dataclasses.dataclass
+class _Progress:
+    keys: list[str]
+    show: Show
+    listen: Listener | None
+    steps: int = 0
+    rms: float = math.inf  # the least from all starts
 
-    rms, warnings, notes = math.sqrt(np.mean(best.feet.distances**2)), verdict.warnings, []
-    status, reason = (
-        FINISHED,
-        f"The equilibrium fits {len(points):,} points with the root mean square {rms:.3g}.",
-    )
-    if not verdict.has_converged:
-        cause = (
-            f"beyond these values {squares.obstacle}" if squares.obstacle else "the residuals stop falling"
-        )
-        status, reason = BREAKDOWN, f"The fit ended before its least squares: {cause}."
-        warnings.append("the errors are unknown, since the fit did not converge")
-    if record.summary.get("unbounded") or record.summary.get("full_index") or found.index:
-        warnings.append(
-            f"the fitted shape is unstable, with {shown_index(record.summary)}, so nobody sees it at rest"
-        )
-    if found.symmetries and not asked.align:
-        notes.append(
-            "a symmetry can move the equilibrium, which stayed where its guess is; align would move the data"
-        )
-    return record, {
-        "status": status,
-        "reason": reason,
-        "values": dict(zip(keys, best.point.values.tolist(), strict=True)),
-        "errors": dict(zip(keys, verdict.errors, strict=True))
-        if verdict.has_converged
-        else dict.fromkeys(keys),
-        "correlation": verdict.correlation,
-        "rms": rms,
-        "residuals": best.feet.distances,
-        "points": moved,
-        "shares": best.feet.rho,
-        "alignment": best.alignment.of_the_curve() if asked.align else None,
-        "warnings": warnings,
-        "notes": notes,
-        "evaluations": squares.evaluations,
-    }
-
-
-def _of_nothing(asked: Request, search: Search, points: Array, reason: str) -> dict[str, Any]:
-    nothing, count = np.full(len(points), np.nan), len(asked.keys)
-    return {
-        "status": BREAKDOWN,
-        "reason": reason,
-        "values": dict(zip(asked.keys, search.problem.case.centre, strict=True)),
-        "errors": dict.fromkeys(asked.keys),
-        "correlation": np.full((count, count), np.nan),
-        "rms": None,
-        "residuals": nothing,
-        "points": points,
-        "shares": nothing,
-        "alignment": None,
-        "warnings": [],
-        "notes": [],
-        "evaluations": 0,
-    }
+    def tell(self, latest: Evaluation) -> None:
+        self.steps += 1
+        if self.listen and latest.rms < self.rms:
+            self.listen(dict(zip(self.keys, latest.point.values.tolist(), strict=True)) | {"rms": latest.rms})
+        self.rms = min(self.rms, latest.rms)
+        # Nobody knows how many steps are left, so the share done only tends to 1.
+        self.show(lambda: (1 - 0.9**self.steps, f"rms {self.rms:.4g} after {counted(self.steps, 'step')}"))

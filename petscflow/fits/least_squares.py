@@ -4,6 +4,7 @@ The unknowns are the changes of the keys and then of the alignment, each in a un
 about its own size. The residuals are relative to the first curve's length / 2π.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,11 +22,13 @@ from petscflow.equilibria.state import displacement, transferred
 from petscflow.errors import Breakdown, InputError
 from petscflow.fits.alignment import UNKNOWNS, Alignment, first_alignment
 from petscflow.fits.distances import Feet, feet_of
-from petscflow.fits.uncertainty import directions_of
+from petscflow.fits.uncertainty import directions_of, inverse_of
 
-MOST_EVALUATIONS = 150
+_MOST_STEPS = 60  # A fit that converges mostly takes fewer than 15.
+_NEGLIGIBLE = 0.01  # A step of so many standard errors is not worth another equilibrium.
 _UNIT = 0.5  # SciPy's first step is one unit, which is this share of each scale.
 _SUBSTEPS = 30  # A step that takes more to reach by continuation is too long.
+_SHORTEST = 0.05  # If even this share of a step finds no equilibrium, SciPy does better to choose another.
 # A correction by more than this share of its prediction may have jumped to another branch of equilibria.
 _JUMP = 0.5
 # Data are in other units if they are so many times larger or smaller than the curve, and in another place if
@@ -49,95 +52,107 @@ class Evaluation(NamedTuple):
     unknowns: Array
     point: Point
     alignment: Alignment
+    points: Array  # the data after that alignment
     feet: Feet
     residuals: Array
     jacobian: Array
+
+    @property
+    def rms(self) -> float:
+        """The root mean square of the distances, in the user's units."""
+        return math.sqrt(np.mean(self.feet.distances**2))
+
+
+class _Converged(Exception):
+    """This ends SciPy's search, whose own tests know nothing of standard errors."""
 
 
 class LeastSquares:
     """Fits the keys of a search's case to `data`. Making one finds an equilibrium or raises Breakdown."""
 
     def __init__(
-        self, search: Search, data: Array, align: str | None, show: Callable[["LeastSquares"], None]
+        self, search: Search, data: Array, align: str | None, tell: Callable[[Evaluation], None]
     ) -> None:
-        self._search, self._case, self._data, self._show = search, search.problem.case, data, show
-        self.first, coarse = search.run()
-        self.radius, self.evaluations, self._aligning = coarse.curve.radius, 1, UNKNOWNS[align]
+        self._search, self._case, self._data, self._tell = search, search.problem.case, data, tell
+        first, coarse = search.run()
+        self._symmetries, self._radius = first.symmetries, coarse.curve.radius
+        self.origin, self.accuracy = np.array(self._case.origin), search.refinement.accuracy
+        self.evaluations = 1
         self.obstacle = ""  # It says why the last step that failed found no equilibrium.
-        self._scales = np.empty(len(self._case.keys))
-        for number in range(len(self._scales)):
+        self._scales = []
+        for number in range(len(self.origin)):
             self._case.vary(number)
-            self._scales[number] = parameter_scale(coarse)
-        self.units = _UNIT * np.append(self._scales, [self.radius, self.radius, 1.0][: self._aligning])
-        point = self._point(coarse, self.first.spectrum)
-        curve = coarse.curve
-        outline = curve.model.shown(curve.outline.points, data[0])
-        outline = np.vstack([outline, outline * [-1, 1]]) if curve.model.is_revolved else outline
-        self._alignment = first_alignment(
-            data, outline, align, lambda points: float(np.mean(self._feet(point, points).distances ** 2))
-        )
-        self.best = self._evaluated(np.zeros(len(self.units)), point)
-        if not any(curve.model.surface.periods):
-            _check_nearness(self._alignment.applied(data), outline)
+            self._scales.append(parameter_scale(coarse))
+        of_alignment = [self._radius, self._radius, 1.0][: UNKNOWNS[align]]
+        self.units = _UNIT * np.array(self._scales + of_alignment)
+
+        model = coarse.curve.model
+        outline = model.shown(coarse.curve.outline.points, data[0])
+        if model.is_revolved:
+            outline = np.vstack([outline, outline * [-1, 1]])
+        self._alignment = first_alignment(data, outline, align)
+        self.best = self._evaluated(np.zeros(len(self.units)), self._point(coarse, first.spectrum))
+        if not any(model.surface.periods):
+            _check_nearness(self.best.points, outline)
 
     def run(self) -> None:
         """Search for the least squares, among the unknowns that change the residuals. That updates `best`."""
         rank = 0
         # Keys that the first shape cannot tell apart may show in a later one.
         while (seen := directions_of(self.best.jacobian).seen).shape[1] > rank:
-            self._minimise(seen)
+            with contextlib.suppress(_Converged):
+                self._minimise(seen)
             rank = seen.shape[1]
-
-    def _minimise(self, seen: Array) -> None:
-        start = last = self.best
-
-        def residuals(step: Array) -> Array:
-            nonlocal last
-            if not step.any():
-                return start.residuals
-            try:
-                last = self._at(start.unknowns + seen @ step)
-            except (Breakdown, InputError) as failure:  # The second means a value that a key cannot have.
-                self.obstacle = failure.cause if isinstance(failure, Breakdown) else str(failure)
-                return np.full(len(self._data), np.nan)  # SciPy then shortens the step.
-            if last.residuals @ last.residuals < self.best.residuals @ self.best.residuals:
-                self.best = last
-                self._show(self)
-            return last.residuals
-
-        # SciPy asks for derivatives only where it last had residuals.
-        least_squares(
-            residuals,
-            np.zeros(seen.shape[1]),
-            lambda step: last.jacobian @ seen,
-            ftol=1e-9,
-            xtol=1e-9,
-            gtol=1e-15,
-            max_nfev=MOST_EVALUATIONS,
-        )
 
     def settled(self) -> Solution:
         """Return the best equilibrium, with the case at its values."""
         self._case.centre = tuple(self.best.point.values.tolist())
         return self._search.refinement.coarse(self.best.point.solution.state)
 
-    def _at(self, unknowns: Array) -> Evaluation:
+    def _minimise(self, seen: Array) -> None:
+        start = last = self.best
+
+        def residuals(step: Array) -> Array:
+            nonlocal last
+            if step.any():
+                try:
+                    last = self.at(start.unknowns + seen @ step)
+                except (Breakdown, InputError) as failure:  # The second means a value that a key cannot have.
+                    self.obstacle = failure.cause if isinstance(failure, Breakdown) else str(failure)
+                    return np.full(len(self._data), np.nan)  # SciPy then shortens the step.
+            if last.rms <= self.best.rms:
+                self.best = last
+                self._tell(last)
+                if self._has_converged():
+                    raise _Converged
+            return last.residuals
+
+        # SciPy asks for derivatives only where it last had residuals.
+        tolerances = {"ftol": 1e-9, "xtol": 1e-9, "gtol": 1e-15, "max_nfev": _MOST_STEPS}
+        least_squares(residuals, np.zeros(seen.shape[1]), lambda _: last.jacobian @ seen, **tolerances)
+
+    def _has_converged(self) -> bool:
+        """Tell whether Gauss and Newton's next step is far below the noise, or the equilibrium's own error."""
+        residuals, jacobian = self.best.residuals, self.best.jacobian
+        step = np.linalg.norm(jacobian @ (inverse_of(jacobian) @ residuals))
+        noise = self.best.rms / self._radius + self.accuracy * math.sqrt(len(residuals)) / 10
+        return bool(step < _NEGLIGIBLE * noise)
+
+    def at(self, unknowns: Array) -> Evaluation:
         """Follow the best equilibrium so far to these unknowns. Raises Breakdown or InputError."""
-        point, count = self.best.point, len(self._scales)
-        wanted, longest = self._case.origin + (unknowns * self.units)[:count], 1.0
+        point, wanted = self.best.point, self.origin + (unknowns * self.units)[: len(self.origin)]
+        most = 1.0  # of the rest of the way
         for _ in range(_SUBSTEPS):
             if not (change := wanted - point.values).any():
                 return self._evaluated(unknowns, point)
             size = point.solution.curve.mass.norm(change @ point.slopes)
-            share = min(longest, LONGEST_STEP / max(size, 1e-300), 1.0)
+            share = most if most * size <= LONGEST_STEP else LONGEST_STEP / size
             try:
-                point, longest = (
-                    self._stepped(point, wanted if share == 1 else point.values + share * change),
-                    1.0,
-                )
+                point = self._stepped(point, wanted if share == 1 else point.values + share * change)
+                most = 1.0
             except Breakdown as failure:
-                longest = share / 3
-                if failure.final or longest < 0.05:
+                most = share / 3
+                if failure.final or most < _SHORTEST:
                     raise
         raise Breakdown("the equilibrium moves too far")
 
@@ -157,44 +172,28 @@ class LeastSquares:
 
     def _point(self, solution: Solution, near: Spectrum) -> Point:
         spectrum = Spectrum.of(solution, EIGENVALUES, near, is_counted=False)
-        derivatives, slopes = Derivatives(spectrum, self.first.symmetries), []
+        derivatives, slopes = Derivatives(spectrum, self._symmetries), []
         for number, scale in enumerate(self._scales):
             self._case.vary(number)
             slopes.append(derivatives.by_parameter(scale))
         return Point(np.array(self._case.centre), spectrum, np.array(slopes))
 
-    def _feet(self, point: Point, points: Array) -> Feet:
-        self._case.centre = tuple(point.values.tolist())
-        model = point.solution.curve.model
-        return feet_of(model.to_work(points), point.solution.curve.spline, model)
-
     def _evaluated(self, unknowns: Array, point: Point) -> Evaluation:
-        alignment = self._alignment.moved((unknowns * self.units)[len(self._scales) :])
-        moved = alignment.applied(self._data)
-        feet, space = self._feet(point, moved), point.solution.state.space
-        if not np.isfinite(feet.distances).all():
-            raise InputError(
-                f"point {np.isfinite(feet.distances).argmin()} (from 0) lies outside the metric's domain"
-            )
-        by_keys = [feet.changes(displacement(slope, space)) for slope in point.slopes]
-        jacobian = np.column_stack(
-            [*by_keys, alignment.derivatives(moved, feet.gradients)[:, : self._aligning]]
-        )
-        return Evaluation(
-            unknowns,
-            point,
-            alignment,
-            feet,
-            feet.distances / self.radius,
-            jacobian * self.units / self.radius,
-        )
+        self._case.centre = tuple(point.values.tolist())
+        alignment = self._alignment.moved((unknowns * self.units)[len(self.origin) :])
+        points, curve = alignment.applied(self._data), point.solution.curve
+        feet = feet_of(curve.model.to_work(points), curve.spline, curve.model)
+        if not (is_inside := np.isfinite(feet.distances)).all():
+            raise InputError(f"point {is_inside.argmin()} (from 0) lies outside the metric's domain")
+        by_keys = [feet.changes(displacement(slope, curve.state.space)) for slope in point.slopes]
+        columns = np.column_stack([*by_keys, alignment.derivatives(points, feet.gradients)])
+        jacobian = columns[:, : len(unknowns)] * self.units / self._radius
+        return Evaluation(unknowns, point, alignment, points, feet, feet.distances / self._radius, jacobian)
 
 
 def _check_nearness(points: Array, curve: Array) -> None:
     """Refuse data that no nearby equilibrium could fit."""
-    size, own = (
-        math.hypot(*np.subtract(*np.quantile(part, [0.95, 0.05], axis=0))) for part in (curve, points)
-    )
+    size, own = _span(curve), _span(points)
     if not size / _SMALLER < own < _LARGER * size:
         raise InputError(
             f"the data span {own:.3g}, and the first equilibrium {size:.3g}; put both in the same "
@@ -205,3 +204,8 @@ def _check_nearness(points: Array, curve: Array) -> None:
             f"the data lie {away:.3g} away from the first equilibrium, which spans {size:.3g}; move them "
             "there, or let align = 'shift' do that"
         )
+
+
+def _span(points: Array) -> float:
+    """Return the diagonal of the box round all but a few far points."""
+    return math.dist(*np.quantile(points, [0.05, 0.95], axis=0))

@@ -1,7 +1,8 @@
 """Turns the best evaluation of a fit into standard errors, and into the reasons to doubt them."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,15 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.errors import counted
 from petscflow.fits import uncertainty
-from petscflow.fits.least_squares import Evaluation
+from petscflow.fits.least_squares import Evaluation, LeastSquares
 
-_INSEPARABLE = (
-    0.999  # Keys with a stronger correlation are each twenty times less sure than with the other known.
-)
+# Keys with a stronger correlation are each twenty times less sure than with the other known.
+_INSEPARABLE = 0.999
 _VAGUE = 0.2  # A standard error above this share of its value is beyond what a linearisation can say.
-_MISFIT = 0.05  # Residuals above this share of the data's extent are no noise.
+# Residuals above the first share of the data's extent are no noise, nor are alike ones above the second.
+_MISFIT, _SMOOTH_MISFIT = 0.05, 0.015
 _UNCONVERGED = 0.1  # The search has ended early if a step of so many standard errors is left.
+_TYPICAL = 0.1  # An equilibrium's error is mostly below this share of its accuracy.
 _LISTED = 5
 
 
@@ -24,83 +26,91 @@ class Verdict(NamedTuple):
     errors: list[float | None]
     correlation: Array
     has_converged: bool
+    is_poor: bool  # whether the curve misses the data by more than noise would
     warnings: list[str]
 
 
-def verdict_on(
-    best: Evaluation, keys: Sequence[str], units: Array, order: Array, accuracy: float, extent: float
-) -> Verdict:
-    """Judge a fit. `order` lists the points along the curve, whose `extent` has the residuals' unit."""
-    residuals, jacobian, count = best.residuals, best.jacobian, len(keys)
-    (seen, unseen), inverse = uncertainty.directions_of(jacobian), uncertainty.inverse_of(jacobian)
-    scatter, warnings = math.sqrt(residuals @ residuals / (len(residuals) - seen.shape[1])), []
-    spreads = np.linalg.norm(inverse, axis=1)
+def verdict_on(squares: LeastSquares, keys: Sequence[str]) -> Verdict:
+    best, accuracy, count = squares.best, squares.accuracy, len(keys)
+    residuals, jacobian = best.residuals, best.jacobian
+    directions, inverse = uncertainty.directions_of(jacobian), uncertainty.inverse_of(jacobian)
+    scatter = math.sqrt(residuals @ residuals / (len(residuals) - directions.seen.shape[1]))
     # The equilibrium's own error is alike at all points, so more of them do not average it out.
     of_model = accuracy * math.sqrt(len(residuals))
-    has_converged = bool(
-        (np.abs(inverse @ residuals) <= (_UNCONVERGED * scatter + of_model) * spreads + 1e-12).all()
-    )
-    if (
-        scatter > accuracy
-        and (factor := uncertainty.widening(residuals[order], (jacobian @ seen)[order])) > 1
-    ):
-        scatter *= factor
-        warnings.append(
-            "neighbouring residuals are alike, as they are for traced pixels or a wrong model, so the "
-            f"errors are widened {factor:.2g} times; a wrong model or scale can be off by more"
-        )
-    is_unknown = np.abs(unseen[:count]).max(axis=1, initial=0.0) > 1e-4
-    errors = np.where(
-        is_unknown, np.nan, math.hypot(scatter, of_model / 10) * spreads[:count] * units[:count]
-    )
-    with np.errstate(invalid="ignore"):
-        rows = inverse[:count] / np.where(is_unknown, np.nan, spreads[:count])[:, None]
+    spreads = np.linalg.norm(inverse, axis=1)  # These are the standard errors for a scatter of 1.
+    allowed = (_UNCONVERGED * scatter + of_model) * spreads + 1e-12
+    has_converged = bool((np.abs(inverse @ residuals) <= allowed).all())
+
+    order, factor = _along_the_curve(best), 1.0
+    if scatter > accuracy:
+        factor = uncertainty.widening(residuals[order], (jacobian @ directions.seen)[order])
+    spreads = np.where(directions.is_undetermined, np.nan, spreads)[:count]
+    errors = math.hypot(factor * scatter, _TYPICAL * of_model) * spreads * squares.units[:count]
+    rows = inverse[:count] / spreads[:, None]
     correlation = (rows @ rows.T).clip(-1, 1)
 
-    warnings += _of_unseen(keys, unseen, jacobian)
-    for i, j in zip(*np.nonzero(np.triu(np.abs(correlation) > _INSEPARABLE, 1)), strict=True):
+    extent = max(np.ptp(best.feet.rho), 1e-9) * best.point.solution.curve.measures.length
+    is_poor = bool(best.rms > extent * (_SMOOTH_MISFIT if factor > 1 else _MISFIT))
+    warnings = []
+    if is_poor:
         warnings.append(
-            f"the shape can hardly tell {keys[i]} from {keys[j]}: the correlation is {correlation[i, j]:.5f}"
+            f"the curve misses the data by {best.rms / extent:.1%} of the length that they cover; check the "
+            "units, the model and align, or start nearer"
         )
-    sizes = np.maximum(np.abs(best.point.values), np.abs(best.point.values - (best.unknowns * units)[:count]))
-    for key, error, size, unit in zip(keys, errors, sizes, units, strict=False):
-        if error > _VAGUE * (size or unit):
-            warnings.append(f"the shape hardly determines {key}, so even its large error is only rough")
-    far, moves = uncertainty.far_points(residuals, jacobian, 10 * accuracy)
-    if (moves := np.where(is_unknown, 0, moves[:count])).max() > 1:
-        listed = ", ".join(map(str, far[:_LISTED])) + ", …" * (len(far) > _LISTED)
+    if not has_converged:
+        warnings.append("the errors are unknown, since the fit did not converge")
+        return Verdict([None] * count, np.nan * correlation, False, is_poor, warnings)
+    if factor > 1:
         warnings.append(
-            f"the result hangs on {counted(len(far), 'far point')} (from 0: {listed}): the others alone "
-            f"would move {keys[int(moves.argmax())]} by {moves.max():.2g} of their standard errors"
+            "neighbouring residuals are alike, as they are for traced pixels or a wrong model, so the "
+            f"errors are widened {factor:.1f} times; a wrong model or scale can be off by more"
         )
-    if (misfit := math.sqrt(np.mean(residuals**2)) / extent) > _MISFIT:
-        warnings.append(
-            f"the curve misses the data by {misfit:.0%} of their extent; check the units, the model and align"
-        )
-    return Verdict(
-        [None if math.isnan(error) else error for error in errors.tolist()],
-        correlation,
-        has_converged,
-        warnings,
-    )
+    warnings += _of_undetermined(keys, directions.is_undetermined, jacobian)
+    warnings += _of_vague(keys, errors, correlation, squares)
+    warnings += _of_far_points(keys, directions.is_undetermined, best, accuracy)
+    known = [None if math.isnan(error) else error for error in errors.tolist()]
+    return Verdict(known, correlation, True, is_poor, warnings)
 
 
-def _of_unseen(keys: Sequence[str], unseen: Array, jacobian: Array) -> list[str]:
+def _along_the_curve(best: Evaluation) -> Array:
+    """Return the order of the points along the curve, or down one side of a surface and up the other."""
+    return np.argsort(np.where(best.feet.is_mirrored, -best.feet.rho, best.feet.rho), kind="stable")
+
+
+def _of_undetermined(keys: Sequence[str], is_undetermined: Array, jacobian: Array) -> Iterator[str]:
     """Name the keys that change nothing, and those whose changes undo each other."""
-    is_involved = np.abs(unseen).max(axis=1, initial=0.0) > 1e-4
-    is_idle = [not uncertainty.directions_of(column[:, None]).seen.size for column in jacobian.T]
-    names = [*keys, *["the alignment"] * (len(unseen) - len(keys))]
-    tied = dict.fromkeys(
-        name for name, *flags in zip(names, is_involved, is_idle, strict=True) if flags == [True, False]
-    )
-    warnings = [
-        f"{key} does not change the shape where the data are, so it keeps its first value"
-        for key, idle in zip(keys, is_idle, strict=False)
-        if idle
-    ]
-    if set(tied) & set(keys):
-        warnings.append(
-            f"the shape cannot tell {' and '.join(tied)} apart, so their values are one choice among "
-            "many; fix one of them"
+    has_effect = uncertainty.has_effect(jacobian)
+    for key in itertools.compress(keys, ~has_effect):
+        yield f"{key} does not change the shape where the data are, so its value means nothing"
+    is_tied = is_undetermined & has_effect
+    if tied := list(itertools.compress(keys, is_tied)):
+        if is_tied[len(keys) :].any():
+            tied.append("the alignment")
+        yield (
+            f"the shape cannot tell {' and '.join(tied)} apart, so their values are one choice among many; "
+            "fix one of them"
         )
-    return warnings
+
+
+def _of_vague(keys: Sequence[str], errors: Array, correlation: Array, squares: LeastSquares) -> Iterator[str]:
+    for i, j in itertools.combinations(range(len(keys)), 2):
+        if abs(correlation[i, j]) > _INSEPARABLE:
+            yield f"the shape can hardly tell {keys[i]} from {keys[j]}: the correlation is {correlation[i, j]:.5f}"
+    # A value near zero is no measure of its key, so the first value counts too, or else the key's unit.
+    for i, key in enumerate(keys):
+        size = max(abs(squares.best.point.values[i]), abs(squares.origin[i]) or squares.units[i])
+        if errors[i] > _VAGUE * size:
+            yield f"the shape hardly determines {key}, so even its large error is only rough"
+
+
+def _of_far_points(
+    keys: Sequence[str], is_undetermined: Array, best: Evaluation, accuracy: float
+) -> Iterator[str]:
+    far, moves = uncertainty.far_points(best.residuals, best.jacobian, 10 * accuracy)
+    moves = np.where(is_undetermined, 0, moves)[: len(keys)]
+    if moves.max() > 1:
+        listed = ", ".join(map(str, far[:_LISTED])) + (", …" if len(far) > _LISTED else "")
+        yield (
+            f"the result hangs on {counted(len(far), 'far point')} (from 0: {listed}): the others alone "
+            f"would move {keys[int(moves.argmax())]} by {moves.max():.1f} of their standard errors"
+        )
