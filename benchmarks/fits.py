@@ -86,7 +86,7 @@ def vesicle(random):
 
 
 def noise(random, count, is_correlated):
-    """It has the variance 1. Correlated noise forgets itself over 1% to 10% of the points, smoothly or not."""
+    """Its variance is 1. Correlated noise fades over 1% to 10% of the points, and may be smooth."""
     white = random.normal(size=(2, 3 * count))
     if is_correlated:
         memory = math.exp(-1 / (count * 10 ** random.uniform(-2, -1)))
@@ -156,6 +156,9 @@ def photograph():
     case, truth, shape, size = hanging(0.3, 0.95, 1.5, 72.0)
     points = shape(np.linspace(-1, 1, 400)) + 1e-3 * size * noise(np.random.default_rng(0), 400, False)
     start = {TENSION: 1.2 * truth[TENSION], VOLUME: truth[VOLUME] / 1.2}
+    # From a hemisphere the release does not always find so large a drop, so the guess is most of a sphere.
+    radius = shape(np.ones(1))[0, 0] / math.sin(2.4)
+    case["curve"] |= {"x": f"{radius} * sin(t)", "y": f"{radius} * (cos(2.4) - cos(t))", "range": [0, 2.4]}
     return pf.Case(case, start), moved(points, 0.02, [7, 5]), np.array(list(start.values()))
 
 
@@ -174,12 +177,12 @@ def by_differences(case, points, start, is_thrifty=True):
     @functools.lru_cache(4 * is_thrifty)
     def profile(tension, volume):
         changed = pf.Case(case, {TENSION: tension, VOLUME: volume} | guess)
-        if not is_thrifty:
-            return pf.equilibrium(changed).curves[-1]
-        curve = pf.equilibrium(changed, eigenvalues=1).curves[-1]
-        guess.update(dict.fromkeys(["curve.x", "curve.y", "curve.range"]))
-        guess.update({"curve.points": curve[::5], "curve.smooth": True})
-        return curve
+        found = pf.equilibrium(changed, eigenvalues=1) if is_thrifty else pf.equilibrium(changed)
+        assert found.status == "steady"
+        if is_thrifty:
+            guess.update(dict.fromkeys(["curve.x", "curve.y", "curve.range"]))
+            guess.update({"curve.points": found.curves[-1, ::5], "curve.smooth": True})
+        return found.curves[-1]
 
     def residuals(unknowns):
         curve, own = profile(*unknowns[:2] * start), moved(centred, unknowns[2], unknowns[3:])

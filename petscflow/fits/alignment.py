@@ -42,7 +42,7 @@ class Alignment(NamedTuple):
 
 
 def first_alignment(points: Array, curve: Array, kind: str | None) -> Alignment:
-    """Return the best of some guesses: no motion, or one that matches a landmark of the data with the curve's."""
+    """Return the best of some guesses: no motion, or one that takes a landmark to the curve's own."""
     own = complex(*points.mean(axis=0))
     guesses = [Alignment(own, own)]
     if not kind:

@@ -106,7 +106,7 @@ def fitted(
     show: Show,
     listen: Listener | None = None,
 ) -> Fit | None:
-    """Fit the data of a source, and keep that in any folder. If interrupted, write nothing and return None."""
+    """Fit a source's data, and keep that in any folder. If interrupted, write nothing and return None."""
 
     def work() -> Fit | None:
         data = measured.read(source, ParametrisedCase(asked.case, asked.varied).metric(0.0))

@@ -98,7 +98,7 @@ def _attempt(
                 f"the first equilibrium has no derivatives: {failure.cause}; start elsewhere"
             ) from None
         except Breakdown as failure:
-            return _failed(asked, case, points, records.of_nothing(not_found(failure)))
+            return _failed(asked, case, points, records.of_nothing(not_found(failure)), 0)
         if not has_effect(squares.best.jacobian)[: len(asked.keys)].any():
             keys = " or ".join(asked.keys)
             raise InputError(f"where the data are, the first equilibrium's shape does not depend on {keys}")
@@ -106,8 +106,8 @@ def _attempt(
         try:
             found = search.refinement.equilibrium(squares.settled())[0]
         except Breakdown as failure:
-            reason = f"The fit ended where the equilibrium is in doubt: {failure.cause}."
-            return _failed(asked, case, points, records.of_nothing(reason))
+            reason = f"The fit ended where the equilibrium is in doubt, as at a fold: {failure.cause}."
+            return _failed(asked, case, points, records.of_nothing(reason), squares.evaluations)
         attempt = _judged(asked, squares, records.of(found))
     if found.symmetries and not asked.align:
         attempt.fit.notes.append(
@@ -121,13 +121,12 @@ def _judged(asked: Request, squares: LeastSquares, record: Record) -> Attempt:
     result, warnings = record.kept_in(Store(None)), verdict.warnings
     if verdict.has_converged:
         status = FINISHED
-        reason = f"The equilibrium fits {len(best.points):,} points, at distances of {best.rms:.3g} in the root mean square."
+        reason = (
+            f"The {len(best.points):,} points lie {best.rms:.3g} from the curve, in the root mean square."
+        )
     else:
         status = BREAKDOWN
-        cause = (
-            f"beyond these values {squares.obstacle}" if squares.obstacle else "the residuals stop falling"
-        )
-        reason = f"The fit did not reach the least squares: {cause}."
+        reason = _unconverged(squares)
     if is_unstable := any(record.summary.get(name) for name in ("index", "full_index", "unbounded")):
         warnings.append(
             f"the fitted shape is unstable, with {shown_index(record.summary)}, so nobody sees it at rest"
@@ -151,7 +150,14 @@ def _judged(asked: Request, squares: LeastSquares, record: Record) -> Attempt:
     return Attempt(fit, record, verdict.is_poor or is_unstable or not verdict.has_converged)
 
 
-def _failed(asked: Request, case: ParametrisedCase, points: Array, record: Record) -> Attempt:
+def _unconverged(squares: LeastSquares) -> str:
+    cause = squares.obstacles[-1] if squares.obstacles else "the residuals stop falling"
+    return f"The fit did not converge, because {cause}."
+
+
+def _failed(
+    asked: Request, case: ParametrisedCase, points: Array, record: Record, evaluations: int
+) -> Attempt:
     """Return an attempt that has no equilibrium."""
     result, unknown, count = record.kept_in(Store(None)), np.full(len(points), np.nan), len(asked.keys)
     fit = Fit(
@@ -167,7 +173,7 @@ def _failed(asked: Request, case: ParametrisedCase, points: Array, record: Recor
         alignment=None,
         warnings=list(result.warnings),
         notes=list(result.notes),
-        evaluations=0,
+        evaluations=evaluations,
         result=result,
     )
     return Attempt(fit, record, True)

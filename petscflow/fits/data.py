@@ -19,6 +19,7 @@ from petscflow.storage.results import Result
 from petscflow.surfaces.metric import Metric
 
 MAX_POINTS = 100_000
+_HUGE = 1e150  # The square of a larger coordinate would overflow.
 _OF_POINTS = {"file", "points", "pick", "columns", "format", "join", "scale", "center"}
 
 
@@ -39,7 +40,7 @@ def read(source: Any, metric: Metric) -> Data:
         raise InputError(f"the data: {error}") from None
     if len(data.points) > MAX_POINTS:
         raise InputError(f"the data have {len(data.points):,} points; the limit is {MAX_POINTS:,}")
-    if not (usable := (np.abs(data.points) < 1e150).all(axis=1)).all():
+    if not (usable := (np.abs(data.points) < _HUGE).all(axis=1)).all():
         raise InputError(f"point {usable.argmin()} (from 0) of the data is not finite; leave it out")
     return data
 
@@ -64,4 +65,6 @@ def _of_table(given: dict[str, Any], metric: Metric) -> Data:
     if len(points) and (table.scale or table.center):
         mean = points.mean(axis=0)
         points = (points - mean) * (table.scale or 1.0) + (table.center or mean)
+        if not table.center:
+            notes.append("scaled the data about their mean, and not about the origin")
     return Data(points, [f"read {counted(len(points), 'point')} of data", *notes])

@@ -15,6 +15,7 @@ from scipy.optimize import least_squares
 from petscflow.arrays import Array
 from petscflow.equilibria.continuation import parameter_scale
 from petscflow.equilibria.newton import LONGEST_STEP, Solution
+from petscflow.equilibria.problem import Curve
 from petscflow.equilibria.search import Search
 from petscflow.equilibria.sensitivity import EIGENVALUES, Derivatives
 from petscflow.equilibria.spectrum import Spectrum
@@ -25,9 +26,11 @@ from petscflow.fits.distances import Feet, feet_of
 from petscflow.fits.uncertainty import directions_of, inverse_of
 
 _MOST_STEPS = 60  # A fit that converges mostly takes fewer than 15.
+_MOST_OBSTACLES = 12  # Each shortens the step fourfold, so after so many it only creeps up to a fold.
 _NEGLIGIBLE = 0.01  # A step of so many standard errors is not worth another equilibrium.
 _UNIT = 0.5  # SciPy's first step is one unit, which is this share of each scale.
 _SUBSTEPS = 30  # A step that takes more to reach by continuation is too long.
+_DIFFERENCE = 1e-7  # A difference over this share of a scale loses as much to rounding as to curvature.
 _SHORTEST = 0.05  # If even this share of a step finds no equilibrium, SciPy does better to choose another.
 # A correction by more than this share of its prediction may have jumped to another branch of equilibria.
 _JUMP = 0.5
@@ -63,7 +66,7 @@ class Evaluation(NamedTuple):
         return math.sqrt(np.mean(self.feet.distances**2))
 
 
-class _Converged(Exception):
+class _Ended(Exception):
     """This ends SciPy's search, whose own tests know nothing of standard errors."""
 
 
@@ -78,11 +81,14 @@ class LeastSquares:
         self._symmetries, self._radius = first.symmetries, coarse.curve.radius
         self.origin, self.accuracy = np.array(self._case.origin), search.refinement.accuracy
         self.evaluations = 1
-        self.obstacle = ""  # It says why the last step that failed found no equilibrium.
+        self.obstacles: list[str] = []  # Each says why a step found no equilibrium.
         self._scales = []
         for number in range(len(self.origin)):
             self._case.vary(number)
             self._scales.append(parameter_scale(coarse))
+        # Those scales overlook soft modes, so each is cut down to move the curve by at most its radius.
+        for number, slope in enumerate(self._point(coarse, first.spectrum).slopes):
+            self._scales[number] /= max(self._scales[number] * coarse.curve.mass.norm(slope), 1.0)
         of_alignment = [self._radius, self._radius, 1.0][: UNKNOWNS[align]]
         self.units = _UNIT * np.array(self._scales + of_alignment)
 
@@ -100,7 +106,7 @@ class LeastSquares:
         rank = 0
         # Keys that the first shape cannot tell apart may show in a later one.
         while (seen := directions_of(self.best.jacobian).seen).shape[1] > rank:
-            with contextlib.suppress(_Converged):
+            with contextlib.suppress(_Ended):
                 self._minimise(seen)
             rank = seen.shape[1]
 
@@ -117,14 +123,16 @@ class LeastSquares:
             if step.any():
                 try:
                     last = self.at(start.unknowns + seen @ step)
-                except (Breakdown, InputError) as failure:  # The second means a value that a key cannot have.
-                    self.obstacle = failure.cause if isinstance(failure, Breakdown) else str(failure)
+                except (Breakdown, InputError) as failure:
+                    self.obstacles.append(_obstacle(failure))
+                    if len(self.obstacles) >= _MOST_OBSTACLES:
+                        raise _Ended from None
                     return np.full(len(self._data), np.nan)  # SciPy then shortens the step.
             if last.rms <= self.best.rms:
                 self.best = last
                 self._tell(last)
                 if self._has_converged():
-                    raise _Converged
+                    raise _Ended
             return last.residuals
 
         # SciPy asks for derivatives only where it last had residuals.
@@ -132,7 +140,7 @@ class LeastSquares:
         least_squares(residuals, np.zeros(seen.shape[1]), lambda _: last.jacobian @ seen, **tolerances)
 
     def _has_converged(self) -> bool:
-        """Tell whether Gauss and Newton's next step is far below the noise, or the equilibrium's own error."""
+        """Tell whether Gauss and Newton's next step is far below the noise or the equilibrium's error."""
         residuals, jacobian = self.best.residuals, self.best.jacobian
         step = np.linalg.norm(jacobian @ (inverse_of(jacobian) @ residuals))
         noise = self.best.rms / self._radius + self.accuracy * math.sqrt(len(residuals)) / 10
@@ -185,10 +193,29 @@ class LeastSquares:
         feet = feet_of(curve.model.to_work(points), curve.spline, curve.model)
         if not (is_inside := np.isfinite(feet.distances)).all():
             raise InputError(f"point {is_inside.argmin()} (from 0) lies outside the metric's domain")
-        by_keys = [feet.changes(displacement(slope, curve.state.space)) for slope in point.slopes]
+        by_keys = [
+            feet.changes(displacement(slope, curve.state.space))
+            + self._by_metric(number, points, curve, feet)
+            for number, slope in enumerate(point.slopes)
+        ]
         columns = np.column_stack([*by_keys, alignment.derivatives(points, feet.gradients)])
         jacobian = columns[:, : len(unknowns)] * self.units / self._radius
         return Evaluation(unknowns, point, alignment, points, feet, feet.distances / self._radius, jacobian)
+
+    def _by_metric(self, number: int, points: Array, curve: Curve, feet: Feet) -> Array | float:
+        """Return how a key changes the distances from a curve that stays, as only one of the metric does."""
+        if not self._case.keys[number].startswith("metric."):
+            return 0.0
+        self._case.vary(number)
+        step = _DIFFERENCE * self._scales[number]
+        model = self._case.model(step, curve.state.chart)
+        return (feet_of(model.to_work(points), curve.spline, model).distances - feet.distances) / step
+
+
+def _obstacle(failure: Breakdown | InputError) -> str:
+    if isinstance(failure, InputError):
+        return f"its next values are not allowed: {failure}"
+    return f"it finds no equilibrium beyond these values, as at a fold: {failure.cause}"
 
 
 def _check_nearness(points: Array, curve: Array) -> None:

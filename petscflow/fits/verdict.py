@@ -95,7 +95,8 @@ def _of_undetermined(keys: Sequence[str], is_undetermined: Array, jacobian: Arra
 def _of_vague(keys: Sequence[str], errors: Array, correlation: Array, squares: LeastSquares) -> Iterator[str]:
     for i, j in itertools.combinations(range(len(keys)), 2):
         if abs(correlation[i, j]) > _INSEPARABLE:
-            yield f"the shape can hardly tell {keys[i]} from {keys[j]}: the correlation is {correlation[i, j]:.5f}"
+            pair = f"{keys[i]} from {keys[j]}"
+            yield f"the shape can hardly tell {pair}: their correlation is {correlation[i, j]:.5f}"
     # A value near zero is no measure of its key, so the first value counts too, or else the key's unit.
     for i, key in enumerate(keys):
         size = max(abs(squares.best.point.values[i]), abs(squares.origin[i]) or squares.units[i])

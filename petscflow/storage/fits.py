@@ -1,5 +1,6 @@
 """The public `Fit`, its file, and `load`, which opens a fit or any other result."""
 
+import math
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -69,8 +70,16 @@ class Fit(Shown):
 
 
 def estimates(fit: Fit) -> list[str]:
-    """Return each key with its value and its standard error."""
-    return [f"{key} = {value:.7g} ± {shown(fit.errors[key], 2)}" for key, value in fit.values.items()]
+    """Return each key with its value, and two digits of its standard error."""
+    return [f"{key} = {_with_error(value, fit.errors[key])}" for key, value in fit.values.items()]
+
+
+def _with_error(value: float, error: float | None) -> str:
+    if not error:
+        return f"{value:.7g} ± {shown(error, 2)}"
+    digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 2
+    # The form with "#" keeps zeros at the end, which are significant here, but may end with a point.
+    return " ± ".join(f"{number:#.{count}g}".rstrip(".") for number, count in ((value, digits), (error, 2)))
 
 
 def _own_fields() -> list[str]:
@@ -114,6 +123,7 @@ def load(path: str | os.PathLike[str]) -> Result | Fit:
     try:
         own: dict[str, Any] = {name: data[name] for name in _own_fields()}
         own |= {name: np.array(data[name], float) for name in _ARRAYS}
+        own |= {name: dict(data[name]) for name in ("values", "errors")}
     except (KeyError, TypeError, ValueError):
         raise Damaged(f"{file} is damaged; the equilibrium can still be opened from its result.h5") from None
     return Fit(**own, result=loading.load(path))
