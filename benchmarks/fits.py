@@ -145,7 +145,7 @@ def coverage(count, is_correlated):
     for number, name in enumerate(("fibres", "drops", "vesicles")):
         report(f"    of the {name}", np.mean(np.concatenate(gaps[number::3]) <= 2))
     report("  the largest distance from the truth, in standard errors", np.concatenate(gaps).max())
-    for words in ("are alike", "far point", "unstable", "hardly"):
+    for words in ("misses the data", "are alike", "far point", "unstable", "hardly"):
         report(
             f'  the share with a warning that says "{words}"', np.mean([words in str(w) for w in warnings])
         )
@@ -193,7 +193,7 @@ def by_differences(case, points, start, is_thrifty=True):
 
     centred = points - points.mean(axis=0)
     first = [1, 1, 0, 0, profile(*start)[:, 1].mean()]
-    # Smaller differences would show the errors of the equilibria, and tighter tolerances gain nothing.
+    # The differences stay far above the errors of the equilibria, and tighter tolerances gain nothing.
     return list(least_squares(residuals, first, diff_step=1e-3, xtol=1e-6, ftol=1e-6).x[:2] * start)
 
 
@@ -223,7 +223,7 @@ def timing(scratch):
 
     with server(ROOT) as now, server(unpacked(RELEASE, scratch)) as then:
         times = best_of(
-            5,
+            7,
             fit=lambda: ask(now, "fit"),
             plain=lambda: ask(then, "plain"),
             thrifty=lambda: ask(then, "thrifty"),

@@ -28,7 +28,8 @@ from petscflow.storage.store import Store
 # A further start has one key larger or smaller by one of these factors. The last makes up for two keys that
 # are each off by a factor of two, as when a drop is too heavy to hang.
 _FACTORS = 1.5, 2.5, 4.0
-_MOST_STARTS = 12  # A wrong model fits poorly from every start, and should not take long to say so.
+# A wrong model fits poorly from every start, and should not take long to say so.
+_MOST_STARTS, _MOST_EVALUATIONS = 12, 400
 _CLEARLY = 0.9  # A later fit must have less than this share of the residuals, or it is just the same again.
 
 
@@ -57,20 +58,24 @@ def best_attempt(
     asked: Request, points: Array, settings: Settings, tell: Callable[[Evaluation], None]
 ) -> Attempt:
     """Fit from the case's own values, and from others as long as the best fit is poor."""
-    best = _attempt(asked, points, settings, tell)
-    evaluations, cause = best.fit.evaluations, "no equilibrium" if best.fit.rms is None else "a poorer fit"
-    for case, change in itertools.islice(_further_starts(asked), _MOST_STARTS if best.is_poor else 0):
+    best = first = _attempt(asked, points, settings, tell)
+    starts = list(itertools.islice(_further_starts(asked), _MOST_STARTS)) if first.is_poor else []
+    if not starts:
+        return first
+    evaluations, note = first.fit.evaluations, "other starts did no better than the case's own values"
+    cause = "no equilibrium" if first.fit.rms is None else "a poorer fit"
+    for case, change in starts:
         try:
             other = _attempt(asked._replace(case=case), points, settings, tell)
-        except InputError:
+        except InputError:  # The user did not choose this start, so its faults are not theirs.
             continue
         evaluations += other.fit.evaluations
         if other.cost < _CLEARLY * best.cost:
-            best = other
-            best.fit.notes.append(f"started from {change}, because the case's own values led to {cause}")
-        if not best.is_poor:
+            best, note = other, f"started from {change}, because the case's own values led to {cause}"
+        if not best.is_poor or evaluations > _MOST_EVALUATIONS:
             break
-    return best._replace(fit=dataclasses.replace(best.fit, evaluations=evaluations))
+    notes = [*best.fit.notes, note]
+    return best._replace(fit=dataclasses.replace(best.fit, evaluations=evaluations, notes=notes))
 
 
 def _further_starts(asked: Request) -> Iterator[tuple[Description, str]]:

@@ -30,6 +30,8 @@ class Data(NamedTuple):
 
 def read(source: Any, metric: Metric) -> Data:
     """Return the points of an array, a file, a result, or a table like [curve]."""
+    if source is None:
+        raise InputError("a fit needs data: an array of points, or a file of curves")
     if isinstance(source, Result):
         source = source.curves[-1]
     if not isinstance(source, Mapping):
@@ -42,6 +44,8 @@ def read(source: Any, metric: Metric) -> Data:
         raise InputError(f"the data have {len(data.points):,} points; the limit is {MAX_POINTS:,}")
     if not (usable := (np.abs(data.points) < _HUGE).all(axis=1)).all():
         raise InputError(f"point {usable.argmin()} (from 0) of the data is not finite; leave it out")
+    if not (is_inside := metric.contains(data.points)).all():
+        raise InputError(f"point {is_inside.argmin()} (from 0) of the data lies outside the metric's domain")
     return data
 
 

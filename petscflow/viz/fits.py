@@ -13,14 +13,14 @@ from petscflow.viz.curves import Curves, spread
 
 KINDS = "overview", "chart", "residuals"
 _MOST_POINTS = 5000
-_DOTS: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 3.5, "markeredgewidth": 0}
+_DOTS: dict[str, Any] = {"marker": "o", "linestyle": "", "markeredgewidth": 0}
 
 
 def chart(ax: Axes, fit: Fit) -> None:
     scene = Chart(Curves(fit.result), [-1], fit.points)
     scene.stage(ax)
     for numbers, color, label in _groups(fit):
-        ax.plot(*fit.points[numbers].T, color=color, zorder=1.9, label=label, **_DOTS | {"markersize": 5})
+        ax.plot(*fit.points[numbers].T, color=color, zorder=1.9, label=label, markersize=5, **_DOTS)
     line = scene.draw(ax, -1, style.INK, True)[0]
     line.set(linewidth=1.1, label="initial curve" if fit.rms is None else "fitted")  # It must hide no points.
     ax.legend(frameon=False, fontsize=9, ncols=3, **style.ABOVE)
@@ -30,7 +30,9 @@ def residuals(ax: Axes, fit: Fit) -> None:
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     groups = _groups(fit)
     for numbers, color, label in groups:
-        ax.plot(fit.shares[numbers], fit.residuals[numbers], color=color, label=label, **_DOTS)
+        ax.plot(
+            fit.shares[numbers], fit.residuals[numbers], color=color, label=label, markersize=3.5, **_DOTS
+        )
     if len(groups) > 1:
         ax.legend(frameon=False, fontsize=9, ncols=2, **style.ABOVE)
     ax.set(xlabel="$s$, the share of the length", ylabel="distance from the curve", xlim=(-0.02, 1.02))

@@ -172,7 +172,8 @@ def test_a_local_minimum_is_left_for_another_start():
 
 
 def test_data_in_smaller_units_are_warned_of():
-    assert "check the units" in pf.fit(FIBRE, fibre_points() / 10 + [0.5, 0], B).warnings[0]
+    found = pf.fit(FIBRE, fibre_points() / 10 + [0.5, 0], B)
+    assert "check the units" in found.warnings[0] and "other starts did no better" in found.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -182,6 +183,8 @@ def test_data_in_smaller_units_are_warned_of():
         ({"data": fibre_points(5), "align": "rigid"}, "this fit needs 6"),
         ({"data": np.zeros((100_001, 2))}, "the limit is 100,000"),
         ({"data": [[0, 0], [0.5, math.nan], [1, 0], [1, 1]]}, "finite"),
+        ({"data": None}, "needs data"),
+        ({"case": pf.Case(FIBRE, {"metric.name": "hyperbolic-disk"}), "data": 2 * fibre_points()}, "domain"),
         ({"data": "absent.csv"}, "the data: .*absent.csv"),
         ({"data": {"points": fibre_points(), "nodes": 9}}, "nodes does not apply"),
         ({"data": 1000 * fibre_points()}, "same units"),

@@ -145,6 +145,7 @@ except pf.InputError:
     assert python("-c", program, ranks=2).count("load=-2.00000") == 2
 
 
-def test_the_command_reads_keys_for_its_data_and_refuses_in_one_line(table):
-    [line] = petscflow(*COMMAND, "--data", table, "--read", "scale=1000", status=2).splitlines()
+def test_the_command_reads_keys_for_its_data_and_refuses_in_one_line(table, capsys):
+    assert main([*COMMAND, "--data", str(table), "--read", "scale=1000"]) == 2
+    [line] = capsys.readouterr().err.splitlines()
     assert "same units" in line
