@@ -6,10 +6,10 @@ import shutil
 
 import numpy as np
 import pytest
-from fitting import FIBRE, TENSION, VOLUME, B, W, drop, fibre_points
+from fitting import FIBRE, FORCE, TENSION, VOLUME, B, W, drop, fibre_points
 from matplotlib.path import Path
 from PIL import Image
-from running import ROOT, petscflow, python
+from running import ROOT, python
 
 import petscflow as pf
 from petscflow.cli import main
@@ -17,7 +17,7 @@ from petscflow.flows import progress
 from petscflow.storage.fits import estimates
 
 STORED = ROOT / "tests/stored/fit-1"
-COMMAND = "fit", "cantilever", "--set", "flow.energy=kappa^2 / 2 + 6 * y", "--vary", "curve.last.force[1]"
+COMMAND = "fit", "cantilever", "--set", "flow.energy=kappa^2 / 2 + 6 * y", "--vary", FORCE
 
 
 @pytest.fixture
@@ -123,26 +123,25 @@ def test_progress(capsys, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_command_on_two_ranks_with_status_and_plot(table, capsys):
+def test_two_ranks_get_the_error_and_the_fit_and_run_the_command(table, capsys):
     folder = table.parent / "fit"
-    output = petscflow(*COMMAND, "--data", table, "--out", folder, ranks=2)
-    assert output.count("curve.last.force[1] = ") == 1
-    assert pf.load(folder).values["curve.last.force[1]"] == pytest.approx(-2, rel=1e-6)
-    assert main(["status", str(folder)]) == 0 and "finished: The 60 points" in capsys.readouterr().out
-    assert main(["plot", str(folder), "--kind", "residuals"]) == 0 and (folder / "residuals.png").exists()
-
-
-@pytest.mark.slow
-def test_every_rank_gets_the_fit_or_the_error(table):
     program = f"""
+import sys
 import petscflow as pf
+from petscflow.cli import main
+
 case = pf.Case("cantilever", {{"flow.energy": "kappa^2 / 2 + 6 * y"}})
 try:
-    pf.fit(case, {{"file": {str(table)!r}, "scale": 1000}}, "curve.last.force[1]")
+    pf.fit(case, {{"file": {str(table)!r}, "scale": 1000}}, {FORCE!r})
 except pf.InputError:
-    print("load=%.5f" % pf.fit(case, {str(table)!r}, "curve.last.force[1]").values["curve.last.force[1]"])
+    print("load=%.5f" % pf.fit(case, {str(table)!r}, {FORCE!r}).values[{FORCE!r}])
+sys.exit(main(sys.argv[1:]))
 """
-    assert python("-c", program, ranks=2).count("load=-2.00000") == 2
+    output = python("-c", program, *COMMAND, "--data", table, "--out", folder, ranks=2)
+    assert output.count("load=-2.00000") == 2 and output.count(f"{FORCE} = ") == 1
+    assert pf.load(folder).values[FORCE] == pytest.approx(-2, rel=1e-6)
+    assert main(["status", str(folder)]) == 0 and "finished: The 60 points" in capsys.readouterr().out
+    assert main(["plot", str(folder), "--kind", "residuals"]) == 0 and (folder / "residuals.png").exists()
 
 
 def test_the_command_reads_keys_for_its_data_and_refuses_in_one_line(table, capsys):
