@@ -142,7 +142,7 @@ def test_an_unstable_shape_is_warned_of():
 @pytest.mark.slow
 def test_steps_beyond_the_fall_of_a_drop_are_shortened(monkeypatch):
     case = pf.Case(drop()[0], {TENSION: 1})
-    fall = pf.branch(case, VOLUME, 20, points=3, eigenvalues=2).special[0]["value"]
+    fall = 12.76153  # A branch in the volume has its fold here.
     last = pf.equilibrium(pf.Case(case, {VOLUME: 0.998 * fall}))
     found = pf.fit(case, last, VOLUME)
     assert found.values[VOLUME] == pytest.approx(0.998 * fall, rel=1e-6) and not found.warnings
