@@ -171,7 +171,8 @@ def test_a_local_minimum_is_left_for_another_start():
     assert "a poorer fit" in found.notes[-1] and "a symmetry can move" in found.notes[-2]
 
 
-def test_data_in_smaller_units_are_warned_of():
+def test_data_in_smaller_units_are_warned_of(monkeypatch):
+    monkeypatch.setattr(attempts, "_MOST_STARTS", 1)
     found = pf.fit(FIBRE, fibre_points() / 10 + [0.5, 0], B)
     assert "check the units" in found.warnings[0] and "other starts did no better" in found.notes[-1]
 
