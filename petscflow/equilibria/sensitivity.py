@@ -84,7 +84,7 @@ class Derivatives:
         if linearisation.has_exact_derivative:
             return slope
         # The first difference has bent the elements beside a support. One along the slope is smooth.
-        step = _STEP / 10 / max(curve.mass.norm(slope), 1 / scale)
+        step = _step_along(slope, curve, scale) / 10
         return self._without_symmetries(_extrapolated(functools.partial(self._secant, slope), step))
 
     def _without_symmetries(self, vector: Array) -> Array:
@@ -104,6 +104,11 @@ class Derivatives:
         predicted = Curve(here.curve.problem, here.state.moved(step * slope), here.curve.tolerance)
         there = Linearisation(predicted, here.shift, active=here.active)
         return (predicted.state.vector - here.state.vector + (there.increment - here.increment)) / step
+
+
+def _step_along(slope: Array, curve: Curve, scale: float) -> float:
+    """Return a step for differences, in which the curve neither moves nor stretches much."""
+    return _STEP / max(curve.mass.norm(slope), curve.strain(slope), 1 / scale)
 
 
 def _extrapolated(quotient: Callable[[float], Array], step: float) -> Array:
@@ -188,7 +193,7 @@ def _differentiated(search: Search, key: str) -> tuple[dict[str, Any], list[str]
     # A key that changes nothing has a vast scale, and then its own size must serve.
     if gap > _SINGULAR * (size + 1 / min(scale, search.problem.case.last)):
         raise singular
-    step = _STEP / max(size, 1 / scale)
+    step = _step_along(slope, solution.curve, scale)
     try:
         slopes = _along(records, solution, slope, step, _CENTRAL)
     except InputError:  # The key cannot have smaller values.
