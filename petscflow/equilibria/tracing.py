@@ -45,6 +45,7 @@ _SHORTEST = 1e-5  # A branch ends where this share of the intended step still fa
 _ROUGH_TOLERANCE, _ROUGH_STEPS, _ROUGH_SHORTEST = 1e-3, 200, 1e-2  # They suffice to measure a branch.
 _DUE = 0.25  # A step that ends within this share of an interval before a point is taken for that point.
 _SURPLUS = 1.2  # Beyond so many times the requested points, their interval doubles with each quarter.
+_LOCATED = 2e-5  # Rounding may move a bifurcation by this share of its value, at any accuracy.
 _GROWTH = 100.0  # A branch ends once its curve is so many times longer or shorter than at first.
 _FIRST_STRAIN = 0.02  # The first step from a bifurcation bends the curve so little that it passes no other.
 
@@ -217,6 +218,12 @@ class Tracer:
         record, state = self._records.of(point.found, is_special=True), point.found.state
         if point.mode is not None:
             record.snapshot.arrays["mode"] = displacement(point.mode, state.space).controls.copy()
+        size = max(abs(state.value), 1e-2 * abs(self._case.last - self._case.first))
+        if point.error > max(100 * self._search.refinement.accuracy, _LOCATED) * size:
+            self._points.warn(
+                f"the bifurcation at {state.value:.7g} may be off by {point.error:.0e}; rounding does that "
+                "if elements are very short or very stiff"
+            )
         entry = {"kind": point.kind, "multiplicity": point.multiplicity}
         self._points.add(
             record, state.value, entry | ({"wavenumber": point.wavenumber} if point.wavenumber else {})
@@ -245,8 +252,26 @@ class Tracer:
         if here.differences is not None:
             record.snapshot.arrays["differences"] = here.differences
         self._points.add(record, found.state.value)
+        self._warn_of_lost_crossing()
         self._points.save()
         self._show()
+
+    def _warn_of_lost_crossing(self) -> None:
+        """Warn if the stability off the axis differs at the last two points, and neither is a crossing."""
+        head, last = self._points.head, len(self._points) - 1
+        if not last or any(entry["point"] == last - 1 for entry in head["symmetry_breaking"]):
+            return
+        rows = [self._points.row(point) for point in (last - 1, last)]
+        counts = [
+            math.inf if point in head["unbounded"] else row.get("full_index")
+            for point, row in zip((last - 1, last), rows, strict=True)
+        ]
+        if None not in counts and counts[0] - rows[0]["index"] != counts[1] - rows[1]["index"]:
+            first, second = (f"{row[self._options.key]:.7g}" for row in rows)
+            self._points.warn(
+                f"the full index goes from {counts[0]:g} to {counts[1]:g} between {first} and {second}, at a "
+                "point that could not be located"
+            )
 
     def _resume(self) -> None:
         snapshot, refinement = (
