@@ -32,6 +32,7 @@ class Found(NamedTuple):
     crs: Any = None  # its coordinate system, if the file names one
     unit: str = ""  # that of the values, if the file names one
     doubts: tuple[str, ...] = ()
+    ends_empty: bool = False  # whether an empty last column was taken for a delimiter that ends each line
 
 
 def read_table(text: str) -> Found:
@@ -72,10 +73,6 @@ def read_table(text: str) -> Found:
     if width == 3 < len(rows):
         return _listed(rows, [0, 1], header, delimiter)
     # Without coordinates, a row or a column that was dropped would stretch all the others.
-    if ends_empty and not header:
-        raise InputError(
-            "each line ends in an empty cell; write NaN there if it is a missing value, or remove it"
-        )
     doubts = () if delimiter == " " else _of_empty_rows(text, rows, delimiter)
     if header and not header[0] and any(header):  # the first column has no name, so it names the rows
         return Found(_numbers([Row(line, cells[1:]) for line, cells in rows], delimiter), doubts=doubts)
@@ -84,7 +81,7 @@ def read_table(text: str) -> Found:
         raise _doubt(f"line {rows[0].line}", "columns", "header=False")
     if _starts_with_labels(values.T):
         raise _doubt("the first column", "rows", "index=False")
-    return Found(values, doubts=doubts)
+    return Found(values, doubts=doubts, ends_empty=ends_empty and not header)
 
 
 def _of_empty_rows(text: str, rows: list[Row], delimiter: str) -> tuple[str, ...]:

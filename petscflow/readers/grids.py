@@ -15,6 +15,7 @@ from petscflow.readers.text import read_bytes
 
 _STRETCH = 1e-3  # a smaller relative stretch is put down to rounding in a typed extent
 _ASKEW = 1e-3  # a rotation that moves no sample by this share of a cell is put down to rounding
+_SQUARE = 0.1  # square cells fill the width of a typed extent to within this share of one of them
 _HUGE = 1e100  # no product of two coordinates below this overflows
 
 
@@ -35,11 +36,25 @@ def read_grid(path: Path, extent: Sequence[float] | None, holds: str) -> Read:
             found = _raster(esri.checked(content), path, extent)
         elif isinstance(content, str):
             found = read_table(content)
+            found = _without_last_column(found, extent) if found.ends_empty else found
         elif format == "image":
             found = _raster(content, path, extent)
         else:
             found = Found(_array(variables.load(content, str(format))))
         return _in_one_unit(found, extent, holds)
+
+
+def _without_last_column(found: Found, extent: Sequence[float] | None) -> Found:
+    """Judge a table whose lines all end in an empty cell, by which reading of it has square cells."""
+    rows, columns = found.values.shape
+    fault = "each line ends in an empty cell; write NaN there if it is a missing value, or remove it"
+    if extent and (high := abs(extent[3] - extent[2])):
+        intervals = (rows - 1) * abs(extent[1] - extent[0]) / high
+        if abs(intervals - (columns - 1)) < _SQUARE:
+            return found
+        if abs(intervals - columns) < _SQUARE:
+            raise InputError(fault)
+    return found._replace(doubts=(*found.doubts, f"the grid leaves out a column of its file, since {fault}"))
 
 
 def _in_one_unit(found: Found, extent: Sequence[float] | None, holds: str) -> Read:

@@ -217,6 +217,12 @@ def test_a_damaged_table_is_refused_with_the_cause(text, cause, tmp_path):
         read(path, EXTENT)
 
 
+def test_a_delimiter_at_the_end_of_each_line_is_doubted_unless_the_cells_are_square(tmp_path):
+    (path := tmp_path / "a.csv").write_text(table().replace("\n", ",\n"))
+    assert not read(path, EXTENT).doubts
+    assert "leaves out a column" in read(path, [0, 1, 0, 1]).doubts[0]
+
+
 @pytest.mark.parametrize("row", [0, 10])
 def test_an_empty_row_at_a_tables_edge_is_doubted(row, tmp_path):
     (path := tmp_path / "a.csv").write_text(table("", row))

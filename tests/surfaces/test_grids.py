@@ -88,7 +88,7 @@ LISTED = np.random.default_rng(0).permutation(np.column_stack([SPEEDS.ravel(), Y
     [
         (table(SPEEDS), EXTENT),
         ("Speeds of survey 7\n\n" + table(SPEEDS, " ") + "in m/s\n", EXTENT),
-        (table(SPEEDS, ",0;").replace("\n", "\r\n"), EXTENT),
+        (table(SPEEDS, ",0;").replace("\n", ";\r\n"), EXTENT),
         ("v,y,x\n" + table(LISTED), None),
         (table(LISTED[:, ::-1], "\t"), None),
         ("," + table(X[:1]) + table(np.column_stack([Y[:, 0], SPEEDS])), None),
