@@ -5,7 +5,6 @@ with K + σM, so d is the limit of d ← (K + σM)⁻¹(g + σM d), which is qui
 """
 
 import functools
-import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,13 +12,11 @@ from typing import Any
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.case.case import CaseSource, Description
-from petscflow.case.going_on import result_in
-from petscflow.case.parametrised import ParametrisedCase, meant_key
+from petscflow.case.case import CaseSource
+from petscflow.case.parametrised import ParametrisedCase
 from petscflow.equilibria.api import not_found, searching
 from petscflow.equilibria.branches import flat_figures
 from petscflow.equilibria.continuation import parameter_scale
-from petscflow.equilibria.initial_guess import described
 from petscflow.equilibria.linearisation import Linearisation
 from petscflow.equilibria.newton import Solution
 from petscflow.equilibria.output import Records
@@ -28,6 +25,7 @@ from petscflow.equilibria.search import Search
 from petscflow.equilibria.spectrum import Spectrum
 from petscflow.equilibria.state import transferred
 from petscflow.equilibria.symmetries import symmetries
+from petscflow.equilibria.varied_keys import doubts_on, with_keys
 from petscflow.errors import Breakdown, InputError
 from petscflow.flows.progress import Observer
 from petscflow.flows.run import Settings
@@ -148,28 +146,20 @@ def sensitivity(
         checked, [varied] = with_keys(case, {}, [key])
 
         def work() -> tuple[dict[str, Any], list[str]]:
-            parametrised = ParametrisedCase(checked, [varied])
+            parametrised, doubts = ParametrisedCase(checked, [varied]), doubts_on(checked, [varied])
             with searching(parametrised, EIGENVALUES, Settings(options=options or {}), Observer()) as search:
                 try:
-                    return _differentiated(search, key)
+                    slopes, own = _differentiated(search, key)
                 except NoDerivative as failure:
                     raise InputError(f"the equilibrium has no derivative by {key}: {failure.cause}") from None
                 except Breakdown as failure:
                     raise InputError(f"there is no derivative by {key}. {not_found(failure)}") from None
+            return slopes, doubts + own
 
         slopes, doubts = team.on_root(work)
         for doubt in doubts if team.rank == 0 else ():
             warnings.warn(doubt, stacklevel=2)
         return slopes
-
-
-def with_keys(source: Any, changes: dict[str, Any], keys: list[Any]) -> tuple[Description, list[str]]:
-    """Return the case of an equilibrium, and the keys that change in it for those that a user names."""
-    if not all(isinstance(key, str) for key in keys):
-        raise InputError("name each number that is to vary by its dotted key, such as 'flow.parameters.B'")
-    result = result_in(source)
-    case = described(result or source, changes)
-    return case, [meant_key(result.summary["case"] if result else case.plain(math.inf), key) for key in keys]
 
 
 def _differentiated(search: Search, key: str) -> tuple[dict[str, Any], list[str]]:

@@ -13,7 +13,7 @@ import numpy as np
 from petscflow.case.case import CaseSource
 from petscflow.case.parametrised import ParametrisedCase
 from petscflow.equilibria.api import Stopped
-from petscflow.equilibria.sensitivity import with_keys
+from petscflow.equilibria.varied_keys import doubts_on, with_keys
 from petscflow.errors import InputError, counted, unknown
 from petscflow.fits import data as measured
 from petscflow.fits.alignment import UNKNOWNS
@@ -87,7 +87,7 @@ def fit(
 
 def request_of(source: Any, changes: dict[str, Any], keys: Any, align: Any) -> Request:
     keys = list(keys) if isinstance(keys, list | tuple | dict | np.ndarray) else [keys]
-    case, varied = with_keys(source, changes, keys)
+    case, varied = with_keys(source.result if isinstance(source, Fit) else source, changes, keys)
     if not 1 <= len(keys) <= MAX_KEYS or len(set(varied)) < len(keys):
         raise InputError(f"a fit needs 1 to {MAX_KEYS} different keys")
     if not isinstance(align, str | None) or align not in UNKNOWNS:
@@ -115,11 +115,18 @@ def fitted(
             raise InputError(
                 f"the data have {counted(count, 'different point')}, and this fit needs {needed}"
             )
+        doubts = doubts_on(asked.case, asked.varied)
+        if data.is_adrift and not asked.align:
+            doubts.append(
+                "scale has moved the data, as it works about their mean; set center, or let align place them"
+            )
         try:
             best = best_attempt(asked, data.points, settings, _Progress(asked.keys, show, listen).tell)
         except Stopped:
             return None
-        found = dataclasses.replace(best.fit, notes=data.notes + best.fit.notes)
+        found = dataclasses.replace(
+            best.fit, notes=data.notes + best.fit.notes, warnings=best.fit.warnings + doubts
+        )
         if folder:
             found = dataclasses.replace(found, result=best.record.kept_in(Store(folder)))
             fits.save(found, folder)

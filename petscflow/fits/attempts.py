@@ -30,6 +30,7 @@ from petscflow.storage.store import Store
 _FACTORS = 1.5, 2.5, 4.0
 # A wrong model fits poorly from every start, and should not take long to say so.
 _MOST_STARTS, _MOST_EVALUATIONS = 12, 400
+_TURNED = math.pi / 4  # No camera is askew by more than this.
 _CLEARLY = 0.9  # A later fit must have less than this share of the residuals, or it is just the same again.
 
 
@@ -106,7 +107,10 @@ def _attempt(
             return _failed(asked, case, points, records.of_nothing(not_found(failure)), 0)
         if not has_effect(squares.best.jacobian)[: len(asked.keys)].any():
             keys = " or ".join(asked.keys)
-            raise InputError(f"where the data are, the first equilibrium's shape does not depend on {keys}")
+            raise InputError(
+                f"where the data are, the first equilibrium's shape does not depend on {keys}; if it is "
+                "straight and they are buckled, start from a bent curve"
+            )
         squares.run()
         try:
             found = search.refinement.equilibrium(squares.settled())[0]
@@ -115,8 +119,9 @@ def _attempt(
             return _failed(asked, case, points, records.of_nothing(reason), squares.evaluations)
         attempt = _judged(asked, squares, records.of(found))
     if found.symmetries and not asked.align:
-        attempt.fit.notes.append(
-            "a symmetry can move the equilibrium, which stayed where its guess is; align would move the data"
+        attempt.fit.warnings.append(
+            "a symmetry can move the equilibrium, and the errors take the place of its guess for exact; let "
+            "align find the place"
         )
     return attempt
 
@@ -136,6 +141,7 @@ def _judged(asked: Request, squares: LeastSquares, record: Record) -> Attempt:
         warnings.append(
             f"the fitted shape is unstable, with {shown_index(record.summary)}, so nobody sees it at rest"
         )
+    warnings += _of_turn(best, is_doubted=bool(warnings))
     fit = Fit(
         status=status,
         reason=reason,
@@ -153,6 +159,22 @@ def _judged(asked: Request, squares: LeastSquares, record: Record) -> Attempt:
         result=result,
     )
     return Attempt(fit, record, verdict.is_poor or is_unstable or not verdict.has_converged)
+
+
+def _of_turn(best: Evaluation, *, is_doubted: bool) -> list[str]:
+    """Name a large turn of the data, if that may be how a wrong shape has come to fit them."""
+    angle = best.alignment.of_the_curve()["angle"]
+    # The outline of an oblate is nearly that of a prolate on its side.
+    if best.point.solution.curve.model.is_revolved and abs(math.sin(angle)) > math.sin(_TURNED):
+        return [
+            f"the surface's axis is turned by {math.degrees(angle):.0f}° among the data; if theirs is "
+            "upright, start from a curve that is more like them"
+        ]
+    if is_doubted and abs(angle) > _TURNED:
+        return [
+            f"the curve is turned by {math.degrees(angle):.0f}° among the data; see that their y points up"
+        ]
+    return []
 
 
 def _unconverged(squares: LeastSquares) -> str:

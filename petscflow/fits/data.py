@@ -26,6 +26,7 @@ _OF_POINTS = {"file", "points", "pick", "columns", "format", "join", "scale", "c
 class Data(NamedTuple):
     points: Array
     notes: list[str]
+    is_adrift: bool = False  # whether they were scaled about their mean
 
 
 def read(source: Any, metric: Metric) -> Data:
@@ -71,4 +72,8 @@ def _of_table(given: dict[str, Any], metric: Metric) -> Data:
         points = (points - mean) * (table.scale or 1.0) + (table.center or mean)
         if not table.center:
             notes.append("scaled the data about their mean, and not about the origin")
-    return Data(points, [f"read {counted(len(points), 'point')} of data", *notes])
+    return Data(
+        points,
+        [f"read {counted(len(points), 'point')} of data", *notes],
+        bool(table.scale and not table.center),
+    )

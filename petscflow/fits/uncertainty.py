@@ -10,9 +10,8 @@ from scipy.special import fdtri, ndtri, stdtrit
 from petscflow.arrays import Array
 
 _NO_EFFECT = 1e-7  # The derivatives have errors of about this share, so a smaller effect is none.
-_NO_PART = (
-    1e-4  # Those errors, magnified by a nearly dependent column, make up a smaller part of a direction.
-)
+# Those errors, magnified by a nearly dependent column, make up a smaller part of a direction than this.
+_NO_PART = 1e-4
 _FALSE_ALARMS = 0.002  # Each of the two tests takes independent residuals for alike ones so seldom.
 _TWO_SIGMA = 0.97725  # A normal variable lies below two standard deviations so often.
 # With fewer waves Student's factor is huge, and more are no longer like the Jacobian's columns.
@@ -59,6 +58,13 @@ def inverse_of(jacobian: Array) -> Array:
     """Return the matrix that takes residuals to the change of the unknowns that fits them best."""
     seen = directions_of(jacobian).seen
     return seen @ np.linalg.pinv(jacobian @ seen, 1e-14)
+
+
+def sandwich_errors(residuals: Array, jacobian: Array) -> Array:
+    """Return standard errors that let each point have a variance of its own: MacKinnon and White's HC2."""
+    inverse = inverse_of(jacobian)
+    leverages = (jacobian * inverse.T).sum(axis=1)
+    return np.sqrt(inverse**2 @ (residuals**2 / np.maximum(1 - leverages, _NO_PART)))
 
 
 def widening(residuals: Array, jacobian: Array) -> float:

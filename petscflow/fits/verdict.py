@@ -45,7 +45,12 @@ def verdict_on(squares: LeastSquares, keys: Sequence[str]) -> Verdict:
     if scatter > accuracy:
         factor = uncertainty.widening(residuals[order], (jacobian @ directions.seen)[order])
     spreads = np.where(directions.is_undetermined, np.nan, spreads)[:count]
-    errors = math.hypot(factor * scatter, _TYPICAL * of_model) * spreads * squares.units[:count]
+    # Where the scatter is uneven, the points that decide a key may have more than their share of it.
+    of_noise = factor * np.maximum(
+        scatter * spreads, uncertainty.sandwich_errors(residuals, jacobian)[:count]
+    )
+    bias = np.abs(inverse @ _of_curvature(best))[:count]
+    errors = np.sqrt(of_noise**2 + bias**2 + (_TYPICAL * of_model * spreads) ** 2) * squares.units[:count]
     rows = inverse[:count] / spreads[:, None]
     correlation = (rows @ rows.T).clip(-1, 1)
 
@@ -53,9 +58,10 @@ def verdict_on(squares: LeastSquares, keys: Sequence[str]) -> Verdict:
     is_poor = bool(best.rms > extent * (_SMOOTH_MISFIT if factor > 1 else _MISFIT))
     warnings = []
     if is_poor:
+        share = f"{best.rms / extent:.1%} of" if best.rms < extent else "more than"
         warnings.append(
-            f"the curve misses the data by {best.rms / extent:.1%} of the length that they cover; check the "
-            "units, the model and align, or start nearer"
+            f"the curve misses the data by {share} the length that they cover; check the units, the "
+            "direction of y, the model and align, or start nearer"
         )
     if not has_converged:
         warnings.append("the errors are unknown, since the fit did not converge")
@@ -65,11 +71,23 @@ def verdict_on(squares: LeastSquares, keys: Sequence[str]) -> Verdict:
             "neighbouring residuals are alike, as they are for traced pixels or a wrong model, so the "
             f"errors are widened {factor:.1f} times; a wrong model or scale can be off by more"
         )
+    if (bias > of_noise).any():
+        warnings.append(
+            "noise pushes points out of a bend more often than into it, and with so many points that bias is "
+            "most of the errors; average neighbouring points first"
+        )
     warnings += _of_undetermined(keys, directions.is_undetermined, jacobian)
     warnings += _of_vague(keys, errors, correlation, squares)
     warnings += _of_far_points(keys, directions.is_undetermined, best, accuracy)
     known = [None if math.isnan(error) else error for error in errors.tolist()]
     return Verdict(known, correlation, True, is_poor, warnings)
+
+
+def _of_curvature(best: Evaluation) -> Array:
+    """Return the mean of each residual for noise σ in all directions, which is σ²κ / 2 without its sign."""
+    curve = best.point.solution.curve
+    bends = best.rms * curve.spline.curvature(best.feet.rho, curve.model.sampling)
+    return math.sqrt(np.mean(best.residuals**2)) * bends.clip(-1, 1) / 2
 
 
 def _along_the_curve(best: Evaluation) -> Array:

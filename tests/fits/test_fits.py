@@ -168,7 +168,7 @@ def test_a_local_minimum_is_left_for_another_start():
     points = by_odes.vesicle(0.85, True)(np.linspace(0, 1, 50))
     found = pf.fit(case, points, ["flow.reduced_volume", "flow.area"])
     assert list(found.values.values()) == pytest.approx([0.85, 4 * math.pi], rel=1e-5)
-    assert "a poorer fit" in found.notes[-1] and "a symmetry can move" in found.notes[-2]
+    assert "a poorer fit" in found.notes[-1] and "a symmetry can move" in found.warnings[-1]
 
 
 def test_data_in_smaller_units_are_warned_of(monkeypatch):
