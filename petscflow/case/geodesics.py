@@ -10,27 +10,34 @@ from petscflow.arrays import Array
 from petscflow.case.modelling import Start
 from petscflow.case.tables import Tables
 from petscflow.surfaces import routes
-from petscflow.surfaces.metric import Metric, grid_of
+from petscflow.surfaces.layer import WIDEST, stretch_of
+from petscflow.surfaces.metric import Metric, grid_of, sampling_of
 
 _CLEARLY = 2e-3  # A path is clearly shorter by this share, which exceeds the error of the search's own sum.
-# This is a share of the distance that the accuracy allows. A path that presses on the edge lies within about
-# four such widths of it, and a narrower layer would be lost in the errors of the elements.
-_FENCE = 0.25
+_LAYER = 0.4  # The layer may take this share of the error that the accuracy allows.
+_NARROWEST = 1e-7  # Newton's method fails in a layer that is narrower than this share of the path.
 
 
-def surveyed(tables: Tables, metric: Metric, ends: Array) -> dict[str, Any]:
-    """Return a Start's fields from a search of the grid. Only plain length has a shortest way to compare."""
-    flow, grid = tables.flow, grid_of(metric)
+def surveyed(tables: Tables, metric: Metric, points: Array) -> dict[str, Any]:
+    """Return a Start's fields for plain length on a grid, from points along the initial curve."""
+    flow, grid, ends = tables.flow, grid_of(metric), points[[0, -1]]
     others = flow.energy, flow.enclosed_energy, flow.pressure, flow.preserve_area, flow.area
-    is_geodesic = flow.law == "curvature" and all(other is None for other in others)
-    if not (grid and is_geodesic and tables.curve.end_kinds == ("pinned",) * 2 and math.dist(*ends)):
+    if not (grid and flow.law == "curvature" and all(other is None for other in others)):
         return {}
+    if tables.curve.end_kinds != ("pinned",) * 2 or not math.dist(*ends):
+        return {"fence": _width(metric, points, flow.accuracy or 0.0) if grid.barriers else None}
     way = routes.shortest(metric, *ends)
-    # Beyond the edge a grid has values for only a hundredth of a cell.
-    width = min(
-        _FENCE * (flow.accuracy or 0.0) * math.dist(*ends) / math.tau, 1e-3 * np.abs(grid.spacing).min()
-    )
-    return {"shortest": way.length, "fence": float(width) if way.meets_the_edge else None}
+    width = _width(metric, way.points, flow.accuracy or 0.0) if way.meets_the_edge else None
+    return {"shortest": way.length, "fence": width}
+
+
+def _width(metric: Metric, points: Array, accuracy: float) -> float:
+    """Return the width of a layer whose error is within its share of the accuracy, anywhere on this way."""
+    sampling, edges = sampling_of(metric), np.diff(points, axis=0)
+    length = np.nansum(sampling.norm(points[1:] - edges / 2, edges))
+    width = _LAYER * accuracy * length / math.tau / np.nanmax(stretch_of(sampling.tensor(points)))
+    narrowest = _NARROWEST * np.hypot(*edges.T).sum()
+    return float(min(max(width, narrowest), WIDEST * np.abs(grid_of(metric).spacing).min()))
 
 
 def detours(record: Mapping[str, Any], length: float | None) -> list[str]:
@@ -49,6 +56,6 @@ def notes_on(start: Start) -> list[str]:
         return list(start.notes)
     return [
         *start.notes,
-        f"the shortest way comes near the edge of the grid, so a layer {start.fence:.2g} wide keeps the "
-        "curve inside; that adds an error of about flow.accuracy, which the estimate leaves out",
+        f"a layer {start.fence:.2g} wide keeps the curve off the edge of the grid and any barriers; the "
+        "estimate of the error includes it",
     ]

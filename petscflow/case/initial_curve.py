@@ -211,7 +211,7 @@ class InitialCurve:
         if self._table.inherits:  # Its points are a result's, and so beyond doubt.
             warnings = []
         if grid := grid_of(self._metric):
-            notes, warnings = [grid.note(), *notes], [*grid.doubts, *warnings]
+            notes, warnings = [*grid.notes(), *notes], [*grid.doubts, *warnings]
         if self._remoteness > _REMOTE:
             warnings.append(
                 f"the curve lies {self._remoteness:.0e} times its size from the origin, which leaves "

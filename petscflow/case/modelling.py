@@ -18,6 +18,7 @@ from petscflow.model.ends import ENDS, SIDES, End, Pair, Station, Tip
 from petscflow.model.model import Dissipation, Model
 from petscflow.model.terms import Constraint, Density, Number, Point, Term, WeightedTerm
 from petscflow.model.walls import Wall
+from petscflow.surfaces.layer import Layer
 from petscflow.surfaces.metric import Metric, grid_of
 from petscflow.surfaces.sphere import TurnedChart
 
@@ -64,8 +65,9 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
             constraints.append(Constraint(term, value or dict(start.held).get(term.name)))
         elif coefficient is not None:
             energy.append(WeightedTerm(term, coefficient))
-    if start.fence:
-        energy.append(WeightedTerm(terms.fence(grid_of(metric).extent, start.fence)))
+    layer = Layer(grid_of(metric), start.fence) if start.fence else None
+    if layer:
+        energy.append(WeightedTerm(terms.fence(layer.density)))
     mobility = formulas.get("flow.mobility", lambda p: 1.0)
     weight = revolution.ring if flow.axisymmetric else lambda p: 1.0
     winding = closing_shift(curve, metric)
@@ -82,6 +84,7 @@ def model_of(tables: Tables, metric: Metric, start: Start) -> Model:
         chart=start.chart,
         stations=_with_jumps(_stations(tables, metric, formulas, start.stations), parsed, bool(curve.ends)),
         varying=[key for key in parsed.varying() if key.startswith("flow.")],
+        layer=layer,
     )
 
 

@@ -62,6 +62,7 @@ _NAMES = (
     "metric.name",
     "metric.chart",
     "metric.holds",
+    "metric.missing",
     "curve.shape",
     "curve.ends",
     "curve.route",

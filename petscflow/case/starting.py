@@ -111,7 +111,7 @@ def _read_off(
     if region_of:
         start = replace(region_of, tips=tips, stations=places, held=(), shortest=None)
     else:
-        start = Start(tips=tips, stations=places, **geodesics.surveyed(tables, metric, path.ends))
+        start = Start(tips=tips, stations=places, **geodesics.surveyed(tables, metric, points))
         if may_turn and (globe := globe_of(metric)):
             lifted = globe.to_sphere(points)
             start = replace(start, chart=region.chart_away_from(draft, lifted, has_region=at_rest))

@@ -58,8 +58,11 @@ class MetricTable(Struct, frozen=True, omit_defaults=True):
     """`[x0, x1, y0, y1]`, from the first sample to the last. Columns run along x and rows along y, so for
     rows that run downwards y1 is less than y0."""
     holds: str | None = None
-    """What the values are: `g`, the conformal factor; `speed`, so that a length is a travel time; or
-    `height`."""
+    """What the values are: `g`, the conformal factor; `speed`, so that a length is a travel time; `cost`,
+    so that a length is the integral of the values; or `height`."""
+    missing: Literal["fill", "barrier"] | None = None
+    """What becomes of cells without a value: `fill` fills them from their surroundings, and `barrier` keeps
+    the curve out of them. By default they are refused."""
     smoothing: NotNegative | None = None
     """For noisy values, the standard deviation of a Gaussian filter in the units of x and y."""
 

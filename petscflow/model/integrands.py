@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from petscflow.arrays import Array
 from petscflow.compiled.interpreter import Interpreted
 from petscflow.compiled.tape import Parameter, Program, Tape, Value, depends_on
 from petscflow.model.terms import Density, Point, Term, WeightedTerm
+from petscflow.surfaces.cells import Barriers
 
 
 class Frame(NamedTuple):
@@ -32,10 +34,22 @@ JETS = INSIDE + 3 + 5  # the rows of `Integrands.jets` that Newton's matrix read
 GRADIENT = 5 + 1  # the rows that follow for each constraint
 
 
+class _WithDepth(Interpreted):
+    """A program whose inputs after the Frame are the jet of the depth in a grid's barriers."""
+
+    def __init__(self, program: Program, barriers: Barriers) -> None:
+        super().__init__(program)
+        self._barriers, self._count = barriers, len(program.inputs) - len(ROW)
+
+    def fill(self, inputs: Array, constants: Any, outputs: Array) -> None:
+        depth = self._barriers.depth(inputs[: ROW.y + 1].T, self._count)
+        super().fill(np.vstack([inputs, depth]), constants, outputs)
+
+
 class Integrands:
     """The programs of one model. Each reads a Frame, and takes the terms' coefficients for its constants.
 
-    `to_user` leads from the working chart to the user's, if they differ.
+    `to_user` leads from the working chart to the user's, if they differ. A term may keep out of `barriers`.
     """
 
     @np.errstate(all="ignore")  # A formula may be infinite everywhere, which its values then show.
@@ -45,6 +59,7 @@ class Integrands:
         constrained: Sequence[Term],
         resistance: Density,
         to_user: Callable[..., Any] | None,
+        barriers: Barriers | None = None,
     ) -> None:
         terms = [entry.term for entry in energy] + list(constrained)
         tape = self._tape = Tape()
@@ -58,7 +73,8 @@ class Integrands:
         tape.declare(frame.sin, turn, frame.cos)
         self._variables = frame.x, frame.y, turn, frame.kappa
 
-        point = self._point(to_user)
+        self._barriers, self._depth = barriers, tape.sampled((frame.x, frame.y), 2)
+        point = self._point(to_user)._replace(depth=self._depth[0])
         self._densities = [term.density(point) for term in terms]
         self._resistance = resistance(point)
         # Each density has a part along the curve and a part over its region, and one of them is zero.
@@ -102,6 +118,8 @@ class Integrands:
         return not any(depends_on(value, *self._frame) for value in (self._stiffness, self._resistance))
 
     def _program(self, outputs: Sequence[Any]) -> Interpreted:
+        if self._barriers:
+            return _WithDepth(Program([*self._frame, *self._depth], self._coefficients, outputs), self._barriers)
         return Interpreted(Program(self._frame, self._coefficients, outputs))
 
     @functools.cached_property

@@ -18,7 +18,9 @@ from petscflow.model.integrands import ROW, Integrands
 from petscflow.model.placing import bent_to_stations, through_stations
 from petscflow.model.terms import Constraint, Density, Point, Role, Term, WeightedTerm
 from petscflow.model.walls import Wall
-from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, length_in, sampling_of
+from petscflow.surfaces.cells import Outlines
+from petscflow.surfaces.layer import Layer
+from petscflow.surfaces.metric import Globe, Metric, Sampling, globe_of, grid_of, length_in, sampling_of
 from petscflow.surfaces.sphere import TurnedChart
 
 TANGENTIAL = 1e-3  # Below this sine of the angle to a wall, the wall no longer fixes an end along the curve.
@@ -53,6 +55,7 @@ class Model:
     chart: TurnedChart | None = None  # the working chart, on a globe
     stations: Sequence[Station] = ()  # They are in order. If a closed curve has any, the first is at s = 0.
     varying: Sequence[str] = ()  # the keys of those formulas that could have a narrow feature
+    layer: Layer | None = None  # It keeps a path within a grid, by a term of the energy.
 
     @functools.cached_property
     def terms(self) -> list[Term]:
@@ -101,7 +104,8 @@ class Model:
     @functools.cached_property
     def integrands(self) -> Integrands:
         constrained, to_user = self.terms[len(self.energy) :], self._to_user if self.chart else None
-        return Integrands(self.energy, constrained, self.dissipation.resistance, to_user)
+        barriers = self.layer.grid.barriers if self.layer else None
+        return Integrands(self.energy, constrained, self.dissipation.resistance, to_user, barriers)
 
     @functools.cached_property
     def _of_place(self) -> dict[Term, tuple[Interpreted, bool]]:
@@ -123,6 +127,12 @@ class Model:
     def is_quadratic(self, term: Term) -> bool:
         """Tell whether that density, for unit area of the chart, is a polynomial of at most degree two."""
         return self._recorded(term)[1]
+
+    @property
+    def outlines(self) -> Outlines | None:
+        """The outlines of a grid's barriers and classes, if it has any."""
+        grid = grid_of(self.surface)
+        return grid and grid.outlines
 
     @property
     def is_euclidean(self) -> bool:

@@ -5,11 +5,9 @@ Newton's matrix, the reported energy and the second variation.
 """
 
 import enum
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
 
 Number: TypeAlias = Any  # a float, or an expression in the tape's parameters
 
@@ -27,6 +25,7 @@ class Point(NamedTuple):
     # Off its symmetry, a surface has these two in the place of the profile's angle and curvature.
     mean: Any = None  # the sum of the principal curvatures, for an inside to the left
     gauss: Any = None
+    depth: Any = None  # how far the point lies within the barriers of a grid
 
 
 Density: TypeAlias = Callable[[Point], Any]
@@ -77,18 +76,6 @@ def potential(name: str, density: Density, sense: float) -> Term:
     return Term(name, lambda p: sense * density(p), encloses=True)
 
 
-def fence(extent: Sequence[float], width: float) -> Term:
-    """Return a barrier that keeps a curve within a rectangle, and is felt within some widths of the edge.
-
-    On the edge it adds the width over the rectangle's size to the cost of length, and pushes as hard as
-    a curvature of 1 / that size.
-    """
-    (left, right), (low, high) = sorted(extent[:2]), sorted(extent[2:])
-    height = width / max(right - left, high - low)
-    return Term(
-        "fence",
-        lambda p: (
-            height * sum(np.exp(gap / -width) for gap in (p.x - left, right - p.x, p.y - low, high - p.y))
-        ),
-        role=Role.BARRIER,
-    )
+def fence(density: Callable[[Any, Any, Any], Any]) -> Term:
+    """Return the term of a layer that keeps a curve within a grid, from its density in x, y and the depth."""
+    return Term("fence", lambda p: density(p.x, p.y, p.depth), role=Role.BARRIER)

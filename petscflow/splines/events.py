@@ -74,7 +74,7 @@ def events_of(model: Model, clear_walls: Sequence[bool]) -> list[Event]:
             events += [Event(wall.is_crossed, wall.explain_crossing)] if clear_walls[side] else []
     if _has_fence(model):  # It never stops a flow, but is blamed for any failed step.
         events.append(Event(lambda state, margin: margin > 1, _explain_fence, is_local=False))
-    if model.order == 2:
+    if model.order == 2 and not model.outlines:  # The outlines on a grid keep some elements short for ever.
         events.append(Event(_is_singular, _explain_cusp, 10, False, "the curvature grows without bound"))
     events.append(Event(_is_off_chart, _explain_chart, 10, False, "the chart can no longer show the curve"))
     return events

@@ -21,7 +21,7 @@ from petscflow.model.model import Model
 from petscflow.model.region import NO_REGION
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Snapshot, Step
-from petscflow.splines import events, saving
+from petscflow.splines import events, on_grids, saving
 from petscflow.splines.estimation import DISTINCT, RATIO, TIGHTEST, ErrorEstimator
 from petscflow.splines.features import too_narrow
 from petscflow.splines.integrator import Integrator
@@ -76,6 +76,7 @@ class _ErrorControl:
     collapsing: bool = False
     first_length: float = 0.0
     first_controls: int = 0
+    of_layer: float = 0.0  # No estimate had a larger part for a grid's layer.
 
 
 class SplineEvolution:
@@ -156,7 +157,7 @@ class SplineEvolution:
                 )
             # The reference may have broken down a little earlier, which is no news.
             if self._request.estimates_error and (estimate := self._estimate()) < math.inf:
-                self._note(estimate, counts=True)
+                self._note(estimate, self._layer_error(), counts=True)
             raise
 
     def _check_growth(self) -> None:
@@ -211,10 +212,12 @@ class SplineEvolution:
         control, accuracy, estimate = self._control, self._request.accuracy, self._estimate()
         if check is _Check.COLLAPSE:
             estimate *= 4 * _COLLAPSING  # This is twice the error of the time, if the curve is a circle.
+        of_layer = self._layer_error()
+        accuracy -= min(of_layer, accuracy / 2)  # No finer run makes the layer's error less.
         fails = estimate == math.inf if check is _Check.IN_PASSING else estimate > accuracy
         may_refine = fails and not control.unjudged and control.refinements < _REFINEMENTS
         if not may_refine or not (tolerance := self._estimator.tighter(estimate, accuracy)):
-            self._note(estimate, counts=check is not _Check.IN_PASSING)
+            self._note(estimate, of_layer, counts=check is not _Check.IN_PASSING)
             return True
         if not control.awaited:
             self._shown = {"points": self._points(time, ...), "curvature": self._curvature(time)}
@@ -226,8 +229,15 @@ class SplineEvolution:
         end = self._request.kept.end
         return math.inf if self._control.unjudged else self._estimator.estimate(end, self._collapse)
 
-    def _note(self, estimate: float, counts: bool) -> None:
-        control = self._control
+    def _layer_error(self) -> float:
+        if not self._model.layer:
+            return 0.0
+        spline = self._main.spline()
+        return self._team.on_root(lambda: on_grids.layer_error(self._model, spline))
+
+    def _note(self, estimate: float, of_layer: float, counts: bool) -> None:
+        control, estimate = self._control, estimate + of_layer
+        control.of_layer = max(control.of_layer, of_layer * counts)
         control.latest, control.worst = estimate, max(control.worst, estimate) if counts else control.worst
         if estimate == math.inf and not control.unjudged:
             control.unjudged = f"a coarser computation broke down before t = {self._main.time:.6g}"
@@ -279,7 +289,9 @@ class SplineEvolution:
             return [f"the error is unknown, and may exceed flow.accuracy: {control.unjudged}"]
         if control.worst <= accuracy:
             return []
-        if self._main.at_size_limit:
+        if control.of_layer > accuracy / 2:
+            cause = on_grids.TOO_WIDE
+        elif self._main.at_size_limit:
             cause = f"the curve needs more than the limit of {MAX_CONTROLS:,} control points"
         elif tolerance < DISTINCT * TIGHTEST or self._main.tolerance_reached > tolerance:
             cause = "rounding errors, or their growth in this flow, allow no less"

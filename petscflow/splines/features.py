@@ -9,6 +9,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.model.integrands import INSIDE, ROW
 from petscflow.model.model import Model
+from petscflow.splines import on_grids
 from petscflow.splines.kernels.layout import POINTS
 from petscflow.splines.spline import Space, Spline
 
@@ -55,6 +56,8 @@ def quadrature_errors(model: Model, spline: Spline) -> Array:
 
 def with_features(indicator: Array, model: Model, spline: Spline, tolerance: float) -> Array:
     """Return an error indicator that also tells how many times too long an element is for the Gauss rule."""
+    if model.outlines:
+        indicator = np.maximum(indicator, on_grids.coarseness(model, spline, tolerance))
     if not model.varying:
         return indicator
     own = (quadrature_errors(model, spline) / tolerance) ** (1 / (2 * POINTS + 1))

@@ -6,10 +6,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from petscflow import deadline
 from petscflow.arrays import Array
 from petscflow.curves.paths import Arclength, Path, in_chart
 from petscflow.errors import InputError
 from petscflow.model.model import Model
+from petscflow.splines import on_grids
 from petscflow.splines.features import with_features
 from petscflow.splines.joints import with_joints_turned
 from petscflow.splines.kernels.layout import FUNCTIONS
@@ -115,6 +117,7 @@ def _refine(
     shift, sampling = model.shift, model.sampling
     nodal = _nodal_points(model, path, arcs)
     for refinements in range(_REFINEMENTS):
+        deadline.check()
         points = path.at(arcs.at_shares(space.quadrature_points))
         spline = Spline(space, space.project(points, shift, nodal), shift).clamped(directions)
         spline = with_joints_turned(model, spline)
@@ -124,6 +127,8 @@ def _refine(
         turning = (in_chart(at, bends) / in_chart(at, tangents)).reshape(-1, FUNCTIONS).max(axis=1)
         found = _Sampled(spline, speeds / arcs.total, turning * space.widths, errors.max(1), reach.max(1))
         indicator = with_features(indicator_of(found), model, spline, tolerance)
+        if model.outlines:
+            indicator = np.maximum(indicator, on_grids.misplacement(model, at - points))
         if indicator.max() <= _FINE_ENOUGH or len(space) >= most_controls:
             break
         # A smooth piece has its size after two rounds. Only corners are left, whose errors fall slowly.

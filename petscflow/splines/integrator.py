@@ -15,7 +15,7 @@ from petscflow.model import region
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Step
-from petscflow.splines import fitting, rest
+from petscflow.splines import fitting, on_grids, rest
 from petscflow.splines.diagnosis import Diagnosis, check_start
 from petscflow.splines.elements import FITTING, misfit, stretch_of, target_speeds_for
 from petscflow.splines.equations import NAMES, Equations, Workspace
@@ -274,6 +274,9 @@ class Integrator:
         # New knots come with new target speeds, which bring the pieces nearer to their lengths.
         can_stretch = self._misfit > FITTING and stretch_of(self.space, self._misfit, self._smoothed) > 0
         needed = stepper.now.coarseness > record.too_coarse or can_stretch
+        if self.model.outlines:
+            longest = on_grids.most_growth(self.equations.iterate) * stepper.history.ages[0]
+            stepper.history.next_step = min(stepper.history.next_step, longest)
         return (needed or record.steps % _REVIEW_STEPS == 1) and self._remesh(needed)
 
     @property
@@ -300,7 +303,7 @@ class Integrator:
         iterate.measure(self.resolution.tolerances(stepper.now.length))
         indicator = iterate.error_indicator()
         space = self.team.on_root(lambda: self._mesh.adapted(old, indicator, needed=needed))
-        if space and self.model.varying:  # The look for narrow features costs too much for each review.
+        if space and (self.model.varying or self.model.outlines):  # The look for narrow features costs too much for each review.
             spline, tolerance = self.spline(), self.resolution.tolerance
             space = self.team.on_root(
                 lambda: self._mesh.adapted(

@@ -32,6 +32,10 @@ from petscflow.surfaces import area
 
 _REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that stays where it is
 
+# Beside the outlines on a grid, elements are short for the metric's sake and not the curve's. So a step may
+# err by so many times the usual share of one. The chart's bends there are refraction, and lose no digits.
+_ROUGH_SHARE = 50.0
+
 
 class Iterate:
     """The part of a curve on the rank with the control points `own`. Methods giving figures are collective.
@@ -138,6 +142,8 @@ class Iterate:
         return float(length) if 0 < length < math.inf else 1.0
 
     def measure(self, tolerances: Tolerances) -> Measures:
+        if self.model.outlines:
+            tolerances = tolerances._replace(share=_ROUGH_SHARE * tolerances.share, cancels=0.0)
         totals, state = self._totals, (self.elements, self.rows, self.samples, self.kind, self.constants)
         measures.measure(*state, tuple(tolerances), self._scratch, self._indicator, totals)
         found = self.team.combined(totals, SUMS).tolist()

@@ -11,6 +11,7 @@ from petscflow.splines.equations import NO_CONVERGENCE, Equations
 from petscflow.splines.kernels.measures import Measures, Tolerances
 
 _ITERATIONS = 4  # A step that needs more is given up, and tried again shorter.
+_ROUGH_ITERATIONS = 12  # It gets so many beside a layer or the outlines on a grid.
 _LEFT_OVER = 0.02  # The iteration may leave this share of the error allowed, which no estimate feels.
 _MAX_STRAIN = 0.03  # If a correction changes the tangent by more, the terms that it neglects are not small.
 _FEASIBLE = 1e-11  # A constraint holds to this share, a tenth of the least accuracy that can be asked for.
@@ -38,7 +39,9 @@ def solve(
         return now, equations.evaluator.evaluate(now.length, coefficients, start.integrals, start.angles)
 
     energetics = evaluated()[1] if targets or varies else start
-    for iteration in range(iterations):
+    # A layer's stiffness changes entirely within its width, so a small correction is the only sign of success.
+    is_rough = bool(model.layer or model.outlines)
+    for iteration in range(max(iterations, _ROUGH_ITERATIONS * is_rough)):
         try:
             equations.linearise(leading, coefficients, start)
         except Breakdown:
@@ -53,7 +56,7 @@ def solve(
         stiffness = equations.evaluator.stiffness() if varies else None
         equations.update(leading)
         measures, energetics = evaluated()
-        contraction += measures.strain
+        contraction += measures.strain + is_rough
         if stiffness is not None:
             change = np.abs(equations.evaluator.stiffness() - stiffness) / (np.abs(stiffness) + 1e-300)
             contraction += min(iterate.team.combined(change.max(initial=0.0, keepdims=True), 0)[0], 1.0)

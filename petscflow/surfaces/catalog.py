@@ -22,24 +22,25 @@ def _grid(
     values: Array | None = None,
     extent: Sequence[float] | None = None,
     smoothing: float = 0.0,
+    missing: str | None = None,
 ) -> Metric:
     if (file is None) == (values is None):
         raise InputError("the grid metric needs metric.file, or from Python metric.values, and not both")
     if file is not None:
-        return _grid_from(file, signature(Path(file)), extent and tuple(extent), holds, smoothing)
-    return grid_metric(Grid.of(values, extent, holds, smoothing))
+        return _grid_from(file, signature(Path(file)), extent and tuple(extent), holds, smoothing, missing)
+    return grid_metric(Grid.of(values, extent, holds, smoothing, missing))
 
 
 @functools.lru_cache(maxsize=1)  # A sweep reads the file only once.
 def _grid_from(
-    file: str, version: object, extent: tuple[float, ...] | None, holds: str, smoothing: float
+    file: str, version: object, extent: tuple[float, ...] | None, holds: str, smoothing: float, missing: str | None
 ) -> Metric:
     from petscflow.readers.grids import read_grid
     from petscflow.readers.read import naming
 
     read = read_grid(Path(file), extent)
     with naming(Path(file)):
-        return grid_metric(Grid.of(read.values, read.extent, holds, smoothing, read.doubts))
+        return grid_metric(Grid.of(read.values, read.extent, holds, smoothing, missing, read.doubts))
 
 
 @dataclass(frozen=True)

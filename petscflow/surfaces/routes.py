@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from petscflow import deadline
 from petscflow.arrays import Array
 from petscflow.errors import InputError
+from petscflow.surfaces.grid import Grid
 from petscflow.surfaces.metric import Metric, grid_of, length_in, sampling_of
 
 _SADDLE_POINTS, _WAVES = 2001, 16  # They give the length of a way beside a saddle to eight digits.
@@ -30,7 +32,7 @@ class Way(NamedTuple):
     points: Array  # They lie on a smooth curve, unless `is_smooth` is false.
     is_smooth: bool
     length: float  # The length of their polygon bounds that of the shortest path from above.
-    meets_the_edge: bool  # It is true if the path touches the boundary of a grid between its ends.
+    meets_the_edge: bool  # It is true if the path may touch the boundary of a grid between its ends.
 
 
 class _Lattice:
@@ -114,7 +116,10 @@ def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) 
     margin, ways = math.dist(*ends) / 2, []
     if not margin:
         raise InputError("curve.route needs points that differ on the surface")
+    if grid and grid.outlines:
+        return _over_the_cells(grid, ends)
     for _ in range(_WINDOWS):
+        deadline.check()
         box = np.clip([ends.min(axis=0) - margin, ends.max(axis=0) + margin], *bounds)
         lattice = _Lattice(metric, box)
         distances, before = lattice.search(lattice.node_at(first))
@@ -134,6 +139,20 @@ def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) 
         x, y = first
         raise InputError(f"no way within the metric's domain leads from ({x:g}, {y:g}) to the next point")
     return _off_a_saddle(metric, min(ways, key=lambda way: way.length), bounds)
+
+
+def _over_the_cells(grid: Grid, ends: Array) -> Way:
+    """Return the way through a grid with barriers or classes, which a lattice could step over."""
+    from petscflow.surfaces.cell_routes import corners_between
+    from petscflow.surfaces.tightening import tightened
+
+    if (corners := corners_between(grid, ends)) is None:
+        raise InputError(
+            "no way joins ({:g}, {:g}) and ({:g}, {:g}): barriers of missing cells part them; move a point, "
+            "or set metric.missing = 'fill'".format(*ends.flat)
+        )
+    points, length = tightened(grid, corners)
+    return Way(points, True, length, meets_the_edge=True)
 
 
 def _off_a_saddle(metric: Metric, way: Way, bounds: Array) -> Way:

@@ -76,6 +76,7 @@ class Tolerances(NamedTuple):
     peak: float  # the share of the radius for a step's largest error
     share: float  # the share of an element's length that a step may err by at the most
     turning: float  # |X″| / |X′| times an element's width: for a circle, its angle
+    cancels: float = 1.0  # It is 0 if elements need not be shorter where the chart bends the curve most.
 
 
 class Scratch(NamedTuple):
@@ -139,7 +140,7 @@ def measure(
 @inline
 def _tally(figures: Array, lane: int, width: float, tolerances: tuple[float, ...], totals: Array) -> float:
     """Take one element into the totals, where all but the sums are still squares."""
-    radius, tolerance, peak, share, turning = tolerances
+    radius, tolerance, peak, share, turning, cancels = tolerances
     square = squared(figures[FIGURE.length, lane])
     area, reach = figures[FIGURE.area, lane], figures[FIGURE.reach, lane]
     angle = figures[FIGURE.turning, lane] * squared(width)
@@ -147,7 +148,7 @@ def _tally(figures: Array, lane: int, width: float, tolerances: tuple[float, ...
     rounding = squared(ROUNDING) * max(reach * area, squared(math.tau * radius))
     strictness = 1 / max(min(squared(peak * radius), squared(share) * square), rounding)
     # Where the curve bends far more in the chart than on the surface, κ_g is a small difference.
-    cancellation = max(1.0, angle / (square * curvature))
+    cancellation = max(1.0, cancels * angle / (square * curvature))
     turned = angle / squared(turning)
     by_turning = squared(turned * turned * turned) * cancellation * math.sqrt(cancellation)
     indicator = max(figures[FIGURE.jump, lane] / max(squared(tolerance * radius), rounding), by_turning)

@@ -1,0 +1,125 @@
+"""This module makes a smooth function of a grid's values, which stays in the range of the values near it.
+
+A quintic spline interpolates smooth values. Beside a jump it would ring, so there its coefficients are
+clipped, which bounds it, since its values are their convex combinations. That blurs the jump. So the cells
+whose values it then misses are laid over it, each flat up to a smooth step at its sides.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from petscflow.arrays import Array
+from petscflow.surfaces import filling, quintic
+from petscflow.surfaces.cells import STEP, lay_over
+
+_MOST_CLASSES = 64  # Values that jump are classes if they are so few,
+_CONTRAST = 2.0  # or if the costs of two neighbours differ by this factor. Others are rough samples.
+# The spline rings if it leaves the range of nearby values by the first share of that range, and by the second
+# of their size. Beside a jump it does so by 12% of the jump, and in a real terrain by 1% of the relief.
+_RINGING, _NEGLIGIBLE = 0.05, 0.015
+_BLURRING = 0.5  # A filter of so many cells leaves no jump to keep.
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    power: float  # This power of the function is the conformal factor. If it is 0, the function is a height.
+    frame: Array
+    coefficients: Array | None  # There is no spline if all cells are flat.
+    cells: Array | None = None  # It has the values of the flat cells, and NaN for the others.
+    step: float = 1.0
+
+    @property
+    def classes(self) -> Array | None:
+        """Return the flat cells if their steps are narrow."""
+        return self.cells if self.step < 1 else None
+
+    def jets(self, points: Array, rows: int) -> Array:
+        """Return so many rows of f, f_x, f_y, f_xx and so on, with NaN outside the grid."""
+        jets = np.empty((rows, len(points)))
+        if self.coefficients is not None:
+            quintic.evaluate(self.coefficients, self.frame, points, jets)
+        elif self.cells is not None:
+            jets[:] = np.where(quintic.covers(self.cells.shape, self.frame, points), 0.0, np.nan)
+        if self.cells is not None:
+            lay_over(self.cells, self.step, self.frame, points, jets)
+        return jets
+
+
+def interpolant(given: Array, frame: Array, power: float, smoothing: float, *, has_barriers: bool) -> Interpolant:
+    """Return the function of these values, of which NaN is missing. `frame` is that of their Grid."""
+    widths = smoothing * np.abs(frame[:1:-1])
+    are_few = bool(power) and len(np.unique(given[~np.isnan(given)])) <= _MOST_CLASSES
+    values = filling.harmonically(given)
+    coefficients = _spline(values)
+    rings = _rings(values, coefficients, is_positive=bool(power))
+    if rings and are_few:
+        values = filling.by_the_nearest(given)
+    if not (rings or smoothing):
+        return Interpolant(power, frame, coefficients)
+
+    step = 1.0
+    if power and not smoothing and (are_few or _contrast(values) ** abs(power / 2) > _CONTRAST):
+        # A symmetric step in the cost leaves the cost of crossing it as it was.
+        values, power, step = values ** (power / 2), 2.0, STEP
+        if has_barriers:
+            values = filling.with_costly_shores(values, np.isnan(given))
+        if are_few:
+            return Interpolant(power, frame, None, np.ascontiguousarray(values), step)
+    low, high = _range(values, [2 * max(math.ceil(quintic.REACH * width), 1) + 1 for width in widths])
+    smooth = quintic.smoothed(quintic.smoothed(values.T, widths[1]).T, widths[0])
+    values = smooth.clip(low, high)  # At an edge, the line that the filter fits may leave the range.
+    coefficients = _spline(values)
+    if not rings and np.abs(values - smooth).max() <= 1e-12 * np.abs(values).max():
+        if not _rings(values, coefficients, is_positive=bool(power)):
+            return Interpolant(power, frame, coefficients)
+    # Reflected oddly, the coefficients keep a slope at the edge, and the values their convex combinations.
+    coefficients = np.pad(coefficients[2:-2, 2:-2].clip(low, high), 2, "reflect", reflect_type="odd")
+    cells = None if widths.min() >= _BLURRING else _missed(values, coefficients, is_positive=bool(power))
+    return Interpolant(power, frame, np.ascontiguousarray(coefficients), cells, step)
+
+
+def _spline(values: Array) -> Array:
+    return np.ascontiguousarray(quintic.spline(quintic.spline(values.T).T))
+
+
+def _range(values: Array, size: int | list[int]) -> tuple[Array, Array]:
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    return minimum_filter(values, size), maximum_filter(values, size)
+
+
+def _contrast(values: Array) -> float:
+    return math.exp(max(np.abs(np.diff(np.log(values), axis=axis)).max() for axis in (0, 1)))
+
+
+def _rings(values: Array, coefficients: Array, *, is_positive: bool) -> bool:
+    """Tell whether the spline leaves the range of 4 × 4 samples amid them, as no smooth extremum does."""
+    low, high = (bound[1:, 1:] for bound in _range(values, 4))
+    middles = quintic.values_of(coefficients, quintic.HALFWAY, quintic.HALFWAY)
+    if is_positive and coefficients.min() <= 0:  # It must not come near zero between any samples.
+        pairs = (quintic.AT_A_SAMPLE, quintic.HALFWAY), (quintic.HALFWAY, quintic.AT_A_SAMPLE)
+        beside = (quintic.values_of(coefficients, *pair).min() for pair in pairs)
+        if min(middles.min(), *beside) < values.min() / 2:
+            return True
+    size = np.minimum(low, np.ptp(values)) if is_positive else np.ptp(values)
+    excess = np.maximum(middles - high, low - middles)
+    is_out = excess > np.maximum(_NEGLIGIBLE * size, 1e-12 * np.abs(low))
+    rows, columns = np.nonzero(is_out & (excess > _RINGING * (high - low)))
+    # A parabola rises above two samples by an eighth of its second difference. Twice that is allowed, by the
+    # least of the differences at the four samples around.
+    sign = np.sign(middles[rows, columns] - high[rows, columns])
+    padded, allowed = np.pad(values, 1, "reflect", reflect_type="odd"), 0.0
+    i, j = rows + np.array([[1], [1], [2], [2]]), columns + np.array([[1], [2], [1], [2]])
+    for down, across in ((1, 0), (0, 1)):
+        bends = 2 * padded[i, j] - padded[i + down, j + across] - padded[i - down, j - across]
+        allowed += (sign * bends).min(axis=0).clip(0) / 4
+    return bool((excess[rows, columns] > allowed).any())
+
+
+def _missed(values: Array, coefficients: Array, *, is_positive: bool) -> Array:
+    """Return the values that the spline misses, with those beside them, and NaN for all others."""
+    errors = np.abs(quintic.values_of(coefficients, quintic.AT_A_SAMPLE, quintic.AT_A_SAMPLE) - values)
+    size = np.minimum(values, np.ptp(values)) if is_positive else np.ptp(values)
+    return np.ascontiguousarray(np.where(_range(errors > _NEGLIGIBLE * size, 3)[1], values, np.nan))
