@@ -78,7 +78,9 @@ def by_a_graph(costs, ends, *, is_smooth=False):
         return fine[REACH + 1 + i :, REACH + 1 + j :][: shape[0], : shape[1]]
 
     # No way slips between two barriers that touch at a corner.
-    shut = np.isinf(np.minimum(beside(0, 0), beside(-1, -1))) | np.isinf(np.minimum(beside(0, -1), beside(-1, 0)))
+    shut = np.isinf(np.minimum(beside(0, 0), beside(-1, -1))) | np.isinf(
+        np.minimum(beside(0, -1), beside(-1, 0))
+    )
     edges = []
     for i, j in itertools.product(range(REACH + 1), range(-REACH, REACH + 1)):
         if math.gcd(i, j) != 1 or (i, j) < (0, 0):
@@ -140,10 +142,14 @@ def main(count):
     if count:
         excesses, depths, spoken = np.transpose([outcome(seed) for seed in range(count)])
         is_near = excesses < 0.01
-        report(f"of {count} paths, those within 1% of the graph's or below", is_near.sum(), at_least=0.96 * count)
+        report(
+            f"of {count} paths, those within 1% of the graph's or below", is_near.sum(), at_least=0.96 * count
+        )
         report("  further above, without a word", (~is_near & (spoken == 0)).sum(), at_most=0)
         report("  with a warning", spoken.sum())
-        for name, excess in zip(("least", "median", "largest"), np.quantile(excesses, [0, 0.5, 1]), strict=True):
+        for name, excess in zip(
+            ("least", "median", "largest"), np.quantile(excesses, [0, 0.5, 1]), strict=True
+        ):
             report(f"  the {name} excess, in per cent", 100 * excess)
         report("  the deepest way into a barrier, in cells", depths.max(), at_most=0.1)
     for cells in (10, 20, 40, 80, 160):

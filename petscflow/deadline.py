@@ -1,4 +1,4 @@
-"""Long work before a run's first step asks here whether to give up, since it passes through no time loop."""
+"""Long work up to a run's first step asks here whether to give up, since no time loop watches it yet."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -21,6 +21,7 @@ def watching(cause: Callable[[], int]) -> Iterator[None]:
         _cause.reset(token)
 
 
-def check() -> None:
-    if (cause := _cause.get()) and (code := cause()):
+def check(agreed: Callable[[int], int] = int) -> None:
+    """Raise GivenUp if the work is to end. Ranks that share it pass a reduction, so that all of them do."""
+    if (cause := _cause.get()) and (code := agreed(cause())):
         raise GivenUp(code)

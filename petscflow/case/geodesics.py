@@ -1,4 +1,4 @@
-"""Compares a geodesic between two points of a grid with the path that a search of the whole grid finds."""
+"""Compares a geodesic on a grid with the path that a search finds, and sizes the layer that it may need."""
 
 import math
 from collections.abc import Mapping
@@ -14,8 +14,9 @@ from petscflow.surfaces.layer import WIDEST, stretch_of
 from petscflow.surfaces.metric import Metric, grid_of, sampling_of
 
 _CLEARLY = 2e-3  # A path is clearly shorter by this share, which exceeds the error of the search's own sum.
+_STEPS = 0.01  # The steps between classes may add this share to the cost without a warning.
 _LAYER = 0.4  # The layer may take this share of the error that the accuracy allows.
-_NARROWEST = 1e-7  # Newton's method fails in a layer that is narrower than this share of the path.
+_NARROWEST = 5e-8  # Newton's method fails in a layer that is narrower than this share of the path.
 
 
 def surveyed(tables: Tables, metric: Metric, points: Array) -> dict[str, Any]:
@@ -28,7 +29,13 @@ def surveyed(tables: Tables, metric: Metric, points: Array) -> dict[str, Any]:
         return {"fence": _width(metric, points, flow.accuracy or 0.0) if grid.barriers else None}
     way = routes.shortest(metric, *ends)
     width = _width(metric, way.points, flow.accuracy or 0.0) if way.meets_the_edge else None
-    return {"shortest": way.length, "fence": width}
+    doubts = []
+    if way.over_cells and way.length > (1 + _STEPS) * way.over_cells:
+        doubts.append(
+            f"a way over the bare cells costs {way.over_cells:.6g}, which is {1 - way.over_cells / way.length:.1%} "
+            "less than the smooth steps between classes allow; divide the cells to narrow those"
+        )
+    return {"shortest": way.length, "fence": width, "warnings": tuple(doubts)}
 
 
 def _width(metric: Metric, points: Array, accuracy: float) -> float:

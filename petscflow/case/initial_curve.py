@@ -20,7 +20,7 @@ from petscflow.curves.polygon import Shift
 from petscflow.errors import BadPoint, InputError
 from petscflow.storage.results import kept_curves
 from petscflow.surfaces import routes
-from petscflow.surfaces.checks import check_metric
+from petscflow.surfaces.checks import check_clear, check_metric
 from petscflow.surfaces.identity import difference
 from petscflow.surfaces.metric import Metric, grid_of
 
@@ -92,6 +92,8 @@ class InitialCurve:
         if table.noise:
             points = shapes.perturbed(points, shift, **msgspec.structs.asdict(table.noise))
         self._check(points, points)
+        if grid_of(self._metric):
+            check_clear(self._metric, polygon.through(points, shift, smooth=False))
         return np.roll(points[::-1], 1, axis=0) if table.reverse else points
 
     @np.errstate(all="ignore")
@@ -137,6 +139,7 @@ class InitialCurve:
             self.unmoved, path = path, moved
             points = path.at(np.linspace(0, math.tau, _PROBES))
             self._check(points, points)
+        check_clear(self._metric, path)
         return path
 
     def _through(self, points: Array, smooth: bool, will_reverse: bool = False) -> paths.Path:

@@ -123,7 +123,7 @@ def describe_run(summary: dict[str, Any]) -> str:
     lines = [f"{summary['status']}: {summary['reason']}"]
     if "eigenvalues" in summary:
         lines += _of_equilibrium(summary) if summary["eigenvalues"] else []
-    elif "time" in summary:
+    elif summary.get("length") is not None:
         lines.append(
             f"energy {shown(summary['energy'], 7)}, "
             + "length {length:.7g}, ratio {ratio:.4g} "

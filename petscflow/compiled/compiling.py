@@ -25,6 +25,15 @@ def listening(listen: Callable[[], None]) -> Iterator[None]:
             _listeners.remove(listen)
 
 
+@contextlib.contextmanager
+def stopwatch() -> Iterator[Callable[[], float]]:
+    """Yield a function for the seconds that the block has so far spent on compiling and loading kernels."""
+    from numba.core import event
+
+    with event.install_listener("numba:compiler_lock", event.TimingListener()) as timer:
+        yield lambda: timer.duration if timer.done else 0.0
+
+
 def announce() -> None:
     while _listeners:
         _listeners.pop()()

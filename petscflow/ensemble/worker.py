@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from petscflow.case.case import Description
+from petscflow.deadline import GivenUp
 from petscflow.ensemble.folder import FREE_ON_RETRY, Terms
 from petscflow.ensemble.inputs import digest, input_files
 from petscflow.ensemble.shelf import member_folder
@@ -64,6 +65,8 @@ class Worker:
             return self._run(task)
         except OutputError:
             raise
+        except GivenUp:
+            return {"status": INTERRUPTED}
         except Exception as error:
             self._group.failed(error)
             status, reason = (INVALID, str(error)) if isinstance(error, InputError) else (ERROR, repr(error))

@@ -25,6 +25,7 @@ from petscflow.model import region
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.records import AXISYMMETRIC, BREAKDOWN, HISTORY, STEADY, Readings, Snapshot, Step, kept_frame
+from petscflow.splines import on_grids
 from petscflow.splines.features import too_narrow
 from petscflow.splines.kernels.layout import MULTIPLIER
 from petscflow.splines.readings import readings_of
@@ -79,9 +80,10 @@ class Records:
         model, frame = curve.model, self._frame(curve)
         energetics = curve.energetics._replace(coefficients=model.coefficients(state.multipliers))
         readings = _readings(solution.linearisation, state, frame)
+        of_layer = on_grids.layer_error(model, curve.spline)
         figures = {
             **readings.figures,
-            "error": found.error,
+            "error": found.error + of_layer,
             "index": found.index,
             "nullity": found.nullity,
             "eigenvalues": found.eigenvalues.tolist(),
@@ -93,6 +95,8 @@ class Records:
         if figures["energy"] is None:
             doubts = [*doubts, region.NO_REGION]
         accuracy = self._search.refinement.accuracy
+        if found.error <= accuracy < figures["error"] and of_layer > accuracy / 2:
+            doubts = [*doubts, f"the error is about {figures['error']:.1e}: {on_grids.TOO_WIDE}"]
         doubts = doubts + mismatches(model, curve.spline, energetics, figures, model.prescribed, accuracy)
         full = FullStability({})
         if model.is_revolved:

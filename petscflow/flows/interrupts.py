@@ -9,10 +9,14 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from petscflow import deadline
+from petscflow.compiled import compiling
 from petscflow.errors import InputError
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP, signal.SIGUSR2, signal.SIGXCPU)
 _SIGNAL, WALL_TIME = 100, 1000  # codes of causes; a signal's code is _SIGNAL plus its number
+# A start that takes fewer seconds, without compiling, is never given up. So most runs get on in any time.
+PATIENCE = 2.0
 
 
 def seconds(duration: float | str) -> float:
@@ -30,12 +34,27 @@ def seconds(duration: float | str) -> float:
 
 class Interrupts:
     def __init__(self, wall_time: float | str | None = None) -> None:
-        self._deadline = math.inf if wall_time is None else time.monotonic() + seconds(wall_time)
+        self.began = time.monotonic()
+        self._deadline = math.inf if wall_time is None else self.began + seconds(wall_time)
         self._signal, self._signalled_at = 0, math.inf
 
     def cause(self, now: float) -> int:
         """Return the code of the reason to stop, which is at least 100 (see `describe`), or else zero."""
         return _SIGNAL + self._signal if self._signal else WALL_TIME if now >= self._deadline else 0
+
+    @contextlib.contextmanager
+    def starting(self) -> Iterator[None]:
+        """Let a reason to stop end the long work of a run's start, by deadline.GivenUp."""
+        began = time.process_time()
+        with compiling.stopwatch() as compiled:
+
+            def cause() -> int:
+                return (
+                    self.cause(time.monotonic()) if time.process_time() - began - compiled() > PATIENCE else 0
+                )
+
+            with deadline.watching(cause):
+                yield
 
     def catch_signals(self) -> dict[int, Any]:
         """Install the signal handlers, and return those that they replace."""

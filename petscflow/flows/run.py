@@ -8,22 +8,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from petscflow.case.case import CaseSource, Description, describe
+from petscflow.deadline import GivenUp
 from petscflow.errors import InputError, already_holds_results
 from petscflow.flows import interrupts
 from petscflow.flows.interrupts import Interrupts
 from petscflow.flows.progress import Observer, observing
+from petscflow.flows.provenance import plain_case, provenance
 from petscflow.flows.recorder import Recorder
 from petscflow.flows.simulation import Simulation
 from petscflow.linalg import engine
 from petscflow.linalg.words import Options
 from petscflow.parallel.team import Communicator, Team
-from petscflow.records import BREAKDOWN, RUNNING, Step
+from petscflow.records import BREAKDOWN, HISTORY, INTERRUPTED, RUNNING, Step
 from petscflow.storage import locks
 from petscflow.storage.loading import load
 from petscflow.storage.names import BRANCH, ENSEMBLE, RESULT
 from petscflow.storage.results import Result, with_metric
 from petscflow.storage.store import Store, holds_run
+from petscflow.surfaces.metric import grid_of
 
 _CHECKPOINT_DUE = 1  # this is below every interrupt's code, so that interrupts take precedence
 _TICK = 1e-3  # seconds between two calls of an observer
@@ -88,17 +93,44 @@ def run(
         checked = describe(case)
         if out is not None:
             with settings.interrupts.catching_signals():
-                run_in_folder(checked, Path(out), team, settings, observer)
-            return with_metric(load(out), checked.own_metric)
+                summary = run_in_folder(checked, Path(out), team, settings, observer)
+            return with_metric(
+                load(out) if summary["nodes"] else _without_curves(summary), checked.own_metric
+            )
         if resume:
             raise InputError("resume needs the folder to resume from, as out")
-        return with_metric(run_in_memory(checked, team, settings, observer), checked.own_metric)
+        try:
+            return with_metric(run_in_memory(checked, team, settings, observer), checked.own_metric)
+        except GivenUp as stop:
+            return _without_curves(_given_up(stop, checked, team, settings))
+
+
+def _given_up(stop: GivenUp, case: Description, team: Team, settings: Settings) -> dict[str, Any]:
+    """Return the summary of a run that was stopped before it had a curve."""
+    reason = (
+        f"The run was stopped by {interrupts.describe(stop.args[0])} while it was still starting, as in the "
+        "search for a way; that work is not kept, so give it more time."
+    )
+    grid = grid_of(case.metric())
+    return {
+        **{"status": INTERRUPTED, "reason": reason, "warnings": grid.doubts if grid else [], "notes": []},
+        **{"time": 0.0, "steps": 0, "linear_solves": 0, "nodes": 0},
+        **dict.fromkeys(("energy", "length", "ratio", "error")),
+        **provenance(plain_case(case), grid, team, {}, settings.interrupts.began),
+    }
+
+
+def _without_curves(summary: dict[str, Any]) -> Result:
+    history = {name: np.zeros(0, HISTORY[name]) for name in HISTORY.names or ()}
+    return Result(summary, history, np.zeros(0), np.zeros((0, 0, 2)), np.zeros((0, 0)))
 
 
 def run_in_memory(case: Description, team: Team, settings: Settings, observer: Observer) -> Result:
     with _flow(case, team, settings) as flow:
         recorder = Recorder(flow, case, Store(None))
-        return recorder.result(_loop(flow, recorder, case, settings.interrupts, observer, flow.advance()))
+        with settings.interrupts.starting():
+            first = flow.advance()
+        return recorder.result(_loop(flow, recorder, case, settings.interrupts, observer, first))
 
 
 def run_in_folder(
@@ -108,7 +140,13 @@ def run_in_folder(
     with claimed(folder, team, settings):
         if settings.resume and case.lacks_grid() and (kept := team.on_root(lambda: _kept_grid(folder))):
             case = case.with_grid(*kept)
-        return execute(case, Store(folder), team, settings, observer)
+        store = Store(folder)
+        try:
+            return execute(case, store, team, settings, observer)
+        except GivenUp as stop:
+            if settings.overwrite:  # Otherwise a resumed run would go on from the results that it replaces.
+                team.on_root(store.remove)
+            return _given_up(stop, case, team, settings)
 
 
 def _kept_grid(folder: Path) -> tuple[dict[str, Any], Any] | None:
@@ -156,7 +194,8 @@ def execute(
         observer.begin(flow)
         if found:
             observer.note(f"resuming at t = {flow.time:g}, step {flow.steps:,}")
-        first = flow.advance()  # some bad solver options show only here, so step before removing old results
+        with settings.interrupts.starting():
+            first = flow.advance()  # some bad solver options show only here, so step before removing results
         if found and flow.status == BREAKDOWN and flow.evolution.system.options:
             raise InputError(
                 f"with these PETSc options the run cannot go on, and is left as it was. {flow.reason}"
@@ -169,7 +208,7 @@ def execute(
 @contextlib.contextmanager
 def _flow(case: Description, team: Team, settings: Settings) -> Iterator[Simulation]:
     check_runnable(case)
-    with team.guard():
+    with team.guard(), settings.interrupts.starting():
         filmed = case.tables.output.film
         flow = Simulation(case, team, settings.options, filmed=settings.filmed if filmed is None else filmed)
     with contextlib.closing(flow), team.guard(), flow.evolution.system.stage("stepping"):

@@ -119,7 +119,9 @@ class Integrands:
 
     def _program(self, outputs: Sequence[Any]) -> Interpreted:
         if self._barriers:
-            return _WithDepth(Program([*self._frame, *self._depth], self._coefficients, outputs), self._barriers)
+            return _WithDepth(
+                Program([*self._frame, *self._depth], self._coefficients, outputs), self._barriers
+            )
         return Interpreted(Program(self._frame, self._coefficients, outputs))
 
     @functools.cached_property

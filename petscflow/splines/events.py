@@ -16,9 +16,9 @@ from petscflow.arrays import Array
 from petscflow.errors import Breakdown, Failure
 from petscflow.evolution import off_the_chart
 from petscflow.model.model import TANGENTIAL, Model
-from petscflow.model.terms import Role
 from petscflow.splines.diagnosis import Diagnosis, touching
 from petscflow.splines.iterate import Iterate
+from petscflow.splines.on_grids import layer_error
 from petscflow.splines.spline import BESIDE_ENDS, Spline
 from petscflow.splines.stepper import Stepper
 
@@ -72,11 +72,11 @@ def events_of(model: Model, clear_walls: Sequence[bool]) -> list[Event]:
             wall = _Contact(model, side)
             events.append(Event(wall.is_tangential, wall.explain_tangency))
             events += [Event(wall.is_crossed, wall.explain_crossing)] if clear_walls[side] else []
-    if _has_fence(model):  # It never stops a flow, but is blamed for any failed step.
-        events.append(Event(lambda state, margin: margin > 1, _explain_fence, is_local=False))
     if model.order == 2 and not model.outlines:  # The outlines on a grid keep some elements short for ever.
         events.append(Event(_is_singular, _explain_cusp, 10, False, "the curvature grows without bound"))
     events.append(Event(_is_off_chart, _explain_chart, 10, False, "the chart can no longer show the curve"))
+    if model.layer:  # It never stops a flow, but may be blamed for a failed step.
+        events.append(Event(lambda state, margin: margin > 1, _explain_fence, is_local=False))
     return events
 
 
@@ -170,13 +170,12 @@ def clear_walls(model: Model, spline: Spline) -> list[bool]:
     return [bool(end.wall and (_Contact(model, side).clearance(points) > 0).all()) for side, end in ends]
 
 
-def _has_fence(model: Model) -> bool:
-    return model.term_with(Role.BARRIER) is not None
-
-
 def _explain_fence(curve: Diagnosis) -> Breakdown:
-    cause = f"the path runs into the edge of the grid, and {curve.failure.cause}"
-    advice = "set curve.route = 'shortest', which starts along that edge, or ask for less accuracy"
+    """Blame the layer if the curve lies in it."""
+    if not layer_error(curve.model, curve.spline):
+        return curve.explain()
+    cause = f"the curve runs along the edge of the grid or of a barrier, and {curve.failure.cause}"
+    advice = "ask for less accuracy, which widens the layer that keeps it off"
     return curve.chart_fault() or Breakdown(cause, advice, kind=Failure.OBSTACLE)
 
 

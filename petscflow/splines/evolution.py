@@ -29,6 +29,8 @@ from petscflow.splines.mesh import MAX_CONTROLS, Resolution
 from petscflow.surfaces.metric import sampling_of
 
 _LOOSEST = 2e-5  # The main run's tolerance is at most this, since its reference must still follow the flow.
+_WITH_A_LAYER = 1e-8  # A first run needs no tighter tolerance, beside the error of the narrowest layer.
+_FUTILE = 0.7  # A layer that takes this share of the accuracy leaves too little to aim at.
 _SHORTEST_IF_HELD = 2e-7  # A sharper corner could not open beside a station that holds the material.
 _REFINEMENTS = 3  # After so many new starts with a finer run, the result warns instead.
 _CHECK_STEPS = 32  # The reference run falls behind by at most so many steps.
@@ -89,7 +91,7 @@ class SplineEvolution:
         self._shown: dict[str, Array] = {}  # While a finer run catches up, rank 0 keeps the last curve here.
         self._collapsing = events.collapse(model, _COLLAPSING)
         self._collapse = events.collapse(model, min(_COLLAPSED, _COLLAPSED_TO * request.accuracy))
-        resolution = Resolution(request.first_tolerance, team.size)
+        resolution = Resolution(max(request.first_tolerance, _WITH_A_LAYER * bool(model.layer)), team.size)
         if any(not station.is_loose or station.turn != 0 for station in model.stations):
             resolution = dataclasses.replace(resolution, shortest=_SHORTEST_IF_HELD)
         try:
@@ -213,7 +215,8 @@ class SplineEvolution:
         if check is _Check.COLLAPSE:
             estimate *= 4 * _COLLAPSING  # This is twice the error of the time, if the curve is a circle.
         of_layer = self._layer_error()
-        accuracy -= min(of_layer, accuracy / 2)  # No finer run makes the layer's error less.
+        # No finer run makes the layer's error less, so none is worth making much more accurate than that.
+        accuracy = accuracy - of_layer if of_layer < _FUTILE * accuracy else of_layer
         fails = estimate == math.inf if check is _Check.IN_PASSING else estimate > accuracy
         may_refine = fails and not control.unjudged and control.refinements < _REFINEMENTS
         if not may_refine or not (tolerance := self._estimator.tighter(estimate, accuracy)):
@@ -289,7 +292,7 @@ class SplineEvolution:
             return [f"the error is unknown, and may exceed flow.accuracy: {control.unjudged}"]
         if control.worst <= accuracy:
             return []
-        if control.of_layer > accuracy / 2:
+        if control.of_layer >= _FUTILE * accuracy:
             cause = on_grids.TOO_WIDE
         elif self._main.at_size_limit:
             cause = f"the curve needs more than the limit of {MAX_CONTROLS:,} control points"

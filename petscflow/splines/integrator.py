@@ -303,7 +303,9 @@ class Integrator:
         iterate.measure(self.resolution.tolerances(stepper.now.length))
         indicator = iterate.error_indicator()
         space = self.team.on_root(lambda: self._mesh.adapted(old, indicator, needed=needed))
-        if space and (self.model.varying or self.model.outlines):  # The look for narrow features costs too much for each review.
+        if space and (
+            self.model.varying or self.model.outlines
+        ):  # The look for narrow features costs too much for each review.
             spline, tolerance = self.spline(), self.resolution.tolerance
             space = self.team.on_root(
                 lambda: self._mesh.adapted(

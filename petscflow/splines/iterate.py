@@ -34,7 +34,7 @@ _REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that s
 
 # Beside the outlines on a grid, elements are short for the metric's sake and not the curve's. So a step may
 # err by so many times the usual share of one. The chart's bends there are refraction, and lose no digits.
-_ROUGH_SHARE = 50.0
+_ROUGH_SHARE = 200.0
 
 
 class Iterate:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from petscflow import deadline
 from petscflow.errors import Breakdown
 from petscflow.model.model import Model
 from petscflow.model.scales import EnergyState
@@ -42,6 +43,7 @@ def solve(
     # A layer's stiffness changes entirely within its width, so a small correction is the only sign of success.
     is_rough = bool(model.layer or model.outlines)
     for iteration in range(max(iterations, _ROUGH_ITERATIONS * is_rough)):
+        deadline.check(iterate.team.largest)
         try:
             equations.linearise(leading, coefficients, start)
         except Breakdown:

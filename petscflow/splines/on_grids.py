@@ -11,8 +11,9 @@ from petscflow.surfaces.cells import in_cells
 
 _PROBES = 0.25  # At this spacing in cells, probes miss a cell only where the curve merely cuts its corner.
 _STRIDE = 0.1  # A step may move a point by so many cells even beside a corner, since the layer then stops it.
-_FITTED = 1e-3  # A fit errs by at most so many cells, since more would put a path on the slope of a step.
+_FITTED = 3e-4  # A fit errs by at most so many cells, since more would put a path on the slope of a step.
 _USUAL = 2.5e-6  # At this tolerance the elements have the sizes that the outlines ask for.
+ROUGH = "only plain length, flow.law = 'curvature', goes round barriers and suits the steps between classes"
 TOO_WIDE = "the layer along the edge of the grid and its barriers allows no less"
 
 

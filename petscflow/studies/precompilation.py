@@ -14,6 +14,8 @@ from petscflow.linalg.substructuring import Substructuring
 from petscflow.parallel.team import Team
 from petscflow.polygons.schemes import SCHEMES
 from petscflow.splines.equations import NAMES
+from petscflow.surfaces import routes
+from petscflow.surfaces.catalog import named_metric
 
 _CIRCLE = {"shape": "circle", "radius": 0.2, "center": [0.1, 0.5], "nodes": 16}
 # All other named metrics use the kernel of one of these.
@@ -59,6 +61,13 @@ def _surfaces() -> None:
     for kind in ("speed", "height"):
         grid = {"name": "grid", "values": np.ones((8, 8)), "extent": [-1, 1, -1, 1], "holds": kind}
         tiny_flow(grid, accuracy=1e-3)
+    classes = np.where(np.eye(8), np.nan, 1.0 + 9 * (np.arange(8) > 3))
+    for kind in (
+        "cost",
+        "height",
+    ):  # A search over cells, and the layer round barriers, have their own kernels.
+        metric = named_metric("grid", values=classes, extent=[0, 7, 0, 7], holds=kind, missing="barrier")
+        metric.tensor(routes.shortest(metric, np.array([2.0, 0.0]), np.array([7.0, 5.0])).points)
 
 
 class _Twins(Team):

@@ -33,7 +33,12 @@ def _grid(
 
 @functools.lru_cache(maxsize=1)  # A sweep reads the file only once.
 def _grid_from(
-    file: str, version: object, extent: tuple[float, ...] | None, holds: str, smoothing: float, missing: str | None
+    file: str,
+    version: object,
+    extent: tuple[float, ...] | None,
+    holds: str,
+    smoothing: float,
+    missing: str | None,
 ) -> Metric:
     from petscflow.readers.grids import read_grid
     from petscflow.readers.read import naming

@@ -39,8 +39,8 @@ class _Search(NamedTuple):
     keys: Array  # Each entry of the heap has its distance, plus a lower bound of what remains.
 
 
-def corners_between(grid: Grid, ends: Array) -> Array | None:
-    """Return the vertices of the shortest polygon between two points, or None if barriers part them."""
+def corners_between(grid: Grid, ends: Array) -> tuple[Array, float] | None:
+    """Return the shortest polygon between two points and its cost, or None if barriers part them."""
     parts = min(math.ceil(math.sqrt(_FEWEST / grid.values.size)), _MOST_PARTS)
     size = grid.spacing / parts
     origin = grid.frame[:2] - grid.spacing / 2 - _REACH * size
@@ -49,8 +49,8 @@ def corners_between(grid: Grid, ends: Array) -> Array | None:
     nodes = _nodes_between(cells, first, sources, last, targets)
     if nodes is None:
         return None
-    points = _with_short_cuts(cells, np.vstack([first, nodes, last]))
-    return np.vstack([ends[0], (origin + size * points[1:-1]).clip(*grid.box), ends[1]])
+    points, cost = _with_short_cuts(cells, np.vstack([first, nodes, last]))
+    return np.vstack([ends[0], (origin + size * points[1:-1]).clip(*grid.box), ends[1]]), cost
 
 
 def _cells_of(grid: Grid, parts: int, origin: Array) -> _Cells:
@@ -118,7 +118,7 @@ def _crossed_cells(wide: int) -> tuple[Array, Array]:
     return offsets, shares
 
 
-def _with_short_cuts(cells: _Cells, points: Array) -> Array:
+def _with_short_cuts(cells: _Cells, points: Array) -> tuple[Array, float]:
     """Join the vertices by the cheapest straight lines, which removes the error of the few directions.
 
     Each pass leaves fewer vertices, so that the next can reach farther.
@@ -131,7 +131,7 @@ def _with_short_cuts(cells: _Cells, points: Array) -> Array:
         while kept[-1]:
             kept.append(before[kept[-1]])
         points = points[kept[::-1]]
-    return points
+    return points, float(totals[-1])
 
 
 @kernel

@@ -19,7 +19,9 @@ STEP = 0.05
 _SHORE = 0.4
 _MARGIN = 0.05  # The metric has values up to this level beyond that middle, which is 0.01 of a cell.
 _AT_A_STEP, _AT_A_CORNER = STEP / 2, _SHORE / 8  # An element of such a length resolves either.
-_ORDERS = np.array([(order - m, m) for order in range(5) for m in range(order + 1)])  # by x and y, for each row
+_ORDERS = np.array(
+    [(order - m, m) for order in range(5) for m in range(order + 1)]
+)  # by x and y, for each row
 _BINOMIALS = np.array([[math.comb(n, k) for k in range(5)] for n in range(5)], float)
 
 
@@ -144,7 +146,11 @@ def _lay_over(cells: Array, step: float, frame: Array, points: Array, jets: Arra
         for row in range(len(jets)):
             old[row] = jets[row, point]
         for corner in range(4):
-            value, across, down = cells[i + corner // 2, j + corner % 2], work[corner % 2], work[2 + corner // 2]
+            value, across, down = (
+                cells[i + corner // 2, j + corner % 2],
+                work[corner % 2],
+                work[2 + corner // 2],
+            )
             if across[0] * down[0] > 0 and not (math.isnan(value) or (is_flat and value == own)):
                 _blend(value, across, down, old, 1 if is_flat else len(jets), jets, point)
         touch = max(a, d) < min(b, c) or max(b, c) < min(a, d)

@@ -1,23 +1,53 @@
 """These functions check that a curve lies on a surface, and that a user's surface is consistent."""
 
+import math
+
 import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.curves.checks import bad_node, first_true, shown
+from petscflow.curves.paths import Path
 from petscflow.errors import InputError
-from petscflow.surfaces.metric import Metric, checks_of
+from petscflow.surfaces.cells import Barriers
+from petscflow.surfaces.metric import Metric, checks_of, grid_of
 
 _PROBES = 64  # A surface is checked at about this many points of a curve.
+_SPACING = 0.05  # A path is probed for barriers at this spacing, in cells.
+_ON_IT = 5e-3  # Up to this level beyond a barrier's outline, a point counts as on it.
+_ROUND_IT = "move it, or join points outside the barriers by curve.route = 'shortest'"
 
 
 def check_metric(metric: Metric, points: Array) -> None:
     """Raise InputError unless the curve lies in the domain and the metric passes its own checks near it."""
+    if (barriers := _barriers_of(metric)) and (
+        node := first_true(barriers.contain(points, _ON_IT))
+    ) is not None:
+        raise bad_node(points, node, f"lies in a barrier of missing cells; {_ROUND_IT}")
     if (node := first_true(~metric.contains(points))) is not None:
         domain = f"the domain of the {metric.name} metric ({metric.domain})"
         advice = "move the curve with curve.center and curve.scale"
         raise bad_node(points, node, f"lies outside {domain}; {advice}")
     for check in checks_of(metric):
         check(metric, points[:: len(points) // _PROBES + 1])
+
+
+def check_clear(metric: Metric, path: Path) -> None:
+    """Raise InputError if a path crosses a barrier of the metric's grid, however thin."""
+    if not (barriers := _barriers_of(metric)):
+        return
+    sites = np.union1d(np.linspace(0, math.tau, 1000), path.breaks)
+    steps = np.diff(path.at(sites), axis=0) / grid_of(metric).spacing
+    reached = np.append(0, np.cumsum(np.hypot(*steps.T)))
+    points = path.at(np.interp(np.arange(0, reached[-1], _SPACING), reached, sites))
+    if (node := first_true(barriers.contain(points))) is not None:
+        raise InputError(
+            f"the curve crosses a barrier of missing cells at {shown(points[node])}; {_ROUND_IT}"
+        )
+
+
+def _barriers_of(metric: Metric) -> Barriers | None:
+    grid = grid_of(metric)
+    return grid and grid.barriers
 
 
 def check_periods(metric: Metric, points: Array) -> None:

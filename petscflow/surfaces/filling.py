@@ -5,7 +5,9 @@ import numpy as np
 from petscflow.arrays import Array
 
 _MOST_UNKNOWNS = 50_000  # A direct solve takes a fraction of a second for one hole of this size.
-_BAND = 3  # In larger holes only the cells so near to a value are solved for, and a coarser grid does the rest.
+_BAND = (
+    3  # In larger holes only the cells so near to a value are solved for, and a coarser grid does the rest.
+)
 
 
 def by_the_nearest(values: Array) -> Array:

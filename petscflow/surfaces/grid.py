@@ -84,7 +84,9 @@ class Grid:
     @functools.cached_property
     def interpolant(self) -> Interpolant:
         values = np.where(self.is_missing, np.nan, self.values)
-        return interpolant(values, self.frame, _POWERS[self.holds], self.smoothing, has_barriers=bool(self.barriers))
+        return interpolant(
+            values, self.frame, _POWERS[self.holds], self.smoothing, has_barriers=bool(self.barriers)
+        )
 
     @functools.cached_property
     def barriers(self) -> Barriers | None:
@@ -209,7 +211,9 @@ def _check(grid: Grid) -> None:
     if grid.missing != "barrier":  # An infinite cost may mean a barrier, but is no hole.
         refuse(grid.is_missing & ~np.isnan(values), "infinite; metric.missing = 'barrier' goes round them")
     if not grid.missing:
-        advice = "set metric.missing = 'fill' to fill them from their surroundings, or 'barrier' to avoid them"
+        advice = (
+            "set metric.missing = 'fill' to fill them from their surroundings, or 'barrier' to avoid them"
+        )
         refuse(grid.is_missing, f"missing; {advice}")
     if grid.holds != "height":
         refuse((values <= 0) & ~grid.is_missing, f"not positive, as a {grid.holds} must be")

@@ -47,18 +47,19 @@ class Interpolant:
         return jets
 
 
-def interpolant(given: Array, frame: Array, power: float, smoothing: float, *, has_barriers: bool) -> Interpolant:
+def interpolant(
+    given: Array, frame: Array, power: float, smoothing: float, *, has_barriers: bool
+) -> Interpolant:
     """Return the function of these values, of which NaN is missing. `frame` is that of their Grid."""
     widths = smoothing * np.abs(frame[:1:-1])
-    are_few = bool(power) and len(np.unique(given[~np.isnan(given)])) <= _MOST_CLASSES
-    values = filling.harmonically(given)
-    coefficients = _spline(values)
-    rings = _rings(values, coefficients, is_positive=bool(power))
-    if rings and are_few:
-        values = filling.by_the_nearest(given)
-    if not (rings or smoothing):
-        return Interpolant(power, frame, coefficients)
-
+    if not (rings := _has_a_cliff(given, is_positive=bool(power))):
+        values = filling.harmonically(given)
+        coefficients = _spline(values)
+        rings = _rings(values, coefficients, is_positive=bool(power))
+        if not (rings or smoothing):
+            return Interpolant(power, frame, coefficients)
+    are_few = rings and bool(power) and len(np.unique(given[~np.isnan(given)])) <= _MOST_CLASSES
+    values = filling.by_the_nearest(given) if are_few else filling.harmonically(given)
     step = 1.0
     if power and not smoothing and (are_few or _contrast(values) ** abs(power / 2) > _CONTRAST):
         # A symmetric step in the cost leaves the cost of crossing it as it was.
@@ -92,6 +93,14 @@ def _range(values: Array, size: int | list[int]) -> tuple[Array, Array]:
 
 def _contrast(values: Array) -> float:
     return math.exp(max(np.abs(np.diff(np.log(values), axis=axis)).max() for axis in (0, 1)))
+
+
+def _has_a_cliff(given: Array, *, is_positive: bool) -> bool:
+    """Tell whether some rows have two plateaus so far apart that a spline must ring, which spares making it."""
+    rows = given[:: len(given) // 64 + 1]
+    steps, size = np.abs(np.diff(rows)), np.nanmax(given) - np.nanmin(given)
+    is_high = steps > 10 * _NEGLIGIBLE * (np.fmin(rows[:, 1:], size) if is_positive else size)
+    return bool((is_high[:, 1:-1] & (steps[:, :-2] == 0) & (steps[:, 2:] == 0)).any())
 
 
 def _rings(values: Array, coefficients: Array, *, is_positive: bool) -> bool:

@@ -1,5 +1,6 @@
 """A thin layer along the edge of a grid and round its barriers keeps a shortest path within the domain."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +11,14 @@ from petscflow.arrays import Array
 from petscflow.surfaces.grid import Grid
 
 WIDEST = 0.003  # A layer is at most so many cells wide, which is well within the margins of the domain.
-_FORCE = 20.0  # A rounded corner has about this curvature, for a cell's side of 1.
+_CORNER = 20.0  # A rounded corner has about this curvature, for a cell's side of 1.
 
 
 @dataclass(frozen=True)
 class Layer:
     """A penalty on length, which grows with the cube of the way into the layer.
 
-    At the far side, on the boundary itself, it pushes hard enough to bend a path round a barrier's corner.
+    At the far side, on the boundary itself, it pushes hard enough to bend a path along the boundary.
     """
 
     grid: Grid
@@ -30,8 +31,9 @@ class Layer:
     def density(self, x: Any, y: Any, in_barriers: Any) -> Any:
         """Return the share that is added to the cost of length, for a place and its depth in the barriers."""
         ways = (1 + depth / self.width for depth in self._depths(x, y, in_barriers))
-        height = _FORCE / 3 * self.width / np.abs(self.grid.spacing).min()
-        return height * sum(np.heaviside(way, 0.0) * way**3 for way in ways)
+        forces = *_pulls(self.grid), _CORNER / np.abs(self.grid.spacing).min()
+        pairs = zip(forces, ways, strict=False)
+        return self.width / 3 * sum(force * np.heaviside(way, 0.0) * way**3 for force, way in pairs)
 
     def error(self, points: Array, tensor: Any, length: float) -> float:
         """Return by what share of its length / 2π the layer may have moved a curve through these points.
@@ -42,6 +44,22 @@ class Layer:
         depths = np.max(self._depths(points[:, 0], points[:, 1], in_barriers), axis=0)
         moved = np.where(depths > -self.width, np.maximum(depths, self.width), 0.0)
         return float(np.nanmax(moved * stretch_of(tensor), initial=0.0)) * math.tau / length
+
+
+def _pulls(grid: Grid) -> list[float]:
+    """Return for each edge of a grid the greatest geodesic curvature with which it draws a path outwards.
+
+    A stronger layer would hold the path in its outermost part, and so be needlessly stiff.
+    """
+    function, pulls = grid.interpolant, []
+    for axis, side in itertools.product((0, 1), (0, 1)):
+        points = np.linspace(*grid.box, 2 * grid.values.shape[axis] - 1)
+        points[:, axis] = grid.box[side, axis]
+        f, *slopes, _, f_xy, _ = function.jets(points, 6)
+        along = slopes[1 - axis]
+        rise = function.power / 2 * slopes[axis] / f if function.power else along * f_xy / (1 + along**2)
+        pulls.append(max(float(((1 - 2 * side) * rise).max()), 1 / np.ptp(grid.box, axis=0).max()))
+    return pulls
 
 
 def stretch_of(tensor: Any) -> Array:

@@ -33,6 +33,7 @@ class Way(NamedTuple):
     is_smooth: bool
     length: float  # The length of their polygon bounds that of the shortest path from above.
     meets_the_edge: bool  # It is true if the path may touch the boundary of a grid between its ends.
+    over_cells: float | None = None  # This is its cost if the classes of a grid had no steps between them.
 
 
 class _Lattice:
@@ -146,13 +147,13 @@ def _over_the_cells(grid: Grid, ends: Array) -> Way:
     from petscflow.surfaces.cell_routes import corners_between
     from petscflow.surfaces.tightening import tightened
 
-    if (corners := corners_between(grid, ends)) is None:
+    if (found := corners_between(grid, ends)) is None:
         raise InputError(
             "no way joins ({:g}, {:g}) and ({:g}, {:g}): barriers of missing cells part them; move a point, "
             "or set metric.missing = 'fill'".format(*ends.flat)
         )
-    points, length = tightened(grid, corners)
-    return Way(points, True, length, meets_the_edge=True)
+    points, length = tightened(grid, found[0])
+    return Way(points, True, length, True, None if grid.interpolant.classes is None else found[1])
 
 
 def _off_a_saddle(metric: Metric, way: Way, bounds: Array) -> Way:

@@ -5,8 +5,6 @@ Here only the length must fall. The unknowns are the vertices' offsets along the
 tridiagonal. Each round places the vertices anew, densely where the polygon meets an outline.
 """
 
-import functools
-
 import numpy as np
 
 from petscflow import deadline
@@ -17,28 +15,28 @@ from petscflow.surfaces.cells import in_cells
 from petscflow.surfaces.grid import Grid
 from petscflow.surfaces.layer import WIDEST, Layer
 
-# These lengths are in cells. An edge has the first share of the size that the outlines ask for, and at most
-# the second length. Neighbours differ by the third share.
-_SHARE, _LONGEST, _GRADING = 0.2, 0.5, 0.2
-_ROUNDS, _ITERATIONS = 60, 6
-_TAUT = 1e-6  # A round that gains less than this share of the length is the last.
+_SHARE = 0.2  # An edge has this share of the length that the outlines ask of an element.
+_LONGEST = 0.5  # It is at most so many cells long, so that it passes over none.
+_GRADING = 0.2  # Neighbours differ by at most this share.
+_ROUNDS, _ITERATIONS = 60, 6  # The flow does what is left after so many rounds, each of so many iterations.
+_TAUT = 1e-7  # A round that gains less than this share of the length is the last.
+_STRETCH = 2.0  # An edge may grow by this factor in a round. A longer one could step over a costly cell.
+_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e9  # Beyond these, the damping or the step is lost in rounding.
 
 
 def tightened(grid: Grid, points: Array) -> tuple[Array, float]:
     """Return a dense polygon that is shorter than all near it, with the same ends, and its length."""
-    energy = _Energy(grid)
-    points, damping = _respaced(grid, points), 1e-3
-    for number in range(_ROUNDS):
+    descent, points = _Descent(grid), _respaced(grid, points)
+    for _ in range(_ROUNDS):
         deadline.check()
-        points = _respaced(grid, points)
-        points, before, length, damping = _descended(energy, points, damping)
-        print(number, len(points), before, length, damping) if DEBUG else None
+        points, before, length = descent.round(_respaced(grid, points))
         if before - length < _TAUT * length:
             break
     return points, length
 
-DEBUG = False
+
 def _respaced(grid: Grid, points: Array) -> Array:
+    """Return vertices on the same polygon, at graded distances that resolve the grid's outlines."""
     assert grid.outlines
     reached = np.append(0, np.cumsum(np.hypot(*np.diff(in_cells(grid.frame, points), axis=0).T)))
     sites = np.union1d(reached, np.arange(0, reached[-1], _LONGEST / 2))
@@ -55,11 +53,11 @@ def _respaced(grid: Grid, points: Array) -> Array:
     return at(np.interp(np.linspace(0, counts[-1], int(counts[-1]) + 2), counts, sites))
 
 
-class _Energy:
-    """The length of a polygon by the midpoint rule, with the layer that keeps it in the domain."""
+class _Descent:
+    """Levenberg and Marquardt's method, on the length by the midpoint rule with the cost of the widest layer."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self._rows = grid, 6 if grid.interpolant.power else 10
+        self._grid, self._rows, self._damping = grid, 6 if grid.interpolant.power else 10, 1e-3
         tape, power = Tape(), grid.interpolant.power
         # An edge has its middle, its vector, and the normals along which its two vertices move.
         x, y, u, v, *normals = geometry = tape.inputs(8)
@@ -74,43 +72,41 @@ class _Energy:
         jet = tape.jet(length * (1 + layer.density(x, y, depth[0])), offsets, 2)
         self._program = Interpreted(Program([*geometry, *f, *depth], (), jet))
 
-    def jets(self, points: Array, normals: Array) -> Array:
+    def _jets(self, points: Array, normals: Array) -> Array:
         """Return each edge's energy with its first and second derivatives by the offsets of its vertices."""
-        middles, barriers = (points[1:] + points[:-1]) / 2, self.grid.barriers
+        middles, barriers = (points[1:] + points[:-1]) / 2, self._grid.barriers
         depth = barriers.depth(middles, 6) if barriers else np.zeros((6, len(middles)))
         geometry = middles.T, np.diff(points, axis=0).T, normals[:-1].T, normals[1:].T
-        return self._program(np.vstack([*geometry, self.grid.interpolant.jets(middles, self._rows), depth]))
+        return self._program(np.vstack([*geometry, self._grid.interpolant.jets(middles, self._rows), depth]))
+
+    def round(self, points: Array) -> tuple[Array, float, float]:
+        """Return the polygon after some steps along its present normals, and its energy before and after."""
+        edges = np.diff(points, axis=0)
+        lengths = np.hypot(*edges.T)
+        tangents = np.pad(edges[1:] / lengths[1:, None] + edges[:-1] / lengths[:-1, None], ((1, 1), (0, 0)))
+        normals = tangents[:, ::-1] * [-1, 1] / np.hypot(*tangents.T).clip(1e-300)[:, None]
+        jets = self._jets(points, normals)
+        before, springs, taken = jets[0].sum(), jets[0] / lengths**2, 0
+        self._damping = min(self._damping, 1.0)
+        while taken < _ITERATIONS and self._damping < _MOST_DAMPING:
+            offsets = _offsets(jets, self._damping * (springs[1:] + springs[:-1]))
+            moved = (points + offsets[:, None] * normals).clip(*self._grid.box)
+            is_near = (np.hypot(*np.diff(moved, axis=0).T) < _STRETCH * lengths).all()
+            if not (is_near and (new := self._jets(moved, normals))[0].sum() <= jets[0].sum()):
+                self._damping *= 4
+                continue
+            points, jets, taken = moved, new, taken + 1
+            self._damping = max(self._damping / 8, _LEAST_DAMPING)
+        return points, float(before), float(jets[0].sum())
 
 
-def _descended(energy: _Energy, points: Array, damping: float) -> tuple[Array, float, float, float]:
+def _offsets(jets: Array, damping: Array) -> Array:
+    """Return Newton's step for the inner vertices, or NaN if the damped Hessian is not positive definite."""
     from scipy.linalg import LinAlgError, solveh_banded
 
-    grid = energy.grid
-    edges = np.diff(points, axis=0)
-    lengths = np.hypot(*edges.T)
-    tangents = np.pad(edges[1:] / lengths[1:, None] + edges[:-1] / lengths[:-1, None], ((1, 1), (0, 0)))
-    normals = tangents[:, ::-1] * [-1, 1] / np.hypot(*tangents.T).clip(1e-300)[:, None]
-    jets = energy.jets(points, normals)
-    before = jets[0].sum()
-    springs = (jets[0] / lengths**2)
-    springs = springs[1:] + springs[:-1]
-    for _ in range(_ITERATIONS):
-        total, by_first, by_last, first_first, first_last, last_last = jets
-        gradient = by_first[1:] + by_last[:-1]
-        for _ in range(30):
-            band = np.array([first_last[:-1], first_first[1:] + last_last[:-1] + damping * springs])
-            try:
-                offsets = np.pad(solveh_banded(band, -gradient, check_finite=False), 1)
-            except LinAlgError:
-                damping *= 4
-                continue
-            moved = (points + offsets[:, None] * normals).clip(*grid.box)
-            if (np.hypot(*np.diff(moved, axis=0).T) > 2 * lengths).any():
-                damping *= 4
-                continue
-            new = energy.jets(moved, normals)
-            if new[0].sum() <= total.sum():
-                points, jets, damping = moved, new, max(damping / 8, 1e-9)
-                break
-            damping *= 4
-    return points, before, jets[0].sum(), damping
+    _, by_first, by_last, first_first, first_last, last_last = jets
+    band = np.array([first_last[:-1], first_first[1:] + last_last[:-1] + damping])
+    try:
+        return np.pad(solveh_banded(band, -by_first[1:] - by_last[:-1], check_finite=False), 1)
+    except LinAlgError:
+        return np.full(len(damping) + 2, np.nan)

@@ -21,6 +21,7 @@ from petscflow.viz.curves import POINTS, Curves, corners, lattice, padded
 _SAMPLES = 240  # the number of samples of the metric along each side
 _GRID_PIXELS = 1000
 _SHADES = LinearSegmentedColormap.from_list("metric", ["#ffffff", "#b9cbdc"])
+_MISSING = "#c9b79c"
 _SQUAREST = 0.7  # the least ratio of the window's sides
 
 
@@ -105,6 +106,19 @@ def _draw_grid(ax: Axes, grid: Any) -> None:
     edges = first + stride * grid.spacing * (np.array([(0, 0), values.shape[::-1]]) - 0.5)
     image = ax.imshow(values, _SHADES, origin="lower", extent=tuple(edges.T.flat), zorder=0.8)
     _add_scale(ax, image, grid.holds, None)
+    if grid.is_missing.any():
+        _draw_missing(ax, grid)
+
+
+def _draw_missing(ax: Axes, grid: Any) -> None:
+    """Outline the missing cells exactly, since thinning out the image would lose a thin wall."""
+    mask = np.pad(grid.is_missing, 1)
+    tracer: Any = contourpy.contour_generator(z=mask.astype(float), fill_type="OuterCode")
+    outlines, codes = (np.concatenate(parts) for parts in tracer.filled(0.5, 2))
+    path = Path(np.array(grid.extent[::2]) + grid.spacing * (outlines - 1), codes)
+    patch = PathPatch(path, color=_MISSING, alpha=1 if grid.barriers else 0.35, linewidth=0.3, zorder=1.35)
+    patch.set_label("barriers" if grid.barriers else "filled cells")
+    ax.add_patch(patch)
 
 
 def _add_scale(ax: Axes, shades: Any, label: str, ticks: Any) -> None:

@@ -71,6 +71,8 @@ def grid(random):
     extent = [-1.5, 1.5, *((-1.2, 1.2) if random.random() < 0.5 else (1.2, -1.2))]
     x, y = np.meshgrid(np.linspace(*extent[:2], 21), np.linspace(*extent[2:], 17))
     metric = {"name": "grid", "values": evaluate(text, x=x, y=y), "extent": extent, "holds": holds}
+    if a > 0:  # This hole is enclosed, so that filling restores its value.
+        metric["values"][1, 1], metric["missing"] = np.nan, "barrier" if b > 0 else "fill"
     surface = {"g": {"g": text}, "speed": {"g": f"1 / {text}^2"}, "height": {"embedding": ["x", "y", text]}}
     return Patch(metric | ({"smoothing": 0.2} if is_smoothed else {}), surface[holds])
 

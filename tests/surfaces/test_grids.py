@@ -117,10 +117,10 @@ def changed(value):
 @pytest.mark.parametrize(
     ("content", "keys", "cause"),
     [
-        (table(changed(math.nan)), {}, "v.csv: the grid has nan in row 3 and column 20.*missing"),
+        (table(changed(math.nan)), {}, "v.csv: the grid has nan in row 3 and column 20.*metric.missing"),
         (table(changed(math.nan)).replace("nan", ""), {}, "row 3 and column 20.*missing"),
         (table(changed(0)), {}, "has 0 in row 3 and column 20.*not positive"),
-        (table(changed(1e5)), {}, "jumps so sharply.*metric.smoothing"),
+        (table(changed(math.nan)), {"missing": "zero"}, "metric.missing"),
         (table(LISTED[1:, ::-1]), {}, "1 of its values are missing"),
         (table(SPEEDS) + "1,2\n", {}, "line 12 has 2 values"),
         (table(changed(-1)).replace("-1", "1O"), {}, "line 4: '1O' is not a number"),
