@@ -32,8 +32,8 @@ def surveyed(tables: Tables, metric: Metric, points: Array) -> dict[str, Any]:
     doubts = []
     if way.over_cells and way.length > (1 + _STEPS) * way.over_cells:
         doubts.append(
-            f"a way over the bare cells costs {way.over_cells:.6g}, which is {1 - way.over_cells / way.length:.1%} "
-            "less than the smooth steps between classes allow; divide the cells to narrow those"
+            f"a way over the bare cells costs {way.over_cells:.6g}, and the smooth steps between classes add "
+            f"{way.length / way.over_cells - 1:.1%}; divide the cells to narrow those"
         )
     return {"shortest": way.length, "fence": width, "warnings": tuple(doubts)}
 

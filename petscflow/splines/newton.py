@@ -40,7 +40,7 @@ def solve(
         return now, equations.evaluator.evaluate(now.length, coefficients, start.integrals, start.angles)
 
     energetics = evaluated()[1] if targets or varies else start
-    # A layer's stiffness changes entirely within its width, so a small correction is the only sign of success.
+    # A layer's stiffness changes entirely within its width, so only a small correction shows success.
     is_rough = bool(model.layer or model.outlines)
     for iteration in range(max(iterations, _ROUGH_ITERATIONS * is_rough)):
         deadline.check(iterate.team.largest)

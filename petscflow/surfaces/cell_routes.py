@@ -74,7 +74,7 @@ def _cells_of(grid: Grid, parts: int, origin: Array) -> _Cells:
 
 
 def _entry(cells: _Cells, place: Array) -> tuple[Array, Array]:
-    """Return the nearest place in a free cell, since barriers have rounded corners, and that cell's corners."""
+    """Return the nearest place in a free cell and its corners. A point may lie in a rounded-off corner."""
     around = np.floor(place).astype(int) + np.array([*itertools.product((0, -1, 1), repeat=2)])
     free = around[np.isfinite(cells.costs[around[:, 1], around[:, 0]])]
     nearest = place.clip(free + 1e-6, free + 1 - 1e-6)
@@ -168,9 +168,9 @@ def _cost(cells: _Cells, x: float, y: float, to_x: float, to_y: float) -> float:
         if reached == 1:
             break
         crosses_x, crosses_y = by_x < reached + 1e-9, by_y < reached + 1e-9
-        if (crosses_x or left) and (crosses_y or below):
-            if cells.is_shut[next_y if crosses_y else row, next_x if crosses_x else column]:
-                return math.inf
+        at_a_corner = (crosses_x or left) and (crosses_y or below)
+        if at_a_corner and cells.is_shut[next_y if crosses_y else row, next_x if crosses_x else column]:
+            return math.inf
         column += (1 if u > 0 else -1) if crosses_x else 0
         row += (1 if v > 0 else -1) if crosses_y else 0
         share = reached
@@ -187,7 +187,10 @@ def _settle(
     goal: tuple[float, float, float],
     targets: Array,
 ) -> int:
-    """Settle a batch of nodes, or up to a target, and return how many wait. `goal` ends with the least cost."""
+    """Settle a batch of nodes, or up to a target, and return how many wait.
+
+    `goal` has the place to reach, and the least cost of any cell.
+    """
     wide, costs, (side_x, side_y) = cells.costs.shape[1], entries(cells.costs, 0), cells.sides
     for _ in range(_BATCH):
         node = search.heap[0]

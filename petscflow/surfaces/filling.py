@@ -29,14 +29,14 @@ def with_costly_shores(costs: Array, holes: Array) -> Array:
 
 def harmonically(values: Array) -> Array:
     """Solve Laplace's equation in the holes, which continues a constant slope across an enclosed one."""
-    from scipy.ndimage import maximum_filter
+    from scipy.ndimage import map_coordinates, maximum_filter
 
     if not (unknown := np.isnan(values)).any():
         return values
     values = values.copy()
     if unknown.sum() > _MOST_UNKNOWNS and (deep := ~maximum_filter(~unknown, 2 * _BAND + 1)).any():
-        rows, columns = np.nonzero(deep)
-        values[deep] = harmonically(_halved(values))[rows // 2, columns // 2]
+        places = (np.array(np.nonzero(deep)) - 0.5) / 2
+        values[deep] = map_coordinates(harmonically(_halved(values)), places, order=1, mode="nearest")
         unknown &= ~deep
     values[unknown] = _means_of_neighbours(values, unknown)
     return values

@@ -72,9 +72,9 @@ def interpolant(
     smooth = quintic.smoothed(quintic.smoothed(values.T, widths[1]).T, widths[0])
     values = smooth.clip(low, high)  # At an edge, the line that the filter fits may leave the range.
     coefficients = _spline(values)
-    if not rings and np.abs(values - smooth).max() <= 1e-12 * np.abs(values).max():
-        if not _rings(values, coefficients, is_positive=bool(power)):
-            return Interpolant(power, frame, coefficients)
+    was_clipped = np.abs(values - smooth).max() > 1e-12 * np.abs(values).max()
+    if not (rings or was_clipped or _rings(values, coefficients, is_positive=bool(power))):
+        return Interpolant(power, frame, coefficients)
     # Reflected oddly, the coefficients keep a slope at the edge, and the values their convex combinations.
     coefficients = np.pad(coefficients[2:-2, 2:-2].clip(low, high), 2, "reflect", reflect_type="odd")
     cells = None if widths.min() >= _BLURRING else _missed(values, coefficients, is_positive=bool(power))
@@ -96,7 +96,7 @@ def _contrast(values: Array) -> float:
 
 
 def _has_a_cliff(given: Array, *, is_positive: bool) -> bool:
-    """Tell whether some rows have two plateaus so far apart that a spline must ring, which spares making it."""
+    """Tell whether some rows have two plateaus so far apart that a spline must ring. That is quick."""
     rows = given[:: len(given) // 64 + 1]
     steps, size = np.abs(np.diff(rows)), np.nanmax(given) - np.nanmin(given)
     is_high = steps > 10 * _NEGLIGIBLE * (np.fmin(rows[:, 1:], size) if is_positive else size)

@@ -54,7 +54,7 @@ def _respaced(grid: Grid, points: Array) -> Array:
 
 
 class _Descent:
-    """Levenberg and Marquardt's method, on the length by the midpoint rule with the cost of the widest layer."""
+    """Levenberg and Marquardt's method, on the length by the midpoint rule, with the widest layer."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self._rows, self._damping = grid, 6 if grid.interpolant.power else 10, 1e-3
