@@ -19,7 +19,7 @@ from petscflow.surfaces.grid import Grid
 _REACH = 4  # An edge spans up to so many cells, which makes a straight way at most 0.8% too long.
 _STEPS = np.array([s for s in itertools.product(range(-_REACH, _REACH + 1), repeat=2) if math.gcd(*s) == 1])
 _FEWEST, _MOST_PARTS = 20_000, 5  # Fewer cells are divided, along each side into at most so many parts.
-_BATCH = 200_000  # So many nodes are settled, or cells sampled, between two looks at the deadline.
+_BATCH = 200_000  # So many nodes are settled between two looks at the deadline.
 _SHORT_CUT = 60  # A short cut passes over at most so many vertices.
 _NEW, _SETTLED = -1, -2  # A node that is neither has its place in the heap.
 
@@ -57,15 +57,17 @@ def _cells_of(grid: Grid, parts: int, origin: Array) -> _Cells:
     function, size, shape = grid.interpolant, grid.spacing / parts, parts * np.array(grid.values.shape)
     costs = np.full(shape + 2 * _REACH, math.inf)
     slopes = np.zeros((0, 0, 2) if function.power else (*costs.shape, 2))
-    columns = _REACH + np.arange(shape[1])
-    for rows in np.array_split(_REACH + np.arange(shape[0]), math.ceil(shape.prod() / _BATCH)):
-        deadline.check()
-        middles = np.stack(np.meshgrid(columns + 0.5, rows + 0.5), axis=-1).reshape(-1, 2)
-        jets = function.jets((origin + size * middles).clip(*grid.box), 1 if function.power else 3)
-        jets = jets.T.reshape(len(rows), len(columns), len(jets))
-        costs[rows, _REACH:-_REACH] = jets[..., 0] ** (function.power / 2)
-        if not function.power:
-            slopes[rows, _REACH:-_REACH] = jets[..., 1:] * size
+    inner = (slice(_REACH, -_REACH),) * 2
+    if parts == 1 and function.power:
+        costs[inner] = function.at_the_samples() ** (function.power / 2)
+    else:
+        xs, ys = (origin[axis] + size[axis] * (_REACH + 0.5 + np.arange(shape[1 - axis])) for axis in (0, 1))
+        for row, y in enumerate(ys):
+            deadline.check()
+            f, *rises = function.jets(np.column_stack([xs, np.full_like(xs, y)]).clip(*grid.box), 3)
+            costs[inner][row] = f ** (function.power / 2)
+            if not function.power:
+                slopes[inner][row] = np.transpose(rises) * size
     if grid.barriers:
         costs[np.pad(grid.barriers.mask.repeat(parts, axis=0).repeat(parts, axis=1), _REACH)] = math.inf
     walls = np.isinf(np.pad(costs, ((1, 0), (1, 0)), "edge"))

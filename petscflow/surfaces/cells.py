@@ -19,6 +19,8 @@ STEP = 0.05
 _SHORE = 0.4
 _MARGIN = 0.05  # The metric has values up to this level beyond that middle, which is 0.01 of a cell.
 _AT_A_STEP, _AT_A_CORNER = STEP / 2, _SHORE / 8  # An element of such a length resolves either.
+# Where the knots cannot be few anyway, this bound is cheap, and spares a rough spline a second, finer run.
+_ON_A_SPLINE = 8.0
 _ORDERS = np.array(
     [(order - m, m) for order in range(5) for m in range(order + 1)]
 )  # by x and y, for each row
@@ -62,6 +64,7 @@ class Outlines:
         labels = 0.0 if classes is None else np.nan_to_num(classes)
         self._labels = labels = np.where(False if barriers is None else barriers, -1.0, labels)
         self.frame, self._finest = frame, _AT_A_CORNER if classes is None else _AT_A_STEP
+        self._longest = _ON_A_SPLINE if classes is None else math.inf
         across, down = labels[:, 1:] != labels[:, :-1], labels[1:] != labels[:-1]
         is_corner = (across[1:] | across[:-1]) & (down[:, 1:] | down[:, :-1])
         self._nearest = None
@@ -81,7 +84,7 @@ class Outlines:
         column, row = _rounded(in_cells(self.frame, points), self._labels.shape)
         labels, distances = self._labels[row, column], self.to_corners(points)
         crosses = (labels[1:] != labels[:-1]) & (np.minimum(labels[1:], labels[:-1]) >= 0)
-        return np.where(crosses, self._finest, np.minimum(distances[1:], distances[:-1]).clip(self._finest))
+        return np.where(crosses, self._finest, np.minimum(distances[1:], distances[:-1]).clip(self._finest, self._longest))
 
 
 def _rounded(places: Array, shape: tuple[int, ...]) -> Array:
@@ -94,7 +97,7 @@ def lay_over(cells: Array, step: float, frame: Array, points: Array, jets: Array
     Where two cheap cells touch only at a corner, a narrow step leaves a gate as cheap as they are. So a road
     that runs diagonally stays a road.
     """
-    _lay_over(cells, step, frame, np.ascontiguousarray(points), jets, np.empty((5, 15)))
+    _lay_over(cells, step, frame, np.asfortranarray(points), jets, np.empty((5, 15)))
 
 
 @inline
@@ -132,12 +135,16 @@ def _lay_over(cells: Array, step: float, frame: Array, points: Array, jets: Arra
             continue
         i, j = int(min(max(y, 0), cells.shape[0] - 2)), int(min(max(x, 0), cells.shape[1] - 2))
         a, b, c, d = cells[i, j], cells[i, j + 1], cells[i + 1, j], cells[i + 1, j + 1]
+        if a == b == c == d:
+            for row in range(len(jets)):
+                jets[row, point] = 0.0 if row else a
+            continue
         u, v = (x - j - 0.5) / step, (y - i - 0.5) / step
         own, is_flat = cells[i + (v > 0), j + (u > 0)], not math.isnan(a + b + c + d)
         if is_flat:  # Nothing of the function remains, so the point's own cell takes its place.
             for row in range(len(jets)):
                 jets[row, point] = 0.0 if row else own
-            if a == b == c == d or min(abs(u), abs(v)) > 1.5:
+            if min(abs(u), abs(v)) > 1.5:
                 continue
         for side in range(2):
             sign = 2 * side - 1

@@ -37,7 +37,7 @@ class Interpolant:
 
     def jets(self, points: Array, rows: int) -> Array:
         """Return so many rows of f, f_x, f_y, f_xx and so on, with NaN outside the grid."""
-        jets = np.empty((rows, len(points)))
+        jets, points = np.empty((rows, len(points))), np.asfortranarray(points)  # One layout compiles once.
         if self.coefficients is not None:
             quintic.evaluate(self.coefficients, self.frame, points, jets)
         elif self.cells is not None:
@@ -45,6 +45,14 @@ class Interpolant:
         if self.cells is not None:
             lay_over(self.cells, self.step, self.frame, points, jets)
         return jets
+
+    def at_the_samples(self) -> Array:
+        """Return the function at all samples, far sooner than `jets` would."""
+        if self.coefficients is None:
+            assert self.cells is not None
+            return self.cells
+        values = quintic.values_of(self.coefficients, quintic.AT_A_SAMPLE, quintic.AT_A_SAMPLE)
+        return values if self.cells is None else np.where(np.isnan(self.cells), values, self.cells)
 
 
 def interpolant(

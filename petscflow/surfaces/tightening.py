@@ -21,6 +21,7 @@ _GRADING = 0.2  # Neighbours differ by at most this share.
 _ROUNDS, _ITERATIONS = 60, 6  # The flow does what is left after so many rounds, each of so many iterations.
 _TAUT = 1e-7  # A round that gains less than this share of the length is the last.
 _STRETCH = 2.0  # An edge may grow by this factor in a round. A longer one could step over a costly cell.
+_UNDAMPED = 1e-6  # A weaker damping holds back only waves of over a thousand edges.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e9  # Beyond these, the damping or the step is lost in rounding.
 
 
@@ -95,7 +96,10 @@ class _Descent:
             if not (is_near and (new := self._jets(moved, normals))[0].sum() <= jets[0].sum()):
                 self._damping *= 4
                 continue
+            gain = 1 - new[0].sum() / jets[0].sum()
             points, jets, taken = moved, new, taken + 1
+            if gain < _TAUT / _ITERATIONS and self._damping < _UNDAMPED:
+                break
             self._damping = max(self._damping / 8, _LEAST_DAMPING)
         return points, float(before), float(jets[0].sum())
 

@@ -116,7 +116,7 @@ def _draw_missing(ax: Axes, grid: Any) -> None:
     tracer: Any = contourpy.contour_generator(z=mask.astype(float), fill_type="OuterCode")
     outlines, codes = (np.concatenate(parts) for parts in tracer.filled(0.5, 2))
     path = Path(np.array(grid.extent[::2]) + grid.spacing * (outlines - 1), codes)
-    patch = PathPatch(path, color=_MISSING, alpha=1 if grid.barriers else 0.35, linewidth=0.3, zorder=1.35)
+    patch = PathPatch(path, color=_MISSING, alpha=1 if grid.barriers else 0.35, linewidth=1.3, zorder=1.35)
     patch.set_label("barriers" if grid.barriers else "filled cells")
     ax.add_patch(patch)
 
