@@ -80,7 +80,7 @@ class Records:
         model, frame = curve.model, self._frame(curve)
         energetics = curve.energetics._replace(coefficients=model.coefficients(state.multipliers))
         readings = _readings(solution.linearisation, state, frame)
-        of_layer = on_grids.layer_error(model, curve.spline)
+        of_layer = sum(on_grids.layer_errors(model, curve.spline))
         figures = {
             **readings.figures,
             "error": found.error + of_layer,
@@ -95,7 +95,7 @@ class Records:
         if figures["energy"] is None:
             doubts = [*doubts, region.NO_REGION]
         accuracy = self._search.refinement.accuracy
-        if found.error <= accuracy < figures["error"] and of_layer > accuracy / 2:
+        if found.error <= accuracy < figures["error"]:
             doubts = [*doubts, f"the error is about {figures['error']:.1e}: {on_grids.TOO_WIDE}"]
         doubts = doubts + mismatches(model, curve.spline, energetics, figures, model.prescribed, accuracy)
         full = FullStability({})

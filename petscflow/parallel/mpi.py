@@ -13,6 +13,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from petscflow.arrays import Array
+from petscflow.deadline import GivenUp
 from petscflow.errors import InputError
 from petscflow.parallel.team import Team
 
@@ -82,7 +83,7 @@ class MpiTeam(Team):
         if self.rank == 0:
             try:
                 result = work()
-            except (InputError, OSError, MemoryError) as error:
+            except (InputError, OSError, MemoryError, GivenUp) as error:
                 failure = error
         result, failure = self._objects.bcast((result, failure))
         if failure:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from petscflow.errors import Breakdown
+from petscflow.splines import on_grids
 from petscflow.splines.events import Event
 from petscflow.splines.integrator import Integrator
 from petscflow.splines.mesh import Resolution
@@ -61,7 +62,17 @@ class ErrorEstimator:
 
         rate = _CORNERED_RATE if main.record.cornered else _SMOOTH_RATE
         gain = max((reference.tolerance_reached / main.tolerance_reached) ** rate - 1, 1.0)
-        return max(main.team.on_root(distance) * math.tau / main.stepper.now.length / gain, main.known_error)
+        error = max(main.team.on_root(distance) * math.tau / main.stepper.now.length / gain, main.known_error)
+        if main.model.layer:
+            error += main.team.on_root(lambda: on_grids.layer_errors(main.model, fine)[1])
+        return error
+
+    def layer_error(self) -> float:
+        """Return the error of a grid's layer, which both runs share, so that `estimate` cannot see it."""
+        if not (model := self.main.model).layer:
+            return 0.0
+        spline = self.main.spline()
+        return self.main.team.on_root(lambda: on_grids.layer_errors(model, spline)[0])
 
     def drop_similar_reference(self) -> None:
         """Drop a reference that rounded corners as the main run did, since it cannot show that error."""

@@ -18,7 +18,7 @@ from petscflow.evolution import off_the_chart
 from petscflow.model.model import TANGENTIAL, Model
 from petscflow.splines.diagnosis import Diagnosis, touching
 from petscflow.splines.iterate import Iterate
-from petscflow.splines.on_grids import layer_error
+from petscflow.splines.on_grids import layer_errors
 from petscflow.splines.spline import BESIDE_ENDS, Spline
 from petscflow.splines.stepper import Stepper
 
@@ -172,7 +172,7 @@ def clear_walls(model: Model, spline: Spline) -> list[bool]:
 
 def _explain_fence(curve: Diagnosis) -> Breakdown:
     """Blame the layer if the curve lies in it."""
-    if not layer_error(curve.model, curve.spline):
+    if not any(layer_errors(curve.model, curve.spline)):
         return curve.explain()
     cause = f"the curve runs along the edge of the grid or of a barrier, and {curve.failure.cause}"
     advice = "ask for less accuracy, which widens the layer that keeps it off"

@@ -29,8 +29,6 @@ from petscflow.splines.mesh import MAX_CONTROLS, Resolution
 from petscflow.surfaces.metric import sampling_of
 
 _LOOSEST = 2e-5  # The main run's tolerance is at most this, since its reference must still follow the flow.
-_WITH_A_LAYER = 1e-8  # A first run needs no tighter tolerance, beside the error of the narrowest layer.
-_FUTILE = 0.7  # A layer that takes this share of the accuracy leaves too little to aim at.
 _SHORTEST_IF_HELD = 2e-7  # A sharper corner could not open beside a station that holds the material.
 _REFINEMENTS = 3  # After so many new starts with a finer run, the result warns instead.
 _CHECK_STEPS = 32  # The reference run falls behind by at most so many steps.
@@ -91,7 +89,7 @@ class SplineEvolution:
         self._shown: dict[str, Array] = {}  # While a finer run catches up, rank 0 keeps the last curve here.
         self._collapsing = events.collapse(model, _COLLAPSING)
         self._collapse = events.collapse(model, min(_COLLAPSED, _COLLAPSED_TO * request.accuracy))
-        resolution = Resolution(max(request.first_tolerance, _WITH_A_LAYER * bool(model.layer)), team.size)
+        resolution = Resolution(max(request.first_tolerance, on_grids.least_tolerance(model)), team.size)
         if any(not station.is_loose or station.turn != 0 for station in model.stations):
             resolution = dataclasses.replace(resolution, shortest=_SHORTEST_IF_HELD)
         try:
@@ -159,7 +157,7 @@ class SplineEvolution:
                 )
             # The reference may have broken down a little earlier, which is no news.
             if self._request.estimates_error and (estimate := self._estimate()) < math.inf:
-                self._note(estimate, self._layer_error(), counts=True)
+                self._note(estimate, self._estimator.layer_error(), counts=True)
             raise
 
     def _check_growth(self) -> None:
@@ -211,12 +209,10 @@ class SplineEvolution:
 
     def _passes(self, check: _Check, time: float) -> bool:
         """Return whether the step stands, or else start a finer run. The last step given ends at `time`."""
-        control, accuracy, estimate = self._control, self._request.accuracy, self._estimate()
+        control, estimate, of_layer = self._control, self._estimate(), self._estimator.layer_error()
         if check is _Check.COLLAPSE:
             estimate *= 4 * _COLLAPSING  # This is twice the error of the time, if the curve is a circle.
-        of_layer = self._layer_error()
-        # No finer run makes the layer's error less, so none is worth making much more accurate than that.
-        accuracy = accuracy - of_layer if of_layer < _FUTILE * accuracy else of_layer
+        accuracy = on_grids.aim(self._request.accuracy, of_layer)
         fails = estimate == math.inf if check is _Check.IN_PASSING else estimate > accuracy
         may_refine = fails and not control.unjudged and control.refinements < _REFINEMENTS
         if not may_refine or not (tolerance := self._estimator.tighter(estimate, accuracy)):
@@ -231,12 +227,6 @@ class SplineEvolution:
     def _estimate(self) -> float:
         end = self._request.kept.end
         return math.inf if self._control.unjudged else self._estimator.estimate(end, self._collapse)
-
-    def _layer_error(self) -> float:
-        if not self._model.layer:
-            return 0.0
-        spline = self._main.spline()
-        return self._team.on_root(lambda: on_grids.layer_error(self._model, spline))
 
     def _note(self, estimate: float, of_layer: float, counts: bool) -> None:
         control, estimate = self._control, estimate + of_layer
@@ -282,9 +272,8 @@ class SplineEvolution:
         return self._main.held()
 
     def warnings(self, time: float) -> list[str]:
-        if not self._main.knows_its_energy:
-            return [f"{NO_REGION}; the history has the energy less that of the first region", *self._doubts()]
-        return self._doubts()
+        no_region = f"{NO_REGION}; the history has the energy less that of the first region"
+        return self._doubts() if self._main.knows_its_energy else [no_region, *self._doubts()]
 
     def _doubts(self) -> list[str]:
         control, accuracy, tolerance = self._control, self._request.accuracy, self._main.resolution.tolerance
@@ -292,7 +281,7 @@ class SplineEvolution:
             return [f"the error is unknown, and may exceed flow.accuracy: {control.unjudged}"]
         if control.worst <= accuracy:
             return []
-        if control.of_layer >= _FUTILE * accuracy:
+        if control.of_layer >= on_grids.FUTILE * accuracy:
             cause = on_grids.TOO_WIDE
         elif self._main.at_size_limit:
             cause = f"the curve needs more than the limit of {MAX_CONTROLS:,} control points"

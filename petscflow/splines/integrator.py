@@ -274,9 +274,8 @@ class Integrator:
         # New knots come with new target speeds, which bring the pieces nearer to their lengths.
         can_stretch = self._misfit > FITTING and stretch_of(self.space, self._misfit, self._smoothed) > 0
         needed = stepper.now.coarseness > record.too_coarse or can_stretch
-        if self.model.outlines:
-            longest = on_grids.most_growth(self.equations.iterate) * stepper.history.ages[0]
-            stepper.history.next_step = min(stepper.history.next_step, longest)
+        if self.model.outlines and on_grids.approach(self.equations.iterate, stepper.history):
+            needed = needed or not self.at_size_limit
         return (needed or record.steps % _REVIEW_STEPS == 1) and self._remesh(needed)
 
     @property

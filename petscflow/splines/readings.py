@@ -59,7 +59,7 @@ def readings_of(
         figures["reaction_error"] = (
             _reaction_error(model, spline, energetics, forces, reactions) if forces else None
         )
-    if "at" in figures:
+    if "at" in figures or model.outlines:  # The nodes alone would cut the corners.
         shares = spline.space.samples(frame.shape[1])
         arrays = {"shares": shares, "samples": spline.at(shares)}
     if model.is_revolved or (model.is_material and not forces):

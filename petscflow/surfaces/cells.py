@@ -17,7 +17,7 @@ STEP = 0.05
 # The step around a barrier has this width, in cells. Its middle is the barrier's outline, which follows the
 # cells' sides, and rounds a corner so that it lies 0.035 of a cell within both of them.
 _SHORE = 0.4
-_MARGIN = 0.05  # The metric has values up to this level beyond that middle, which is 0.01 of a cell.
+_MARGIN = 0.25  # The metric has values up to this level beyond that middle, which is 0.04 of a cell.
 _AT_A_STEP, _AT_A_CORNER = STEP / 2, _SHORE / 8  # An element of such a length resolves either.
 # Where the knots cannot be few anyway, this bound is cheap, and spares a rough spline a second, finer run.
 _ON_A_SPLINE = 8.0
@@ -84,7 +84,9 @@ class Outlines:
         column, row = _rounded(in_cells(self.frame, points), self._labels.shape)
         labels, distances = self._labels[row, column], self.to_corners(points)
         crosses = (labels[1:] != labels[:-1]) & (np.minimum(labels[1:], labels[:-1]) >= 0)
-        return np.where(crosses, self._finest, np.minimum(distances[1:], distances[:-1]).clip(self._finest, self._longest))
+        return np.where(
+            crosses, self._finest, np.minimum(distances[1:], distances[:-1]).clip(self._finest, self._longest)
+        )
 
 
 def _rounded(places: Array, shape: tuple[int, ...]) -> Array:

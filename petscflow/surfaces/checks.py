@@ -14,6 +14,7 @@ from petscflow.surfaces.metric import Metric, checks_of, grid_of
 _PROBES = 64  # A surface is checked at about this many points of a curve.
 _SPACING = 0.05  # A path is probed for barriers at this spacing, in cells.
 _ON_IT = 5e-3  # Up to this level beyond a barrier's outline, a point counts as on it.
+_GRAZING = 0.05  # Up to this level the layer can push a path out again.
 _ROUND_IT = "move it, or join points outside the barriers by curve.route = 'shortest'"
 
 
@@ -39,7 +40,7 @@ def check_clear(metric: Metric, path: Path) -> None:
     steps = np.diff(path.at(sites), axis=0) / grid_of(metric).spacing
     reached = np.append(0, np.cumsum(np.hypot(*steps.T)))
     points = path.at(np.interp(np.arange(0, reached[-1], _SPACING), reached, sites))
-    if (node := first_true(barriers.contain(points))) is not None:
+    if (node := first_true(barriers.contain(points, _GRAZING))) is not None:
         raise InputError(
             f"the curve crosses a barrier of missing cells at {shown(points[node])}; {_ROUND_IT}"
         )

@@ -19,6 +19,7 @@ _CONTRAST = 2.0  # or if the costs of two neighbours differ by this factor. Othe
 # The spline rings if it leaves the range of nearby values by the first share of that range, and by the second
 # of their size. Beside a jump it does so by 12% of the jump, and in a real terrain by 1% of the relief.
 _RINGING, _NEGLIGIBLE = 0.05, 0.015
+_FADING = 12  # Ringing fades by 0.43 from cell to cell, and so to 4e-5 of itself in so many.
 _BLURRING = 0.5  # A filter of so many cells leaves no jump to keep.
 
 
@@ -60,33 +61,53 @@ def interpolant(
 ) -> Interpolant:
     """Return the function of these values, of which NaN is missing. `frame` is that of their Grid."""
     widths = smoothing * np.abs(frame[:1:-1])
-    if not (rings := _has_a_cliff(given, is_positive=bool(power))):
+    is_positive, holes = bool(power), np.isnan(given)
+    if not (jumps := _has_a_cliff(given, is_positive=is_positive)):
         values = filling.harmonically(given)
         coefficients = _spline(values)
-        rings = _rings(values, coefficients, is_positive=bool(power))
-        if not (rings or smoothing):
+        jumps = bool(_ringing(values, coefficients, is_positive=is_positive).any())
+        if not (jumps or smoothing):
             return Interpolant(power, frame, coefficients)
-    are_few = rings and bool(power) and len(np.unique(given[~np.isnan(given)])) <= _MOST_CLASSES
+    are_few = jumps and is_positive and len(np.unique(given[~holes])) <= _MOST_CLASSES
     values = filling.by_the_nearest(given) if are_few else filling.harmonically(given)
-    step = 1.0
-    if power and not smoothing and (are_few or _contrast(values) ** abs(power / 2) > _CONTRAST):
-        # A symmetric step in the cost leaves the cost of crossing it as it was.
-        values, power, step = values ** (power / 2), 2.0, STEP
-        if has_barriers:
-            values = filling.with_costly_shores(values, np.isnan(given))
-        if are_few:
-            return Interpolant(power, frame, None, np.ascontiguousarray(values), step)
-    low, high = _range(values, [2 * max(math.ceil(quintic.REACH * width), 1) + 1 for width in widths])
-    smooth = quintic.smoothed(quintic.smoothed(values.T, widths[1]).T, widths[0])
+    if smoothing:
+        return _smoothed(values, frame, power, widths, jumps=jumps)
+    if not (are_few or (is_positive and _contrast(values) ** abs(power / 2) > _CONTRAST)):
+        return _limited(values, frame, power, 1.0)
+    costs = values ** (power / 2)  # A symmetric step in the cost leaves the cost of crossing it as it was.
+    costs = np.ascontiguousarray(filling.with_costly_shores(costs, holes) if has_barriers else costs)
+    return Interpolant(2.0, frame, None, costs, STEP) if are_few else _limited(costs, frame, 2.0, STEP)
+
+
+def _limited(values: Array, frame: Array, power: float, step: float) -> Interpolant:
+    """Clip the spline near where it rings, and on plateaus, which show the faintest ringing."""
+    coefficients, (low, high) = _spline(values), _range(values, 3)
+    ringing = np.pad(_ringing(values, coefficients, is_positive=bool(power)), (0, 1))
+    is_free = ~_range(ringing, 2 * _FADING + 1)[1] & (low < high)
+    coefficients = _clipped(coefficients, np.where(is_free, -np.inf, low), np.where(is_free, np.inf, high))
+    return Interpolant(
+        power, frame, coefficients, _missed(values, coefficients, is_positive=bool(power)), step
+    )
+
+
+def _smoothed(given: Array, frame: Array, power: float, widths: Array, *, jumps: bool) -> Interpolant:
+    """Return the function of the values after a filter whose widths are so many rows and columns."""
+    low, high = _range(given, [2 * math.ceil(quintic.REACH * width) + 1 for width in widths])
+    smooth = quintic.smoothed(quintic.smoothed(given.T, widths[1]).T, widths[0])
     values = smooth.clip(low, high)  # At an edge, the line that the filter fits may leave the range.
     coefficients = _spline(values)
-    was_clipped = np.abs(values - smooth).max() > 1e-12 * np.abs(values).max()
-    if not (rings or was_clipped or _rings(values, coefficients, is_positive=bool(power))):
+    if not jumps and np.abs(values - smooth).max() <= 1e-12 * np.abs(values).max():
         return Interpolant(power, frame, coefficients)
-    # Reflected oddly, the coefficients keep a slope at the edge, and the values their convex combinations.
-    coefficients = np.pad(coefficients[2:-2, 2:-2].clip(low, high), 2, "reflect", reflect_type="odd")
+    coefficients = _clipped(coefficients, low, high)
     cells = None if widths.min() >= _BLURRING else _missed(values, coefficients, is_positive=bool(power))
-    return Interpolant(power, frame, np.ascontiguousarray(coefficients), cells, step)
+    return Interpolant(power, frame, coefficients, cells)
+
+
+def _clipped(coefficients: Array, low: Array, high: Array) -> Array:
+    """Clip the coefficients. Their odd reflection at the edges keeps a slope, and the values in range."""
+    return np.ascontiguousarray(
+        np.pad(coefficients[2:-2, 2:-2].clip(low, high), 2, "reflect", reflect_type="odd")
+    )
 
 
 def _spline(values: Array) -> Array:
@@ -111,15 +132,15 @@ def _has_a_cliff(given: Array, *, is_positive: bool) -> bool:
     return bool((is_high[:, 1:-1] & (steps[:, :-2] == 0) & (steps[:, 2:] == 0)).any())
 
 
-def _rings(values: Array, coefficients: Array, *, is_positive: bool) -> bool:
-    """Tell whether the spline leaves the range of 4 × 4 samples amid them, as no smooth extremum does."""
+def _ringing(values: Array, coefficients: Array, *, is_positive: bool) -> Array:
+    """Tell where the spline leaves the range of 4 × 4 samples amid them, as no smooth extremum does."""
     low, high = (bound[1:, 1:] for bound in _range(values, 4))
     middles = quintic.values_of(coefficients, quintic.HALFWAY, quintic.HALFWAY)
+    rings = np.zeros(middles.shape, bool)
     if is_positive and coefficients.min() <= 0:  # It must not come near zero between any samples.
-        pairs = (quintic.AT_A_SAMPLE, quintic.HALFWAY), (quintic.HALFWAY, quintic.AT_A_SAMPLE)
-        beside = (quintic.values_of(coefficients, *pair).min() for pair in pairs)
-        if min(middles.min(), *beside) < values.min() / 2:
-            return True
+        across = quintic.values_of(coefficients, quintic.AT_A_SAMPLE, quintic.HALFWAY)
+        down = quintic.values_of(coefficients, quintic.HALFWAY, quintic.AT_A_SAMPLE)
+        rings = np.min([middles, across[1:], across[:-1], down[:, 1:], down[:, :-1]], axis=0) < low / 2
     size = np.minimum(low, np.ptp(values)) if is_positive else np.ptp(values)
     excess = np.maximum(middles - high, low - middles)
     is_out = excess > np.maximum(_NEGLIGIBLE * size, 1e-12 * np.abs(low))
@@ -132,7 +153,8 @@ def _rings(values: Array, coefficients: Array, *, is_positive: bool) -> bool:
     for down, across in ((1, 0), (0, 1)):
         bends = 2 * padded[i, j] - padded[i + down, j + across] - padded[i - down, j - across]
         allowed += (sign * bends).min(axis=0).clip(0) / 4
-    return bool((excess[rows, columns] > allowed).any())
+    rings[rows, columns] |= excess[rows, columns] > allowed
+    return rings
 
 
 def _missed(values: Array, coefficients: Array, *, is_positive: bool) -> Array:

@@ -16,9 +16,10 @@ _CORNER = 20.0  # A rounded corner has about this curvature, for a cell's side o
 
 @dataclass(frozen=True)
 class Layer:
-    """A penalty on length, which grows with the cube of the way into the layer.
+    """A penalty on length, which grows with the cube of the way into the layer, and far in with its square.
 
-    At the far side, on the boundary itself, it pushes hard enough to bend a path along the boundary.
+    At the far side, on the boundary itself, it pushes hard enough to bend a path along the boundary. The
+    cube is smooth where it begins, and Newton's method comes back from the square in one step.
     """
 
     grid: Grid
@@ -30,20 +31,23 @@ class Layer:
 
     def density(self, x: Any, y: Any, in_barriers: Any) -> Any:
         """Return the share that is added to the cost of length, for a place and its depth in the barriers."""
-        ways = (1 + depth / self.width for depth in self._depths(x, y, in_barriers))
+        depths = self._depths(x, y, in_barriers)
+        ways = (np.heaviside(depth + self.width, 0.0) * (1 + depth / self.width) for depth in depths)
         forces = *_pulls(self.grid), _CORNER / np.abs(self.grid.spacing).min()
         pairs = zip(forces, ways, strict=False)
-        return self.width / 3 * sum(force * np.heaviside(way, 0.0) * way**3 for force, way in pairs)
+        return 9 / 8 * self.width * sum(force * way**3 / (2 + way) for force, way in pairs)
 
-    def error(self, points: Array, tensor: Any, length: float) -> float:
+    def errors(self, points: Array, tensor: Any, length: float) -> tuple[float, float]:
         """Return by what share of its length / 2π the layer may have moved a curve through these points.
 
-        `tensor` is the metric there. A path that should touch the boundary lies in the layer, or beyond it.
+        The second share is what a curve adds that lies still farther beyond the boundary, as between the
+        points of a coarse quadrature. `tensor` is the metric at the points.
         """
         in_barriers = self.grid.barriers and self.grid.barriers.depth(points)[0]
         depths = np.max(self._depths(points[:, 0], points[:, 1], in_barriers), axis=0)
-        moved = np.where(depths > -self.width, np.maximum(depths, self.width), 0.0)
-        return float(np.nanmax(moved * stretch_of(tensor), initial=0.0)) * math.tau / length
+        moved = np.array([self.width * (depths > -self.width), depths - self.width]) * stretch_of(tensor)
+        own, beyond = np.nanmax(moved, axis=1, initial=0.0) * math.tau / length
+        return float(own), float(beyond)
 
 
 def _pulls(grid: Grid) -> list[float]:

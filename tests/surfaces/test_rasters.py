@@ -7,7 +7,7 @@ import pytest
 import rasters
 from numpy.testing import assert_allclose
 from paths import path
-from running import assert_identical
+from running import assert_identical, python
 from scipy import ndimage, optimize
 
 import petscflow as pf
@@ -94,10 +94,24 @@ def test_steps_that_cost_much_are_named():
     assert f"bare cells costs {1 + math.sqrt(2):.6g}" in result.warnings[0]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 13])
+@pytest.mark.parametrize("seed", [0, 1, 9])
 def test_a_seeded_raster_costs_what_a_finer_graph_says(seed):
     excess, depth, has_spoken = rasters.outcome(seed)
     assert abs(excess) < 0.01 and depth < 0.04 and not has_spoken
+
+
+def test_a_result_over_classes_and_islands_is_a_start():
+    costs, ends = rasters.seeded(8)
+    first = pf.run(path(rasters.raster(costs), ends))
+    assert pf.equilibrium(first).summary["length"] == pytest.approx(first.summary["length"], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_flow_from_afar_comes_to_lie_on_the_shore():
+    result = pf.run(
+        pf.Case(path(LAKE, ENDS), {"curve.route": None, "curve.points": [[2, 9], [15, 1], [28, 9]]})
+    )
+    assert result.summary["length"] == pytest.approx(ROUND_THE_LAKE, rel=1e-3) and not result.warnings
 
 
 def test_the_length_round_a_masked_disc_converges():
@@ -177,3 +191,25 @@ def test_a_wall_time_ends_the_search_for_a_way(tmp_path, monkeypatch, in_folder)
     assert stopped.status == "interrupted" and "still starting" in stopped.reason
     assert stopped.summary["length"] is None and not len(stopped.curves)
     assert pf.run(case, out, resume=in_folder).status == "steady"
+
+
+ON_TWO_RANKS = """
+import sys
+import numpy as np
+import petscflow as pf
+from petscflow.flows import interrupts
+
+first = pf.load(sys.argv[1] + "/one")
+case = first.summary["case"]
+case["metric"]["values"], interrupts.PATIENCE = np.array(first.grid), -np.inf
+assert "still starting" in pf.run(case, wall_time=1e-9).reason
+pf.run(case, sys.argv[1] + "/two")
+"""
+
+
+@pytest.mark.slow
+def test_two_ranks_find_the_same_path_and_give_up_together(tmp_path):
+    case = path(LAKE | {"values": LAKE["values"] * np.where(X > 22, 4, 1)}, ENDS)
+    one = pf.run(case, tmp_path / "one")
+    python("-c", ON_TWO_RANKS, tmp_path, ranks=2)
+    assert_allclose(pf.load(tmp_path / "two").curves, one.curves, atol=1e-4)
