@@ -20,7 +20,7 @@ _REACH = 4  # An edge spans up to so many cells, which makes a straight way at m
 _STEPS = np.array([s for s in itertools.product(range(-_REACH, _REACH + 1), repeat=2) if math.gcd(*s) == 1])
 _FEWEST, _MOST_PARTS = 20_000, 5  # Fewer cells are divided, along each side into at most so many parts.
 _BATCH = 200_000  # So many nodes are settled between two looks at the deadline.
-_SHORT_CUT = 60  # A short cut passes over at most so many vertices.
+_SHORT_CUT, _PASSES = 60, 3  # A short cut passes over at most 60 vertices, and three in turn over any way.
 _NEW, _SETTLED = -1, -2  # A node that is neither has its place in the heap.
 
 
@@ -88,13 +88,14 @@ def _nodes_between(cells: _Cells, first: Array, sources: Array, last: Array, tar
     if np.array_equal(sources, targets):
         return np.zeros((0, 2))
     count, wide = cells.costs.size, cells.costs.shape[1]
-    search = _Search(np.full(count, math.inf), *np.full((3, count), _NEW, np.int32), np.empty(count))
+    before, places, heap = np.full((3, count), _NEW, np.int32)
+    search = _Search(np.full(count, math.inf), before, places, heap, np.empty(count))
     offsets, shares = _crossed_cells(wide)
     # The way must end at a corner of the last cell, where the search goes on until all four are settled.
     sources, targets = (nodes[~cells.is_shut[nodes[:, 1], nodes[:, 0]]] for nodes in (sources, targets))
     if not (len(sources) and len(targets)):
         return None
-    goal, waiting = (*last.tolist(), float(cells.costs.min())), 0
+    goal, waiting = (float(last[0]), float(last[1]), float(cells.costs.min())), 0
     for node in sources:
         waiting = _offer(search, waiting, int(node @ [1, wide]), _NEW, _cost(cells, *first, *node * 1.0), 0.0)
     numbers = targets @ [1, wide]
@@ -125,7 +126,7 @@ def _with_short_cuts(cells: _Cells, points: Array) -> tuple[Array, float]:
 
     Each pass leaves fewer vertices, so that the next can reach farther.
     """
-    for _ in range(3):
+    for _ in range(_PASSES):
         deadline.check()
         totals, before = np.zeros(len(points)), np.zeros(len(points), int)
         _cheapest(cells, points, totals, before)
@@ -224,7 +225,7 @@ def _settle(
 def _offer(search: _Search, waiting: int, node: int, before: int, distance: float, rest: float) -> int:
     """Give a node a shorter distance, move it up the heap, and return how many nodes wait."""
     search.distances[node], search.before[node] = distance, before
-    place = np.int64(search.places[node])
+    place = int(search.places[node])
     if place == _NEW:
         place, waiting = waiting, waiting + 1
     while place and search.keys[(place - 1) // 2] > distance + rest:

@@ -20,6 +20,7 @@ _CONTRAST = 2.0  # or if the costs of two neighbours differ by this factor. Othe
 # of their size. Beside a jump it does so by 12% of the jump, and in a real terrain by 1% of the relief.
 _RINGING, _NEGLIGIBLE = 0.05, 0.015
 _FADING = 12  # Ringing fades by 0.43 from cell to cell, and so to 4e-5 of itself in so many.
+_LEVEL = 1e-3  # Neighbours within this share of the range are a plateau, beside what ringing is left.
 _BLURRING = 0.5  # A filter of so many cells leaves no jump to keep.
 
 
@@ -83,7 +84,7 @@ def _limited(values: Array, frame: Array, power: float, step: float) -> Interpol
     """Clip the spline near where it rings, and on plateaus, which show the faintest ringing."""
     coefficients, (low, high) = _spline(values), _range(values, 3)
     ringing = np.pad(_ringing(values, coefficients, is_positive=bool(power)), (0, 1))
-    is_free = ~_range(ringing, 2 * _FADING + 1)[1] & (low < high)
+    is_free = ~_range(ringing, 2 * _FADING + 1)[1] & (high - low > _LEVEL * np.ptp(values))
     coefficients = _clipped(coefficients, np.where(is_free, -np.inf, low), np.where(is_free, np.inf, high))
     return Interpolant(
         power, frame, coefficients, _missed(values, coefficients, is_positive=bool(power)), step
@@ -148,10 +149,10 @@ def _ringing(values: Array, coefficients: Array, *, is_positive: bool) -> Array:
     # A parabola rises above two samples by an eighth of its second difference. Twice that is allowed, by the
     # least of the differences at the four samples around.
     sign = np.sign(middles[rows, columns] - high[rows, columns])
-    padded, allowed = np.pad(values, 1, "reflect", reflect_type="odd"), 0.0
+    padded, allowed = np.pad(values, 1, "reflect", reflect_type="odd"), np.zeros(len(rows))
     i, j = rows + np.array([[1], [1], [2], [2]]), columns + np.array([[1], [2], [1], [2]])
-    for down, across in ((1, 0), (0, 1)):
-        bends = 2 * padded[i, j] - padded[i + down, j + across] - padded[i - down, j - across]
+    for k, m in ((1, 0), (0, 1)):
+        bends = 2 * padded[i, j] - padded[i + k, j + m] - padded[i - k, j - m]
         allowed += (sign * bends).min(axis=0).clip(0) / 4
     rings[rows, columns] |= excess[rows, columns] > allowed
     return rings

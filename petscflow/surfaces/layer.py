@@ -57,7 +57,7 @@ def _pulls(grid: Grid) -> list[float]:
     """
     function, pulls = grid.interpolant, []
     for axis, side in itertools.product((0, 1), (0, 1)):
-        points = np.linspace(*grid.box, 2 * grid.values.shape[axis] - 1)
+        points = np.linspace(grid.box[0], grid.box[1], 2 * grid.values.shape[axis] - 1)
         points[:, axis] = grid.box[side, axis]
         f, *slopes, _, f_xy, _ = function.jets(points, 6)
         along = slopes[1 - axis]
