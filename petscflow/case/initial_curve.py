@@ -20,7 +20,7 @@ from petscflow.curves.polygon import Shift
 from petscflow.errors import BadPoint, InputError
 from petscflow.storage.results import kept_curves
 from petscflow.surfaces import routes
-from petscflow.surfaces.checks import check_metric
+from petscflow.surfaces.checks import check_clear, check_metric
 from petscflow.surfaces.identity import difference
 from petscflow.surfaces.metric import Metric, grid_of
 
@@ -94,6 +94,8 @@ class InitialCurve:
         if table.noise:
             points = shapes.perturbed(points, shift, **msgspec.structs.asdict(table.noise))
         self._check(points, points)
+        if grid_of(self._metric):
+            check_clear(self._metric, polygon.through(points, shift, smooth=False))
         return np.roll(points[::-1], 1, axis=0) if table.reverse else points
 
     @np.errstate(all="ignore")
@@ -139,6 +141,7 @@ class InitialCurve:
             self.unmoved, path = path, moved
             points = path.at(np.linspace(0, math.tau, _PROBES))
             self._check(points, points)
+        check_clear(self._metric, path)
         return path
 
     def _through(self, points: Array, smooth: bool, will_reverse: bool = False) -> paths.Path:
@@ -219,7 +222,7 @@ class InitialCurve:
         if self._table.inherits:  # Its points are a result's, and so beyond doubt.
             warnings = []
         if grid := grid_of(self._metric):
-            notes, warnings = [grid.note(), *notes], [*grid.doubts, *warnings]
+            notes, warnings = [*grid.notes(), *notes], [*grid.doubts, *warnings]
         if self._remoteness > _REMOTE:
             warnings.append(
                 f"the curve lies {self._remoteness:.0e} times its size from the origin, which leaves "

@@ -99,7 +99,7 @@ def test_a_branch_has_a_shape_and_an_index_for_each_point(tmp_path):
     data = Page(tmp_path / "report.html").data
     assert data["times"] == branch.table["flow.pressure"].tolist()
     assert data["readings"]["index"] == branch.table["index"].tolist()
-    assert data["remarks"].index("bifurcation") == branch.special[0]["point"]
+    assert data["remarks"].index("bifurcation, 2-fold") == branch.special[0]["point"]
     diagram, shape = data["shapes"]
     across = [points(mark)[0, 0] for mark in diagram["cursors"]]
     assert np.corrcoef(across, data["times"])[0, 1] > 0.9999 and len(shape["frames"]) == len(branch)
