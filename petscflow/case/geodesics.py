@@ -10,11 +10,13 @@ from petscflow.arrays import Array
 from petscflow.case.modelling import Start
 from petscflow.case.tables import Tables
 from petscflow.surfaces import routes
+from petscflow.surfaces.grid import Grid
 from petscflow.surfaces.layer import WIDEST, stretch_of
 from petscflow.surfaces.metric import Metric, grid_of, sampling_of
 
 _CLEARLY = 2e-3  # A path is clearly shorter by this share, which exceeds the error of the search's own sum.
 _STEPS = 0.01  # The steps between classes may add this share to the cost without a warning.
+_STEEP = 100.0  # A cost that would grow so many times within a cell is amid the step to a far costlier class.
 _LAYER = 0.4  # The layer may take this share of the error that the accuracy allows.
 _NARROWEST = 5e-8  # Newton's method fails in a layer that is narrower than this share of the path.
 
@@ -30,12 +32,21 @@ def surveyed(tables: Tables, metric: Metric, points: Array) -> dict[str, Any]:
     way = routes.shortest(metric, *ends)
     width = _width(metric, way.points, flow.accuracy or 0.0) if way.meets_the_edge else None
     doubts = []
+    if way.over_cells and _is_on_a_step(grid, ends):  # The search's own sum is then too rough to compare.
+        doubt = "an end lies on the step between two classes, which adds to the cost; move it into its cell"
+        return {"fence": width, "warnings": (doubt,)}
     if way.over_cells and way.length > (1 + _STEPS) * way.over_cells:
         doubts.append(
             f"a way over the bare cells costs {way.over_cells:.6g}, and the smooth steps between classes add "
             f"{way.length / way.over_cells - 1:.1%}; divide the cells to narrow those"
         )
     return {"shortest": way.length, "fence": width, "warnings": tuple(doubts)}
+
+
+def _is_on_a_step(grid: Grid, ends: Array) -> bool:
+    """Tell whether the cost at an end changes as only on a high step between classes."""
+    cost, *slopes = grid.interpolant.jets(ends, 3)
+    return bool((np.abs(np.transpose(slopes) * grid.spacing).max(axis=1) > _STEEP * cost).any())
 
 
 def _width(metric: Metric, points: Array, accuracy: float) -> float:
@@ -54,7 +65,8 @@ def detours(record: Mapping[str, Any], length: float | None) -> list[str]:
         return []
     return [
         f"this is not the shortest path: a search of the grid finds one that is {1 - shortest / length:.1%} "
-        "shorter; set curve.route = 'shortest' to start from that, and let the flow come to rest"
+        "shorter; start from that by curve.route = 'shortest' with only the two ends for points, and let the "
+        "flow come to rest"
     ]
 
 

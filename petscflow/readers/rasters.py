@@ -125,6 +125,8 @@ def _page(dataset: Any, beside: SideFiles | None) -> Page:
         opacity = alpha.astype(np.float32) / (np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1)
     else:
         opacity = dataset.dataset_mask() > 0
+    if dataset.nodata is not None and len(colours) == 1:  # GDAL forgets this mark once there is a mask.
+        opacity = opacity * (bands[..., 0] != dataset.nodata)
     return Page(
         bands,
         opacity,

@@ -62,8 +62,10 @@ def reconciled(unit: str, crs: Any, holds: str) -> tuple[float, list[str]]:
 
     `unit` is that of the values, if the file names one. `crs` is None if nothing names that of x and y.
     """
-    if holds not in ("height", "speed"):
+    if holds == "g":
         return 1.0, []
+    if holds == "cost":  # Only the length that it is charged for matters, as in "min/km".
+        unit = "".join(re.split(r"/|\bper\b", unit, maxsplit=1)[1:]).strip()
     if crs and holds == "height":
         unit = unit or crs.to_dict().get("vunits", "")
     size, (name, across) = _in_metres(unit), crs.units_factor if crs else ("", 1.0)
@@ -71,7 +73,7 @@ def reconciled(unit: str, crs: Any, holds: str) -> tuple[float, list[str]]:
         return 1.0, []
     if crs and size and holds == "height":
         return size / across, []
-    of_values = f"are in {unit[:40]!r}" if unit else "name no unit"
+    of_values = f"are {'per' if holds == 'cost' else 'in'} {unit[:40]!r}" if unit else "name no unit"
     of_extent = f"are in {name!r}" if crs else "name no unit"
     return 1.0, [
         f"the grid's {holds}s {of_values}, and its x and y {of_extent}; both are taken to have the same "

@@ -11,7 +11,7 @@ from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.splines.ends import supports_of
 from petscflow.splines.iterate import Iterate
-from petscflow.splines.on_grids import ROUGH
+from petscflow.splines.on_grids import KINKED, ROUGH
 from petscflow.splines.spline import Spline, frame_of
 from petscflow.splines.stepper import Stepper
 
@@ -109,7 +109,7 @@ class Diagnosis(WellPosedness):
         if is_taut and not model.is_revolved and now.bending * now.length < _STRAIGHT:
             return "a geodesic cannot change its length to first order, so leave out flow.preserve_length"
         if model.outlines:
-            return ROUGH
+            return ROUGH if scales.order == 4 or model.constraints or model.enclosing_terms else KINKED
         late = outran_the_clock(stepper.clock.time, time_scale) if scales.order == 4 else ""
         return late or "check the metric for a singularity or an edge near the curve"
 

@@ -17,6 +17,9 @@ _FITTED = 3e-4  # A fit errs by at most so many cells, since more would put a pa
 _USUAL = 2.5e-6  # At this tolerance the elements have the sizes that the outlines ask for.
 FUTILE = 0.7  # A layer that takes this share of the accuracy leaves too little to aim at.
 ROUGH = "only plain length, flow.law = 'curvature', goes round barriers and suits the steps between classes"
+KINKED = (
+    "the curve is caught on a corner of a barrier or of a class; set curve.route, or try another accuracy"
+)
 TOO_WIDE = "the layer along the edge of the grid and its barriers allows no less"
 
 

@@ -39,7 +39,9 @@ def mismatches(
                     f"the {name} {words} {other:.7g}, but a second quadrature of the curve gives {value:.7g}"
                 )
                 break
-    if (error := figures.get("reaction_error") or 0.0) > max(_REACTION_SLACK * accuracy, _LEAST_REACTION):
+    # A path over classes or round barriers is asked for its cost, and not for the forces at its ends.
+    error = 0.0 if model.outlines else figures.get("reaction_error") or 0.0
+    if error > max(_REACTION_SLACK * accuracy, _LEAST_REACTION):
         warnings.append(
             f"the reactions, the tension and the moment at the supports disagree by {error:.1e} of their "
             "size, which flow.accuracy does not cover; ask for more accuracy"

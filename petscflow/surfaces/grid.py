@@ -119,7 +119,10 @@ class Grid:
     @functools.cached_property
     def doubts(self) -> list[str]:
         values = np.where(self.is_missing, np.nan, self.values)
-        return [*self.of_its_file, *(_of_marks(values) or _of_slopes(self, values))]
+        doubts = [*self.of_its_file, *(_of_marks(values) or _of_slopes(self, values))]
+        if self.smoothing and self.barriers and self.interpolant.is_blurred:
+            doubts.append("the grid's values jump, and metric.smoothing mixes them across its barriers too")
+        return doubts
 
 
 def _of_marks(values: Array) -> list[str]:

@@ -15,7 +15,8 @@ from petscflow.surfaces import filling, quintic
 from petscflow.surfaces.cells import STEP, lay_over
 
 _MOST_CLASSES = 64  # Values that jump are classes if they are so few,
-_CONTRAST = 2.0  # or if the costs of two neighbours differ by this factor. Others are rough samples.
+_CONTRAST = 2.0  # or if the costs of two neighbours differ by this factor,
+_STANDING_OUT = 30.0  # or by so many times the median, as no noise does. Others are rough samples.
 # The spline rings if it leaves the range of nearby values by the first share of that range, and by the second
 # of their size. Beside a jump it does so by 12% of the jump, and in a real terrain by 1% of the relief.
 _RINGING, _NEGLIGIBLE = 0.05, 0.015
@@ -31,6 +32,7 @@ class Interpolant:
     coefficients: Array | None  # There is no spline if all cells are flat.
     cells: Array | None = None  # It has the values of the flat cells, and NaN for the others.
     step: float = 1.0
+    is_blurred: bool = False  # whether a filter has smoothed values that jump
 
     @property
     def classes(self) -> Array | None:
@@ -73,7 +75,7 @@ def interpolant(
     values = filling.by_the_nearest(given) if are_few else filling.harmonically(given)
     if smoothing:
         return _smoothed(values, frame, power, widths, jumps=jumps)
-    if not (are_few or (is_positive and _contrast(values) ** abs(power / 2) > _CONTRAST)):
+    if not (are_few or (is_positive and _has_borders(values ** (power / 2)))):
         return _limited(values, frame, power, 1.0)
     costs = values ** (power / 2)  # A symmetric step in the cost leaves the cost of crossing it as it was.
     costs = np.ascontiguousarray(filling.with_costly_shores(costs, holes) if has_barriers else costs)
@@ -101,7 +103,7 @@ def _smoothed(given: Array, frame: Array, power: float, widths: Array, *, jumps:
         return Interpolant(power, frame, coefficients)
     coefficients = _clipped(coefficients, low, high)
     cells = None if widths.min() >= _BLURRING else _missed(values, coefficients, is_positive=bool(power))
-    return Interpolant(power, frame, coefficients, cells)
+    return Interpolant(power, frame, coefficients, cells, is_blurred=jumps)
 
 
 def _clipped(coefficients: Array, low: Array, high: Array) -> Array:
@@ -121,8 +123,11 @@ def _range(values: Array, size: int | list[int]) -> tuple[Array, Array]:
     return minimum_filter(values, size), maximum_filter(values, size)
 
 
-def _contrast(values: Array) -> float:
-    return math.exp(max(np.abs(np.diff(np.log(values), axis=axis)).max() for axis in (0, 1)))
+def _has_borders(costs: Array) -> bool:
+    """Tell whether costs that jump do so at the borders of regions, and are not merely rough."""
+    steps = [np.abs(np.diff(np.log(costs), axis=axis)) for axis in (0, 1)]
+    largest, usual = max(map(np.max, steps)), max(map(np.median, steps))
+    return bool(largest > min(math.log(_CONTRAST), _STANDING_OUT * usual))
 
 
 def _has_a_cliff(given: Array, *, is_positive: bool) -> bool:

@@ -33,7 +33,7 @@ class Layer:
         """Return the share that is added to the cost of length, for a place and its depth in the barriers."""
         depths = self._depths(x, y, in_barriers)
         ways = (np.heaviside(depth + self.width, 0.0) * (1 + depth / self.width) for depth in depths)
-        forces = *_pulls(self.grid), _CORNER / np.abs(self.grid.spacing).min()
+        forces = *_pulls(self.grid), _pull_of_corners(self.grid)
         pairs = zip(forces, ways, strict=False)
         return 9 / 8 * self.width * sum(force * way**3 / (2 + way) for force, way in pairs)
 
@@ -64,6 +64,17 @@ def _pulls(grid: Grid) -> list[float]:
         rise = function.power / 2 * slopes[axis] / f if function.power else along * f_xy / (1 + along**2)
         pulls.append(max(float(((1 - 2 * side) * rise).max()), 1 / np.ptp(grid.box, axis=0).max()))
     return pulls
+
+
+def _pull_of_corners(grid: Grid) -> float:
+    """Return how hard a path presses on a barrier's corner. Along a slope's contour, steepness adds to it."""
+    slopes = np.zeros((2, 1))
+    if grid.barriers and not grid.interpolant.power:
+        rows, columns = np.nonzero(grid.is_missing ^ np.roll(grid.is_missing, 1, axis=1))
+        slopes = grid.interpolant.jets(grid.frame[:2] + np.column_stack([columns, rows]) * grid.spacing, 3)[
+            1:
+        ]
+    return _CORNER / np.abs(grid.spacing).min() * (1 + (slopes**2).sum(axis=0).max(initial=0.0))
 
 
 def stretch_of(tensor: Any) -> Array:

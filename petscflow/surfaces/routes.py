@@ -136,6 +136,11 @@ def _shortest(metric: Metric, start: tuple[float, ...], end: tuple[float, ...]) 
             if not rim.any() or distances[rim].min() + lattice.search(nodes[0])[0][rim].min() >= length:
                 break
         margin *= 3
+    if grid and grid.interpolant.cells is not None:  # A narrow road may lie between the lattice's nodes.
+        from petscflow.surfaces.cell_routes import corners_between
+
+        found = corners_between(grid, ends)
+        ways += [_smoothed(metric, found[0], np.abs(grid.spacing).min() / 4, bounds)] if found else []
     if not ways:
         x, y = first
         raise InputError(f"no way within the metric's domain leads from ({x:g}, {y:g}) to the next point")

@@ -36,7 +36,10 @@ def sensitivities(trial):
         value = get(drawn.stated(), key) + h * (key == "flow.drag")  # It may be zero, and no less.
         with warnings.catch_warnings(record=True) as doubts:
             slopes = pf.sensitivity(accurate(changed(drawn.stated(), key, value)), key)
-        trial.warnings += [str(doubt.message) for doubt in doubts]
+        # The other cases state the angle to a wall that a sensitivity says it keeps, so that excuses nothing.
+        trial.warnings += [
+            str(one.message) for one in doubts if "the angle to the wall" not in str(one.message)
+        ]
         below, above = (
             figures_of(
                 pf.equilibrium(accurate(at_value(drawn, key, value + sign * h).case), eigenvalues=1),
