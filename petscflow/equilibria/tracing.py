@@ -155,8 +155,8 @@ class Tracer:
                 special.append(Locator(refinement, here, found, step.position).symmetry_breaking(crossing))
             except Breakdown:  # The branch itself is sound, and goes on.
                 self._points.warn(
-                    f"a symmetry breaks with m = {crossing.wavenumber} between {here.state.value:.7g} and "
-                    f"{found.state.value:.7g}, but could not be located"
+                    f"a symmetry may break with m = {crossing.wavenumber} between {here.state.value:.7g} and "
+                    f"{found.state.value:.7g}, but no such point could be located"
                 )
         self._indicators, self._azimuthal = after, azimuthal
         return step, found, sorted(special, key=lambda point: point.distance)

@@ -146,7 +146,10 @@ class Recorder:
         if summary["nodes"] != len(first) or not np.allclose(
             store.first_curve(self._last.dtype), first, rtol=1e-12, atol=1e-9 * np.ptp(first)
         ):
-            raise different_case(store.folder, "its initial curve has other points")
+            cause = "its initial curve has other points"
+            if self._grid and (self._grid.interpolant.cells is not None or self._grid.smoothing):
+                cause += ", as when an earlier release let this grid ring; then run that folder as a case"
+            raise different_case(store.folder, cause)
         if self.goes_on_from(summary):
             store.reopen(self._last.dtype)
         return summary, snapshot

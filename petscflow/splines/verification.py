@@ -30,7 +30,8 @@ def mismatches(
     accuracy: float,
 ) -> list[str]:
     """Return a warning for each of a summary's `figures`, or value `asked` for, that the curve lacks."""
-    found, sizes = _by_plain_quadrature(model, spline, state)
+    has_area = figures.get("area") is not None or bool(model.enclosing_terms)
+    found, sizes = _by_plain_quadrature(model, spline, state, has_area=has_area)
     warnings, tolerance = too_narrow(model, spline, accuracy), max(_SLACK * accuracy, _LEAST)
     for name, value in found.items():
         for other, words in ((figures.get(name), "is reported as"), (asked.get(name), "should be")):
@@ -50,7 +51,7 @@ def mismatches(
 
 
 def _by_plain_quadrature(
-    model: Model, spline: Spline, state: EnergyState
+    model: Model, spline: Spline, state: EnergyState, *, has_area: bool
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Return the figures by another Gauss rule and from another centre, and the typical size of each."""
     space, outline = spline.space, spline.outline()
@@ -58,7 +59,7 @@ def _by_plain_quadrature(
     lengths = frame[ROW.speed] * space.weights
     integrals = model.integrands.values(frame, state.coefficients)[: len(model.terms)] @ lengths
     length, enclosed = lengths.sum(), math.nan
-    if model.is_revolved or not model.shift.any():
+    if model.is_revolved or (has_area and not model.shift.any()):  # On a rough grid it is costly.
         enclosed = model.sense * region.integral_of(model, model.left_region, outline, off_centre=True)
     found, sizes = {"length": length}, {"length": length}
     if model.is_revolved:
@@ -67,7 +68,7 @@ def _by_plain_quadrature(
             found | {"area": area, "volume": enclosed},
             sizes | {"area": area, "volume": area * length / 50},
         )
-    elif not model.shift.any():
+    elif has_area and not model.shift.any():
         found, sizes = found | {"area": enclosed}, sizes | {"area": length**2 / 50}
     # Along a curve of uneven speed, the frame's s is not the share of the length.
     if not model.integrands.uses_s or np.ptp(frame[ROW.speed]) < _LEAST * length:
