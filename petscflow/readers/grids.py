@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.errors import InputError
+from petscflow.errors import InputError, counted
 from petscflow.readers import esri, formats, rasters, side_files, units, variables
 from petscflow.readers.grid_tables import Found, read_table
 from petscflow.readers.read import content_of, naming
@@ -103,6 +103,11 @@ def _raster(data: bytes, path: Path, extent: Sequence[float] | None) -> Found:
         what = "several pages" if more or notes else "colours"
         raise InputError(f"the image has {what}; save one page of grey values")
     values = np.where(page.opacity == 1, bands[..., 0].astype(float) * page.scale[0] + page.scale[1], np.nan)
+    if marked := np.count_nonzero((page.opacity == 1) & (bands[..., 0] == page.no_data)):
+        doubts += (
+            f"the grid's mask lets {counted(marked, 'cell')} count whose value, {page.no_data:g}, is the "
+            "file's mark for no data; if they are missing, add them to the mask",
+        )
     rows, columns = values.shape
     if not page.transform:
         if page.has_control_points and not extent:

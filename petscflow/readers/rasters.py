@@ -40,6 +40,7 @@ class Page(NamedTuple):
     crs: Any  # its coordinate system, if the file names one
     unit: str  # that of the measured value, or "" if the file names none
     is_inverted: bool  # whether zero is shown as white
+    no_data: float | None  # the file's mark for missing cells, which a mask overrules
 
 
 def pages(data: bytes, beside: SideFiles | None = None) -> tuple[list[Page], list[str]]:
@@ -125,8 +126,6 @@ def _page(dataset: Any, beside: SideFiles | None) -> Page:
         opacity = alpha.astype(np.float32) / (np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1)
     else:
         opacity = dataset.dataset_mask() > 0
-    if dataset.nodata is not None and len(colours) == 1:  # GDAL forgets this mark once there is a mask.
-        opacity = opacity * (bands[..., 0] != dataset.nodata)
     return Page(
         bands,
         opacity,
@@ -137,6 +136,7 @@ def _page(dataset: Any, beside: SideFiles | None) -> Page:
         dataset.crs or _projection(beside),
         dataset.units[0] or _vertical_unit(beside),
         is_inverted,
+        dataset.nodata,
     )
 
 

@@ -48,13 +48,21 @@ def test_an_aux_xml_gives_scale_offset_no_data_and_place(kind, tmp_path):
 
 
 @pytest.mark.parametrize("inside", [False, True])
-@pytest.mark.parametrize("mark", [None, 100])
+@pytest.mark.parametrize("mark", [None, 0])
 def test_a_mask_makes_holes_inside_the_file_or_beside_it(inside, mark, tmp_path):
     path = raster(tmp_path / "a.tif", np.where(HOLE, 0, RAMP), nodata=mark)
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=inside), rasterio.open(path, "r+") as file:
         file.write_mask(~HOLE)
     assert (tmp_path / "a.tif.msk").exists() != inside
     assert_array_equal(np.isnan(assert_as_rasterio_reads(path).values), HOLE)
+
+
+def test_a_mask_that_overrules_the_mark_for_no_data_is_named(tmp_path):
+    with rasterio.open(raster(tmp_path / "a.tif", nodata=100), "r+") as file:
+        file.write_mask(~HOLE)
+    found = read(tmp_path / "a.tif")
+    assert_array_equal(np.isnan(found.values), HOLE)
+    assert "lets 11 cells count whose value, 100, is the file's mark" in found.doubts[0]
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 import pytest
-import rasterio
 import rasters
 from paths import path
-from ramps import HOLE, RAMP, raster, read
+from ramps import raster, read
 
 import petscflow as pf
 from petscflow.surfaces import routes
@@ -57,12 +56,6 @@ def test_smoothing_across_a_barrier_is_named():
     heights = np.where(Y == 20, np.nan, 100.0 * (Y > 20))
     metric = pf.metric(**rasters.raster(heights) | {"holds": "height", "smoothing": 2})
     assert "across its barriers" in grid_of(metric).doubts[0]
-
-
-def test_a_mask_does_not_hide_the_mark_for_no_data(tmp_path):
-    with rasterio.open(raster(tmp_path / "a.tif", nodata=150), "r+") as file:
-        file.write_mask(~HOLE)
-    np.testing.assert_array_equal(np.isnan(read(tmp_path / "a.tif").values), HOLE | (RAMP == 150))
 
 
 @pytest.mark.parametrize(
