@@ -24,7 +24,7 @@ WORK = {
 @contextlib.contextmanager
 def only_axisymmetric():
     with (
-        mock.patch.object(output, "full_stability", lambda *_: azimuthal.FullStability()),
+        mock.patch.object(output, "full_stability", lambda *_, **__: azimuthal.FullStability()),
         mock.patch.object(tracing, "inertia_of", lambda *_: None),
     ):
         yield

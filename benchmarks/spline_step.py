@@ -12,6 +12,7 @@ from petscflow.linalg import engine
 from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.mesh import Resolution
+from petscflow.splines.patches import only_share
 from petscflow.splines.spline import Space
 from petscflow.splines.stepper import Clock, Stepper
 
@@ -25,8 +26,8 @@ def step_time(controls, metric="euclidean", **flow):
     team, space, path = engine.team(), Space(np.linspace(0, 1, controls + 1)), ellipse((1.0, 0.7))
     points = path.at(Arclength(path, model.sampling.norm, 1e-12).parameters(space.quadrature_points))
     workspace = Workspace(engine.systems(team, {}, {})(controls // GROUP, NAMES))
-    past, resolution = space.project(points, model.shift)[:, None], Resolution(1e-8, 1)
-    equations = Equations(model, team, space, workspace, past, np.ones((controls, 4)))
+    share, resolution = only_share(model, space, space.project(points, model.shift)), Resolution(1e-8)
+    equations = Equations(model, team, share, workspace)
     equations.stay()
     now, coefficients = equations.iterate.measure(resolution.tolerances(1.0)), model.coefficients()
     energetics = equations.evaluator.evaluate(now.length, coefficients, [0.0] * len(coefficients), [])

@@ -57,7 +57,7 @@ class Evolution(Protocol):
         """Return the reasons to doubt the result."""
 
     def points(self, nodes: Any = ...) -> Array:
-        """Return the curve in the user's chart, on rank 0: all its nodes, or those with these indices."""
+        """Return the curve in the user's chart, on rank 0: all its nodes, or some in ascending order."""
 
     def curvature(self) -> Array:
         """Return κ_g at those points, on rank 0."""

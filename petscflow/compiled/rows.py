@@ -17,7 +17,13 @@ Rows: TypeAlias = tuple[Array, Array]
 
 
 def empty_rows(count: int, size: int) -> Rows:
-    return np.zeros((count - 2, 3, size, size)), np.zeros((2, 3, size, size))
+    return np.zeros((max(count - 2, 0), 3, size, size)), np.zeros((2, 3, size, size))
+
+
+def stacked(rows: Rows, count: int) -> Array:
+    """Return all `count` rows in one new array. A rank that waits has none."""
+    inner, ends = rows
+    return np.concatenate([ends[:1], inner, ends[1:]])[:count]
 
 
 @inline

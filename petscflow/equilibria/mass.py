@@ -10,6 +10,7 @@ from petscflow.model.integrands import ROW
 from petscflow.splines.equations import Equations
 from petscflow.splines.kernels import mass as kernel
 from petscflow.splines.kernels.layout import FIELDS, POINTS
+from petscflow.splines.spline import Space
 
 
 class Mass:
@@ -20,8 +21,8 @@ class Mass:
     is the displacement's root mean square, over the length / 2π.
     """
 
-    def __init__(self, equations: Equations) -> None:
-        model, space = equations.model, equations.iterate.space
+    def __init__(self, equations: Equations, space: Space) -> None:
+        model = equations.model
         frame = equations.iterate.frame_along(ghosts=False)
         self.points, weights, basis = space.assembly_rule
         self._stiffness, self.resistance = equations.evaluator.stiffness(), equations.evaluator.resistance()

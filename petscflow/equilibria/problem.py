@@ -19,8 +19,9 @@ from petscflow.parallel.team import Team
 from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.features import with_features
 from petscflow.splines.joints import with_supports_in_place
-from petscflow.splines.kernels.layout import GROUP, POINTS
+from petscflow.splines.kernels.layout import GROUP
 from petscflow.splines.mesh import Resolution
+from petscflow.splines.patches import only_share
 from petscflow.surfaces.metric import length_in
 from petscflow.surfaces.sphere import TurnedChart
 
@@ -33,6 +34,7 @@ class Discretisation:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self.equations: Equations | None = None
+        self.space: object = None  # that of the equations
         self.curve: object = None
         self.matrix: object = None
 
@@ -72,17 +74,17 @@ class Problem:
         if len(kept) > _KEPT_SIZES:
             kept.pop(next(iter(kept))).workspace.system.close()
         equations = found.equations
-        if not equations or equations.model is not model or equations.iterate.space is not space:
-            past, even = curve.spline.controls[:, None], np.ones((len(space.widths), POINTS))
-            equations = found.equations = Equations(model, self.team, space, found.workspace, past, even)
-            found.curve = found.matrix = None
+        if not equations or equations.model is not model or found.space is not space:
+            share = only_share(model, space, curve.spline.controls)
+            equations = found.equations = Equations(model, self.team, share, found.workspace)
+            found.space, found.curve, found.matrix = space, None, None
         return found, equations
 
     def equations_at(self, curve: "Curve") -> Equations:
         """Return the equations with this curve as their iterate."""
         found, equations = self.discretisation(curve)
         if found.curve is not curve:
-            equations.iterate.take_past(curve.spline.controls[:, None])
+            equations.iterate.take_curve(curve.spline.controls)
             equations.stay()
             found.curve = curve
         return equations
@@ -98,7 +100,7 @@ class Curve:
     def __init__(self, problem: Problem, state: State, tolerance: float) -> None:
         problem.tick()
         self.problem, self.state, self.tolerance = problem, problem.with_supports_in_place(state), tolerance
-        model, resolution = self.model, Resolution(tolerance, 1)
+        model, resolution = self.model, Resolution(tolerance)
         self.spline = self.state.spline(model.shift)
         equations = problem.equations_at(self)
         self.measures = equations.iterate.measure(resolution.tolerances(equations.iterate.length()))
@@ -110,7 +112,7 @@ class Curve:
             length, coefficients, [0.0] * len(coefficients), state.angles
         )
         self.state = self.state._replace(angles=tuple(self.energetics.angles))
-        self.mass = Mass(equations)
+        self.mass = Mass(equations, self.state.space)
         if model.may_vary_in_stiffness:  # The soft parts of a rod set its low eigenvalues.
             scales = self.energetics.scales._replace(stiffness=self.mass.harmonic_stiffness)
             self.energetics = self.energetics._replace(scales=scales)

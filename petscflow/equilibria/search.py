@@ -260,7 +260,7 @@ class Search:
         with self._integrator(model, _CORNER if len(path.breaks) > 2 else _DETAIL) as integrator:
             integrator.start(lambda: model.working_guess(path))
             scales = integrator.stepper.energetics.scales
-            if integrator.stepper.now.finest * scales.length > _ROUGH * len(integrator.space):
+            if integrator.stepper.now.finest * scales.length > _ROUGH * integrator.controls:
                 end = (_SMOOTHED * scales.length) ** scales.order / scales.rate
                 while integrator.time < end:
                     integrator.advance(end)
@@ -288,7 +288,7 @@ class Search:
     @contextlib.contextmanager
     def _integrator(self, model: Model, shortest: float) -> Iterator[Integrator]:
         problem = self.problem
-        integrator = Integrator(model, Resolution(_TOLERANCE, 1, shortest), problem.team, problem.make_system)
+        integrator = Integrator(model, Resolution(_TOLERANCE, shortest), problem.team, problem.make_system)
         with contextlib.closing(integrator):
             yield integrator
             problem.solves += integrator.solves

@@ -66,11 +66,7 @@ def discretise(
     if tables.flow.accuracy:
         start = team.on_root(lambda: start_of(tables, metric, curve, given, at_rest=False))
         check_model(model := model_of(tables, metric, start))
-        request = Request(
-            tables.flow.accuracy,
-            tables.curve.nodes or DEFAULT_NODES,
-            dataclasses.replace(kept, every=1) if watched else kept,
-        )
+        request = Request(tables.flow.accuracy, tables.curve.nodes or DEFAULT_NODES, kept, is_watched=watched)
         evolution: Evolution = SplineEvolution(given, model, request, team, make_system)
     else:
         model = model_of(tables, metric, start := Start())

@@ -13,6 +13,7 @@ from petscflow.evolution import NO_END
 from petscflow.flows.discretise import discretise
 from petscflow.flows.film import Filming
 from petscflow.linalg import engine
+from petscflow.linalg.partition import Partition
 from petscflow.parallel.team import Team
 from petscflow.records import (
     BREAKDOWN,
@@ -43,7 +44,7 @@ class Simulation:
         tables = case.tables
         self.team, self.metric = team, case.metric()
         systems = engine.systems(team, tables.petsc, options)
-        self.evolution, self.record, self.notes, self.doubts = discretise(
+        self.evolution, self.record, self._notes, self.doubts = discretise(
             case, self.metric, team, systems, watched=watched
         )
         self.end, self._steady = tables.time.end or NO_END, tables.time.steady or 0.0
@@ -53,6 +54,13 @@ class Simulation:
         self._read: tuple[object, Readings] = None, Readings({}, {})
         self._filming = Filming(self.evolution, self.metric, bool(tables.curve.ends)) if filmed else None
         self.status, self.reason, self.time, self.steps = RUNNING, "The flow has not ended.", 0.0, 0
+
+    @property
+    def notes(self) -> list[str]:
+        ranks = self.team.size
+        if (busy := Partition(self.evolution.system.nodes, ranks).busy) == ranks:
+            return self._notes
+        return [*self._notes, f"the curve has work for only {busy} of the {ranks} ranks, and the others wait"]
 
     def step(self, dt: float | None = None) -> Step | None:
         """Take one step and return it, or return None once the flow has ended."""

@@ -4,68 +4,91 @@ Each rank's last node is an interface node. A rank eliminates its other nodes, w
 
     x[i] = z[i] − up[i] x[i + 1] − spike[i] x[left interface].
 
-The interface nodes form a cyclic block tridiagonal system with one row per rank. Every rank solves it
-with the same elimination, down to a single block, and substitutes back. Only that last block is
-pivoted: all others are dominated by the stiffness matrix, and it alone can have a tiny diagonal.
+All that the others need of such a subdomain is its *summary*: its interface's row, and how its first node
+depends on the two interfaces. Two neighbours merge by eliminating the interface between them, which gives a
+summary of the same form. So the ranks merge in pairs, level by level, until rank 0 has a single block. It
+solves that, and the values go back down the same tree. No rank gets more than log₂ P summaries.
+
+Only the last block is pivoted: all others are dominated by the stiffness matrix, and it alone can have a tiny
+diagonal.
 """
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.compiled.blocks import Block, Size, inverse, load_block, load_column, store
+from petscflow.compiled.blocks import Size, inverse, load_block, load_column, store
 from petscflow.compiled.dense import invert
 from petscflow.compiled.jit import inline, light_kernel
-from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER, Rows, empty_rows, get_block, put_row
+from petscflow.compiled.rows import DIAGONAL, LOWER, UPPER, Rows, get_block
+from petscflow.linalg.partition import Partition
 from petscflow.parallel.team import Team
 
-_INVERSE, _UP, _SPIKE = range(3)
-# What a rank tells the others: its interface row, and how its first node depends on the two interfaces.
+# These are the factors of a node. Those of a merged interface add three blocks of the summaries, and its z.
+_INVERSE, _UP, _SPIKE, _OWN_UPPER, _NEXT_LOWER, _OWN_ON_RIGHT, _Z = range(7)
+# These are a summary's blocks. The last has two columns: the first node's value if both interfaces are zero,
+# and the right-hand side of the interface's row.
 _LOWER, _DIAGONAL, _UPPER, _FIRST_ON_LEFT, _FIRST_ON_RIGHT, _COLUMNS = range(6)
-_FIRST, _RHS = range(2)  # the columns: that node's value for zero interfaces, and that row's right-hand side
+_FIRST, _RHS = range(2)
+_LEFT, _RIGHT = range(2)  # These columns hold a subdomain's interfaces. One more number tells of success.
 
 
 class Substructuring:
-    def __init__(self, rows: Rows, team: Team, periodic: bool = True) -> None:
-        self._is_start = not periodic and team.rank == 0
-        count, size = len(rows[0]) + 2, rows[1].shape[-1]
+    def __init__(self, rows: Rows, team: Team, nodes: int, periodic: bool = True) -> None:
+        partition, size = Partition(nodes, team.size), rows[1].shape[-1]
         self._rows, self._team, self._size = rows, team, (0,) * size
-        self._factors = np.empty((count - 1, 3, size, size))
-        self._summaries = np.zeros((team.size, 6, size, size))
-        self._interface_rhs, self._interface_x = np.empty((2, team.size * size))
-        if team.size == 1:
-            self._summary, self._scratch = self._summaries[0], np.empty((2, size, size))
-        else:
-            self._summary = np.zeros((6, size, size))
-            self._interface_rows = empty_rows(team.size, size)
-            self._interface = Substructuring(self._interface_rows, Team())
+        self._is_start = not periodic and team.rank == 0
+        self._is_busy, self._some_wait = team.rank < partition.busy, partition.busy < team.size
+        self._factors = np.empty((len(rows[0]) + 1, 3, size, size))
+        self._summary, self._received = np.zeros((2, _COLUMNS + 1, size, size))
+        self._last = np.empty((2, size, size))  # the last block, and its inverse
+        self._interfaces, self._of_child = np.zeros((2, 2 * size + 1))
+        self._parent, children = partition.tree(team.rank)
+        self._children = [(child, np.empty((_Z + 1, size, size))) for child in children]
 
     def solve(self, rhs: Array, x: Array, factor: bool) -> bool:
-        """Solve on all ranks, with one all-gather. Without `factor`, the rows are those of the last call.
+        """Solve on all ranks. Without `factor`, the rows are those of the last call.
 
         Every rank returns False if a pivot was zero or not finite.
         """
-        rows, size = self._rows, self._size
         if rhs.flags.writeable:  # PETSc's is not, and Numba would compile once for each kind
             rhs = rhs.view()
             rhs.flags.writeable = False
-        if factor:
-            _eliminate(rows, self._factors, self._summary, rhs, x, size, self._is_start)
+        rows, factors, summary, size = self._rows, self._factors, self._summary, self._size
+        if self._is_busy:
+            if factor:
+                _eliminate(rows, factors, summary, rhs, x, size, self._is_start)
+            else:
+                _condense(rows, factors, summary, rhs, x, size)
+            self._solve_interfaces(factor)
+            _substitute(factors, self._interfaces, x, size)
+        solved = bool(self._interfaces[-1])
+        return bool(self._team.largest(solved)) if self._some_wait else solved
+
+    def _solve_interfaces(self, factor: bool) -> None:
+        team, summary, interfaces, size = self._team, self._summary, self._interfaces, self._size
+        for child, factors in self._children:
+            team.receive_array(self._message(self._received, factor), child)
+            _merge(summary, self._received, factors, size, factor)
+        if self._parent is None:
+            _solve_last(summary, self._last, interfaces, size, factor)
         else:
-            _condense(rows, self._factors, self._summary, rhs, x, size)
-        if self._team.size == 1:
-            solved = _solve_alone(self._summaries, self._scratch, self._interface_x, size)
-        else:
-            self._team.allgather(self._summary, self._summaries)
-            _interface_system(self._summaries, self._interface_rows, self._interface_rhs, size)
-            solved = self._interface.solve(self._interface_rhs, self._interface_x, factor)
-        _substitute(self._factors, self._interface_x, self._team.rank, x, size)
-        return solved
+            team.send_array(self._message(summary, factor), self._parent)
+            team.receive_array(interfaces, self._parent)
+        for child, factors in reversed(self._children):
+            _split(factors, interfaces, self._of_child, size)
+            team.send_array(self._of_child, child)
+
+    def _message(self, summary: Array, factor: bool) -> Array:
+        """Return the part of a summary that is sent. A further right-hand side changes only its columns."""
+        size = len(self._size)
+        columns = _COLUMNS * size**2
+        return summary.reshape(-1)[0 if factor else columns : columns + 2 * size]
 
     def solve_many(self, rhs: Array, x: Array) -> None:
         """Solve with the last factors for each row of `rhs`. One rank must hold the whole system."""
         rhs = rhs.view()
         rhs.flags.writeable = False
-        work = self._summaries, self._scratch[1], self._interface_x
+        work = self._summary, self._last, self._interfaces
         _solve_many(self._rows, self._factors, *work, rhs, x, self._size)
 
 
@@ -121,31 +144,73 @@ def _condense(rows: Rows, factors: Array, summary: Array, rhs: Array, z: Array, 
     store(summary[_COLUMNS], _RHS, reduced)
 
 
+@light_kernel
+def _merge(summary: Array, following: Array, factors: Array, size: Size, factor: bool) -> None:
+    """Eliminate a subdomain's interface, so that its summary also covers the following subdomain."""
+    if factor:
+        _merge_blocks(summary, following, factors, size)
+    own, other = summary[_COLUMNS], following[_COLUMNS]
+    coupled = load_block(factors, _OWN_UPPER, size) @ load_column(other, _FIRST, size)
+    z = load_block(factors, _INVERSE, size) @ (load_column(own, _RHS, size) - coupled)
+    store(factors[_Z], 0, z)
+    store(own, _FIRST, load_column(own, _FIRST, size) - load_block(factors, _OWN_ON_RIGHT, size) @ z)
+    store(own, _RHS, load_column(other, _RHS, size) - load_block(factors, _NEXT_LOWER, size) @ z)
+
+
 @inline
-def _interface_row(summaries: Array, rank: int, size: Size) -> tuple[Block, Block, Block, Block]:
-    """Return an interface's three blocks and right-hand side, with the next rank's first node eliminated."""
-    mine, following = summaries[rank], summaries[(rank + 1) % len(summaries)]
-    upper = load_block(mine, _UPPER, size)
-    return (
-        load_block(mine, _LOWER, size),
-        load_block(mine, _DIAGONAL, size) - upper @ load_block(following, _FIRST_ON_LEFT, size),
-        -(upper @ load_block(following, _FIRST_ON_RIGHT, size)),
-        load_column(mine[_COLUMNS], _RHS, size) - upper @ load_column(following[_COLUMNS], _FIRST, size),
-    )
+def _merge_blocks(summary: Array, following: Array, factors: Array, size: Size) -> None:
+    upper, lower = load_block(summary, _UPPER, size), load_block(following, _LOWER, size)
+    on_right = load_block(summary, _FIRST_ON_RIGHT, size)
+    pivot = load_block(summary, _DIAGONAL, size) - upper @ load_block(following, _FIRST_ON_LEFT, size)
+    inverted = inverse(pivot)
+    up = -(inverted @ (upper @ load_block(following, _FIRST_ON_RIGHT, size)))
+    spike = inverted @ load_block(summary, _LOWER, size)
+    store(factors, _INVERSE, inverted)
+    store(factors, _UP, up)
+    store(factors, _SPIKE, spike)
+    store(factors, _OWN_UPPER, upper)
+    store(factors, _NEXT_LOWER, lower)
+    store(factors, _OWN_ON_RIGHT, on_right)
+    store(summary, _LOWER, -(lower @ spike))
+    store(summary, _DIAGONAL, load_block(following, _DIAGONAL, size) - lower @ up)
+    store(summary, _UPPER, load_block(following, _UPPER, size))
+    store(summary, _FIRST_ON_LEFT, load_block(summary, _FIRST_ON_LEFT, size) - on_right @ spike)
+    store(summary, _FIRST_ON_RIGHT, -(on_right @ up))
 
 
 @light_kernel
-def _interface_system(summaries: Array, rows: Rows, rhs: Array, size: Size) -> None:
-    for rank in range(len(summaries)):
-        lower, diagonal, upper, column = _interface_row(summaries, rank, size)
-        put_row(rows, rank, lower, diagonal, upper)
-        store(rhs, rank, column)
+def _solve_last(summary: Array, last: Array, interfaces: Array, size: Size, factor: bool) -> None:
+    """Solve for the interface of the whole curve, which is its own neighbour on both sides."""
+    upper, columns = load_block(summary, _UPPER, size), summary[_COLUMNS]
+    if factor:
+        on_both = load_block(summary, _FIRST_ON_LEFT, size) + load_block(summary, _FIRST_ON_RIGHT, size)
+        store(
+            last,
+            0,
+            load_block(summary, _LOWER, size) + load_block(summary, _DIAGONAL, size) - upper @ on_both,
+        )
+        interfaces[-1] = invert(last[0], last[1])
+    rhs = load_column(columns, _RHS, size) - upper @ load_column(columns, _FIRST, size)
+    value = load_block(last, 1, size) @ rhs
+    store(interfaces, _LEFT, value)
+    store(interfaces, _RIGHT, value)
 
 
 @light_kernel
-def _substitute(factors: Array, interfaces: Array, rank: int, x: Array, size: Size) -> None:
-    left = load_column(interfaces, (rank - 1) % (interfaces.size // len(size)), size)
-    value = load_column(interfaces, rank, size)
+def _split(factors: Array, interfaces: Array, following: Array, size: Size) -> None:
+    """Undo a merge: find the interface between the two subdomains, and give each of them its own two."""
+    left, right = load_column(interfaces, _LEFT, size), load_column(interfaces, _RIGHT, size)
+    known = load_column(factors[_Z], 0, size) - load_block(factors, _SPIKE, size) @ left
+    middle = known - load_block(factors, _UP, size) @ right
+    store(interfaces, _RIGHT, middle)
+    store(following, _LEFT, middle)
+    store(following, _RIGHT, right)
+    following[-1] = interfaces[-1]
+
+
+@light_kernel
+def _substitute(factors: Array, interfaces: Array, x: Array, size: Size) -> None:
+    left, value = load_column(interfaces, _LEFT, size), load_column(interfaces, _RIGHT, size)
     store(x, len(factors), value)
     for i in range(len(factors) - 1, -1, -1):
         known = load_column(x, i, size) - load_block(factors, 3 * i + _SPIKE, size) @ left
@@ -154,28 +219,17 @@ def _substitute(factors: Array, interfaces: Array, rank: int, x: Array, size: Si
 
 
 @light_kernel
-def _solve_alone(summaries: Array, scratch: Array, interface: Array, size: Size) -> bool:
-    """Solve for the one interface node, which is its own neighbour on both sides."""
-    lower, diagonal, upper, column = _interface_row(summaries, 0, size)
-    store(scratch, 0, lower + diagonal + upper)
-    solved = invert(scratch[0], scratch[1])
-    store(interface, 0, load_block(scratch, 1, size) @ column)
-    return solved
-
-
-@light_kernel
 def _solve_many(
     rows: Rows,
     factors: Array,
-    summaries: Array,
+    summary: Array,
     last: Array,
-    interface: Array,
+    interfaces: Array,
     rhs: Array,
     x: Array,
     size: Size,
 ) -> None:
-    """Repeat a serial solve for each right-hand side. `last` is the inverse of the interface's block."""
     for i in range(len(rhs)):
-        _condense(rows, factors, summaries[0], rhs[i], x[i], size)
-        store(interface, 0, load_block(last, 0, size) @ _interface_row(summaries, 0, size)[3])
-        _substitute(factors, interface, 0, x[i], size)
+        _condense(rows, factors, summary, rhs[i], x[i], size)
+        _solve_last(summary, last, interfaces, size, False)
+        _substitute(factors, interfaces, x[i], size)

@@ -30,7 +30,6 @@ class System(Protocol):
     nodes: int
     periodic: bool  # If it is false, the ghosts beyond the ends are zero, and no row may reach them.
     names: Sequence[str]  # the names of the unknowns at a node
-    first: int  # this rank's first node
     unknowns: Field
     rows: Rows
     rhs: Array
@@ -112,7 +111,7 @@ class _Untimed:
 class BuiltinSystem:
     """One process, with the kernels and the solver that PETSc would call."""
 
-    first, iterations = 0, 1
+    iterations = 1
 
     def __init__(self, nodes: int, names: Sequence[str], periodic: bool = True) -> None:
         self.nodes, self.names, self.periodic = nodes, names, periodic
@@ -121,7 +120,7 @@ class BuiltinSystem:
         self.rhs, self.increment = np.zeros((2, nodes, len(names)))
         self.options: dict[str, str] = {}
         self.unused_options: list[str] = []
-        self._solver = Substructuring(self.rows, Team(), periodic)
+        self._solver = Substructuring(self.rows, Team(), nodes, periodic)
 
     def field(self, names: Sequence[str]) -> Field:
         return _LocalField(len(self.rhs), len(names), self.periodic)

@@ -20,6 +20,7 @@ from petscflow.parallel.team import Team
 T = TypeVar("T")
 
 _PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail too
+_MESSAGE, _ARRAY, _DEALT = range(3)  # These tags keep the kinds of messages apart.
 
 
 def _end_the_job_after(report: Callable[..., Any]) -> Callable[..., None]:
@@ -52,18 +53,20 @@ class MpiTeam(Team):
         self._objects, self._messages = pkl5.Intracomm(comm), pkl5.Intracomm(self._private)
         self._flag = np.zeros(1, dtype=np.int64)
 
-    def allgather(self, mine: Array, everyone: Array) -> None:
-        self.comm.Allgather([mine, MPI.DOUBLE], [everyone, MPI.DOUBLE])
-
     def combined(self, mine: Array, sums: int) -> Array:
-        everyone = np.empty((self.size, len(mine)))
-        self.allgather(np.ascontiguousarray(mine), everyone)  # so that every rank adds in the same order
-        return np.concatenate([everyone[:, :sums].sum(axis=0), everyone[:, sums:].max(axis=0)])
+        """MPI gives all ranks the same result. Its maximum could drop a NaN, which so counts as infinite."""
+        found = np.array(mine)
+        if sums:
+            self.comm.Allreduce(MPI.IN_PLACE, found[:sums], MPI.SUM)
+        if len(maxima := found[sums:]):
+            self.comm.Allreduce(MPI.IN_PLACE, np.fmin(maxima, np.inf, out=maxima), MPI.MAX)
+        return found
 
     def gather(self, rows: Array) -> Array:
-        counts = self.comm.gather(rows.size)
-        whole = np.empty(sum(counts or [0])).reshape(-1, *rows.shape[1:])
-        self.comm.Gatherv(np.ascontiguousarray(rows), (whole, counts) if counts else None)
+        counts = np.zeros(self.size * (self.rank == 0), np.intc)
+        self.comm.Gather(np.array([rows.size], np.intc), None if self.rank else counts)
+        whole = np.empty(counts.sum()).reshape(-1, *rows.shape[1:])
+        self.comm.Gatherv(np.ascontiguousarray(rows), None if self.rank else (whole, counts))
         return whole
 
     def scatter(self, rows: Array | None, count: int) -> Array:
@@ -71,6 +74,13 @@ class MpiTeam(Team):
         counts = self.comm.gather(mine.size)
         self.comm.Scatterv((np.ascontiguousarray(rows), counts) if counts else None, mine)
         return mine
+
+    def deal(self, make: Callable[[int], T]) -> T:
+        if self.rank:
+            return self._messages.recv(source=0, tag=_DEALT)
+        for rank in range(1, self.size):  # One share at a time needs little memory.
+            self._messages.send(make(rank), rank, _DEALT)
+        return make(0)
 
     def largest(self, value: int) -> int:
         self._flag[0] = value
@@ -119,15 +129,21 @@ class MpiTeam(Team):
         comm.Free()
 
     def send(self, message: Any, rank: int) -> None:
-        self._messages.send(message, rank)
+        self._messages.send(message, rank, _MESSAGE)
 
     def receive(self, rank: int) -> Any:
-        return self._messages.recv(source=rank)
+        return self._messages.recv(source=rank, tag=_MESSAGE)
+
+    def send_array(self, values: Array, rank: int) -> None:
+        self._private.Send(values, rank, _ARRAY)
+
+    def receive_array(self, values: Array, rank: int) -> None:
+        self._private.Recv(values, rank, _ARRAY)
 
     def sender(self) -> int | None:
         status = MPI.Status()
         # The first probe may only make progress on a message, which the second then finds.
-        is_waiting = self._private.Iprobe(status=status) or self._private.Iprobe(status=status)
+        is_waiting = any(self._private.Iprobe(tag=_MESSAGE, status=status) for _ in range(2))
         return status.source if is_waiting else None
 
     def close(self) -> None:

@@ -27,10 +27,6 @@ class Team:
         """Return the number of ranks, so that a Team can serve as a Communicator."""
         return self.size
 
-    def allgather(self, mine: Array, everyone: Array) -> None:
-        """Fill `everyone[rank]` from each rank's `mine`."""
-        everyone[0] = mine
-
     def combined(self, mine: Array, sums: int) -> Array:
         """Reduce over the ranks: sum the first `sums` entries, and take the maximum of each other one."""
         return mine
@@ -43,6 +39,10 @@ class Team:
         """Return this rank's `count` rows of rank 0's array. This is the reverse of `gather`."""
         assert rows is not None
         return rows
+
+    def deal(self, make: Callable[[int], T]) -> T:
+        """Call `make` on rank 0 with the number of each rank, and give each rank what was made for it."""
+        return make(0)
 
     def largest(self, value: int) -> int:
         return value
@@ -73,6 +73,13 @@ class Team:
         raise ValueError("a team of one has no other rank")
 
     def receive(self, rank: int) -> Any:
+        raise ValueError("a team of one has no other rank")
+
+    def send_array(self, values: Array, rank: int) -> None:
+        """Send a contiguous array, which `rank` takes by `receive_array`. These are not collective either."""
+        raise ValueError("a team of one has no other rank")
+
+    def receive_array(self, values: Array, rank: int) -> None:
         raise ValueError("a team of one has no other rank")
 
     def sender(self) -> int | None:

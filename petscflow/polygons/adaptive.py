@@ -15,7 +15,7 @@ from petscflow.polygons.fixed import FixedStepper, Taken
 from petscflow.polygons.health import Watch
 from petscflow.polygons.measures import Measures
 from petscflow.polygons.mesh import Mesh
-from petscflow.polygons.problem import Problem
+from petscflow.polygons.problem import OWN, Problem
 
 DEFAULT_TOLERANCE = 1e-7
 
@@ -109,7 +109,7 @@ class AdaptiveStepper:
                 if failure.final:
                     raise
                 # An extrapolation outside the domain shows only as a failed solve, so test for it here.
-                outside = problem.team.largest(int(np.isnan(self._iterate.arrays[2][:, 0]).any()))
+                outside = problem.team.largest(int(np.isnan(self._iterate.arrays[2][OWN, 0]).any()))
                 cause = left_domain(problem.metric) if outside else failure.cause
             else:
                 factor = 0.85 * max(trial.error, 1e-9) ** (-1 / (len(control.steps) + 1))

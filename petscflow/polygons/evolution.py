@@ -114,9 +114,10 @@ class PolygonEvolution:
         return self._watch.warnings(self._problem.measures, time)
 
     def points(self, nodes: Any = ...) -> Array:
+        if self._moved:
+            return self._mesh.points(nodes)
         # Before the first step, return the given curve: the sphere's rotated chart would add rounding.
-        points = self._mesh.points() if self._moved else self._given
-        return np.zeros((0, 2)) if self._team.rank else np.array(points[nodes])
+        return np.zeros((0, 2)) if self._team.rank else np.array(self._given[nodes])
 
     def curvature(self) -> Array:
         return self._team.gather(self._problem.curvatures()[:, 3])

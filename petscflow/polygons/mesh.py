@@ -46,9 +46,9 @@ class Mesh:
     def _in_new_chart(self, curves: list[Array]) -> list[Array]:
         return curves
 
-    def points(self) -> Array:
-        """Return the curve in the user's chart, on rank 0."""
-        return self._problem.gather_points(self._problem.current.unknowns)
+    def points(self, nodes: Any) -> Array:
+        """Return these nodes of the curve in the user's chart, on rank 0."""
+        return self._problem.gather_points(self._problem.current.unknowns, nodes)
 
     def save(self) -> dict[str, Any]:
         return {}
@@ -83,8 +83,8 @@ class SphereMesh(Mesh):
         self._chart = self._problem.team.on_root(lambda: sphere.chart_away_from(lifted[0]))
         return [self._chart.project(curve) for curve in lifted]
 
-    def points(self) -> Array:
-        points = super().points()
+    def points(self, nodes: Any) -> Array:
+        points = super().points(nodes)
         if not len(points):
             return points
         return sphere.coordinates(self._chart.lift(points), self._shown_in, self._longitude)

@@ -9,6 +9,7 @@ import numpy as np
 from petscflow.arrays import Array
 from petscflow.compiled.rows import GHOSTS
 from petscflow.errors import Breakdown
+from petscflow.linalg.partition import Partition
 from petscflow.linalg.system import System
 from petscflow.parallel.team import Team
 from petscflow.polygons import kernels
@@ -54,7 +55,7 @@ class Problem:
         self.solves = 0
         self.trial_lam = lam  # λ in the last solve
         self._sample = sampling_of(metric).fill
-        self._winds = bool(shift.any())
+        self._winds, self._own = bool(shift.any()), Partition(nodes, team.size).owned(team.rank)
         self._kappa = system.field(["kappa"]) if scheme.carries_kappa else None
         self._kappa_owned = self._kappa.owned if self._kappa else np.zeros((0, 1))
         self._points = np.zeros(((len(self.owned) + 2 * GHOSTS - 1) * len(scheme.rule), 2))
@@ -148,7 +149,7 @@ class Problem:
         if self._winds:
             if self.team.rank == 0:
                 unknowns[:GHOSTS, :2] -= self.shift
-            if self.team.rank == self.team.size - 1:
+            if self._own.stop == self.nodes:
                 unknowns[-GHOSTS:, :2] += self.shift
         self._sample(unknowns, at_nodes)
         if len(at_points):
@@ -194,8 +195,12 @@ class Problem:
         kernels.vertex_curvatures(self.current.arrays, out)
         return out
 
-    def gather_points(self, ghosted: Array) -> Array:
-        return self.team.gather(ghosted[OWN, :2])
+    def gather_points(self, ghosted: Array, nodes: Any = ...) -> Array:
+        """Return on rank 0 all points, or those with these ascending indices."""
+        points, own = ghosted[OWN, :2], self._own
+        if nodes is not ...:
+            points = points[nodes[(own.start <= nodes) & (nodes < own.stop)] - own.start]
+        return self.team.gather(points)
 
     def scatter(self, rows: Array | None) -> Array:
         return self.team.scatter(rows if self.team.rank == 0 else None, len(self.owned))

@@ -40,7 +40,7 @@ class SupportRows:
 
     def __init__(self, support: Support, iterate: Iterate, border: Array | None) -> None:
         self.support, self._iterate, self._border = support, iterate, border
-        first = iterate.space.beside[support.number].start - iterate.own.start
+        first = iterate.patch.beside[support.number].start - iterate.own.start
         self.controls, self._own = slice(first, first + support.controls), first + support.own
         self._node, self._first = divmod(
             FIELDS * first, _NODE

@@ -71,7 +71,8 @@ def check_start(iterate: Iterate) -> None:
     """Raise InputError if no flow starts from this curve. Collective; it gathers only to word a refusal."""
     model, team, coefficients = iterate.model, iterate.team, iterate.model.coefficients()
     # With the elements before its own, a rank also sees what lies between its part and the last.
-    if team.largest(bool(WellPosedness(model, iterate.frame_along(ghosts=True), coefficients).refusal())):
+    own = iterate.frame_along(ghosts=True)
+    if team.largest(bool(own.size and WellPosedness(model, own, coefficients).refusal())):
         frame = team.gather(iterate.frame_along(ghosts=False).T).T
         if fault := team.on_root(lambda: WellPosedness(model, frame, coefficients).refusal()):
             raise InputError(f"no flow starts from this curve: {fault.cause}; {fault.advice}")

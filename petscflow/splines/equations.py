@@ -7,7 +7,7 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.compiled.lanes import aligned
-from petscflow.compiled.rows import Rows, empty_rows
+from petscflow.compiled.rows import Rows, empty_rows, stacked
 from petscflow.compiled.tape import Parameter
 from petscflow.errors import Breakdown
 from petscflow.linalg import small
@@ -22,8 +22,8 @@ from petscflow.splines.ends import supports_of
 from petscflow.splines.energy import EnergyEvaluator
 from petscflow.splines.iterate import Iterate
 from petscflow.splines.kernels import assembly
-from petscflow.splines.kernels.layout import CONSTANT, DEGREE, FIELDS, GROUP, MULTIPLIER
-from petscflow.splines.spline import Space
+from petscflow.splines.kernels.layout import CONSTANT, FIELDS, GROUP, MULTIPLIER
+from petscflow.splines.patches import Share
 
 NAMES = tuple(f"{field}{k}" for k in range(GROUP) for field in ("x", "y", "mu"))  # the unknowns at a node
 NO_CONVERGENCE = "Newton's method does not converge"
@@ -35,19 +35,16 @@ class Workspace:
 
     def __init__(self, system: System) -> None:
         self.system, self.controls = system, GROUP * system.nodes
-        self.own = range(GROUP * system.first, GROUP * (system.first + len(system.rhs)))
         self.ghosted, self.refresh = system.unknowns.ghosted()
         self.assembling, self.solving, self.updating = map(system.event, ("Assemble", "Solve", "Update"))
 
 
 class Equations:
-    """A model's equations on fixed knots. The arguments are an Iterate's, and all methods are collective."""
+    """A model's equations on fixed knots. All methods are collective."""
 
-    def __init__(
-        self, model: Model, team: Team, space: Space, workspace: Workspace, past: Array, target_speeds: Array
-    ) -> None:
+    def __init__(self, model: Model, team: Team, share: Share, workspace: Workspace) -> None:
         self.model, self.workspace = model, workspace
-        iterate = self.iterate = Iterate(model, team, space, workspace.own, past, target_speeds)
+        iterate = self.iterate = Iterate(model, team, share)
         self.evaluator = EnergyEvaluator(iterate)
         self.solves = 0
         self._unknowns = workspace.system.unknowns.owned.reshape(-1, FIELDS)
@@ -74,7 +71,7 @@ class Equations:
             for i, one in enumerate(bordered)
             if one.anchors and one in self._supports
         ]
-        if space.joints:  # The joints of earlier knots have left entries in other rows.
+        if share.patch.has_joints:  # The joints of earlier knots have left entries in other rows.
             for rows in workspace.system.rows:
                 rows[:] = 0
         self._weightless = np.flatnonzero(iterate.elements.weights == 0)
@@ -82,8 +79,7 @@ class Equations:
         self._scratch = assembly.scratch(len(iterate.samples))
         # μ balances the stiffness of short elements, and the drag of long ones. Each control point takes the
         # width of the element in the middle of its support.
-        middles = iterate.own.start - 2 * DEGREE - 3 + np.arange(len(iterate.elements.units))
-        widths = space.widths[space.elements_at(middles)]
+        widths = share.patch.middles
         self._unit_parts = np.column_stack([widths ** (2 - model.order), widths**2 / 25]) / math.tau**2
         self._mix = np.ones(2)
 
@@ -144,25 +140,24 @@ class Equations:
         scaled[:, 0], scaled[:, 1], self._loads = 0, 1, np.empty_like(self._loads)
         self.assemble(leading, coefficients, near, rows, rhs)
         scaled[:], self._loads, self.iterate.elements.units[:] = before
-        inner, ends = rows
-        return np.concatenate([ends[:1], inner, ends[1:]]), rhs
+        return stacked(rows, len(rhs)), rhs
 
     def count_below(
         self, value: float, coefficients: Sequence[float], near: EnergyState, active: Array
     ) -> int:
         """Count the Hessian's eigenvalues below a value, among motions that keep the `active` constraints."""
-        team, space, count = self.iterate.team, self.iterate.space, len(self.gradients)
+        team, controls, count = self.iterate.team, self.workspace.controls, len(self.gradients)
         blocks = team.gather(self.unscaled(-value, coefficients, near)[0])
         gradients = team.gather(self.gradients.swapaxes(0, 1)).swapaxes(0, 1) if count else np.zeros((0, 0))
         mine = np.array([own.forbidden() for own in self._supports.values()])
         forbidden = team.gather(mine.reshape(len(mine), 1 + len(NAMES) ** 2))
 
         def counted() -> int:
-            border = active @ gradients.reshape(count, FIELDS * len(space))
+            border = active @ gradients.reshape(count, FIELDS * controls)
             if len(forbidden):
                 project(blocks, border, forbidden)
             # Each μ adds a negative eigenvalue, but for those of the ends, which are zero.
-            return negative_eigenvalues(blocks, border) - (len(space) - len(self.model.ends))
+            return negative_eigenvalues(blocks, border) - (controls - len(self.model.ends))
 
         return team.on_root(counted)
 
@@ -207,7 +202,7 @@ class Equations:
         changes = np.empty((1 + len(self.gradients), increment.size))
         changes[0] = increment.ravel()
         changes[1:] = self.responses(self.gradients)
-        mine = changes @ self.gradients.reshape(len(self.gradients), -1).T
+        mine = changes @ self.gradients.reshape(changes[1:].shape).T
         for row, own in self._anchors:
             mine[0, row] += own.excess
         products = self.iterate.team.combined(mine.ravel(), mine.size).reshape(mine.shape)

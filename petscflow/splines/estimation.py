@@ -4,10 +4,8 @@ import dataclasses
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from petscflow.errors import Breakdown
-from petscflow.splines import on_grids
+from petscflow.splines import comparison, on_grids
 from petscflow.splines.events import Event
 from petscflow.splines.integrator import Integrator
 from petscflow.splines.mesh import Resolution
@@ -22,6 +20,7 @@ _MAX_TIGHTENING = 1e-3  # A new tolerance is at least this share of the old one.
 _OPENING, _ROUNDER = 1e-3, 6.0
 # The estimate takes the error to fall with these cautious powers of the tolerance. Smooth flows tend to 5/6.
 _SMOOTH_RATE, _CORNERED_RATE = 0.65, 0.5
+_LARGE = 2 * comparison.SAMPLES  # Up to so many control points are about as much to gather as a sample is.
 
 
 class ErrorEstimator:
@@ -37,8 +36,11 @@ class ErrorEstimator:
         """Return the runs by their names in checkpoints."""
         return {"track": self.main, "judge": self.reference} if self.reference else {"track": self.main}
 
-    def estimate(self, end: float, collapse: list[Event]) -> float:
-        """Return the main run's error, or infinity if the reference breaks down. No step passes `end`."""
+    def estimate(self, end: float, collapse: list[Event], sampled_below: float) -> float:
+        """Return the main run's error, or infinity if the reference breaks down. No step passes `end`.
+
+        A large curve is gathered only if a sample of its points shows an error of `sampled_below` or more.
+        """
         main = self.main
         if main.time == 0:
             return 0.0
@@ -48,31 +50,21 @@ class ErrorEstimator:
                 reference.advance(end)
         except Breakdown:
             return math.inf
-        fine, coarse = main.spline(), reference.spline(min(main.time, reference.time))
-
-        @np.errstate(all="ignore")
-        def distance() -> float:
-            knots = fine.space.knots
-            rho = np.column_stack([knots[:-1], (knots[:-1] + knots[1:]) / 2]).ravel()
-            rho = np.append(rho, 1.0) if main.model.ends else rho
-            points, model = fine.at(rho), reference.model
-            if main.model.chart and model.chart:
-                points = model.chart.project(main.model.chart.lift(points))
-            return float(np.nan_to_num(coarse.distances(points, rho, model.sampling).max(), nan=np.inf))
-
         rate = _CORNERED_RATE if main.record.cornered else _SMOOTH_RATE
         gain = max((reference.tolerance_reached / main.tolerance_reached) ** rate - 1, 1.0)
-        error = max(main.team.on_root(distance) * math.tau / main.stepper.now.length / gain, main.known_error)
-        if main.model.layer:
-            error += main.team.on_root(lambda: on_grids.layer_errors(main.model, fine)[1])
-        return error
+        weight, error = math.tau / main.stepper.now.length / gain, math.inf
+        if sampled_below and main.controls > _LARGE:
+            error = weight * comparison.sampled_distance(main, reference)
+        if not error < sampled_below:
+            error = weight * comparison.distance(main, reference)
+        return max(error, main.known_error) + self._layer_errors()[1]
 
     def layer_error(self) -> float:
         """Return the error of a grid's layer, which both runs share, so that `estimate` cannot see it."""
-        if not (model := self.main.model).layer:
-            return 0.0
-        spline = self.main.spline()
-        return self.main.team.on_root(lambda: on_grids.layer_errors(model, spline)[0])
+        return self._layer_errors()[0]
+
+    def _layer_errors(self) -> tuple[float, float]:
+        return on_grids.shared_layer_errors(self.main.equations.iterate, self.main.stepper.now.length)
 
     def drop_similar_reference(self) -> None:
         """Drop a reference that rounded corners as the main run did, since it cannot show that error."""

@@ -120,7 +120,7 @@ def _necks(model: Model, radii: Array, tips: dict[int, float]) -> Array:
 def _is_pinched(state: State, margin: float) -> bool:
     iterate = state.iterate
     tips = {side: iterate.beside(side)[side, 0] for side in (0, 1) if iterate.has_end(side)}
-    thinnest = _necks(iterate.model, state.points[:, 0], tips).min()
+    thinnest = _necks(iterate.model, state.points[:, 0], tips).min(initial=math.inf)
     return thinnest < margin * _PINCHED * state.stepper.now.length / math.tau
 
 
@@ -155,7 +155,7 @@ class _Contact:
         return sine < margin * TANGENTIAL
 
     def is_crossed(self, state: State, margin: float) -> bool:
-        return self.clearance(state.points).min() < 0
+        return bool((self.clearance(state.points) < 0).any())
 
     def explain_tangency(self, curve: Diagnosis) -> Breakdown:
         return touching(curve.spline.controls[-self._side])

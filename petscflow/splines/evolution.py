@@ -6,14 +6,12 @@ is not accurate enough, a finer run starts from t = 0, and gives out no step unt
 
 import dataclasses
 import enum
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.curves.paths import points_along
 from petscflow.errors import Breakdown, Failure, InputError
 from petscflow.evolution import Kept
 from petscflow.linalg.system import System, SystemMaker
@@ -21,12 +19,12 @@ from petscflow.model.model import Model
 from petscflow.model.region import NO_REGION
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Snapshot, Step
-from petscflow.splines import events, on_grids, saving
+from petscflow.splines import events, inspection, on_grids, saving
 from petscflow.splines.estimation import DISTINCT, RATIO, TIGHTEST, ErrorEstimator
 from petscflow.splines.features import too_narrow
 from petscflow.splines.integrator import Integrator
 from petscflow.splines.mesh import MAX_CONTROLS, Resolution
-from petscflow.surfaces.metric import sampling_of
+from petscflow.splines.nodes import Nodes
 
 _LOOSEST = 2e-5  # The main run's tolerance is at most this, since its reference must still follow the flow.
 _SHORTEST_IF_HELD = 2e-7  # A sharper corner could not open beside a station that holds the material.
@@ -48,6 +46,7 @@ class Request:
     nodes: int
     kept: Kept
     estimates_error: bool = True  # If it is false, the accuracy is only aimed at.
+    is_watched: bool = False  # If it is true, the curve of any step may be looked at.
 
     @property
     def first_tolerance(self) -> float:
@@ -58,6 +57,7 @@ class Request:
 
 class _Check(enum.Enum):
     IN_PASSING = enum.auto()  # An error here may pass again, as in a fast phase that begins a little late.
+    WATCHED = enum.auto()  # The curve may be looked at, and must meet the accuracy.
     CURVE = enum.auto()  # The curve is kept, and must meet the accuracy.
     COLLAPSE = enum.auto()  # The least error of its time soon outgrows the curve, so that time is checked.
 
@@ -85,11 +85,11 @@ class SplineEvolution:
     def __init__(self, path: Any, model: Model, request: Request, team: Team, systems: SystemMaker) -> None:
         self.nodes, self._request, self._team, self._systems = request.nodes, request, team, systems
         self._path, self._model = path, model
-        self._rho = np.arange(self.nodes) / (self.nodes - 1 if model.ends else self.nodes)
+        self._nodes = Nodes(self.nodes, path, model, team.rank)
         self._shown: dict[str, Array] = {}  # While a finer run catches up, rank 0 keeps the last curve here.
         self._collapsing = events.collapse(model, _COLLAPSING)
         self._collapse = events.collapse(model, min(_COLLAPSED, _COLLAPSED_TO * request.accuracy))
-        resolution = Resolution(max(request.first_tolerance, on_grids.least_tolerance(model)), team.size)
+        resolution = Resolution(max(request.first_tolerance, on_grids.least_tolerance(model)))
         if any(not station.is_loose or station.turn != 0 for station in model.stations):
             resolution = dataclasses.replace(resolution, shortest=_SHORTEST_IF_HELD)
         try:
@@ -110,7 +110,7 @@ class SplineEvolution:
     def _started(self, resolution: Resolution) -> Integrator:
         model, kept = self._model, self._request.kept
         # A constraint remembers the first fit's errors, and so does a curve that is kept from the start.
-        rate = 0.0 if kept.every or model.constraints else model.uniform_rate
+        rate = 0.0 if kept.every or self._request.is_watched or model.constraints else model.uniform_rate
         smoothing = (rate * kept.first_stop) ** (1 / model.order)
         run = Integrator(model, resolution, self._team, self._systems)
         try:
@@ -163,7 +163,7 @@ class SplineEvolution:
     def _check_growth(self) -> None:
         """Raise Breakdown if the curve grows like √t or faster and winds over itself, and the end is far."""
         control, run = self._control, self._main
-        length, controls = run.stepper.now.length, len(run.space)
+        length, controls = run.stepper.now.length, run.controls
         if not control.first_length:
             control.first_length, control.first_controls = length, controls
         if control.steps % _CHECK_STEPS or length < _RUNAWAY_LENGTH * control.first_length:
@@ -205,11 +205,15 @@ class SplineEvolution:
             return None if control.collapsing else _Check.COLLAPSE
         if step.speed < kept.steady or (kept.every and number % kept.every == 0):
             return _Check.CURVE
+        if self._request.is_watched:
+            return _Check.WATCHED
         return _Check.IN_PASSING if control.awaited or number % _CHECK_STEPS == 0 else None
 
     def _passes(self, check: _Check, time: float) -> bool:
         """Return whether the step stands, or else start a finer run. The last step given ends at `time`."""
-        control, estimate, of_layer = self._control, self._estimate(), self._estimator.layer_error()
+        sampled_below = {_Check.IN_PASSING: math.inf, _Check.WATCHED: self._request.accuracy}.get(check, 0.0)
+        control, estimate = self._control, self._estimate(sampled_below)
+        of_layer = self._estimator.layer_error()
         if check is _Check.COLLAPSE:
             estimate *= 4 * _COLLAPSING  # This is twice the error of the time, if the curve is a circle.
         accuracy = on_grids.aim(self._request.accuracy, of_layer)
@@ -219,14 +223,16 @@ class SplineEvolution:
             self._note(estimate, of_layer, counts=check is not _Check.IN_PASSING)
             return True
         if not control.awaited:
-            self._shown = {"points": self._points(time, ...), "curvature": self._curvature(time)}
+            nodes, run = self._nodes, self._main
+            self._shown = {"points": nodes.points(run, time), "curvature": nodes.curvature(run, time)}
         control.awaited, control.refinements = self._main.time, control.refinements + 1
         self._estimator.restart(tolerance)
         return False
 
-    def _estimate(self) -> float:
-        end = self._request.kept.end
-        return math.inf if self._control.unjudged else self._estimator.estimate(end, self._collapse)
+    def _estimate(self, sampled_below: float = 0.0) -> float:
+        if self._control.unjudged:
+            return math.inf
+        return self._estimator.estimate(self._request.kept.end, self._collapse, sampled_below)
 
     def _note(self, estimate: float, of_layer: float, counts: bool) -> None:
         control, estimate = self._control, estimate + of_layer
@@ -251,29 +257,29 @@ class SplineEvolution:
         control, estimator = self._control, self._estimator
         return {
             "linear_solves": estimator.retired_solves + sum(run.solves for run in estimator.runs.values()),
-            "energy": control.step.energy if self._main.knows_its_energy else None,
+            "energy": control.step.energy if inspection.knows_its_energy(self._main) else None,
             "length": control.step.length,
             "ratio": control.step.ratio,
             "error": None
             if control.unjudged or control.latest is None
             else max(control.worst, control.latest),
-            "control_points": len(self._main.space),
-            **self._main.figures(),
+            "control_points": self._main.controls,
+            **inspection.enclosed(self._main),
         }
 
     def readings(self) -> Readings:
         """Return the last given curve's readings. While a finer run catches up, they are the reference's."""
         reference = self._estimator.reference
         run = reference if self._control.awaited and reference else self._main
-        found = run.readings(self._rho, self._request.accuracy, self._request.kept.steady)
+        found = inspection.readings(run, self._nodes.rho, self._request.accuracy, self._request.kept.steady)
         return found._replace(warnings=(*found.warnings, *self._missed))
 
     def held(self) -> dict[str, float]:
-        return self._main.held()
+        return inspection.held(self._main)
 
     def warnings(self, time: float) -> list[str]:
         no_region = f"{NO_REGION}; the history has the energy less that of the first region"
-        return self._doubts() if self._main.knows_its_energy else [no_region, *self._doubts()]
+        return self._doubts() if inspection.knows_its_energy(self._main) else [no_region, *self._doubts()]
 
     def _doubts(self) -> list[str]:
         control, accuracy, tolerance = self._control, self._request.accuracy, self._main.resolution.tolerance
@@ -295,31 +301,13 @@ class SplineEvolution:
 
     def points(self, nodes: Any = ...) -> Array:
         if not self._control.awaited:
-            return self._points(self._main.time, nodes)
+            return self._nodes.points(self._main, self._main.time, nodes)
         return np.zeros((0, 2)) if self._team.rank else np.array(self._shown["points"][nodes])
 
     def curvature(self) -> Array:
-        return self._shown["curvature"] if self._control.awaited else self._curvature(self._main.time)
-
-    def _points(self, time: float, nodes: Any) -> Array:
-        if time == 0:
-            return np.zeros((0, 2)) if self._team.rank else np.array(self._first_points[nodes])
-        spline = self._main.spline(time)
-        if self._team.rank:
-            return np.zeros((0, 2))
-        points, model = spline.at(self._rho[nodes]), self._main.model
-        return model.shown(points, self._path.ends[0]) if model.chart else points
-
-    @functools.cached_property
-    def _first_points(self) -> Array:
-        """Return points of the curve as it was given, with its corners, and moved to any stations."""
-        model = self._model
-        path = model.working_path(self._path) if model.stations and not model.chart else self._path
-        return points_along(path, sampling_of(model.surface).norm, self._rho)
-
-    def _curvature(self, time: float) -> Array:
-        spline = self._main.spline(time)
-        return np.zeros(0) if self._team.rank else spline.curvature(self._rho, self._main.model.sampling)
+        if self._control.awaited:
+            return self._shown["curvature"]
+        return self._nodes.curvature(self._main, self._main.time)
 
     def save(self) -> Snapshot:
         values = {"account": dataclasses.asdict(self._control) | {"solves": self._estimator.retired_solves}}

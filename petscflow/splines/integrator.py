@@ -1,9 +1,9 @@
 """Integrates the flow at one tolerance. Between steps it tests events and adapts the knots."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from petscflow.linalg.system import SystemMaker
 from petscflow.model import region
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
-from petscflow.records import Readings, Step
+from petscflow.records import Step
 from petscflow.splines import fitting, on_grids, rest
 from petscflow.splines.diagnosis import Diagnosis, check_start
 from petscflow.splines.elements import FITTING, misfit, stretch_of, target_speeds_for
@@ -24,11 +24,10 @@ from petscflow.splines.features import with_features
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import FUNCTIONS, GROUP
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.mesh import MAX_CONTROLS, MeshController, Resolution, transferred
-from petscflow.splines.readings import forces_on, readings_of
+from petscflow.splines.mesh import MAX_CONTROLS, Demand, MeshController, Resolution, least_demand, transferred
+from petscflow.splines.patches import WholeCurve, shares_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
-from petscflow.splines.verification import mismatches
 from petscflow.surfaces.metric import grid_of
 
 _REVIEW_STEPS = 10  # So many steps pass between two looks at whether fewer control points would do.
@@ -53,6 +52,7 @@ class RunRecord:
     milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
     clear_walls: list[bool] = dataclasses.field(default_factory=list)  # The first curve kept off these walls.
     region_is_known: bool = True  # If it is false, enclosed integrals count from the initial curve.
+    declined: list[float] = dataclasses.field(default_factory=list)  # the Demand that did not yet pay
 
 
 class Integrator:
@@ -61,11 +61,15 @@ class Integrator:
     equations: Equations
     stepper: Stepper
     events: list[Event]
+    controls: int  # the number of control points
+    misfit: float  # A joint lies at most so far off its share of the length.
 
     def __init__(self, model: Model, resolution: Resolution, team: Team, make_system: SystemMaker) -> None:
         self.model, self.resolution, self.team, self._make_system = model, resolution, team, make_system
         self._workspace: Workspace | None = None
         self.record, self._mesh = RunRecord(), MeshController(resolution.fewest)
+        self.space: Any = None  # Only rank 0 has the whole Space, and all target speeds.
+        self.target_speeds = np.zeros(0)
 
     def start(
         self, path: Callable[[], Path], angles: Sequence[float] | None = None, smoothing: float = 0.0
@@ -98,45 +102,50 @@ class Integrator:
         model = self.model
 
         @np.errstate(all="ignore")
-        def work() -> tuple[Array, Array, Array, float, float]:
+        def work() -> fitting.Fit:
             try:
-                spline, error, length = fitting.fit(model, path(), directions, self.resolution, smoothing)
+                return fitting.fit(model, path(), directions, self.resolution, smoothing)
             except InputError:
                 if (grid := grid_of(model.surface)) and grid.doubts:
                     raise InputError(f"the curve cannot be laid over this grid: {grid.doubts[-1]}") from None
                 raise
-            speeds = target_speeds_for(spline, model.sampling, _FIRST_SMOOTHED * spline.space.widths.min())
-            return spline.space.knots, spline.controls, speeds, error, length
 
-        knots, controls, target_speeds, error, length = self.team.on_root(work)
-        self.place(
-            Space.with_joints_at(knots, bool(model.ends), model.joints), controls[:, None], target_speeds
-        )
+        @np.errstate(all="ignore")
+        def fitted() -> WholeCurve:
+            spline = fit.spline
+            speeds = target_speeds_for(spline, model.sampling, _FIRST_SMOOTHED * spline.space.narrowest)
+            return WholeCurve(spline.space, spline.controls[:, None], speeds)
+
+        fit: Any = self.team.keep_on_root(work)
+        error, length = self.team.on_root(lambda: (fit.error, fit.length))
+        self.place(fitted)
         now = self.equations.iterate.measure(self.resolution.tolerances(length))
         self.record.fit_error, self.record.contrast = max(error, self.record.fit_error), now.contrast
         return now
 
-    def place(self, space: Space, past: Array, target_speeds: Array) -> None:
-        """Set up the discrete problem on this space, with this history of its control points."""
-        old, self.record.largest = self._workspace, max(self.record.largest, len(space))
+    def place(self, make: Callable[[], WholeCurve]) -> None:
+        """Set up the discrete problem for the curve that `make` returns on rank 0, and scatter that."""
+        team, old = self.team, self._workspace
+        curve: Any = team.keep_on_root(make)
+        if curve:
+            self.space, self.target_speeds = curve.space, curve.target_speeds
+        share = team.deal(curve and shares_of(self.model, curve, team.size))
+        self.misfit = team.on_root(lambda: misfit(curve.space, curve.target_speeds))
+        self.controls = share.patch.controls
+        self.record.largest = max(self.record.largest, self.controls)
         if old:
             self.record.solves += self.equations.solves
-        if not old or old.controls != len(space):
-            self._workspace = Workspace(self._make_system(len(space) // GROUP, NAMES, not space.is_open))
+        if not old or old.controls != self.controls:
+            self._workspace = Workspace(self._make_system(self.controls // GROUP, NAMES, not self.model.ends))
             if old:
                 old.system.close()
         assert self._workspace
-        self.equations = Equations(self.model, self.team, space, self._workspace, past, target_speeds)
+        self.equations = Equations(self.model, team, share, self._workspace)
         self.equations.stay()
-        self._misfit = misfit(space, target_speeds)
 
     @property
     def time(self) -> float:
         return self.stepper.clock.time
-
-    @property
-    def space(self) -> Space:
-        return self.equations.iterate.space
 
     @property
     def solves(self) -> int:
@@ -145,13 +154,6 @@ class Integrator:
     @property
     def at_size_limit(self) -> bool:
         return self.record.largest >= MAX_CONTROLS
-
-    @property
-    def knows_its_energy(self) -> bool:
-        model, coefficients = self.model, self.stepper.energetics.coefficients
-        return self.record.region_is_known or not any(
-            coefficients[i] for i in model.enclosing_terms if i < len(model.energy)
-        )
 
     @property
     def tolerance_reached(self) -> float:
@@ -164,57 +166,6 @@ class Integrator:
         now, tolerances = self.stepper.now, self.resolution.tolerances(1.0)
         of_step = tolerances.peak * self.stepper.history.error(now.own)
         return max(self.record.fit_error, tolerances.tolerance * now.coarseness**FUNCTIONS, of_step)
-
-    def figures(self) -> dict[str, float | None]:
-        """Return the integrals and the coefficients of the terms that enclose a region, by name."""
-        model, energetics, found = self.model, self.stepper.energetics, {}
-        for i in model.enclosing_terms:
-            if coefficient_name := model.terms[i].coefficient_name:
-                found[model.terms[i].name] = energetics.integrals[i] if self.record.region_is_known else None
-                found[coefficient_name] = energetics.coefficients[i]
-        return found
-
-    def readings(self, rho: Array, accuracy: float, steady: float) -> Readings:
-        """Return the forces and the ends' figures, with arrays at `rho` on rank 0, and any doubt about them.
-
-        The flow stops below the speed `steady`. The run is unaffected.
-        """
-        model, equations, stepper, team = self.model, self.equations, self.stepper, self.team
-        forces, energetics, doubts, solves = None, stepper.energetics, [], equations.solves
-        is_stopped, tolerances = stepper.speed < steady, self.resolution.tolerances(stepper.now.length)
-        if stepper.history.ages and (
-            model.ends or model.is_material or is_stopped or rest.is_slow(stepper.now, energetics)
-        ):
-            with contextlib.suppress(Breakdown):
-                energetics = stepper.solved_again(equations, self.resolution)[1]
-                forces = (
-                    forces_on(equations, energetics.coefficients, energetics)
-                    if model.ends or model.is_material
-                    else None
-                )
-                doubts = rest.doubts_at_rest(
-                    equations, stepper.now, energetics, tolerances, is_stopped=is_stopped
-                )
-            equations.solves = solves
-            equations.stay()
-        if self.time and (off := self._misfit) > accuracy / math.tau:
-            doubts.append(
-                f"a station is still {off:.0e} of the length off its s, as the initial curve had it"
-            )
-        spline, reported = self.spline(), self.report()._asdict() | self.figures()
-
-        def read() -> Readings:
-            found = readings_of(model, spline, energetics, forces, spline.frame(rho, model.sampling))
-            warnings = mismatches(model, spline, energetics, found.figures | reported, self.held(), accuracy)
-            return found._replace(warnings=(*warnings, *doubts))
-
-        found = team.keep_on_root(read) or Readings({}, {})
-        return team.on_root(lambda: found._replace(arrays={}))._replace(arrays=found.arrays)
-
-    def held(self) -> dict[str, float]:
-        """Return the constraints' values by name, where they are known."""
-        pairs = zip((entry.term for entry in self.model.constraints), self.stepper.targets, strict=True)
-        return {term.name: value for term, value in pairs if self.record.region_is_known or not term.encloses}
 
     def advance(self, stop: float) -> Step:
         """Take one step, to `stop` at the most, or raise a Breakdown that has its cause and advice."""
@@ -272,7 +223,8 @@ class Integrator:
         if record.steps % _PROGRESS_STEPS == 0:
             self._check_progress()
         # New knots come with new target speeds, which bring the pieces nearer to their lengths.
-        can_stretch = self._misfit > FITTING and stretch_of(self.space, self._misfit, self._smoothed) > 0
+        narrowest = self.equations.iterate.patch.narrowest
+        can_stretch = self.misfit > FITTING and stretch_of(narrowest, self.misfit, self._smoothed) > 0
         needed = stepper.now.coarseness > record.too_coarse or can_stretch
         if self.model.outlines and on_grids.approach(self.equations.iterate, stepper.history):
             needed = needed or not self.at_size_limit
@@ -295,35 +247,45 @@ class Integrator:
         self.model = old.in_chart(chart)
         directions = [end.direction for end in self.model.working_ends]
         self.stepper.now = self._fit(lambda: lifted().mapped(chart.project), directions, 0.0)
+        self.record.declined = []
         self.stepper.start(self.equations, self.resolution)
 
     def _remesh(self, needed: bool) -> bool:
-        iterate, stepper, old = self.equations.iterate, self.stepper, self.space
+        iterate, stepper, record = self.equations.iterate, self.stepper, self.record
         iterate.measure(self.resolution.tolerances(stepper.now.length))
-        indicator = iterate.error_indicator()
-        space = self.team.on_root(lambda: self._mesh.adapted(old, indicator, needed=needed))
-        if space and (
-            self.model.varying or self.model.outlines
-        ):  # The look for narrow features costs too much for each review.
-            spline, tolerance = self.spline(), self.resolution.tolerance
-            space = self.team.on_root(
-                lambda: self._mesh.adapted(
-                    old, with_features(indicator, self.model, spline, tolerance), needed=needed
-                )
-            )
-        if space is None:
+        indicator, patch = iterate.error_indicator(), iterate.patch
+        least = least_demand(patch.knots[1:] - patch.knots[:-1], indicator, self.team)
+        declined = Demand(*record.declined) if record.declined else None
+        if not (needed or self._mesh.may_pay(least, Demand(self.controls, patch.narrowest), declined)):
+            return False
+        space = self._adapted(self.team.gather(indicator), needed)
+        if self.team.on_root(lambda: space is None):
+            declined = declined or least
+            record.declined = [min(least.controls, declined.controls), max(least.smallest, declined.smallest)]
             return False
         timer = self.equations.workspace.system.event("Remesh")
         timer.begin()
         past = iterate.gather(min(stepper.history.order + 2, LEVELS))
-        self.place(
-            space, *self.team.on_root(lambda: transferred(self.model, old, past, space, self._smoothed))
-        )
+        self.place(lambda: transferred(self.model, self.space, past, space, self._smoothed))
         timer.end()
         stepper.settle(self.equations, self.resolution)
-        is_full = len(space) >= MAX_CONTROLS
-        self.record.too_coarse = max(1.0, _AT_LIMIT * stepper.now.coarseness) if is_full else 1.0
+        is_full = self.controls >= MAX_CONTROLS
+        record.too_coarse = max(1.0, _AT_LIMIT * stepper.now.coarseness) if is_full else 1.0
+        record.declined = []
         return True
+
+    def _adapted(self, indicator: Array, needed: bool) -> Any:
+        """Return on rank 0 the space that suits its whole `indicator`, or None if the present one will do."""
+        model, spline = self.model, self.spline()
+
+        def work() -> Space | None:
+            space = self._mesh.adapted(self.space, indicator, needed=needed)
+            if space and (model.varying or model.outlines):  # The look for narrow features is costly.
+                featured = with_features(indicator, model, spline, self.resolution.tolerance)
+                return self._mesh.adapted(self.space, featured, needed=needed)
+            return space
+
+        return self.team.keep_on_root(work)
 
     def _check_progress(self) -> None:
         energetics, dt = self.stepper.energetics, self.stepper.history.dt
@@ -333,15 +295,23 @@ class Integrator:
             raise Breakdown(f"the step has stayed near {dt:.2g} for {_PROGRESS_STEPS:,} steps")
         self.record.milestone = [self.time, energetics.energy]
 
-    def spline(self, time: float | None = None) -> Spline:
-        """Return the curve now, or at a time within the last step. Only rank 0 gets its control points."""
+    def _curve(self, time: float | None) -> Array:
+        """Return this rank's columns of the curve now, or at a time within the last step."""
+        iterate = self.equations.iterate
         if time is None or time == self.time:
-            return Spline(self.space, self.equations.iterate.gather(1)[:, 0], self.model.shift)
+            return iterate.past[0]
         history = self.stepper.history
-        weights = history.weights(self.stepper.clock.until(time), history.order)[0, : history.order + 1]
-        return Spline(
-            self.space, weights @ self.equations.iterate.gather(history.order + 1), self.model.shift
-        )
+        weights = history.weights(self.stepper.clock.until(time), history.order)
+        return iterate.curve(weights[0, : history.order + 1])
+
+    def spline(self, time: float | None = None) -> Spline:
+        """Return the curve now, or at a time within the last step. Only rank 0 can use it."""
+        controls = self.team.gather(self.equations.iterate.mine(self._curve(time)).T)
+        return Spline(self.space, controls, self.model.shift)
+
+    def jet(self, rho: Array, time: float, orders: int) -> Array:
+        """Return what that spline's `jet` does for ascending `rho`, and gather only those values."""
+        return self.equations.iterate.jet(self._curve(time), rho, orders)
 
     def close(self) -> None:
         if self._workspace:

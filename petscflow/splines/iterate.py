@@ -14,11 +14,12 @@ from petscflow.evolution import left_domain
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
 from petscflow.parallel.team import Team
-from petscflow.splines.elements import elements_of, own_nodes, shares_in_lanes
-from petscflow.splines.kernels import history, measures
+from petscflow.splines.elements import elements_of, in_lanes, own_nodes
+from petscflow.splines.kernels import history, measures, pieces
 from petscflow.splines.kernels.layout import (
     DEGREE,
     FIGURE,
+    FUNCTIONS,
     GROUP,
     ITERATE_ROWS,
     MULTIPLIER,
@@ -27,7 +28,7 @@ from petscflow.splines.kernels.layout import (
     Constants,
 )
 from petscflow.splines.kernels.measures import Measures, Tolerances
-from petscflow.splines.spline import Space
+from petscflow.splines.patches import Share
 from petscflow.surfaces import area
 
 _REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that stays where it is
@@ -38,29 +39,25 @@ _ROUGH_SHARE = 200.0
 
 
 class Iterate:
-    """The part of a curve on the rank with the control points `own`. Methods giving figures are collective.
+    """One rank's share of a curve. The methods that give figures are collective."""
 
-    `past` has the control points' history, and `target_speeds` the speeds to keep, for the whole curve.
-    """
-
-    def __init__(
-        self, model: Model, team: Team, space: Space, own: range, past: Array, target_speeds: Array
-    ) -> None:
-        self.model, self.team, self.space, self.own = model, team, space, own
-        self.target_speeds = target_speeds
-        chunks = math.ceil((len(own) + DEGREE) / LANES)
-        turns, self._columns = np.divmod(own.start - DEGREE + np.arange((chunks + 1) * LANES), len(space))
-        self.elements = elements_of(space, target_speeds, own, chunks, np.outer(model.shift, turns))
+    def __init__(self, model: Model, team: Team, share: Share) -> None:
+        patch, chunks = share.patch, share.patch.chunks
+        self.model, self.team, self.patch, self.own = model, team, patch, patch.own
+        turns, self._columns = patch.columns()
+        self.elements = elements_of(patch, share.target_speeds, np.outer(model.shift, turns))
         self.past = aligned(history.LEVELS, 2, len(turns))
-        self._is_beyond_an_end = (turns != 0) & space.is_open
-        self.take_past(past)
+        # No solve reaches the last chunk's padding, or beyond an end, or a rank that waits.
+        self._is_unreached = (turns != 0) & patch.is_open
+        self._is_unreached[DEGREE + len(self.own) + GHOSTS * GROUP if self.own else 0 :] = True
+        self._take(share.past)
         self.rows = aligned(ITERATE_ROWS, len(turns))
 
         # These have a column for each Gauss point.
         self.frame = aligned(len(ROW), chunks * POINTS * LANES)
         self.samples = aligned(model.sampling.deep_size, chunks * POINTS * LANES)
-        if model.integrands.uses_s:
-            self.frame[ROW.s] = shares_in_lanes(space, target_speeds, own, chunks)
+        if share.arclengths is not None:
+            self.frame[ROW.s] = in_lanes(share.arclengths).ravel()
 
         self.kind = (0,) * len(self.samples)  # Its length tells the kernels the metric's kind.
         sampling = model.sampling
@@ -72,14 +69,16 @@ class Iterate:
         brake = model.is_uniform_ring and not drag
         self.constants = np.array(Constants(0.0, 0.0, drag, sliding=float(drag > 0), brake=float(brake)))
         self._scratch = measures.scratch(len(self.samples))
-        self._indicator = np.zeros(len(own))
+        self._indicator = np.zeros(len(self.own))
         self._totals = np.empty(measures.TOTALS)
 
-    def take_past(self, past: Array) -> None:
-        self.past[: past.shape[1]] = past[self._columns].transpose(1, 2, 0)
-        # No solve reaches the last chunk's padding, or beyond an end.
-        self.past[1:, :, DEGREE + len(self.own) + GHOSTS * GROUP :] = 0
-        self.past[1:, :, self._is_beyond_an_end] = 0
+    def _take(self, past: Array) -> None:
+        self.past[: past.shape[1]] = past.transpose(1, 2, 0)
+        self.past[1:, :, self._is_unreached] = 0
+
+    def take_curve(self, controls: Array) -> None:
+        """Replace the curve by the one with these control points, which are all of them."""
+        self._take(controls[self._columns, None])
 
     def mine(self, columns: Array) -> Array:
         """Return the columns of this rank's own control points, without the ghosts."""
@@ -125,15 +124,15 @@ class Iterate:
         self.past[0] = self.rows[:2]
 
     def has_end(self, side: int) -> bool:
-        return self.space.is_open and self.has(side)
+        return self.patch.is_open and self.has(side)
 
     def has(self, support: int) -> bool:
         """Tell whether this rank has the end or the station with this number among the model's supports."""
-        return self.space.beside[support].start in self.own
+        return support in self.patch.beside
 
     def beside(self, support: int) -> Array:
         """Return x and y of the control points at a support that this rank has, in a row for each."""
-        controls, offset = self.space.beside[support], DEGREE - self.own.start
+        controls, offset = self.patch.beside[support], DEGREE - self.own.start
         return self.rows[:MULTIPLIER, controls.start + offset : controls.stop + offset].T
 
     def length(self) -> float:
@@ -163,12 +162,32 @@ class Iterate:
 
     def frame_along(self, *, ghosts: bool) -> Array:
         """Return the frame at this rank's Gauss points, in their order along the curve."""
-        return self.frame.take(self._points_from(0) if ghosts else self.own_points, axis=1)
+        return self.frame.take(self._points_from(0) if ghosts and self.own else self.own_points, axis=1)
 
     def error_indicator(self) -> Array:
-        """Return each element's error indicator as it was last measured, on rank 0."""
-        whole = self.team.gather(self._indicator)
-        return whole if self.team.rank else whole[self.space.starts] ** (1 / 12)
+        """Return the error indicator of each of this rank's elements, as it was last measured."""
+        return self._indicator[self.patch.real] ** (1 / 12)
+
+    def curve(self, weights: Array) -> Array:
+        """Return the control points in this rank's columns, for these weights of the history's levels."""
+        return (weights @ self.past[: len(weights)].reshape(len(weights), -1)).reshape(2, -1)
+
+    def own_jet(self, curve: Array, rho: Array, orders: int) -> Array:
+        """Return what `Spline.jet` does for such a `curve`, at points within this rank's knots."""
+        patch, out = self.patch, np.empty((orders, len(rho), 2))
+        if len(rho):
+            starts, polynomials = DEGREE + patch.real, np.empty((len(patch.real), 2, FUNCTIONS))
+            unrolled = np.ascontiguousarray((curve + self.elements.periods).T)
+            pieces.combine(patch.basis[starts], starts, unrolled, np.zeros(2), polynomials)
+            pieces.evaluate(patch.knots, polynomials, rho, out)
+        return out
+
+    def jet(self, curve: Array, rho: Array, orders: int) -> Array:
+        """Return such a curve's jet on rank 0, at ascending points that all ranks know."""
+        first, last = rho.searchsorted(self.patch.knots[[0, -1]]) if self.own else (0, 0)
+        if self.own and self.own.stop == self.patch.controls:  # The last rank also has ρ = 1.
+            last = len(rho)
+        return self.team.gather(self.own_jet(curve, rho[first:last], orders).swapaxes(0, 1)).swapaxes(0, 1)
 
     def swept(self, densities: Sequence[area.Density]) -> list[float]:
         """Return this rank's part of what integrals over the region gain from the curve to the iterate."""

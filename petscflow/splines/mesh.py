@@ -7,15 +7,17 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from petscflow.arrays import Array
-from petscflow.compiled.rows import GHOSTS
 from petscflow.model.model import Model
+from petscflow.parallel.team import Team
 from petscflow.splines.elements import target_speeds_for
 from petscflow.splines.kernels.layout import GROUP, JOINT
 from petscflow.splines.kernels.measures import Tolerances
+from petscflow.splines.patches import WholeCurve
 from petscflow.splines.spline import BESIDE_ENDS, Space, Spline
 
 MAX_CONTROLS = 200_000
@@ -33,12 +35,11 @@ class Resolution:
     """Derives all limits from one tolerance, so that two runs differ in every source of error."""
 
     tolerance: float  # One step and one element may err by this share of the length / 2π.
-    ranks: int
     # A corner is rounded on this share of the length or the coordinates. On less, Newton's method stalls.
     shortest: float = 5e-9
 
     def looser(self, ratio: float) -> "Resolution":
-        return Resolution(ratio * self.tolerance, self.ranks, ratio * self.shortest)
+        return Resolution(ratio * self.tolerance, ratio * self.shortest)
 
     def tolerances(self, length: float) -> Tolerances:
         """Return the limits for a curve of this length. Two of them keep tiny elements from tangling.
@@ -51,8 +52,22 @@ class Resolution:
 
     @property
     def fewest(self) -> int:
-        """Return the fewest control points: 30, five more for each 2.8 digits, and enough for the ghosts."""
-        return GROUP * max(6 + int(-math.log10(self.tolerance) // 2.8), GHOSTS * self.ranks)
+        """Return the fewest control points: 30, and five more for each 2.8 digits."""
+        return GROUP * (6 + int(-math.log10(self.tolerance) // 2.8))
+
+
+class Demand(NamedTuple):
+    """The size of a mesh that a curve has or needs."""
+
+    controls: float
+    smallest: float  # the width of its shortest element
+
+
+def least_demand(widths: Array, indicator: Array, team: Team) -> Demand:
+    """Return a lower bound on the mesh that a curve needs, from each rank's elements. This is collective."""
+    parts = np.maximum(indicator / AIM, 1 / MAX_CHANGE)
+    count, finest = team.combined(np.array([parts.sum(), (parts / widths).max(initial=0.0)]), sums=1).tolist()
+    return Demand(count, 1 / finest)
 
 
 @dataclass(frozen=True)
@@ -66,6 +81,26 @@ class MeshController:
     # a curve that grows needs new knots less often.
     spare: float = 0.2
     overshoot: float = 0.1  # An element may exceed a bound on its width by this share before knots change.
+    patience: float = 0.05  # After a look in vain, the next waits for a demand that is less by this share.
+
+    def _pays(self, new: Demand, present: Demand) -> bool:
+        count = max(new.controls, self.fewest)
+        is_longer = min(new.smallest, 1 / count) > self.lengthening * present.smallest
+        return is_longer or count < (1 - self.saving) * present.controls
+
+    def may_pay(self, least: Demand, present: Demand, declined: Demand | None) -> bool:
+        """Tell from `least_demand` whether to gather the indicators for `adapted`.
+
+        `declined` is the least demand at which that has kept the present knots.
+        """
+        less = 1 - self.patience
+        if (
+            declined
+            and least.controls > less * declined.controls
+            and less * least.smallest < declined.smallest
+        ):
+            return False
+        return self._pays(least, present)
 
     def adapted(
         self,
@@ -85,9 +120,7 @@ class MeshController:
             needed = indicator.max() > 1 or bool((space.widths > (1 + self.overshoot) * max_width).any())
 
         def pays(count: float, smallest: float) -> bool:
-            count = max(count, self.fewest)
-            is_longer = min(smallest, 1 / count) > self.lengthening * space.widths.min()
-            return needed or is_longer or count < (1 - self.saving) * len(space)
+            return needed or self._pays(Demand(count, smallest), Demand(len(space), space.narrowest))
 
         if not pays((space.widths / wanted).sum(), wanted.min()):  # Grading can only add elements.
             return None
@@ -171,9 +204,7 @@ def even_space(elements: int, is_open: bool, places: Sequence[float]) -> Space:
     return sizes.space(sizes.count)
 
 
-def transferred(
-    model: Model, old: Space, past: Array, new: Space, smoothed: float = 1.0
-) -> tuple[Array, Array]:
+def transferred(model: Model, old: Space, past: Array, new: Space, smoothed: float = 1.0) -> WholeCurve:
     """Return the history of a curve projected onto other knots, and the target speeds that go with it."""
     directions = [end.direction for end in model.working_ends]
     levels = Spline(old, past.reshape(len(past), -1), np.append(model.shift, 0 * past[0, 1:]))
@@ -182,4 +213,5 @@ def transferred(
         if direction is not None:  # The past curves had that tangent too.
             along = (moved[inner, 1:] - moved[end, 1:]) @ direction
             moved[inner, 1:] = moved[end, 1:] + np.outer(along, direction)
-    return moved, target_speeds_for(Spline(new, moved[:, 0], model.shift), model.sampling, smoothed)
+    speeds = target_speeds_for(Spline(new, moved[:, 0], model.shift), model.sampling, smoothed)
+    return WholeCurve(new, moved, speeds)

@@ -6,7 +6,7 @@ from petscflow.arrays import Array
 from petscflow.model.model import Model
 from petscflow.splines.iterate import Iterate
 from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, POINTS
-from petscflow.splines.spline import Spline
+from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import BdfHistory
 from petscflow.surfaces.cells import in_cells
 
@@ -51,6 +51,17 @@ def layer_errors(model: Model, spline: Spline) -> tuple[float, float]:
     return model.layer.errors(points, tensor, length)
 
 
+def shared_layer_errors(iterate: Iterate, length: float) -> tuple[float, float]:
+    """Return the `layer_errors` of the curve that the ranks share, which has this length. Collective."""
+    model, knots = iterate.model, iterate.patch.knots
+    if not model.layer:
+        return 0.0, 0.0
+    points = iterate.own_jet(iterate.past[0], Space(knots).quadrature_points, 1)[0]
+    mine = model.layer.errors(points, model.sampling.tensor(points), length)
+    own, beyond = iterate.team.combined(np.array(mine), sums=0).tolist()
+    return own, beyond
+
+
 def least_tolerance(model: Model) -> float:
     """Return the tightest tolerance that is worth a first run, beside the error of the narrowest layer."""
     return 1e-8 if model.layer else 0.0
@@ -72,9 +83,11 @@ def approach(iterate: Iterate, history: BdfHistory) -> bool:
     points, moves = (iterate.mine(level).T for level in iterate.past[:2])
     room = np.maximum(outlines.to_corners(points), _NEAR)
     gaps = np.diff(points, axis=0, append=iterate.past[0, :, DEGREE + len(points)][None])
-    if iterate.own.stop == len(iterate.space):  # The last control point has no neighbour on this sheet.
-        gaps[-1] = 0
-    shares = np.array([(np.hypot(*(part * outlines.frame[2:]).T) / room).max() for part in (moves, gaps)])
+    if iterate.own.stop == iterate.patch.controls:  # The last control point has no neighbour on this sheet.
+        gaps[-1:] = 0
+    shares = np.array(
+        [(np.hypot(*(part * outlines.frame[2:]).T) / room).max(initial=0.0) for part in (moves, gaps)]
+    )
     of_moves, of_gaps = iterate.team.combined(shares, 0)
     history.next_step = min(history.next_step, history.ages[0] / max(2 * of_moves, 1e-300))
     return bool(of_gaps > _TOO_COARSE)

@@ -16,6 +16,7 @@ from petscflow.model.scales import EnergyState
 from petscflow.records import FORCES, Readings
 from petscflow.splines.ends import Support, supports_of
 from petscflow.splines.equations import Equations
+from petscflow.splines.kernels.layout import FIELDS
 from petscflow.splines.spline import Spline, frame_of
 from petscflow.splines.stresses import internal_forces, stresses_at
 
@@ -32,7 +33,7 @@ class Forces(NamedTuple):
 def forces_on(equations: Equations, coefficients: Sequence[float], near: EnergyState) -> Forces:
     """Return the forces on the iterate, as Newton's method has left it. Collective."""
     iterate = equations.iterate
-    rhs = equations.unscaled(1.0, coefficients, near)[1].reshape(len(iterate.own), -1)
+    rhs = equations.unscaled(1.0, coefficients, near)[1].reshape(-1, FIELDS)
     whole = iterate.team.gather(np.column_stack([-rhs[:, :2], equations.own_mu()]))
     return Forces(whole[:, :2], whole[:, 2])
 

@@ -77,7 +77,7 @@ def doubts_at_rest(
     """Return warnings about the iterate, a slow curve. `is_stopped` says that time.steady ends its flow."""
     lowest, speed, count = state.scales.lowest(now.bending), _relative_speed(now, state), 0
     # On a step between classes, the Hessian is the small difference of huge terms, and so has no sure sign.
-    is_countable = len(equations.iterate.space) <= _MOST_CONTROLS and not equations.model.outlines
+    is_countable = equations.workspace.controls <= _MOST_CONTROLS and not equations.model.outlines
     if speed < _SLOW and is_countable:
         # The force that is left couples to sliding along the curve, which nothing resists. So it moves a
         # symmetry's eigenvalue by more than its own size.

@@ -11,8 +11,9 @@ from petscflow.splines.events import events_of
 from petscflow.splines.integrator import Integrator, RunRecord
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.mesh import Resolution, Sizes, transferred
-from petscflow.splines.spline import Space, Spline
+from petscflow.splines.mesh import Resolution
+from petscflow.splines.patches import WholeCurve
+from petscflow.splines.spline import Space
 from petscflow.splines.stepper import BdfHistory, Clock, Stepper
 from petscflow.surfaces.sphere import TurnedChart
 
@@ -32,23 +33,25 @@ def save(run: Integrator) -> Snapshot:
         "pace": dataclasses.asdict(stepper.history),
         "log": dataclasses.asdict(run.record) | {"solves": run.solves},
     }
-    arrays = {"knots": run.space.knots, "past": iterate.gather(LEVELS), "paces": iterate.target_speeds}
-    return Snapshot(values, arrays)
+    past = iterate.gather(LEVELS)
+    if run.team.rank:
+        return Snapshot(values, {})
+    return Snapshot(values, {"knots": run.space.knots, "past": past, "paces": run.target_speeds})
 
 
 def load(snapshot: Snapshot, model: Model, team: Team, make_system: SystemMaker) -> Integrator:
     """Return the run that a snapshot of the newest format holds. Its arrays are on rank 0."""
-    values, arrays = snapshot.values, team.on_root(lambda: snapshot.arrays)
+    values, arrays = snapshot.values, snapshot.arrays
     model = model.in_chart(values["rotation"] and TurnedChart.after(values["rotation"]))
-    run = Integrator(model, Resolution(values["tolerance"], team.size, values["shortest"]), team, make_system)
+    run = Integrator(model, Resolution(values["tolerance"], values["shortest"]), team, make_system)
     run.record = RunRecord(**values["log"])
     run.events = events_of(model, run.record.clear_walls)
-    space = Space.with_joints_at(arrays["knots"], bool(model.ends), model.joints)
-    past, target_speeds = arrays["past"], arrays["paces"]
-    if len(space) < run.resolution.fewest:  # It was saved by fewer ranks.
-        old, space = space, Sizes(space, space.widths).space(run.resolution.fewest)
-        past, target_speeds = team.on_root(lambda: transferred(model, old, arrays["past"], space))
-    run.place(space, past, target_speeds)
+
+    def saved() -> WholeCurve:
+        space = Space.with_joints_at(arrays["knots"], bool(model.ends), model.joints)
+        return WholeCurve(space, arrays["past"], arrays["paces"])
+
+    run.place(saved)
     now, coefficients = Measures(**values["measures"]), model.coefficients(values["multipliers"])
     integrals = [values["amounts"].get(term.name) for term in model.terms]
     targets = _recounted(run, integrals, list(values["targets"]))
@@ -66,7 +69,7 @@ def _recounted(run: Integrator, integrals: list[float], targets: list[float]) ->
         and run.record.region_is_known
         and any(end.wall and not end.is_pole for end in model.ends)
     ):
-        spline = Spline(run.space, run.equations.iterate.gather(1)[:, 0], model.shift)
+        spline = run.spline()
         found = run.team.on_root(lambda: region.integrals_of(model, spline.outline()))
         for i, value in zip(model.enclosing_terms, found, strict=True):
             if abs(change := value - integrals[i]) > run.resolution.tolerance**0.5 * (

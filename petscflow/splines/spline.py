@@ -23,14 +23,22 @@ from petscflow.surfaces.metric import Sampling
 BESIDE_ENDS = ((0, 1, 1), (-1, -2, -1))
 _SAMPLES = 4  # A result keeps so many points of each element, to go on from however few its nodes are.
 _ON_JOINT = 1e-11  # A point this near to a joint in ρ lies on it. That is below any accuracy asked for.
-_INSIDE = (
-    1e-15  # An end has an s so far inside the curve, where a step that lies on it has the curve's value.
-)
+_INSIDE = 1e-15  # An end's s lies so far inside the curve, where a step on it has the curve's value.
 
 
 def powers(u: Array, order: int = 0) -> Array:
     """Return the matrix from a polynomial's coefficients to its derivative of this order at the points u."""
     return (polynomial.polyvander(u, DEGREE - order) @ polynomial.polyder(np.eye(FUNCTIONS), order)).T
+
+
+def basis_on(widths: Array) -> Array:
+    """Return the basis by element, function and power, on all but the first and last five of these elements.
+
+    It is NaN on those of no width.
+    """
+    found = np.empty((len(widths) - 2 * DEGREE, FUNCTIONS, FUNCTIONS))
+    pieces.basis_pieces(widths, np.empty(2 * FUNCTIONS), found)
+    return found
 
 
 _AT_QUADRATURE, _AT_POINTS = powers(gauss(FUNCTIONS)[0]), powers(gauss(POINTS)[0])
@@ -115,6 +123,10 @@ class Space:
         return self.knots[1:] - self.knots[:-1]
 
     @functools.cached_property
+    def narrowest(self) -> float:
+        return float(self.widths.min())
+
+    @functools.cached_property
     def ring(self) -> Array:
         """A width for each control point. Zeros repeat a knot: five between the ends, and four at a joint."""
         ring = np.zeros(len(self))
@@ -131,19 +143,11 @@ class Space:
         around = self.padded(values)
         return choose(values, choose(around[2:], around[:-2]))
 
-    def pieces(self, start: int, stop: int) -> Array:
-        """Return the basis on a range of elements, by element, function and power.
-
-        It is NaN on those of no width.
-        """
-        found = np.empty((stop - start, FUNCTIONS, FUNCTIONS))
-        widths = self.ring[np.arange(start - DEGREE, stop + DEGREE) % len(self)]
-        pieces.basis_pieces(widths, np.empty(2 * FUNCTIONS), found)
-        return found
-
     @functools.cached_property
     def basis(self) -> Array:
-        return self.pieces(0, len(self))[self.starts] if self.joints else self.pieces(0, len(self.widths))
+        count = len(self) if self.joints else len(self.widths)
+        found = basis_on(self.ring[np.arange(-DEGREE, count + DEGREE) % len(self)])
+        return found[self.starts] if self.joints else found
 
     @functools.cached_property
     def weights(self) -> Array:
@@ -276,10 +280,15 @@ class Spline:
         pieces.offsets(
             self.space.knots, self._polynomials, self.shift, self.space.is_open, points, rho, found
         )
-        # A multiple of the tangent makes the offset normal in the metric, as it is in the chart.
-        (g11, g12, g22), (u, v), (p, q) = sampling.tensor(points), offsets.T, tangents.T
-        stretch = (g11 * g22 - g12**2) * (p * p + q * q) / (g11 * p * p + 2 * g12 * p * q + g22 * q * q)
-        return np.sqrt(stretch * (u * u + v * v))
+        return normal_distances(points, offsets, tangents, sampling)
+
+
+def normal_distances(points: Array, offsets: Array, tangents: Array, sampling: Sampling) -> Array:
+    """Return the metric's distances to a curve, given offsets that are normal to it in the chart."""
+    # A multiple of the tangent makes the offset normal in the metric too.
+    (g11, g12, g22), (u, v), (p, q) = sampling.tensor(points), offsets.T, tangents.T
+    stretch = (g11 * g22 - g12**2) * (p * p + q * q) / (g11 * p * p + 2 * g12 * p * q + g22 * q * q)
+    return np.sqrt(stretch * (u * u + v * v))
 
 
 def frame_of(jet: Array, rho: Array, sampling: Sampling) -> Array:

@@ -70,13 +70,16 @@ def _surfaces() -> None:
         metric.tensor(routes.shortest(metric, np.array([2.0, 0.0]), np.array([7.0, 5.0])).points)
 
 
-class _Twins(Team):
-    """Two ranks with the same data, in one process."""
+class _FirstOfTwo(Team):
+    """The first of two ranks, whose partner sends nothing but zeros."""
 
     size = 2
 
-    def allgather(self, mine: Array, everyone: Array) -> None:
-        everyone[:] = mine
+    def send_array(self, values: Array, rank: int) -> None:
+        pass
+
+    def receive_array(self, values: Array, rank: int) -> None:
+        values[:] = 0
 
 
 def _several_ranks() -> None:
@@ -86,6 +89,6 @@ def _several_ranks() -> None:
         rows, rhs = empty_rows(3, size), np.ones(3 * size)
         for part in rows:
             part[:, DIAGONAL] = np.eye(size)
-        solver = Substructuring(rows, _Twins())
+        solver = Substructuring(rows, _FirstOfTwo(), 6)
         for factor in (True, False):
             solver.solve(rhs, np.empty_like(rhs), factor)

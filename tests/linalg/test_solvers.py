@@ -27,7 +27,7 @@ def test_substructuring_against_a_dense_solve(nodes, size, seed):
         dense[node, :, (node + offset - 1) % nodes] += blocks[node, offset].T
     inner, ends = rows = empty_rows(nodes, size)
     inner[:], ends[:] = blocks[1:-1], blocks[[0, -1]]
-    solver, x = Substructuring(rows, Team()), np.empty(nodes * size)
+    solver, x = Substructuring(rows, Team(), nodes), np.empty(nodes * size)
     for factor in (True, False, False):
         rhs = random.normal(size=len(x))
         assert solver.solve(rhs, x, factor)

@@ -16,6 +16,7 @@ from petscflow.parallel.team import Team
 from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.kernels.layout import MULTIPLIER, VELOCITY
 from petscflow.splines.mesh import Resolution
+from petscflow.splines.patches import only_share
 
 COUNT, LEAD = 20, 50.0
 X, Y = sympy.symbols("x y")
@@ -111,11 +112,11 @@ def check(metric, flow):
     velocity = random.normal(size=(COUNT, 2))
 
     system = BuiltinSystem(COUNT // 5, NAMES)
-    equations = Equations(model, Team(), space, Workspace(system), state[:, None, :2], np.ones((COUNT, 4)))
+    equations = Equations(model, Team(), only_share(model, space, state[:, :2]), Workspace(system))
     equations.stay()
     iterate, coefficients = equations.iterate, model.coefficients()
     energetics = equations.evaluator.evaluate(
-        iterate.measure(Resolution(1e-6, 1).tolerances(1.0)).length, coefficients, [0.0] * 9, []
+        iterate.measure(Resolution(1e-6).tolerances(1.0)).length, coefficients, [0.0] * 9, []
     )
     near = energetics._replace(scales=energetics.scales._replace(stiffness=1.0, resistance=1.0))
     columns = np.arange(-5, iterate.rows.shape[1] - 5) % COUNT

@@ -19,6 +19,7 @@ from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.splines.equations import NAMES, Equations, Workspace
 from petscflow.splines.mesh import Resolution, Sizes
+from petscflow.splines.patches import only_share
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
 from petscflow.surfaces.metric import sampling_of
@@ -68,10 +69,10 @@ def flowed(metric, space, controls, end, ends=()):
     """Elastic flow on fixed knots, with no error in time to speak of."""
     model, resolution = (
         Model(pf.metric(metric), [terms.WeightedTerm(terms.bending(0.0))], ends=ends),
-        Resolution(1e-12, 1),
+        Resolution(1e-12),
     )
     workspace = Workspace(BuiltinSystem(len(space) // 5, NAMES, not space.is_open))
-    equations = Equations(model, Team(), space, workspace, controls[:, None], np.ones((len(space.widths), 4)))
+    equations = Equations(model, Team(), only_share(model, space, controls), workspace)
     equations.stay()
     now = equations.iterate.measure(resolution.tolerances(1.0))
     stepper = Stepper(

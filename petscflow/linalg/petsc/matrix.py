@@ -27,13 +27,15 @@ class BlockMatrix:
         if mat.getBlockSize() != size:
             raise InputError(f"-mat_block_size cannot be used: this system has blocks of {size}")
         outside = np.zeros(count, dtype=PETSc.IntType)
-        outside[[0, -1]] = 0 if alone else 1
+        outside[:1] = outside[-1:] = 0 if alone else 1
         counts = 3 - outside, outside
-        for row, is_end in ((0, owned[0] == 0), (-1, owned[-1] == nodes - 1)):
+        for row, is_end in ((0, owned.start == 0), (-1, owned.stop == nodes)) if owned else ():
             counts[not alone][row] -= is_end and not periodic
         mat.setPreallocationNNZ(
             counts if "baij" in kind else tuple(np.repeat(size * c, size) for c in counts)
         )
+        # Preallocation sets this only where there are rows, and ranks that differ in it hang in the assembly.
+        mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         mat.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
         mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
@@ -52,10 +54,12 @@ class BlockMatrix:
             )
 
         inner, ends = self.rows = empty_rows(count, size)
-        self._parts = [part([owned[0], owned[-1]], ends), part(np.arange(owned[1], owned[-1]), inner)]
+        self._parts = []
+        if owned:
+            self._parts = [part([owned[0], owned[-1]], ends), part(np.arange(owned[1], owned[-1]), inner)]
         self.assemble()
         mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, True)
-        if shared and mat.getType() in ("seqbaij", "mpibaij"):
+        if shared and owned and mat.getType() in ("seqbaij", "mpibaij"):
             start = int(counts[0][0]) * size * size  # the first row's blocks in the diagonal part
             diagonal_part = mat.getDiagonalBlock()
             self.rows = (

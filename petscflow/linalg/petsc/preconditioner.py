@@ -5,19 +5,20 @@ from typing import Any
 from petsc4py import PETSc
 
 from petscflow.compiled.rows import Rows
+from petscflow.linalg.partition import Partition
 from petscflow.linalg.petsc import native
 from petscflow.linalg.substructuring import Substructuring
 from petscflow.parallel.team import Team
 
 
 class SubstructuringPC:
-    def __init__(self, rows: Rows, team: Team, periodic: bool) -> None:
-        self._solver = Substructuring(rows, team, periodic)
-        self._size, self._ranks = rows[1].shape[-1], team.size
+    def __init__(self, rows: Rows, team: Team, nodes: int, periodic: bool) -> None:
+        self._solver = Substructuring(rows, team, nodes, periodic)
+        self._size, self._ranks = rows[1].shape[-1], Partition(nodes, team.size).busy
         self._new_rows, self._failed = True, False
 
     def setUp(self, pc: Any) -> None:
-        """Factoring waits for the first right-hand side, and shares its pass and its collective."""
+        """Factoring waits for the first right-hand side, and shares its pass and its messages."""
         self._new_rows = True
         if self._failed:
             native.set_zero_pivot(pc, False)

@@ -1,23 +1,22 @@
 """A flow's DMDA, Vecs, Mat and KSP."""
 
 import contextlib
-import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from petscflow.arrays import Array
-from petscflow.compiled.rows import GHOSTS
 from petscflow.errors import Breakdown, Failure, InputError
 from petscflow.linalg import words
 from petscflow.linalg.petsc import keep_inner_communicator, native, version
 from petscflow.linalg.petsc.matrix import BlockMatrix
+from petscflow.linalg.petsc.mesh import DistributedField, Mesh
 from petscflow.linalg.petsc.options import ScopedOptions, refuse_harmful
 from petscflow.linalg.petsc.preconditioner import SubstructuringPC
 from petscflow.linalg.petsc.residual import ResidualCheck
-from petscflow.linalg.system import Field, ghosted_alone, solver_failure
+from petscflow.linalg.system import Field, solver_failure
 from petscflow.parallel.team import Team
 
 # Registered on import, so that all ranks number them alike even if some never run a flow.
@@ -36,35 +35,6 @@ _NO_MEMORY, _IN_PYTHON = 55, (-1, 101)  # PETSc's error codes; −1 became 101 i
 _WITH_SUPERLU_DIST: list["PetscSystem"] = []  # the open ones
 
 
-class _DistributedField:
-    def __init__(
-        self, nodes: int, names: Sequence[str], periodic: bool, comm: Any, keep: Callable[[Any], Any]
-    ) -> None:
-        self._keep, self._periodic, self._is_alone = keep, periodic, comm.size == 1
-        boundary = "periodic" if periodic else "none"
-        self.dm = keep(
-            PETSc.DMDA().create(
-                1, len(names), (nodes,), boundary_type=(boundary,), stencil_width=GHOSTS, comm=comm
-            )
-        )
-        for index, name in enumerate(names):
-            self.dm.setFieldName(index, name)
-        self.vec, self.owned = self.new_vec()
-
-    def new_vec(self) -> tuple[Any, Array]:
-        vec = self._keep(self.dm.createGlobalVec())
-        return vec, vec.array.reshape(-1, self.dm.getDof())
-
-    def ghosted(self) -> tuple[Array, Callable[[], None]]:
-        if self._is_alone:  # PETSc's scatter would take several times as long on a small mesh
-            return ghosted_alone(self.owned, self._periodic)
-        [(first, _)], [(start, stop)] = self.dm.getRanges(), self.dm.getGhostRanges()
-        values = np.zeros((len(self.owned) + 2 * GHOSTS, self.owned.shape[1]))
-        present = values[GHOSTS + start - first : GHOSTS + stop - first]  # an open end has no ghosts
-        local = self._keep(PETSc.Vec().createWithArray(present.reshape(-1), comm=PETSc.COMM_SELF))
-        return values, functools.partial(self.dm.globalToLocal, self.vec, local)
-
-
 class PetscSystem:
     def __init__(
         self,
@@ -76,8 +46,6 @@ class PetscSystem:
         defaults: Mapping[str, Any],
         overrides: Mapping[str, Any],
     ) -> None:
-        if nodes < GHOSTS * team.size:
-            raise InputError(f"{nodes} nodes are too few for {team.size} ranks: each needs {GHOSTS}")
         self.nodes, self.names, self.periodic, self._team = nodes, names, periodic, team
         keep_inner_communicator(team.comm)
         self._objects: list[Any] = []
@@ -86,9 +54,8 @@ class PetscSystem:
         self._untried, self._uses_superlu_dist = True, "superlu_dist" in self.options.values()
         self.unused_options: list[str] = []
         self._check: ResidualCheck | None = None
-        self._dense: dict[
-            int, tuple[Array, list[Any]]
-        ] = {}  # right-hand sides and solutions, by their number
+        self._dense: dict[int, tuple[Array, list[Any]]] = {}  # sets of right-hand sides and solutions
+        self._mesh = Mesh(nodes, periodic, team, self._keep)
         try:
             with self.stage("setup"), self._options, _bad_options():
                 self._build(names)
@@ -100,11 +67,11 @@ class PetscSystem:
             _WITH_SUPERLU_DIST.append(self)
 
     def _build(self, names: Sequence[str]) -> None:
-        unknowns = _DistributedField(self.nodes, names, self.periodic, self._team.comm, self._keep)
+        unknowns = DistributedField(self._mesh, names)
         self.unknowns: Field = unknowns
         self.dm, self.state = unknowns.dm, unknowns.vec
-        (self._rhs, self.rhs), (self._increment, self.increment) = unknowns.new_vec(), unknowns.new_vec()
-        self.first, stop = self.dm.getRanges()[0]
+        self._rhs, self.rhs = self._mesh.new_vec(self.dm)
+        self._increment, self.increment = self._mesh.new_vec(self.dm)
 
         preconditioner = self._options.get("pc_type", "python")
         changed = [name for name, value in self.options.items() if _DEFAULT.get(name) != value]
@@ -116,7 +83,7 @@ class PetscSystem:
             self.matrix,
             kind,
             self.nodes,
-            range(self.first, stop),
+            self._mesh.owned,
             len(names),
             periodic=self.periodic,
             shared=self._untouched,
@@ -132,7 +99,7 @@ class PetscSystem:
         pc = self._pc = self._keep(self.ksp.getPC())
         pc.setType(preconditioner)
         if preconditioner == "python":
-            pc.setPythonContext(SubstructuringPC(self.rows, self._team, self.periodic))
+            pc.setPythonContext(SubstructuringPC(self.rows, self._team, self.nodes, self.periodic))
         elif preconditioner in ("cholesky", "icc"):
             raise InputError(f"-pc_type {preconditioner} needs a symmetric matrix; use lu or ilu")
         self.ksp.setFromOptions()
@@ -142,7 +109,7 @@ class PetscSystem:
         return petsc_object
 
     def field(self, names: Sequence[str]) -> Field:
-        return _DistributedField(self.nodes, names, self.periodic, self._team.comm, self._keep)
+        return DistributedField(self._mesh, names)
 
     def solve(self, *, same_rows: bool = False) -> None:
         if self._untried:  # nested solvers read their options, and missing ones show, only now
@@ -169,9 +136,8 @@ class PetscSystem:
 
     def solve_many(self, rhs: Array) -> Array:
         if self._team.size > 1 or self.options or not self._is_default():
-            solutions = np.empty_like(
-                rhs
-            )  # Each solve then gets the user's options and monitors, and is checked.
+            # Each solve then gets the user's options and monitors, and is checked.
+            solutions = np.empty_like(rhs)
             for one, solution in zip(rhs, solutions, strict=True):
                 self.rhs.ravel()[:] = one
                 self.solve(same_rows=True)
@@ -189,7 +155,7 @@ class PetscSystem:
         return arrays[1].copy()
 
     def _check_residual(self) -> None:
-        self._check = self._check or ResidualCheck(self.rows, self.names, self.field(self.names), self._team)
+        self._check = self._check or ResidualCheck(self, self._team)
         if fault := self._check.fault(self.rhs, self.increment, self.unknowns.owned):
             solver = f"-ksp_type {self.ksp.getType()} -pc_type {self._pc.getType()}"
             raise Breakdown(
@@ -242,6 +208,7 @@ class PetscSystem:
             if isinstance(petsc_object, PETSc.PC) and petsc_object:
                 petsc_object.setType("none")  # a Python PC that outlives the interpreter crashes PETSc's exit
             petsc_object.destroy()
+        self._mesh.close()
         if self._team.size > 1:
             PETSc.garbage_cleanup(self._team.comm)
 
