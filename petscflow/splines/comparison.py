@@ -6,12 +6,13 @@ import numpy as np
 
 from petscflow.arrays import Array
 from petscflow.splines.integrator import Integrator
-from petscflow.splines.kernels.pieces import ALONG, NEWTON_STEPS
 from petscflow.splines.spline import normal_distances
 
 SAMPLES = 256  # The largest of so many distances is, on average, exceeded on 0.4% of the elements.
 # Multiples of the golden ratio fill an interval evenly, and fall into step with no ripple of the curve.
 _SHARES = np.sort(np.arange(SAMPLES) * (math.sqrt(5) - 1) / 2 % 1)
+_BESIDE_ENDS = 2.0 ** np.arange(-1, 4)  # An end's own error lies within a few elements of it.
+_ITERATIONS = 3  # A point that needs more to find its nearest only makes the distance too large.
 
 
 def distance(run: Integrator, other: Integrator) -> float:
@@ -36,29 +37,27 @@ def sampled_distance(run: Integrator, other: Integrator) -> float:
 
     def sample() -> Array:
         knots = run.space.knots
-        rho = np.interp(_SHARES * (len(knots) - 1), np.arange(len(knots)), knots)
-        return np.append(rho, 1.0) if model.ends else rho
+        count = len(knots) - 1
+        places = _SHARES * count
+        if model.ends:
+            places = np.sort([*places, *_BESIDE_ENDS, *(count - _BESIDE_ENDS), count])
+        return np.interp(places, np.arange(count + 1), knots)
 
     rho = team.on_root(sample)
     points = _in_chart_of(other, run.jet(rho, run.time, 1)[0], run)
     # Rank 0 seeks the nearest point to each by Gauss–Newton, and asks the other ranks for their values.
     offsets, tangents = np.full((2, *points.shape), np.inf)
-    pending = np.arange(len(points))
-    for _ in range(NEWTON_STEPS):
+    for _ in range(_ITERATIONS):
         turns = np.zeros_like(rho) if model.ends else np.floor(rho)
         order = np.argsort(rho - turns)
-        at, slopes = other.jet((rho - turns)[order], time, 2)
+        jet = other.jet((rho - turns)[order], time, 2)
         if team.rank == 0:
-            rho, pending = rho[order], pending[order]
-            gaps = at + np.outer(turns[order], model.shift) - points[pending]
-            along, squares = _dot(gaps, slopes), _dot(gaps, gaps)
-            is_nearer = squares < _dot(offsets[pending], offsets[pending])
-            offsets[pending[is_nearer]], tangents[pending[is_nearer]] = gaps[is_nearer], slopes[is_nearer]
-            goes_on = is_nearer & (along**2 > ALONG * squares * _dot(slopes, slopes))
-            rho, pending = (rho - along / _dot(slopes, slopes))[goes_on], pending[goes_on]
-        rho = team.on_root(lambda rho=rho: rho.clip(0, 1) if model.ends else rho)  # type: ignore[misc]
-        if not len(rho):
-            break
+            at, slopes = jet[:, order.argsort()]
+            gaps = at + np.outer(turns, model.shift) - points
+            is_nearer = _dot(gaps, gaps) < _dot(offsets, offsets)
+            offsets[is_nearer], tangents[is_nearer] = gaps[is_nearer], slopes[is_nearer]
+            rho = rho - np.nan_to_num(_dot(gaps, slopes) / _dot(slopes, slopes))
+        rho = team.on_root((rho.clip(0, 1) if model.ends else rho).copy)
     return team.on_root(lambda: _largest(normal_distances(points, offsets, tangents, model.sampling)))
 
 

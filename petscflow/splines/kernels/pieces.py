@@ -7,8 +7,7 @@ from petscflow.compiled.blocks import load_column, store, zeros
 from petscflow.compiled.jit import inline, light_kernel
 from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS
 
-NEWTON_STEPS = 12
-ALONG = 1e-4  # An offset is normal enough once this share of its square lies along the curve.
+_NEWTON_STEPS = 12
 _POWERS = (0,) * FUNCTIONS
 
 
@@ -98,7 +97,7 @@ def offsets(
     slide, e = 0.0, 0
     for i in range(len(points)):
         rho, best = starts[i] + slide, math.inf
-        for _ in range(NEWTON_STEPS):
+        for _ in range(_NEWTON_STEPS):
             turns = math.floor(rho) if math.isfinite(rho) and not is_open else 0
             rho = min(max(rho, 0.0), 1.0) if is_open else rho
             e = _element(knots, rho - turns, e)
@@ -111,6 +110,6 @@ def offsets(
                 best, slide = square, rho - starts[i]
                 out[0, i, 0], out[0, i, 1], out[1, i, 0], out[1, i, 1] = dx, dy, tx, ty
             along = dx * tx + dy * ty
-            if along * along <= ALONG * square * (tx * tx + ty * ty):
+            if along * along <= 1e-4 * square * (tx * tx + ty * ty):
                 break
             rho -= along / (tx * tx + ty * ty)
