@@ -1,5 +1,6 @@
 """SIMD arithmetic on eight items at once: each value is a column of eight numbers, its lanes."""
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +24,7 @@ def aligned(*shape: int) -> Array:
     """Return zeros that start on a cache line, so that no load of all lanes spans two lines."""
     size = math.prod(shape)
     memory = np.zeros(size + LANES)
-    start = -memory.ctypes.data // 8 % LANES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) // 8 % LANES  # `memory.ctypes` is slow.
     return memory[start : start + size].reshape(shape)
 
 

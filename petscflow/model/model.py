@@ -62,7 +62,7 @@ class Model:
         """The energy's terms and then the constrained ones, in the order of coefficients and integrals."""
         return [term for term, _ in (*self.energy, *self.constraints)]
 
-    @property
+    @functools.cached_property
     def constraint_terms(self) -> range:
         return range(len(self.energy), len(self.terms))
 
@@ -128,7 +128,7 @@ class Model:
         """Tell whether that density, for unit area of the chart, is a polynomial of at most degree two."""
         return self._recorded(term)[1]
 
-    @property
+    @functools.cached_property
     def outlines(self) -> Outlines | None:
         """The outlines of a grid's barriers and classes, if it has any."""
         grid = grid_of(self.surface)
@@ -150,12 +150,12 @@ class Model:
             parts.append((drag * (g11 * u + g12 * v), drag * (g12 * u + g22 * v)))
         return (np.array(parts) / speed).swapaxes(1, 2)
 
-    @property
+    @functools.cached_property
     def order(self) -> int:
         """The order of the equation in space. The time to smooth a length goes with this power of it."""
         return self.integrands.order
 
-    @property
+    @functools.cached_property
     def uniform_rate(self) -> float:
         """The stiffness over the resistance, if that is one positive number for all curves; or else 0."""
         if not self.integrands.is_uniform:

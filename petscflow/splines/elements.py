@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from petscflow.arrays import Array
+from petscflow.compiled.dense import squared
 from petscflow.compiled.jit import light_kernel
 from petscflow.compiled.lanes import LANES, aligned
 from petscflow.splines.kernels.layout import DEGREE, FUNCTIONS, ORDERS, POINTS, Elements
@@ -14,13 +15,11 @@ from petscflow.splines.spline import Space, Spline, powers
 from petscflow.surfaces.area import Nodes, gauss
 from petscflow.surfaces.metric import Sampling
 
-# This maps an element's coefficients by function and power to values by Gauss point, derivative and function.
-_AT_POINTS = np.einsum(
-    "fg,opq->fpqog", np.eye(FUNCTIONS), [powers(gauss(POINTS)[0], order) for order in range(ORDERS)]
-).reshape(FUNCTIONS**2, -1)
+_POWERS = np.array([powers(gauss(POINTS)[0], order) for order in range(ORDERS)])  # by order, power and point
 # An element errs by this times its width⁵ times the jump of the fifth derivative at its end:
 # the largest value of Bernoulli's sixth polynomial, over 6!.
 _ERROR_CONSTANT = 1 / 30240
+_JUMP = 2 * math.factorial(DEGREE) * _ERROR_CONSTANT
 _MAX_SLIDE = 3e-3  # An even speed may slide a point by this share of an element.
 _LEAST_STRETCH = 0.01  # Less than this share of the pieces' misfit is not worth removing at once.
 FITTING = 1e-13  # A joint that is this near to its share of the length has it.
@@ -85,42 +84,65 @@ def elements_of(patch: Patch, target_speeds: Array, periods: Array) -> Elements:
 
 def _of_knots(patch: Patch) -> dict[str, Array]:
     """Return the fields of Elements that depend on the knots alone, and that nothing changes."""
-    pieces, widths, own = patch.basis, patch.widths, slice(DEGREE, DEGREE + len(patch.own))
-    with np.errstate(all="ignore"):
-        basis = (pieces[:-1].reshape(len(widths), -1) @ _AT_POINTS).reshape(-1, POINTS, ORDERS, FUNCTIONS)
-        basis[:, :, 1:] /= widths[:, None, None, None]
-        basis[:, :, 2] /= widths[:, None, None]
+    pieces, chunks = patch.basis, patch.chunks
+    found = {
+        "basis": aligned(chunks, POINTS, ORDERS, FUNCTIONS, LANES),
+        "weights": aligned(chunks, POINTS, LANES),
+        "own_weights": aligned(chunks * POINTS * LANES),
+        "jumps": aligned(chunks, FUNCTIONS + 1, LANES),
+        "widths": aligned(chunks, LANES),
+    }
+    _tabulate(pieces, patch.ring[DEGREE:], len(patch.own), _POWERS, gauss(POINTS)[1], *found.values())
     if len(patch.to_nodal):
-        basis[widths == 0] = _without_width(patch.to_nodal)
-    origin = np.zeros((0, FUNCTIONS))
+        chunk, lane = np.nonzero(found["widths"] == 0)
+        found["basis"][chunk, ..., lane] = _without_width(patch.to_nodal)
+    found["origin"] = np.zeros((0, FUNCTIONS))
     if patch.own.start == 0 and not patch.is_open:
         first = patch.real[0]  # At a joint only two functions have a value or a slope, so none is lost.
-        origin = np.roll(pieces[DEGREE + first, :, :2].T, first, axis=1) / [[1.0], [widths[DEGREE + first]]]
-    weights = widths[:, None] * gauss(POINTS)[1]
-    own_weights = np.zeros_like(weights)
-    own_weights[own] = weights[own]
-    return {
-        "basis": in_lanes(basis),
-        "weights": in_lanes(weights),
-        "jumps": in_lanes(_jumps(pieces, widths, patch.ring[DEGREE + 1 : -DEGREE])),
-        "widths": in_lanes(widths),
-        "own_weights": in_lanes(own_weights).ravel(),
-        "origin": np.ascontiguousarray(origin),
-    }
+        origin = found["origin"] = np.zeros((2, FUNCTIONS))
+        origin[:, first:] = pieces[DEGREE + first, : FUNCTIONS - first, :2].T
+        origin[1] /= patch.widths[DEGREE + first]
+    return found
 
 
-def _jumps(pieces: Array, widths: Array, following: Array) -> Array:
-    """Return for each element the weights of seven control points in the estimate of its error.
-
-    `pieces` has one element more, and `following` has the width of the element after each.
-    """
-    real = np.flatnonzero(widths * following)
-    ratio = (following[real] / widths[real])[:, None]
-    scale = 2 * math.factorial(DEGREE) * _ERROR_CONSTANT / (1 + ratio)
-    weights = np.zeros((len(widths), FUNCTIONS + 1))
-    weights[real, 1:] = pieces[real + 1, :, DEGREE] * (scale / ratio**DEGREE)
-    weights[real, :-1] -= pieces[real, :, DEGREE] * scale
-    return weights
+@light_kernel
+def _tabulate(
+    pieces: Array,
+    ring: Array,
+    owned: int,
+    powers: Array,
+    rule: Array,
+    basis: Array,
+    weights: Array,
+    own_weights: Array,
+    jumps: Array,
+    widths: Array,
+) -> None:
+    """Fill five arrays of the Elements, where those have a width. `pieces` and `ring` have one more."""
+    for e in range(widths.size):
+        chunk, lane, width = e // LANES, e % LANES, ring[e]
+        widths[chunk, lane] = width
+        if not width:
+            continue
+        for point in range(POINTS):
+            weights[chunk, point, lane] = width * rule[point]
+            if DEGREE <= e < DEGREE + owned:
+                own_weights[(chunk * POINTS + point) * LANES + lane] = width * rule[point]
+            scale = 1.0
+            for order in range(ORDERS):
+                for k in range(FUNCTIONS):
+                    total = 0.0
+                    for p in range(FUNCTIONS):
+                        total += pieces[e, k, p] * powers[order, p, point]
+                    basis[chunk, point, order, k, lane] = scale * total
+                scale /= width
+        ratio = ring[e + 1] / width
+        if ratio:
+            own = _JUMP / (1 + ratio)
+            following = own / (ratio * squared(squared(ratio)))
+            for k in range(FUNCTIONS):
+                jumps[chunk, k + 1, lane] += following * pieces[e + 1, k, DEGREE]
+                jumps[chunk, k, lane] -= own * pieces[e, k, DEGREE]
 
 
 def _without_width(own: Array) -> Array:

@@ -32,6 +32,7 @@ from petscflow.splines.patches import Share
 from petscflow.surfaces import area
 
 _REST = np.array([[1.0, 0.0], [0.0, 0.0]])  # the weights of a prediction that stays where it is
+_NO_SHIFT = np.zeros(2)
 
 # Beside the outlines on a grid, elements are short for the metric's sake and not the curve's. So a step may
 # err by so many times the usual share of one. The chart's bends there are refraction, and lose no digits.
@@ -174,16 +175,16 @@ class Iterate:
 
     def own_jet(self, curve: Array, rho: Array, orders: int) -> Array:
         """Return what `Spline.jet` does for such a `curve`, at points within this rank's knots."""
-        patch, out = self.patch, np.empty((orders, len(rho), 2))
-        if len(rho):
-            starts, polynomials = DEGREE + patch.real, np.empty((len(patch.real), 2, FUNCTIONS))
-            unrolled = np.ascontiguousarray((curve + self.elements.periods).T)
-            pieces.combine(patch.basis[starts], starts, unrolled, np.zeros(2), polynomials)
-            pieces.evaluate(patch.knots, polynomials, rho, out)
+        out, polynomials = np.empty((orders, len(rho), 2)), np.empty((len(self.patch.real), 2, FUNCTIONS))
+        unrolled = np.add(curve.T, self.elements.periods.T, order="C")
+        pieces.combine(*self.patch.own_basis, unrolled, _NO_SHIFT, polynomials)
+        pieces.evaluate(self.patch.knots, polynomials, rho, out)
         return out
 
     def jet(self, curve: Array, rho: Array, orders: int) -> Array:
         """Return such a curve's jet on rank 0, at ascending points that all ranks know."""
+        if self.team.size == 1:
+            return self.own_jet(curve, rho, orders)
         first, last = rho.searchsorted(self.patch.knots[[0, -1]]) if self.own else (0, 0)
         if self.own and self.own.stop == self.patch.controls:  # The last rank also has ρ = 1.
             last = len(rho)

@@ -72,7 +72,7 @@ def least_demand(widths: Array, indicator: Array, team: Team) -> Demand:
 
 @dataclass(frozen=True)
 class MeshController:
-    """Decides when a curve gets new knots, which cost about three steps, and chooses them."""
+    """Decides when a curve gets new knots, which cost about ten steps, and chooses them."""
 
     fewest: int  # A new space has at least so many control points, and at most MAX_CONTROLS.
     saving: float = 0.25  # New knots pay if they save this share of the control points.
@@ -81,12 +81,14 @@ class MeshController:
     # a curve that grows needs new knots less often.
     spare: float = 0.2
     overshoot: float = 0.1  # An element may exceed a bound on its width by this share before knots change.
+    # Control points cost so little beside the rest of a step, that fewer than this are not worth new knots.
+    few: int = 40
     patience: float = 0.05  # After a look in vain, the next waits for a demand that is less by this share.
 
     def _pays(self, new: Demand, present: Demand) -> bool:
         count = max(new.controls, self.fewest)
         is_longer = min(new.smallest, 1 / count) > self.lengthening * present.smallest
-        return is_longer or count < (1 - self.saving) * present.controls
+        return is_longer or count < present.controls - max(self.saving * present.controls, self.few)
 
     def may_pay(self, least: Demand, present: Demand, declined: Demand | None) -> bool:
         """Tell from `least_demand` whether to gather the indicators for `adapted`.
@@ -129,8 +131,8 @@ class MeshController:
             return None
         count = max(sizes.count, self.fewest)
         if count > len(space):
-            count = max(count, GROUP * round((1 + self.spare) * len(space) / GROUP))
-        elif count >= (1 - self.spare) * len(space):
+            count = max(count, len(space) + GROUP * round(max(self.spare * len(space), self.few / 2) / GROUP))
+        elif count >= len(space) - max(self.spare * len(space), self.few):
             count = len(space)
         return sizes.space(min(count, MAX_CONTROLS))
 

@@ -55,6 +55,11 @@ class Patch:
         """The indices, among its own control points, of those whose elements have a width."""
         return np.flatnonzero(self.widths[DEGREE : DEGREE + len(self.own)])
 
+    @functools.cached_property
+    def own_basis(self) -> tuple[Array, Array]:
+        """The basis on its own elements with a width, and the column of each one's first control point."""
+        return self.basis[DEGREE + self.real], DEGREE + self.real
+
     def columns(self) -> tuple[Array, Array]:
         """Return for each column how often it lies round the curve, and its control point."""
         return np.divmod(self.own.start - DEGREE + np.arange((self.chunks + 1) * LANES), self.controls)

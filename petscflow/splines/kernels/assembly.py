@@ -32,7 +32,6 @@ from petscflow.splines.kernels.layout import (
 _linearise, _gradient = routine(density.linearisation), routine(density.gradient)
 
 _SLOTS = JET + 1  # μ′ is the last
-_FIRST_SLOT, _ORDER_OF_SLOT = (0, 3, 6, 7), (0, 1, 2, 0, 1, 2, 1)  # by field, and by slot
 _TERMS = _SLOTS + 1  # what the density gives for a slot: a row of the matrix, and the residual
 _ONE, _ALL_TERMS, _ALL_FUNCTIONS = (0,), (0,) * _TERMS, (0,) * FUNCTIONS
 
@@ -61,8 +60,8 @@ class Scratch(NamedTuple):
 @functools.cache
 def scratch(sample_size: int) -> Scratch:
     """Return the work arrays. All curves share them, since nothing in them outlasts a kernel."""
-    at_points = _SLOTS + 4 + sample_size + JETS, POINTS * _SLOTS * _TERMS, POINTS * _TERMS
-    counts = (*at_points, FUNCTIONS, 2 * FIELDS * _ENTRIES, FIELDS * _ENTRIES)
+    at_points = _SLOTS + 4 + sample_size + JETS, POINTS * _SLOTS * _TERMS, 2 * POINTS * _TERMS
+    counts = (*at_points, 2 * FUNCTIONS, 2 * FIELDS * _ENTRIES, FIELDS * _ENTRIES)
     return Scratch._make(aligned(count * LANES) for count in counts)
 
 
@@ -131,27 +130,42 @@ def _integrate(basis: Array, work: Scratch) -> None:
 
     The equations of μ mirror its columns, and have no entry for μ itself.
     """
+    band = work.band
     for k in range(FUNCTIONS):
         residual = zeros(EACH, _ONE)
         for point in range(POINTS):
             slope = lanes(basis, (point * ORDERS + 1) * FUNCTIONS + k)
             residual = residual + slope * lanes(work.terms, (point * _SLOTS + JET) * _TERMS + _SLOTS)
-        _add(work.band, _at(MULTIPLIER, _RESIDUAL) + k, residual)
+        _add(band, _at(MULTIPLIER, _RESIDUAL) + k, residual)
         for axis in range(2):
-            _add(work.band, _at(axis, _RESIDUAL) + k, _test(basis, axis, k, work))
-            for other in range(FIELDS):
-                products = zeros(EACH, _ALL_FUNCTIONS)
-                for slot in range(_FIRST_SLOT[other], _FIRST_SLOT[other + 1]):
-                    for point in range(POINTS):
-                        functions = several(basis, point * ORDERS + _ORDER_OF_SLOT[slot], _ALL_FUNCTIONS)
-                        products = products + lanes(work.tested, point * _TERMS + slot) * functions
-                store(work.products, 0, products)
+            _add(band, _at(axis, _RESIDUAL) + k, _test(basis, axis, k, work))
+        for other in range(FIELDS):
+            if other == MULTIPLIER:
+                _multiply(basis, JET - 1, 1, 2, work)
+            else:
+                _multiply(basis, other * ORDERS, 0, ORDERS, work)
+            for axis in range(2):
                 for m in range(FUNCTIONS):
-                    _add(work.band, _at(axis, (m - k + DEGREE) * FIELDS + other) + k, lanes(work.products, m))
-            for m in range(FUNCTIONS):
-                _add(
-                    work.band, _at(MULTIPLIER, (k - m + DEGREE) * FIELDS + axis) + m, lanes(work.products, m)
-                )
+                    product = lanes(work.products, axis * FUNCTIONS + m)
+                    _add(band, _at(axis, (m - k + DEGREE) * FIELDS + other) + k, product)
+                    if other == MULTIPLIER:
+                        _add(band, _at(MULTIPLIER, (k - m + DEGREE) * FIELDS + axis) + m, product)
+
+
+@inline
+def _multiply(basis: Array, slot: int, start: int, stop: int, work: Scratch) -> None:
+    """Fill `work.products` for the functions of one field, whose derivative of order i has `slot` + i.
+
+    The equations of x and y go together, since twelve independent sums keep the processor busy.
+    """
+    of_x = of_y = zeros(EACH, _ALL_FUNCTIONS)
+    for order in range(start, stop):
+        for point in range(POINTS):
+            functions = several(basis, point * ORDERS + order, _ALL_FUNCTIONS)
+            of_x = of_x + lanes(work.tested, point * _TERMS + slot + order) * functions
+            of_y = of_y + lanes(work.tested, (POINTS + point) * _TERMS + slot + order) * functions
+    store(work.products, 0, of_x)
+    store(work.products, 1, of_y)
 
 
 @inline
@@ -165,8 +179,8 @@ def _test(basis: Array, axis: int, k: int, work: Scratch) -> Block:
             tested = tested + function * several(
                 work.terms, point * _SLOTS + axis * ORDERS + order, _ALL_TERMS
             )
-        store(work.tested, point, tested)
-        residual = residual + lanes(work.tested, point * _TERMS + _SLOTS)
+        store(work.tested, axis * POINTS + point, tested)
+        residual = residual + lanes(work.tested, (axis * POINTS + point) * _TERMS + _SLOTS)
     return residual
 
 
