@@ -1,12 +1,15 @@
 """Ensembles: the balance of unequal members, the overhead of tiny ones, and the start of a huge sweep."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+from unittest import mock
 
-from measuring import best_of, in_child, peak_bytes, report, seconds
+from measuring import ROOT, best_of, in_child, peak_bytes, report, seconds, unpacked
 
 import petscflow as pf
 
@@ -33,23 +36,46 @@ def many(folder):
     """The overhead is all of a tiny member's time: set-up, five steps and its files."""
     pf.run_ensemble(tiny(500), f"{folder}/few", overwrite=True)
     before = peak_bytes()
-    time = seconds(lambda: pf.run_ensemble(tiny(5000), f"{folder}/many", overwrite=True))
+    taken = seconds(lambda: pf.run_ensemble(tiny(5000), f"{folder}/many", overwrite=True))
     growth = peak_bytes() / before
     assert pf.load_ensemble(f"{folder}/many").counts == {"finished": 5000}
-    return time / 5000, growth
+    return taken / 5000, growth
 
 
 def packed(folder):
     """On all ranks. Gives the time for a member, the growth of the peak memory, and the number of files."""
     pf.run_ensemble(tiny(5000), f"{folder}/few", packed=True, overwrite=True)
     before = peak_bytes()
-    time = seconds(lambda: pf.run_ensemble(tiny(PACKED), f"{folder}/many", packed=True, overwrite=True))
-    return time / PACKED, peak_bytes() / before, sum(1 for _ in Path(folder, "many").rglob("*"))
+    taken = seconds(lambda: pf.run_ensemble(tiny(PACKED), f"{folder}/many", packed=True, overwrite=True))
+    return taken / PACKED, peak_bytes() / before, sum(1 for _ in Path(folder, "many").rglob("*"))
 
 
 def paired(folder):
     assert pf.run_ensemble(tiny(5000), folder, ranks_per_flow=2, overwrite=True).counts == {"finished": 5000}
     return 5000
+
+
+def member(folder):
+    """The processor time for each of 200 packed members."""
+    began = time.process_time()
+    pf.run_ensemble(tiny(200), folder, packed=True, overwrite=True)
+    return (time.process_time() - began) / 200
+
+
+def members(folder):
+    return min(member(folder) for _ in range(5))
+
+
+def report_members(folder):
+    def at(tree):
+        def timed():
+            with mock.patch.dict(os.environ, PYTHONPATH=str(tree)):
+                return in_child(__file__, "members", f"{folder}/members-{tree.name}")
+
+        return timed
+
+    times = best_of(7, now=at(ROOT), then=at(unpacked("f2c67ce", folder)))
+    report("a packed member's time over that at f2c67ce", times["now"] / times["then"], at_most=1)
 
 
 def million(folder):
@@ -81,6 +107,7 @@ def main(folder):
         at_least=5000,
     )
     report_packed(f"{folder}/packed")
+    report_members(folder)
     report(
         "a million members: seconds to start, stop and write the table",
         in_child(__file__, "million", f"{folder}/million"),
@@ -92,9 +119,9 @@ if __name__ == "__main__":
         pf.run_ensemble(
             pf.Case("torus", {"time.end": 0.01}).to_dict() | {"sweep": {"flow.lambda": [0, 1, 2]}}
         )
-        measured = {task.__name__: task for task in (unequal, many, packed, paired, million)}[sys.argv[1]](
-            sys.argv[2]
-        )
+        measured = {task.__name__: task for task in (unequal, many, packed, paired, members, million)}[
+            sys.argv[1]
+        ](sys.argv[2])
         sys.stdout.write(json.dumps(measured) + "\n")
     else:
         with tempfile.TemporaryDirectory() as scratch:

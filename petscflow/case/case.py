@@ -274,7 +274,9 @@ def with_changes(
 
 
 def _stations_in(data: dict[str, Any]) -> dict[str, Any]:
-    return stations if isinstance(stations := keys.lookup(data, "curve.at"), dict) else {}
+    curve = data.get("curve")
+    stations = curve.get("at") if isinstance(curve, dict) else None
+    return stations if isinstance(stations, dict) else {}
 
 
 def _list_in(data: dict[str, Any], key: str) -> Any:

@@ -28,6 +28,8 @@ _DEFAULTS: dict[str, Any] = {
 
 def split(key: str) -> tuple[str, tuple[int, ...]]:
     """Split a key such as `curve.points[-1][0]` into its name and its indices."""
+    if not key.endswith("]"):
+        return key, ()
     match = _ENTRY.fullmatch(key)
     assert match
     return match[1], tuple(map(int, re.findall(r"-?\d+", match[2])))

@@ -18,6 +18,8 @@ def as_plain(value: Any, key: str = "") -> Any:
         return _points(value)
     if key == "metric.values":
         return _values(value)
+    if type(value) in (int, float, bool):
+        return value
     if isinstance(value, Mapping):
         return {
             name: as_plain(item, f"{key}.{name}".lstrip("."))

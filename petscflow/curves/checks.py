@@ -15,10 +15,11 @@ def check_polygon(points: Array, shift: Shift) -> None:
     """Check the paper's assumption (A): edges have length, and vertex normals exist and span the plane."""
     if not MIN_NODES - (shift is None) <= len(points) <= MAX_NODES:
         raise InputError(f"a curve needs {MIN_NODES} to {MAX_NODES:,} nodes, and this has {len(points):,}")
-    if (node := first_true(~(np.abs(points).max(axis=1) < LARGEST))) is not None:
+    reach = np.abs(points).max(axis=1)
+    if (node := first_true(~(reach < LARGEST))) is not None:
         raise bad_node(points, node, f"is not finite, or beyond {LARGEST:g}; lower curve.scale")
     lengths = edge_lengths(points, shift)
-    least = np.maximum(_ROUNDING * np.abs(points).max(axis=1), SMALLEST)[: len(lengths)]
+    least = np.maximum(_ROUNDING * reach, SMALLEST)[: len(lengths)]
     if (node := first_true(lengths <= least)) is not None:
         raise bad_node(points, node, "and the next coincide; raise curve.scale, or lower curve.nodes")
     if shift is not None and not shift.any():

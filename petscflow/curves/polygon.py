@@ -23,7 +23,7 @@ _FOLD = math.pi - 1e-5  # Beyond this turn the two edges overlap, and the scheme
 
 def closed(points: Array, shift: Shift) -> Array:
     """Return the points, followed for a closed curve by the end of its last edge."""
-    return points if shift is None else np.vstack([points, points[0] + shift])
+    return points if shift is None else np.concatenate([points, points[:1] + shift])
 
 
 def edge_lengths(points: Array, shift: Shift) -> Array:
@@ -43,7 +43,7 @@ def turning_angles(points: Array, shift: Shift) -> Array:
     edges = np.diff(closed(points, shift), axis=0) @ [1, 1j]
     if shift is None:
         return np.concatenate([[0.0], np.angle(edges[1:] / edges[:-1]), [0.0]])
-    return np.angle(edges / np.roll(edges, 1))
+    return np.angle(edges / np.append(edges[-1], edges[:-1]))
 
 
 def blunting(points: Array, shift: Array, senses: Array | None = None) -> Array:

@@ -174,7 +174,7 @@ class _Job(Observer):
     def run(self, terms: folders.Terms) -> None:
         with self._world.split(self._share.ranks_per_flow) as group:
             worker = Worker(self._sweep, self._folder, terms, group, self._settings, self)
-            with contextlib.closing(worker):
+            with contextlib.closing(worker), engine.reusing_systems():
                 self._scheduler = Scheduler(self._world, group, self._queue, self._report)
                 self._scheduler.run(worker.work)
 

@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ import numpy as np
 from petscflow.compiled.rows import DIAGONAL
 from petscflow.errors import Breakdown, InputError, UnusedOptionWarning
 from petscflow.linalg import words
+from petscflow.linalg.spares import Spares
 from petscflow.linalg.system import BuiltinSystem, SystemMaker
 from petscflow.parallel.launcher import ALONE, launcher_size, quick_start
 from petscflow.parallel.team import Team
 
 INSTALL_PETSC = "install it with: pip install petsc4py mpi4py (it needs MPI, BLAS and a C compiler)"
 _FARMING = f"If each task is to work by itself, as on a shard, set {ALONE}=1"
+_spares: ContextVar[Spares | None] = ContextVar("spares", default=None)
 
 
 def has_petsc() -> bool:
@@ -113,7 +116,22 @@ def systems(ranks: Team, defaults: Mapping[str, Any], overrides: Mapping[str, An
         return BuiltinSystem
     from petscflow.linalg.petsc.system import PetscSystem
 
-    return functools.partial(PetscSystem, team=ranks, defaults=defaults, overrides=overrides)
+    make = functools.partial(PetscSystem, team=ranks, defaults=defaults, overrides=overrides)
+    spares = _spares.get()
+    if spares is None or ranks.size > 1 or defaults or overrides:
+        return make
+    return functools.partial(spares.take, make)
+
+
+@contextlib.contextmanager
+def reusing_systems() -> Iterator[None]:
+    """Within the block, flows on one rank take over the PETSc objects of earlier ones."""
+    with contextlib.closing(Spares()) as spares:
+        token = _spares.set(spares)
+        try:
+            yield
+        finally:
+            _spares.reset(token)
 
 
 def warn_of_unused(options: Sequence[str], ranks: Team) -> None:

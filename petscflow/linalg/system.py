@@ -93,7 +93,7 @@ def ghosted_alone(owned: Array, periodic: bool) -> tuple[Array, Callable[[], Non
     return values, refresh
 
 
-class _LocalField:
+class LocalField:
     def __init__(self, nodes: int, width: int, periodic: bool) -> None:
         self.owned, self._periodic = np.zeros((nodes, width)), periodic
 
@@ -115,7 +115,7 @@ class BuiltinSystem:
 
     def __init__(self, nodes: int, names: Sequence[str], periodic: bool = True) -> None:
         self.nodes, self.names, self.periodic = nodes, names, periodic
-        self.unknowns: Field = _LocalField(nodes, len(names), periodic)
+        self.unknowns: Field = LocalField(nodes, len(names), periodic)
         self.rows = empty_rows(nodes, len(names))
         self.rhs, self.increment = np.zeros((2, nodes, len(names)))
         self.options: dict[str, str] = {}
@@ -123,7 +123,7 @@ class BuiltinSystem:
         self._solver = Substructuring(self.rows, Team(), nodes, periodic)
 
     def field(self, names: Sequence[str]) -> Field:
-        return _LocalField(len(self.rhs), len(names), self.periodic)
+        return LocalField(len(self.rhs), len(names), self.periodic)
 
     def solve(self, *, same_rows: bool = False) -> None:
         if not self._solver.solve(self.rhs.reshape(-1), self.increment.reshape(-1), not same_rows):

@@ -99,7 +99,7 @@ class Equations:
         iterate, scales = self.iterate, near.scales
         self._mix[1] = abs(leading) / scales.rate * scales.length**scales.order
         self._unit_parts.dot(self._mix, iterate.elements.units)
-        iterate.constants[CONSTANT.unit] = mu_unit(scales)
+        iterate.constants[CONSTANT.unit] = unit = mu_unit(scales)
         iterate.constants[CONSTANT.leading] = leading
         self.model.integrands.jets.fill(iterate.frame, coefficients, self._jets)
         if len(self._weightless):  # They lie at the ends and joints, where a density need not be finite.
@@ -108,9 +108,8 @@ class Equations:
         assembly.assemble(*state, self._energy_jets, iterate.constants, self._scratch, rows, rhs, self._loads)
         for jets, gradient in self._of_constraints:
             assembly.gradient(*state, jets, self._scratch, gradient)
-        springs = Springs(_spring(scales, leading), mu_unit(scales))
         for support, own in self._supports.items():
-            own.add(rows, rhs, near.angles[support.number], springs)
+            own.add(rows, rhs, near.angles[support.number], Springs(_spring(scales, leading), unit))
 
     def linearise(self, leading: float, coefficients: Sequence[float], near: EnergyState) -> None:
         """Assemble, and solve for the system's increment with the multipliers as they are."""

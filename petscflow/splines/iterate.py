@@ -72,6 +72,9 @@ class Iterate:
         self._scratch = measures.scratch(len(self.samples))
         self._indicator = np.zeros(len(self.own))
         self._totals = np.empty(measures.TOTALS)
+        state = self.elements, self.rows, self.samples, self.kind, self.constants
+        results = self.frame, self._indicator, self._totals
+        self._measure = functools.partial(measures.measure, *state, self._scratch, *results)
 
     def _take(self, past: Array) -> None:
         self.past[: past.shape[1]] = past.transpose(1, 2, 0)
@@ -91,16 +94,21 @@ class Iterate:
 
     def predict(self, weights: Array, order: int) -> None:
         history.predict(self.past, weights, order, self.rows, self._places)
-        self._observe()
+        self._sample()
+        basis, work = self.elements.basis, self._scratch.inputs
+        measures.observe(basis, self.rows, self.samples, self.kind, work, self.frame)
 
     def stay(self) -> None:
         """Make the curve itself the iterate."""
         self.predict(_REST, 0)
 
     def correct(self, increment: Array, leading: float) -> None:
-        """Add an increment with its ghosts. The velocity changes by `leading` times as much."""
+        """Add an increment with its ghosts. The velocity changes by `leading` times as much.
+
+        The frame is out of date until the next call of `measure`.
+        """
         history.correct(increment, leading, self.elements.units, self.rows, self._places)
-        self._observe()
+        self._sample()
 
     def take_mu(self, mu: Array) -> None:
         """Set μ from its values at all control points."""
@@ -110,12 +118,6 @@ class Iterate:
     def own_units(self) -> Array:
         """The units of μ in the linear system, at this rank's control points."""
         return self.mine(self.elements.units[DEGREE:])
-
-    def _observe(self) -> None:
-        self._sample()
-        measures.observe(
-            self.elements.basis, self.rows, self.samples, self.kind, self._scratch.inputs, self.frame
-        )
 
     def accept(self, weights: Array, order: int) -> None:
         history.remember(self.rows, weights, order, self.past)
@@ -144,9 +146,8 @@ class Iterate:
     def measure(self, tolerances: Tolerances) -> Measures:
         if self.model.outlines:
             tolerances = tolerances._replace(share=_ROUGH_SHARE * tolerances.share, cancels=0.0)
-        totals, state = self._totals, (self.elements, self.rows, self.samples, self.kind, self.constants)
-        measures.measure(*state, tuple(tolerances), self._scratch, self._indicator, totals)
-        found = self.team.combined(totals, SUMS).tolist()
+        self._measure(tuple(tolerances))
+        found = self.team.combined(self._totals, SUMS).tolist()
         if not (0 < found[FIGURE.length] < math.inf and math.isfinite(found[FIGURE.bending])):
             raise Breakdown(left_domain(self.model.working_metric), kind=Failure.LEFT_DOMAIN)
         return measures.from_totals(found, tolerances)

@@ -65,7 +65,7 @@ def solve(
         # A prediction has μ = 0. Where the tension varies, the first matrix therefore lacks its share.
         knows_tension = iteration > 0 or not model.is_material
         is_small = measures.strain < _MAX_STRAIN and contraction * measures.correction < _LEFT_OVER
-        if knows_tension and is_small and _holds(model, targets, measures, energetics):
+        if knows_tension and is_small and (not targets or _holds(model, targets, measures, energetics)):
             return measures, energetics
         if measures.strain > 1:
             break

@@ -84,14 +84,12 @@ class BdfHistory:
 
     def plan(self, now: Measures, most_growth: float) -> None:
         """Choose the order that allows the longest next step."""
-        choices = [(self.order, now.own)]
-        if self.order > 1:
-            choices.append((self.order - 1, now.lower))
-        if self.order < MAX_ORDER and self.steps_at_order >= 2:
-            choices.append((self.order + 1, now.higher))
-        growth, self.next_order = max(
-            (min(_factor(distance, self.ages, k), _MAX_GROWTH[k], most_growth), k) for k, distance in choices
-        )
+        order, growth = self.order, 0.0
+        lowest, highest = max(order - 1, 1), order + (order < MAX_ORDER and self.steps_at_order >= 2)
+        for k in range(lowest, highest + 1):
+            distance = (now.lower, now.own, now.higher)[k - order + 1]
+            if (factor := min(_factor(distance, self.ages, k), _MAX_GROWTH[k], most_growth)) >= growth:
+                growth, self.next_order = factor, k
         self.next_step = growth * self.ages[0]
 
 

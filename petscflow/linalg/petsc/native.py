@@ -20,7 +20,7 @@ def baij_values(matrix: Any, count: int) -> Array:
     """The first `count` values of a SeqBAIJ matrix; valid while it lives and keeps its structure."""
     handle, values = ctypes.c_void_p(matrix.handle), ctypes.POINTER(ctypes.c_double)()
     _call("MatSeqBAIJGetArray", handle, ctypes.byref(values))
-    view = np.ctypeslib.as_array(ctypes.cast(ctypes.addressof(values.contents), type(values)), (count,))
+    view = np.frombuffer((ctypes.c_double * count).from_address(ctypes.addressof(values.contents)))
     _call("MatSeqBAIJRestoreArray", handle, ctypes.byref(values))
     return view
 

@@ -1,7 +1,7 @@
 """A flow's DMDA, Vecs, Mat and KSP."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from petscflow.linalg.petsc.mesh import DistributedField, Mesh
 from petscflow.linalg.petsc.options import ScopedOptions, refuse_harmful
 from petscflow.linalg.petsc.preconditioner import SubstructuringPC
 from petscflow.linalg.petsc.residual import ResidualCheck
-from petscflow.linalg.system import Field, solver_failure
+from petscflow.linalg.system import Field, LocalField, solver_failure
 from petscflow.parallel.team import Team
 
 # Registered on import, so that all ranks number them alike even if some never run a flow.
@@ -49,6 +49,7 @@ class PetscSystem:
         self.nodes, self.names, self.periodic, self._team = nodes, names, periodic, team
         keep_inner_communicator(team.comm)
         self._objects: list[Any] = []
+        self.on_close: Callable[[PetscSystem], None] | None = PetscSystem.destroy  # It is called only once.
         self._options = ScopedOptions(defaults, overrides)
         self.options = self._options.in_force
         self._untried, self._uses_superlu_dist = True, "superlu_dist" in self.options.values()
@@ -109,6 +110,8 @@ class PetscSystem:
         return petsc_object
 
     def field(self, names: Sequence[str]) -> Field:
+        if self._team.size == 1:  # A further DMDA would only pass ghosts, and is slow to make.
+            return LocalField(self.nodes, len(names), self.periodic)
         return DistributedField(self._mesh, names)
 
     def solve(self, *, same_rows: bool = False) -> None:
@@ -200,6 +203,11 @@ class PetscSystem:
         return _STAGES[name]
 
     def close(self) -> None:
+        on_close, self.on_close = self.on_close, None
+        if on_close:
+            on_close(self)
+
+    def destroy(self) -> None:
         if self in _WITH_SUPERLU_DIST:
             _WITH_SUPERLU_DIST.remove(self)
         # Left to the garbage collector, ranks would destroy them at different times.

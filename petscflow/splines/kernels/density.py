@@ -138,6 +138,7 @@ def gradient(sample_size: int) -> Program:
 
 
 def measurement(sample_size: int) -> Program:
+    """Return the program for the Figures and then the rows of `frame`, which share their geometry."""
     point = _Point(sample_size)
     tape, metric, v = point.tape, point.metric, point.tangent
     c = Constants(*tape.inputs(len(Constants._fields)))
@@ -164,18 +165,20 @@ def measurement(sample_size: int) -> Program:
         area=metric.area,
         reach=_dot(point.position, point.position),
     )
-    return Program(
-        [*point.jet, *(z for vector in vectors for z in vector), weight, *metric.sample], c, figures
-    )
+    inputs = [*point.jet, *(z for vector in vectors for z in vector), weight, *metric.sample]
+    return Program(inputs, c, [*figures, *_frame_rows(point)])
 
 
 def frame(sample_size: int) -> Program:
     """Return the program for the rows of a model's Frame from `cos` to `aspect`."""
     point = _Point(sample_size)
+    return Program([*point.jet, *point.metric.sample], [], _frame_rows(point))
+
+
+def _frame_rows(point: _Point) -> list[Any]:
     metric, (u, v) = point.metric, point.tangent
     shear, aspect = 0.0, 1.0
     if not metric.conformal:
         shear = metric.product((u, v), (-v, u)) * point.speed**-2
         aspect = (point.speed / point.chart_speed) ** 4 * metric.area**-2
-    outputs = [u / point.chart_speed, v / point.chart_speed, point.curvature, point.speed, shear, aspect]
-    return Program([*point.jet, *metric.sample], [], outputs)
+    return [u / point.chart_speed, v / point.chart_speed, point.curvature, point.speed, shear, aspect]

@@ -88,7 +88,7 @@ class Scratch(NamedTuple):
 @functools.cache
 def scratch(sample_size: int) -> Scratch:
     """Return the work arrays. All curves share them, since nothing in them outlasts a kernel."""
-    return Scratch(aligned((_WEIGHT + 1 + sample_size) * LANES), *aligned(2, _FIGURES, LANES))
+    return Scratch(aligned((_WEIGHT + 1 + sample_size) * LANES), *aligned(2, _FIGURES + len(ROW), LANES))
 
 
 @light_kernel
@@ -98,12 +98,13 @@ def measure(
     samples: Array,
     kind: Size,
     constants: Array,
-    tolerances: tuple[float, ...],
     work: Scratch,
+    frame: Array,
     indicators: Array,
     totals: Array,
+    tolerances: tuple[float, ...],
 ) -> None:
-    """Fill this rank's `totals`, and `indicators` with the twelfth power of each error indicator."""
+    """Fill this rank's `totals`, its `frame`, and `indicators` with the error indicators' twelfth powers."""
     basis, inputs, figures = elements.basis, work.inputs, work.in_element
     for i in range(TOTALS):
         totals[i] = 0.0
@@ -125,6 +126,8 @@ def measure(
             store(inputs, _WEIGHT, lanes(elements.weights, index))
             put_sample(samples, index, inputs, _WEIGHT + 1)
             _measure(kind, inputs, constants, work.at_point)
+            for row in range(ROW.cos, ROW.aspect + 1):
+                store(frame[row], index, lanes(work.at_point, _FIGURES + row - ROW.cos))
             for i in range(_FIGURES):
                 old, new = lanes(figures, i), lanes(work.at_point, i)
                 store(figures, i, old + new if i < SUMS else maximum(old, new))
