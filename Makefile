@@ -60,7 +60,7 @@ test-lowest:
 	scripts/test-lowest.sh
 
 benchmark: setup
-	for name in step scaling ensembles startup random_starts pixel_blobs rough_outlines spectral estimates surfaces energies film \
+	for name in step scaling messages ensembles startup random_starts pixel_blobs rough_outlines spectral estimates surfaces energies film \
 		equilibria continuation true_equilibria branches rods pieces membranes azimuthal paths rasters fits; do $(BIN)/python benchmarks/$$name.py || exit; done
 	$(BIN)/python benchmarks/work_precision.py docs/images/work-precision.png
 	$(BIN)/python benchmarks/time_to_accuracy.py docs/images/time-to-accuracy.png

@@ -3,10 +3,22 @@
 import json
 import sys
 import tempfile
+import time
+from unittest import mock
 
 from measuring import best_of, in_child, peak_bytes, report, seconds
 
 import petscflow as pf
+from petscflow.linalg import engine
+from petscflow.parallel.team import Team
+
+RADIUS = "(1 + 5e-4 * cos(1000 * t))"
+RIPPLES = {
+    "curve": {"x": f"{RADIUS} * cos(t)", "y": f"{RADIUS} * sin(t)"},
+    "flow": {"accuracy": 1e-7},
+    "time": {"end": 2e-12},
+}
+LONG_POLYGON = {"curve.nodes": 10**5, "time.end": 1.0, "time.step": 1e-3, "output.times": []}
 
 
 def child(nodes, folder):
@@ -36,13 +48,48 @@ def spline_child():
     """A whole run, with its first fit and its estimate, of a circle with a thousand ripples."""
     from mpi4py import MPI
 
-    radius = "(1 + 5e-4 * cos(1000 * t))"
-    curve = {"x": f"{radius} * cos(t)", "y": f"{radius} * sin(t)"}
-    case = {"metric": "euclidean", "curve": curve, "flow": {"accuracy": 1e-7}, "time": {"end": 2e-12}}
-    controls = pf.run(case).summary["control_points"]
-    taken = min(seconds(lambda: pf.run(case)) for _ in range(3))
+    controls = pf.run(RIPPLES).summary["control_points"]
+    taken = min(seconds(lambda: pf.run(RIPPLES)) for _ in range(3))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps({"seconds": taken, "controls": controls}))
+
+
+def on_rank_zero(case):
+    """The share of a run on one rank that more ranks would not divide, and the µs for a node and a solve."""
+    engine.start()
+    from petscflow.linalg.petsc.system import PetscSystem
+
+    alone, depth, nodes = [], [], []
+
+    def timed(method):
+        def call(*given):
+            depth.append(time.perf_counter())
+            try:
+                return method(*given)
+            finally:
+                began = depth.pop()
+                alone.append(0 if depth else time.perf_counter() - began)
+
+        return call
+
+    def solve(system, method=PetscSystem.solve, **named):
+        nodes.append(system.nodes)
+        method(system, **named)
+
+    pf.run(case)
+    with (
+        mock.patch.multiple(Team, on_root=timed(Team.on_root), deal=timed(Team.deal)),
+        mock.patch.object(PetscSystem, "solve", solve),
+    ):
+        taken = seconds(lambda: pf.run(case))
+    return sum(alone) / taken, 1e6 * (taken - sum(alone)) / sum(nodes)
+
+
+def serial_shares():
+    for name, case in {"a spline": RIPPLES, "1,000 steps of p": pf.Case("torus", LONG_POLYGON)}.items():
+        share, each = on_rank_zero(case)
+        report(f"{name}: the share that rank 0 does alone", share)
+        report("  µs of the rest, for a node of the mesh and a solve", each)
 
 
 def splines():
@@ -84,3 +131,4 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch:
             main(scratch)
         splines()
+        serial_shares()

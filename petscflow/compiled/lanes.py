@@ -24,7 +24,7 @@ def aligned(*shape: int) -> Array:
     """Return zeros that start on a cache line, so that no load of all lanes spans two lines."""
     size = math.prod(shape)
     memory = np.zeros(size + LANES)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) // 8 % LANES  # `memory.ctypes` is slow.
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) // 8 % LANES  # `memory.ctypes` is slow.
     return memory[start : start + size].reshape(shape)
 
 

@@ -211,8 +211,9 @@ class SplineEvolution:
 
     def _passes(self, check: _Check, time: float) -> bool:
         """Return whether the step stands, or else start a finer run. The last step given ends at `time`."""
-        sampled_below = {_Check.IN_PASSING: math.inf, _Check.WATCHED: self._request.accuracy}.get(check, 0.0)
-        control, estimate = self._control, self._estimate(sampled_below)
+        # A sample may miss a part of the error's peak, so it vouches only for half the accuracy.
+        limits = {_Check.IN_PASSING: math.inf, _Check.WATCHED: self._request.accuracy / 2}
+        control, estimate = self._control, self._estimate(limits.get(check, 0.0))
         of_layer = self._estimator.layer_error()
         if check is _Check.COLLAPSE:
             estimate *= 4 * _COLLAPSING  # This is twice the error of the time, if the curve is a circle.

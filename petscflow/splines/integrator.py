@@ -67,7 +67,7 @@ class Integrator:
     def __init__(self, model: Model, resolution: Resolution, team: Team, make_system: SystemMaker) -> None:
         self.model, self.resolution, self.team, self._make_system = model, resolution, team, make_system
         self._workspace: Workspace | None = None
-        self.record, self._mesh = RunRecord(), MeshController(resolution.fewest)
+        self.record, self.mesh = RunRecord(), MeshController(resolution.fewest)
         self.space: Any = None  # Only rank 0 has the whole Space, and all target speeds.
         self.target_speeds = np.zeros(0)
 
@@ -256,7 +256,7 @@ class Integrator:
         indicator, patch = iterate.error_indicator(), iterate.patch
         least = least_demand(patch.knots[1:] - patch.knots[:-1], indicator, self.team)
         declined = Demand(*record.declined) if record.declined else None
-        if not (needed or self._mesh.may_pay(least, Demand(self.controls, patch.narrowest), declined)):
+        if not (needed or self.mesh.may_pay(least, Demand(self.controls, patch.narrowest), declined)):
             return False
         space = self._adapted(self.team.gather(indicator), needed)
         if self.team.on_root(lambda: space is None):
@@ -276,13 +276,14 @@ class Integrator:
 
     def _adapted(self, indicator: Array, needed: bool) -> Any:
         """Return on rank 0 the space that suits its whole `indicator`, or None if the present one will do."""
-        model, spline = self.model, self.spline()
+        model = self.model
+        spline = self.spline() if model.varying or model.outlines else None
 
         def work() -> Space | None:
-            space = self._mesh.adapted(self.space, indicator, needed=needed)
-            if space and (model.varying or model.outlines):  # The look for narrow features is costly.
+            space = self.mesh.adapted(self.space, indicator, needed=needed)
+            if space and spline:  # The look for narrow features is costly.
                 featured = with_features(indicator, model, spline, self.resolution.tolerance)
-                return self._mesh.adapted(self.space, featured, needed=needed)
+                return self.mesh.adapted(self.space, featured, needed=needed)
             return space
 
         return self.team.keep_on_root(work)

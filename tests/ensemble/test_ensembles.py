@@ -85,6 +85,16 @@ def test_members_from_a_spreadsheet(tmp_path):
     assert ensemble.table["curve.nodes"].tolist() == [32, 48]
 
 
+def test_members_that_take_over_each_others_systems_equal_their_own_runs():
+    """A joint fills entries of the matrix that the next rod needs empty."""
+    energies = ["(1 + step(s - 0.3)) * kappa^2 / 2", "kappa^2 / 2", "(1 + step(s - 0.6)) * kappa^2 / 2"]
+    rod = pf.Case("rod", {"time.end": 1e-3, "flow.accuracy": 1e-4, "output.film": False}).to_dict()
+    ensemble = pf.run_ensemble(rod | {"sweep": {"flow.energy": 2 * energies}})
+    for member, energy in enumerate(2 * energies):
+        own = pf.run(pf.Case(rod, {"flow.energy": energy}))
+        np.testing.assert_array_equal(ensemble.result(member).curves, own.curves)
+
+
 def test_a_member_equals_its_own_run():
     formula = {"name": "formula", "g": "1 + a * x^2", "parameters": {"a": 0}}
     ensemble = pf.run_ensemble(BLOB | {"metric": formula, "sweep": {"metric.parameters.a": [0.1, 0.2]}})

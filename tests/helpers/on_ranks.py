@@ -3,7 +3,9 @@
 import sys
 from pathlib import Path
 
-from running import ADAPTIVE, blob
+import numpy as np
+import pytest
+from running import ADAPTIVE, blob, lacking
 
 import petscflow as pf
 from petscflow.studies import tuning
@@ -31,33 +33,45 @@ STATIONS = {
     "curve.at.hinge": {"s": 0.8, "hinge": True},
     "flow.energy": "(1 + step(s - 0.35)) * kappa^2 / 2",
 }
-OWN_TO_SPLINES = {
+CASES |= {
     "spline rod": pf.Case("rod", {"time.end": 1e-3, "flow.accuracy": 1e-7}),
     "spline ray": pf.Case("ray", {"time.end": 1, "flow.accuracy": 1e-7}),
-    "spline vesicle": pf.Case("vesicle", {"time.end": 0.01, "flow.accuracy": 1e-7}),
-    "spline frame": pf.Case("lee-frame", {"time.end": 1e-3, "flow.accuracy": 1e-7, **STATIONS}),
     "spline collapse": pf.Case(
         "shortening", {"curve.shape": "ellipse", "time.end": 2, "flow.accuracy": 1e-7}
     ),
 }
+ON_A_WALL = {"curve.ends": ["clamped", "free"], "curve.last.on": "x - 1"}
+# These also run on so many ranks that some of them wait.
+SMALL = {
+    "polygon": blob({"time.end": 0.005}),
+    "small polygon": pf.Case("torus-loop", {"curve.nodes": 27, "time.end": 1e-3, **ADAPTIVE, **LOOSE}),
+    "spline ring": pf.Case("ring", {"time.end": 0.1}),
+    "spline on a wall": pf.Case("rod", {"time.end": 1e-6, "flow.accuracy": 1e-4, **ON_A_WALL}),
+    "spline vesicle": pf.Case("vesicle", {"time.end": 1e-3, "flow.accuracy": 1e-5}),
+    "spline frame": pf.Case("lee-frame", {"time.end": 1e-4, "flow.accuracy": 1e-5, **STATIONS}),
+}
+
+
+def runs(ranks):
+    """Each run's case and options, by name."""
+    found = {name: (case, {}) for name, case in (CASES | SMALL if ranks == 3 else SMALL).items()}
+    for name, options in tuning.solvers(ranks).items() if ranks <= 3 else ():
+        if not lacking(options):
+            found[name] = CASES["p"], options
+            found[f"{name} while one waits"] = blob({"curve.nodes": 2 * ranks - 1, "time.end": 1e-3}), options
+    if ranks == 3:
+        found |= {f"{name} LU": (CASES[name], {"pc_type": "redundant"}) for name in ("spline", "spline rod")}
+    return found
 
 
 def main(folder, ranks):
-    for name, case in CASES.items():
-        result = pf.run(case, folder / name)
-        assert result.summary["ranks"] == ranks
-    assert (pf.run(CASES["p"]).curves == pf.load(folder / "p").curves).all()  # on every rank
-    for name, options in tuning.solvers(ranks).items() if ranks <= 3 else ():
-        try:
-            pf.run(CASES["p"], folder / name, options=options)
-        except pf.InputError:
-            assert "pc_factor_mat_solver_type" in options
-    if ranks <= 3:
-        for name, case in OWN_TO_SPLINES.items():
-            pf.run(case, folder / name)
-        pf.run(OWN_TO_SPLINES["spline rod"], folder / "rod LU", options={"pc_type": "redundant"})
-        pf.run(CASES["spline"], folder / "spline LU", options={"pc_type": "redundant"})
-    pf.Flow.from_case(CASES["p"]).step()  # left open on purpose
+    for name, (case, options) in runs(ranks).items():
+        assert pf.run(case, folder / name, options=options).summary["ranks"] == ranks
+    assert (pf.run(SMALL["polygon"]).curves == pf.load(folder / "polygon").curves).all()  # on every rank
+    flow = pf.Flow.from_case(blob({"curve.nodes": 2 * ranks - 1}))  # left open on purpose
+    flow.step()
+    assert flow.dm.getSizes() == (2 * ranks - 1,) and flow.ksp.comm.size == ranks
+    assert flow.state.strideNorm(0) == pytest.approx(np.linalg.norm(flow.curve[:, 0]))
 
 
 if __name__ == "__main__":

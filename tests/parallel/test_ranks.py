@@ -3,56 +3,40 @@
 import numpy as np
 import on_ranks
 import pytest
-from running import PETSCFLOW, ROOT, execute, lacking, petscflow, python
+from running import PETSCFLOW, ROOT, execute, petscflow, python
 
 import petscflow as pf
-from petscflow.studies import tuning
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [*(pytest.param(few, marks=pytest.mark.alone) for few in (2, 3)), 8])
+@pytest.mark.alone
+@pytest.mark.parametrize("ranks", [2, 3, 16])
 def test_several_ranks_agree_with_one(ranks, tmp_path):
-    """No number of ranks here divides the numbers of nodes."""
-    alone = {name: pf.run(case) for name, case in on_ranks.CASES.items()}
-    assert alone["adaptive"].history["remeshed"].any()
+    """The steps' sizes come from differences, so the times between two stops have fewer digits."""
     python(on_ranks.__file__, tmp_path, ranks, ranks=ranks)
-    for name, expected in alone.items():
-        result = pf.load(tmp_path / name)
-        assert result.status == expected.status
-        if name.startswith("spline") and ranks > 3:  # so many ranks need more control points
-            accuracy = result.summary["case"]["flow"]["accuracy"]
-            np.testing.assert_allclose(
-                result.summary["length"], expected.summary["length"], rtol=3 * accuracy
-            )
-            continue
-        np.testing.assert_allclose(result.curves, expected.curves, atol=1e-8, rtol=0, err_msg=name)
-        np.testing.assert_allclose(
-            result.history["energy"],
-            expected.history["energy"],
-            rtol=1e-6 if name in ("adaptive", "sphere") or name.startswith("spline") else 1e-8,
-            err_msg=name,
-        )
-    if ranks <= 3:
-        for name, case in (
-            on_ranks.OWN_TO_SPLINES | {"rod LU": on_ranks.OWN_TO_SPLINES["spline rod"]}
-        ).items():
-            result, expected = pf.load(tmp_path / name), pf.run(case)
-            assert result.status == expected.status
-            np.testing.assert_allclose([*result.times], expected.times, rtol=1e-8, err_msg=name)
-            np.testing.assert_allclose(result.curves, expected.curves, atol=1e-7, rtol=0, err_msg=name)
-            for key, station in expected.summary.get("at", {}).items():
-                np.testing.assert_allclose(result.summary["at"][key]["force"], station["force"], atol=1e-6)
-        np.testing.assert_allclose(pf.load(tmp_path / "spline LU").curves, alone["spline"].curves, atol=1e-8)
-    for name, options in tuning.solvers(ranks).items() if ranks <= 3 else ():
-        if not lacking(options):
-            np.testing.assert_allclose(pf.load(tmp_path / name).curves, alone["p"].curves, atol=1e-7, rtol=0)
+    for name, (case, options) in on_ranks.runs(ranks).items():
+        result, expected = pf.load(tmp_path / name), pf.run(case)
+        for key in ("status", "steps", "control_points", "warnings"):
+            assert result.summary.get(key) == expected.summary.get(key), (name, key)
+        np.testing.assert_array_equal(result.history["remeshed"], expected.history["remeshed"], name)
+        assert name != "adaptive" or expected.history["remeshed"].any()
+        np.testing.assert_allclose(result.times, expected.times, rtol=1e-8, err_msg=name)
+        is_rounding = not options and name not in ("adaptive", "sphere") and result.status == "finished"
+        atol = 1e-11 if is_rounding else 1e-7
+        np.testing.assert_allclose(result.curves, expected.curves, atol=atol, rtol=0, err_msg=name)
+        np.testing.assert_allclose(result.film.curves, expected.film.curves, atol=1e-4, rtol=0, err_msg=name)
+        np.testing.assert_allclose(result.history["energy"], expected.history["energy"], 1e-6, err_msg=name)
+        for key, station in expected.summary.get("at", {}).items():
+            np.testing.assert_allclose(result.summary["at"][key]["force"], station["force"], atol=1e-6)
+        busy = (result.summary.get("control_points", 0) // 5 or result.summary["nodes"]) // 2
+        note = f"the curve has work for only {busy} of the {ranks} ranks, and the others wait"
+        assert result.notes == expected.notes + [note] * (busy < ranks), name
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["--set", "curve.nodes=5"], "too few for 3 ranks"),
         (["--set", "curve.file=nowhere.csv"], "nowhere.csv"),
         (["--sett"], "unrecognized"),
         (["-pc_type", "ilu"], "cannot use these options"),

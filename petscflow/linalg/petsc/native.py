@@ -20,7 +20,8 @@ def baij_values(matrix: Any, count: int) -> Array:
     """The first `count` values of a SeqBAIJ matrix; valid while it lives and keeps its structure."""
     handle, values = ctypes.c_void_p(matrix.handle), ctypes.POINTER(ctypes.c_double)()
     _call("MatSeqBAIJGetArray", handle, ctypes.byref(values))
-    view = np.frombuffer((ctypes.c_double * count).from_address(ctypes.addressof(values.contents)))
+    memory: Any = (ctypes.c_double * count).from_address(ctypes.addressof(values.contents))
+    view = np.frombuffer(memory)
     _call("MatSeqBAIJRestoreArray", handle, ctypes.byref(values))
     return view
 
