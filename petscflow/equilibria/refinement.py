@@ -24,7 +24,7 @@ _ADAPTATIONS = 10  # Knots that still do not suit the curve after so many change
 # Two sets of knots that agree so well would still agree if both were one level coarser.
 _AMPLE = FINER**-8 / 2
 # No step is limited by the shortest element here, and new knots cost a branch its warm starts.
-_MESH = MeshController(fewest=40, saving=0.5, lengthening=math.inf, spare=0.1, few=0)
+_MESH = MeshController(fewest=40, saving=0.5, lengthening=math.inf, spare=0.1)
 
 
 class Refinement:

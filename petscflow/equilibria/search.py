@@ -1,7 +1,6 @@
 """Finds an equilibrium from a guess, by Newton's method in a trust region, with the flow as a fallback."""
 
 import contextlib
-import dataclasses
 import functools
 import math
 from collections.abc import Iterator
@@ -290,7 +289,6 @@ class Search:
     def _integrator(self, model: Model, shortest: float) -> Iterator[Integrator]:
         problem = self.problem
         integrator = Integrator(model, Resolution(_TOLERANCE, shortest), problem.team, problem.make_system)
-        integrator.mesh = dataclasses.replace(integrator.mesh, few=0)  # The refinement starts from its knots.
         with contextlib.closing(integrator):
             yield integrator
             problem.solves += integrator.solves

@@ -8,9 +8,9 @@ from petscflow.arrays import Array
 from petscflow.splines.integrator import Integrator
 from petscflow.splines.spline import normal_distances
 
-SAMPLES = 256  # The largest of so many distances is, on average, exceeded on 0.4% of the elements.
+_SAMPLES = 256  # The largest of so many distances is, on average, exceeded on 0.4% of the elements.
 # Multiples of the golden ratio fill an interval evenly, and fall into step with no ripple of the curve.
-_SHARES = np.sort(np.arange(SAMPLES) * (math.sqrt(5) - 1) / 2 % 1)
+_SHARES = np.sort(np.arange(_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1)
 _BESIDE_ENDS = 2.0 ** np.arange(-1, 4)  # An end's own error lies within a few elements of it.
 _ITERATIONS = 3  # A point that needs more to find its nearest only makes the distance too large.
 

@@ -8,7 +8,7 @@ from petscflow.errors import Breakdown
 from petscflow.splines import comparison, on_grids
 from petscflow.splines.events import Event
 from petscflow.splines.integrator import Integrator
-from petscflow.splines.mesh import Resolution
+from petscflow.splines.mesh import LARGE, Resolution
 
 RATIO = 30.0  # The reference's tolerance is so many times looser. It costs 60% as much, and errs ninefold.
 TIGHTEST = 1e-13  # Below this tolerance, rounding decides the steps.
@@ -20,7 +20,6 @@ _MAX_TIGHTENING = 1e-3  # A new tolerance is at least this share of the old one.
 _OPENING, _ROUNDER = 1e-3, 6.0
 # The estimate takes the error to fall with these cautious powers of the tolerance. Smooth flows tend to 5/6.
 _SMOOTH_RATE, _CORNERED_RATE = 0.65, 0.5
-_LARGE = 2 * comparison.SAMPLES  # Up to so many control points are about as much to gather as a sample is.
 
 
 class ErrorEstimator:
@@ -53,7 +52,7 @@ class ErrorEstimator:
         rate = _CORNERED_RATE if main.record.cornered else _SMOOTH_RATE
         gain = max((reference.tolerance_reached / main.tolerance_reached) ** rate - 1, 1.0)
         weight, error = math.tau / main.stepper.now.length / gain, math.inf
-        if sampled_below and main.controls > _LARGE:
+        if sampled_below and main.controls > LARGE:
             error = weight * comparison.sampled_distance(main, reference)
         if not error < sampled_below:
             error = weight * comparison.distance(main, reference)

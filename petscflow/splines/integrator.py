@@ -24,7 +24,16 @@ from petscflow.splines.features import with_features
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.layout import FUNCTIONS, GROUP
 from petscflow.splines.kernels.measures import Measures
-from petscflow.splines.mesh import MAX_CONTROLS, Demand, MeshController, Resolution, least_demand, transferred
+from petscflow.splines.mesh import (
+    LARGE,
+    MAX_CONTROLS,
+    Demand,
+    Look,
+    MeshController,
+    Resolution,
+    least_demand,
+    transferred,
+)
 from petscflow.splines.patches import WholeCurve, shares_of
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
@@ -52,7 +61,7 @@ class RunRecord:
     milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
     clear_walls: list[bool] = dataclasses.field(default_factory=list)  # The first curve kept off these walls.
     region_is_known: bool = True  # If it is false, enclosed integrals count from the initial curve.
-    declined: list[float] = dataclasses.field(default_factory=list)  # the Demand that did not yet pay
+    look: list[float] = dataclasses.field(default_factory=list)  # the last Look at these knots, if any
 
 
 class Integrator:
@@ -67,7 +76,7 @@ class Integrator:
     def __init__(self, model: Model, resolution: Resolution, team: Team, make_system: SystemMaker) -> None:
         self.model, self.resolution, self.team, self._make_system = model, resolution, team, make_system
         self._workspace: Workspace | None = None
-        self.record, self.mesh = RunRecord(), MeshController(resolution.fewest)
+        self.record, self._mesh = RunRecord(), MeshController(resolution.fewest)
         self.space: Any = None  # Only rank 0 has the whole Space, and all target speeds.
         self.target_speeds = np.zeros(0)
 
@@ -247,7 +256,7 @@ class Integrator:
         self.model = old.in_chart(chart)
         directions = [end.direction for end in self.model.working_ends]
         self.stepper.now = self._fit(lambda: lifted().mapped(chart.project), directions, 0.0)
-        self.record.declined = []
+        self.record.look = []
         self.stepper.start(self.equations, self.resolution)
 
     def _remesh(self, needed: bool) -> bool:
@@ -255,13 +264,14 @@ class Integrator:
         iterate.measure(self.resolution.tolerances(stepper.now.length))
         indicator, patch = iterate.error_indicator(), iterate.patch
         least = least_demand(patch.knots[1:] - patch.knots[:-1], indicator, self.team)
-        declined = Demand(*record.declined) if record.declined else None
-        if not (needed or self.mesh.may_pay(least, Demand(self.controls, patch.narrowest), declined)):
+        was_declined = bool(record.look) and Look(*record.look).is_recent(self.time, least)
+        if not needed and (
+            was_declined or not self._mesh.pays(least, Demand(self.controls, patch.narrowest))
+        ):
             return False
         space = self._adapted(self.team.gather(indicator), needed)
         if self.team.on_root(lambda: space is None):
-            declined = declined or least
-            record.declined = [min(least.controls, declined.controls), max(least.smallest, declined.smallest)]
+            record.look = [self.time, least.controls] if self.controls > LARGE else []
             return False
         timer = self.equations.workspace.system.event("Remesh")
         timer.begin()
@@ -271,7 +281,7 @@ class Integrator:
         stepper.settle(self.equations, self.resolution)
         is_full = self.controls >= MAX_CONTROLS
         record.too_coarse = max(1.0, _AT_LIMIT * stepper.now.coarseness) if is_full else 1.0
-        record.declined = []
+        record.look = []
         return True
 
     def _adapted(self, indicator: Array, needed: bool) -> Any:
@@ -280,10 +290,10 @@ class Integrator:
         spline = self.spline() if model.varying or model.outlines else None
 
         def work() -> Space | None:
-            space = self.mesh.adapted(self.space, indicator, needed=needed)
+            space = self._mesh.adapted(self.space, indicator, needed=needed)
             if space and spline:  # The look for narrow features is costly.
                 featured = with_features(indicator, model, spline, self.resolution.tolerance)
-                return self.mesh.adapted(self.space, featured, needed=needed)
+                return self._mesh.adapted(self.space, featured, needed=needed)
             return space
 
         return self.team.keep_on_root(work)

@@ -21,6 +21,7 @@ from petscflow.splines.patches import WholeCurve
 from petscflow.splines.spline import BESIDE_ENDS, Space, Spline
 
 MAX_CONTROLS = 200_000
+LARGE = 512  # Gathering up to so many control points sends fewer bytes than a solve does.
 AIM = 0.73  # New elements get this error indicator, so their error is 15% of what is allowed.
 MAX_CHANGE = 4  # One pass lengthens an element, or in a fit shortens it, by at most this factor.
 _GRADING = 0.25  # Neighbours differ by at most this share, since the indicator assumes nearly equal ones.
@@ -70,6 +71,20 @@ def least_demand(widths: Array, indicator: Array, team: Team) -> Demand:
     return Demand(count, 1 / finest)
 
 
+class Look(NamedTuple):
+    """A look at a large curve's gathered indicators that kept its knots. It is saved in checkpoints."""
+
+    time: float
+    controls: float  # its least demand for them then
+
+    def is_recent(self, time: float, least: Demand) -> bool:
+        """Tell whether another would be too early, since the demand is not 5% less.
+
+        By 100 times the time, the flow has smoothed so much more that short elements may be needless.
+        """
+        return least.controls > 0.95 * self.controls and time < 100 * self.time
+
+
 @dataclass(frozen=True)
 class MeshController:
     """Decides when a curve gets new knots, which cost about ten steps, and chooses them."""
@@ -81,28 +96,11 @@ class MeshController:
     # a curve that grows needs new knots less often.
     spare: float = 0.2
     overshoot: float = 0.1  # An element may exceed a bound on its width by this share before knots change.
-    # Control points cost so little beside the rest of a step, that fewer than this are not worth new knots.
-    few: int = 40
-    patience: float = 0.05  # After a look in vain, the next waits for a demand that is less by this share.
 
-    def _pays(self, new: Demand, present: Demand) -> bool:
+    def pays(self, new: Demand, present: Demand) -> bool:
         count = max(new.controls, self.fewest)
         is_longer = min(new.smallest, 1 / count) > self.lengthening * present.smallest
-        return is_longer or count < present.controls - max(self.saving * present.controls, self.few)
-
-    def may_pay(self, least: Demand, present: Demand, declined: Demand | None) -> bool:
-        """Tell from `least_demand` whether to gather the indicators for `adapted`.
-
-        `declined` is the least demand at which that has kept the present knots.
-        """
-        less = 1 - self.patience
-        if (
-            declined
-            and least.controls > less * declined.controls
-            and less * least.smallest < declined.smallest
-        ):
-            return False
-        return self._pays(least, present)
+        return is_longer or count < (1 - self.saving) * present.controls
 
     def adapted(
         self,
@@ -122,7 +120,7 @@ class MeshController:
             needed = indicator.max() > 1 or bool((space.widths > (1 + self.overshoot) * max_width).any())
 
         def pays(count: float, smallest: float) -> bool:
-            return needed or self._pays(Demand(count, smallest), Demand(len(space), space.narrowest))
+            return needed or self.pays(Demand(count, smallest), Demand(len(space), space.narrowest))
 
         if not pays((space.widths / wanted).sum(), wanted.min()):  # Grading can only add elements.
             return None
@@ -131,8 +129,8 @@ class MeshController:
             return None
         count = max(sizes.count, self.fewest)
         if count > len(space):
-            count = max(count, len(space) + GROUP * round(max(self.spare * len(space), self.few / 2) / GROUP))
-        elif count >= len(space) - max(self.spare * len(space), self.few):
+            count = max(count, GROUP * round((1 + self.spare) * len(space) / GROUP))
+        elif count >= (1 - self.spare) * len(space):
             count = len(space)
         return sizes.space(min(count, MAX_CONTROLS))
 
