@@ -259,8 +259,8 @@ class Flow(Shown):
         """The mesh. It has a named field for each unknown, and is periodic for a closed curve.
 
         A spline replaces this and the next three when its size changes, so ask again after each step.
-        The mesh lives on the ranks that have nodes, and a rank that waits has a serial copy of it. The next
-        three live on all ranks.
+        The mesh lives on the ranks that have nodes, and the next three live on all ranks. A rank that waits
+        has no rows of `state`, and gets a serial copy of the whole mesh, whose ranges it does not own.
         """
         return self._petsc("dm")
 

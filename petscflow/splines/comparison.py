@@ -11,7 +11,8 @@ from petscflow.splines.spline import normal_distances
 _SAMPLES = 256  # The largest of so many distances is, on average, exceeded on 0.4% of the elements.
 # Multiples of the golden ratio fill an interval evenly, and fall into step with no ripple of the curve.
 _SHARES = np.sort(np.arange(_SAMPLES) * (math.sqrt(5) - 1) / 2 % 1)
-_BESIDE_ENDS = 2.0 ** np.arange(-1, 4)  # An end's own error lies within a few elements of it.
+# An end's own error peaks in a layer that widens with time, so the places lie ever closer towards an end.
+_BESIDE_ENDS = np.geomspace(0.5, 250, 60)
 _ITERATIONS = 3  # A point that needs more to find its nearest only makes the distance too large.
 
 
@@ -40,7 +41,7 @@ def sampled_distance(run: Integrator, other: Integrator) -> float:
         count = len(knots) - 1
         places = _SHARES * count
         if model.ends:
-            places = np.sort([*places, *_BESIDE_ENDS, *(count - _BESIDE_ENDS), count])
+            places = np.sort(np.concatenate([places, _BESIDE_ENDS, count - _BESIDE_ENDS, [count]]))
         return np.interp(places, np.arange(count + 1), knots)
 
     rho = team.on_root(sample)

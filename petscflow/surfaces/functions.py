@@ -73,6 +73,8 @@ def from_functions(
         return (*along_x, yyy)
 
     def fill(points: Array, parameters: Array, samples: Array) -> None:
+        if not len(points):  # A rank that waits has none, and a user's function may need some.
+            return
         x, y = points[:, 0].copy(), points[:, 1].copy()
         with np.errstate(all="ignore"):
             root = np.where(domain(x, y) if domain else True, np.sqrt(g(x, y)), np.nan)
@@ -101,6 +103,8 @@ def tensor_from_functions(
     _check_numbers(spacing, periods)
 
     def fill(points: Array, step: Array, samples: Array) -> None:
+        if not len(points):  # A rank that waits has none, and a user's function may need some.
+            return
         x, y = points[:, 0].copy(), points[:, 1].copy()
         with np.errstate(all="ignore"):
             jets = _jets(given, x, y, step[0])

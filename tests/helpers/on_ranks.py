@@ -1,5 +1,6 @@
 """Flows that `test_ranks` runs on one rank itself, and on several by starting this file."""
 
+import math
 import sys
 from pathlib import Path
 
@@ -68,6 +69,9 @@ def main(folder, ranks):
     for name, (case, options) in runs(ranks).items():
         assert pf.run(case, folder / name, options=options).summary["ranks"] == ranks
     assert (pf.run(SMALL["polygon"]).curves == pf.load(folder / "polygon").curves).all()  # on every rank
+    metric = pf.metric(np.vectorize(lambda x, y: 2 + math.sin(x)))  # It fails on empty arrays.
+    case = blob({"curve.nodes": 5, "time.end": 1e-6, **ADAPTIVE}).to_dict()
+    assert pf.run(case | {"metric": metric}).summary["steps"] > 0
     flow = pf.Flow.from_case(blob({"curve.nodes": 2 * ranks - 1}))  # left open on purpose
     flow.step()
     assert flow.dm.getSizes() == (2 * ranks - 1,) and flow.ksp.comm.size == ranks

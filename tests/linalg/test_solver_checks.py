@@ -28,6 +28,7 @@ def test_every_option_of_petscs_help():
     [
         ("-ksp_diagonal_scale", 1, 2, "-ksp_diagonal_scale cannot be used"),
         ("-pc_type lu -pc_factor_in_place", 1, 2, "-pc_factor_in_place cannot be used"),
+        ("-pc_type mg -pc_mg_levels 2", 1, 2, "no coarser meshes"),
         (
             "-ksp_type preonly -pc_type jacobi",
             1,

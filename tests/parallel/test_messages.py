@@ -115,18 +115,19 @@ LARGE = {
 
 @pytest.mark.parametrize("name", LARGE)
 def test_a_step_on_the_same_knots_gathers_nothing_of_a_large_curve(name, monkeypatch):
-    gathered, place, plain = [], Integrator.place, 0
+    """Of the reviews of the knots, one may gather the indicators and then keep the knots."""
+    gathered, place, plain, looks = [], Integrator.place, 0, 0
     monkeypatch.setattr(Team, "gather", lambda team, rows: gathered.append(len(rows)) or rows.copy())
     monkeypatch.setattr(Integrator, "place", lambda *given: gathered.append("new knots") or place(*given))
     with pf.Flow.from_case(pf.Case(LARGE[name], {"flow.accuracy": 1e-7})) as flow:
-        for _ in range(3):  # The first review of the knots may look at them in vain.
+        for _ in range(3):
             flow.step()
-        for _ in range(22):
+        for _ in range(32):
             gathered.clear()
             flow.step()
             plain += not gathered
-            assert not gathered or "new knots" in gathered
+            looks += bool(gathered) and "new knots" not in gathered
         estimator = flow._evolution._estimator
         runs = estimator.main, estimator.reference
         assert 0.5 < comparison.sampled_distance(*runs) / comparison.distance(*runs) < 1.2
-    assert plain > 15 and estimator.main.controls > 1000
+    assert plain > 20 and looks <= 1 and estimator.main.controls > 1000

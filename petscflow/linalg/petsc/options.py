@@ -44,9 +44,11 @@ if PETSc.Sys.getVersion() >= (3, 19):  # 3.18 takes it, and 3.26 does not
 
 
 def refuse_harmful(options: Mapping[str, str]) -> None:
-    harmful = _HARMFUL | (
-        {"mat_no_|mat_inode": "it crashes eisenstat"} if "eisenstat" in options.values() else {}
-    )
+    harmful = dict(_HARMFUL)
+    if "eisenstat" in options.values():
+        harmful["mat_no_|mat_inode"] = "it crashes eisenstat"
+    if "mg" in options.values():
+        harmful["pc_mg_levels (?!1$)"] = "there are no coarser meshes for mg, and PETSc would crash"
     for name, value in options.items():
         for pattern, reason in harmful.items():
             if re.search(pattern, f"{name} {value}".lower()):
