@@ -1,6 +1,6 @@
 BIN = .venv/bin
 
-.PHONY: setup setup-test demo test test-quick test-browser docs check figures gallery benchmark fuzz test-cases test-slurm test-hosts test-newest test-lowest
+.PHONY: setup setup-test demo test test-quick test-long test-browser docs check figures gallery benchmark fuzz test-cases test-slurm test-hosts test-newest test-lowest
 
 setup:
 	@scripts/setup.sh
@@ -17,6 +17,9 @@ test: setup-test check
 
 test-quick: setup-test
 	$(BIN)/pytest -n 2 -q -m "not slow and not alone and not browser"
+
+test-long: setup-test
+	$(BIN)/pytest -n 2 -m long
 
 test-browser: setup-test
 	$(BIN)/python -m pip install --quiet --editable ".[browser]"

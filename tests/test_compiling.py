@@ -38,6 +38,7 @@ def kernels_of(program, folder, ranks=1):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_compiling_ahead_on_one_rank_leaves_nothing_for_two(tmp_path):
     ahead = kernels_of("from petscflow.cli import main; assert main(['compile']) == 0", tmp_path / "ahead")
     needed = kernels_of(EVERYTHING, tmp_path / "needed", ranks=2)

@@ -18,8 +18,9 @@ def test_the_wheel_works_without_petsc(tmp_path):
         sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", *tmp_path.glob("*.whl")
     )
 
-    def petscflow(*words, **options):
-        return execute(tmp_path / "venv/bin/petscflow", *words, cwd=tmp_path, **options)
+    def petscflow(*words, env=None, **options):
+        env = {"PYTHONDONTWRITEBYTECODE": "", **(env or {})}  # or each run would compile its libraries
+        return execute(tmp_path / "venv/bin/petscflow", *words, cwd=tmp_path, env=env, **options)
 
     assert "engine: built-in" in petscflow("run", "torus", "--out", "a")
     result = pf.load(tmp_path / "a")

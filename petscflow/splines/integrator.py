@@ -61,7 +61,7 @@ class RunRecord:
     milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
     clear_walls: list[bool] = dataclasses.field(default_factory=list)  # The first curve kept off these walls.
     region_is_known: bool = True  # If it is false, enclosed integrals count from the initial curve.
-    look: list[float] = dataclasses.field(default_factory=list)  # the last Look at these knots, if any
+    look: list[float] = dataclasses.field(default_factory=list)  # the last Look at a large curve's knots
 
 
 class Integrator:
@@ -264,14 +264,14 @@ class Integrator:
         iterate.measure(self.resolution.tolerances(stepper.now.length))
         indicator, patch = iterate.error_indicator(), iterate.patch
         least = least_demand(patch.knots[1:] - patch.knots[:-1], indicator, self.team)
-        was_declined = bool(record.look) and Look(*record.look).is_recent(self.time, least)
-        if not needed and (
-            was_declined or not self._mesh.pays(least, Demand(self.controls, patch.narrowest))
-        ):
+        demand = Look(*record.look).expected(self.time, least) if record.look else least
+        if not (needed or self._mesh.pays(demand, Demand(self.controls, patch.narrowest))):
             return False
-        space = self._adapted(self.team.gather(indicator), needed)
+        whole, record.look = self.team.gather(indicator), []
+        if self.controls > LARGE:
+            record.look = list(self.team.on_root(lambda: Look.at(self.time, self.space, whole, least)))
+        space = self._adapted(whole, needed)
         if self.team.on_root(lambda: space is None):
-            record.look = [self.time, least.controls] if self.controls > LARGE else []
             return False
         timer = self.equations.workspace.system.event("Remesh")
         timer.begin()
@@ -281,7 +281,6 @@ class Integrator:
         stepper.settle(self.equations, self.resolution)
         is_full = self.controls >= MAX_CONTROLS
         record.too_coarse = max(1.0, _AT_LIMIT * stepper.now.coarseness) if is_full else 1.0
-        record.look = []
         return True
 
     def _adapted(self, indicator: Array, needed: bool) -> Any:

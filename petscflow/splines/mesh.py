@@ -72,17 +72,22 @@ def least_demand(widths: Array, indicator: Array, team: Team) -> Demand:
 
 
 class Look(NamedTuple):
-    """A look at a large curve's gathered indicators that kept its knots. It is saved in checkpoints."""
+    """What a large curve's gathered indicators last showed, over its least demand. Checkpoints save it."""
 
     time: float
-    controls: float  # its least demand for them then
+    controls: float
+    smallest: float
 
-    def is_recent(self, time: float, least: Demand) -> bool:
-        """Tell whether another would be too early, since the demand is not 5% less.
+    @classmethod
+    def at(cls, time: float, space: Space, indicator: Array, least: Demand) -> "Look":
+        sizes = Sizes(space, widths_for(space, indicator))
+        return cls(time, sizes.count / least.controls, float(sizes.smallest / least.smallest))
 
-        By 100 times the time, the flow has smoothed so much more that short elements may be needless.
-        """
-        return least.controls > 0.95 * self.controls and time < 100 * self.time
+    def expected(self, time: float, least: Demand) -> Demand:
+        """Return the likely demand. By 100 times the time, the curve is too different to tell."""
+        if time > 100 * self.time:
+            return least
+        return Demand(self.controls * least.controls, self.smallest * least.smallest)
 
 
 @dataclass(frozen=True)

@@ -186,14 +186,15 @@ def test_packed_members_stop_resume_and_extend(tmp_path):
 
 
 @pytest.mark.slow
-def test_thirty_kills_change_no_packed_member(tmp_path):
+@pytest.mark.parametrize("kills", [6, pytest.param(30, marks=pytest.mark.long)])
+def test_kills_change_no_packed_member(kills, tmp_path):
     """Some members are long enough for a checkpoint."""
     text = SWEEP.partition("[sweep]")[0] + "[output]\ncheckpoint_seconds = 0.02\n[sweep]\n"
     text += "curve.noise.seed = { from = 1, to = 50 }\n"
     text += '"time.end" = [0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 1.5]\n'
     (sweep := tmp_path / "sweep.toml").write_text(text)
     out, moments = tmp_path / "killed", random.Random(3)
-    for _ in range(30):
+    for _ in range(kills):
         before = len(Shelf(out).begun)
         with started(*PETSCFLOW, "ensemble", sweep, "--out", out, "--packed", "--resume") as job:
             wait_for(

@@ -172,6 +172,7 @@ def test_a_rod_that_cannot_reach_its_supports_is_said_to_be_too_short():
     assert (sheared.status, len(sheared)) == ("breakdown", 1) and "further apart" in sheared.reason
 
 
+@pytest.mark.long
 def test_a_catenoid_is_followed_round_its_fold_until_its_neck_pinches():
     film = {"curve": {"points": [[1, 0], [1, 0.5]], "ends": "pinned"}, "flow": LIQUID}
     branch = pf.branch(film, "curve.last.point[1]", 2, points=4, eigenvalues=1)

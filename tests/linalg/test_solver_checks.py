@@ -15,6 +15,7 @@ ENERGY = 3.736371
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_every_option_of_petscs_help():
     output = python(every_option.__file__)
     endings = collections.Counter(line.split()[0] for line in output.splitlines() if line.strip())
