@@ -43,7 +43,7 @@ def growth():
     """Return the time for a vesicle on 10,000 elements, over that on 1,000."""
     times = {}
 
-    def timed(found, *_):
+    def timed(found, *_, **named):
         curve = found.solution.curve
         for elements in (1000, 10_000):
             finer = Curve(curve.problem, found.state.on(even_space(elements, True, ())), curve.tolerance)

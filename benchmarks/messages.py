@@ -90,7 +90,7 @@ def counted(case, monitor):
             if place.call_count == places:
                 plain.append(counts)
     *received, solves = monitor.world.allreduce(np.mean(plain, axis=0))
-    return {"bytes": max(received), "solves": solves, "unknowns": unknowns, "busy": busy}
+    return {"bytes": round(max(received)), "solves": solves, "unknowns": unknowns, "busy": busy}
 
 
 def child():

@@ -1,5 +1,6 @@
 """Computes the tension, the shear and the moment along a whole curve."""
 
+import inspect
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from petscflow.splines.kernels.layout import DEGREE, POINTS
 from petscflow.splines.spline import Space, Spline
 
 _OVERLAP = 20  # So many elements from its edge, a projection has lost all but 1e-4 of its error there.
+# From SciPy 1.15 on the default is a QR whose time grows with the square of the elements. The normal
+# equations lose nothing here, since a mass matrix of B-splines is well conditioned on any knots.
+_METHOD = {"method": "norm-eq"} if "method" in inspect.signature(make_lsq_spline).parameters else {}
 
 
 class Stresses(NamedTuple):
@@ -67,4 +71,4 @@ def _projected(values: Array, space: Space, degree: int) -> BSpline:
         turns, points = np.divmod(np.arange(-POINTS * _OVERLAP, POINTS * (count + _OVERLAP)), len(rho))
         rho, weights, values = turns + rho[points], weights[points], values[points]
     repeated = np.sort(np.append(knots, knots[bounds].repeat(degree)))
-    return make_lsq_spline(rho, values, repeated, degree, np.sqrt(weights), check_finite=False)
+    return make_lsq_spline(rho, values, repeated, degree, np.sqrt(weights), check_finite=False, **_METHOD)
