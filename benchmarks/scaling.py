@@ -112,7 +112,7 @@ def main(folder):
             1e3 * times["one"], 1e3 * times["two"]
         )
     )
-    report("  one rank / two ranks", times["one"] / times["two"], at_least=1.6)
+    report("  one rank / two ranks", times["one"] / times["two"], at_least=1.7)
     report("  time per node / that at J = 1e5", times["one"] / times["small"] / 10, at_most=1.5)
     report(
         "  bytes per node over the idle process", in_child(__file__, 10**6, folder)["memory"], at_most=1500

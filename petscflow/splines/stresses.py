@@ -1,10 +1,10 @@
 """Computes the tension, the shear and the moment along a whole curve."""
 
-import inspect
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline, make_lsq_spline
+from scipy.interpolate import BSpline
+from scipy.linalg import solveh_banded
 
 from petscflow.arrays import Array
 from petscflow.model.integrands import ROW
@@ -14,9 +14,6 @@ from petscflow.splines.kernels.layout import DEGREE, POINTS
 from petscflow.splines.spline import Space, Spline
 
 _OVERLAP = 20  # So many elements from its edge, a projection has lost all but 1e-4 of its error there.
-# From SciPy 1.15 on the default is a QR whose time grows with the square of the elements. The normal
-# equations lose nothing here, since a mass matrix of B-splines is well conditioned on any knots.
-_METHOD = {"method": "norm-eq"} if "method" in inspect.signature(make_lsq_spline).parameters else {}
 
 
 class Stresses(NamedTuple):
@@ -71,4 +68,15 @@ def _projected(values: Array, space: Space, degree: int) -> BSpline:
         turns, points = np.divmod(np.arange(-POINTS * _OVERLAP, POINTS * (count + _OVERLAP)), len(rho))
         rho, weights, values = turns + rho[points], weights[points], values[points]
     repeated = np.sort(np.append(knots, knots[bounds].repeat(degree)))
-    return make_lsq_spline(rho, values, repeated, degree, np.sqrt(weights), check_finite=False, **_METHOD)
+    # SciPy's `make_lsq_spline` takes a time that grows with the square of the elements.
+    design = BSpline.design_matrix(rho, repeated, degree, extrapolate=True)
+    basis, columns = (entries.reshape(len(rho), degree + 1) for entries in (design.data, design.indices))
+    weighted, count = weights[:, None] * basis, design.shape[1]
+    mass = np.empty((degree + 1, count))  # its diagonal, and those below it
+    for i in range(degree + 1):
+        first = slice(degree + 1 - i)
+        mass[i] = np.bincount(columns[:, first].ravel(), (weighted[:, i:] * basis[:, first]).ravel(), count)
+    loads = np.bincount(columns.ravel(), (weighted * values[:, None]).ravel(), count)
+    return BSpline.construct_fast(
+        repeated, solveh_banded(mass, loads, lower=True, check_finite=False), degree
+    )
