@@ -79,7 +79,8 @@ import sys
 import petscflow as pf
 
 many, one = pf.load(sys.argv[1]), pf.load(sys.argv[1] + "-alone")
-assert many.summary["ranks"] == 8 and many.status == one.status != "breakdown"
+assert many.summary["ranks"] == (1 if "index" in many.summary else 8)  # One rank computes an equilibrium.
+assert many.status == one.status != "breakdown"
 assert many.summary.get("index") == one.summary.get("index")
 assert abs(many.summary["energy"] / one.summary["energy"] - 1) < float(sys.argv[2])
 assert abs(many.curves[-1] - one.curves[-1]).max() < 100 * float(sys.argv[2])
