@@ -263,9 +263,9 @@ class Search:
             if integrator.stepper.now.finest * scales.length > _ROUGH * integrator.controls:
                 end = (_SMOOTHED * scales.length) ** scales.order / scales.rate
                 while integrator.time < end:
-                    integrator.advance(end)
+                    integrator.step(end)
             elif scales.order == 2 and model.has_fixed_size:  # Its stiffness may be all in a multiplier.
-                integrator.advance(NO_END)
+                integrator.step(NO_END)
             return _state_of(integrator, case.first)
 
     def _flowed(self, state: State, speed: float) -> State:

@@ -94,7 +94,11 @@ class Model:
 
     def term_with(self, role: Role) -> int | None:
         """Return the number of the term that has this role, if one has."""
-        return next((i for i, term in enumerate(self.terms) if term.role is role), None)
+        return self._roles.index(role) if role in self._roles else None
+
+    @functools.cached_property
+    def _roles(self) -> list[Role | None]:
+        return [term.role for term in self.terms]
 
     def bending(self, integrals: Sequence[float], plain: float) -> float:
         """Return the bending energy among the integrals, or `plain` if the model has no such term."""

@@ -46,7 +46,7 @@ class ErrorEstimator:
         try:
             reference = self.reference = self.reference or self._begin(main.resolution.looser(RATIO))
             while reference.time < main.time and not reference.detect(collapse):
-                reference.advance(end)
+                reference.step(end)
         except Breakdown:
             return math.inf
         rate = _CORNERED_RATE if main.record.cornered else _SMOOTH_RATE
@@ -103,7 +103,7 @@ class ErrorEstimator:
             new = self._begin(resolution)
             try:
                 while new.time <= old.time:
-                    new.advance(stop)
+                    new.step(stop)
             except Breakdown:
                 self._retire(new)
                 continue

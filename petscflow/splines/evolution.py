@@ -131,14 +131,14 @@ class SplineEvolution:
 
     @property
     def collapsed(self) -> bool:
-        return bool(self._collapse and self._main.detect(self._collapse))
+        return bool(self._main.detect(self._collapse))
 
     def advance(self, time: float, stop: float) -> Step | None:
         control = self._control
         step = self._catch_up(time, stop) if control.awaited else self._step(stop)
         if step is None:
             return None
-        collapsing = bool(self._collapsing and self._main.detect(self._collapsing))
+        collapsing = bool(self._main.detect(self._collapsing))
         if (check := self._check_for(step, stop, collapsing)) and not self._passes(check, time):
             return None
         control.step, control.steps, control.collapsing = step, control.steps + 1, collapsing

@@ -177,11 +177,19 @@ class Integrator:
         return max(self.record.fit_error, tolerances.tolerance * now.coarseness**FUNCTIONS, of_step)
 
     def advance(self, stop: float) -> Step:
-        """Take one step, to `stop` at the most, or raise a Breakdown that has its cause and advice."""
-        stepper, before = self.stepper, self.stepper.energetics.energy
+        """Take one step, as `step` does, and return its record."""
+        before = self.stepper.energetics.energy
+        remeshed = self.step(stop)
+        return self.report(remeshed, remeshed and self.stepper.energetics.energy > before)
+
+    def step(self, stop: float) -> bool:
+        """Take one step, to `stop` at the most, and return whether the knots changed before it.
+
+        If it fails, the Breakdown has its cause and advice.
+        """
         try:
             remeshed = self._prepare()
-            stepper.step(self.equations, self.resolution, stop)
+            self.stepper.step(self.equations, self.resolution, stop)
         except Breakdown as failure:
             self.equations.stay()
             if failure.kind in (Failure.LINEAR_SOLVER, Failure.OBSTACLE):  # These are explained already.
@@ -190,10 +198,12 @@ class Integrator:
         self.record.steps += 1
         if self.time == stop:  # Close stops keep the steps short, which is no lack of progress.
             self.record.milestone = []
-        return self.report(remeshed, remeshed and stepper.energetics.energy > before)
+        return remeshed
 
     def detect(self, events: Sequence[Event], *, relaxed: bool = False) -> Event | None:
         """Return the first of these events that has occurred, or if `relaxed` that is near."""
+        if not events:
+            return None
         state = State(self.stepper, self.equations.iterate, self.record.contrast)
         return first_event(events, state, relaxed=relaxed)
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 
 from petscflow.arrays import Array
@@ -48,19 +47,46 @@ def internal_forces(
     at_gauss = spline.frame(space.gauss_points(POINTS), model.sampling)
     density, _, moment = stresses_at(model, spline, energetics, mu, at_gauss)
     if model.is_material:
-        tension = _projected(density - at_gauss[ROW.kappa] * moment, space, DEGREE - 1)(rho)
+        tension = _projected(density - at_gauss[ROW.kappa] * moment, space, DEGREE - 1).at(rho)
     bending = _projected(moment, space, DEGREE - 2)
-    return np.array([tension, shear - bending(rho, 1) / frame[ROW.speed], bending(rho)])
+    return np.array([tension, shear - bending.slopes(rho) / frame[ROW.speed], bending.at(rho)])
 
 
-def _projected(values: Array, space: Space, degree: int) -> BSpline:
+class _Function(NamedTuple):
+    """A scalar spline of any degree. Importing SciPy's would slow a small run by a fifth."""
+
+    knots: Array  # with their repetitions
+    degree: int
+    controls: Array
+
+    def at(self, rho: Array) -> Array:
+        columns, basis = _basis(self.knots, self.degree, rho)
+        return (self.controls[columns] * basis).sum(axis=0)
+
+    def slopes(self, rho: Array) -> Array:
+        spans = self.knots[self.degree + 1 : -1] - self.knots[1 : -self.degree - 1]
+        controls = self.degree * np.diff(self.controls) / np.where(spans > 0, spans, np.inf)
+        return _Function(self.knots[1:-1], self.degree - 1, controls).at(rho)
+
+
+def _basis(knots: Array, degree: int, rho: Array) -> tuple[Array, Array]:
+    """Return the numbers and values of the B-splines at each point, by Cox and de Boor's recurrence."""
+    last = (np.searchsorted(knots, rho, side="right") - 1).clip(degree, len(knots) - degree - 2)
+    around = knots[last + np.arange(1 - degree, degree + 1)[:, None]]
+    basis = np.zeros((degree + 1, len(rho)))
+    basis[0] = 1
+    for k in range(1, degree + 1):
+        left, right = around[degree - k : degree], around[degree : degree + k]
+        rising = basis[:k] * (rho - left) / (right - left)
+        basis[:k] -= rising
+        basis[1 : k + 1] += rising
+    return last + np.arange(-degree, 1)[:, None], basis
+
+
+def _projected(values: Array, space: Space, degree: int) -> _Function:
     """Project values at the Gauss points in L², onto splines of this degree that may jump at the joints."""
-    rho, weights, knots, bounds = (
-        space.gauss_points(POINTS),
-        space.gauss_weights(POINTS),
-        space.knots,
-        space.bounds,
-    )
+    rho, weights = space.gauss_points(POINTS), space.gauss_weights(POINTS)
+    knots, bounds = space.knots, space.bounds
     if not (space.is_open or space.joints):  # Periodic values go on beyond both sides.
         count = len(space.widths)
         turns, elements = np.divmod(np.arange(-_OVERLAP, count + _OVERLAP + 1), count)
@@ -68,15 +94,11 @@ def _projected(values: Array, space: Space, degree: int) -> BSpline:
         turns, points = np.divmod(np.arange(-POINTS * _OVERLAP, POINTS * (count + _OVERLAP)), len(rho))
         rho, weights, values = turns + rho[points], weights[points], values[points]
     repeated = np.sort(np.append(knots, knots[bounds].repeat(degree)))
-    # SciPy's `make_lsq_spline` takes a time that grows with the square of the elements.
-    design = BSpline.design_matrix(rho, repeated, degree, extrapolate=True)
-    basis, columns = (entries.reshape(len(rho), degree + 1) for entries in (design.data, design.indices))
-    weighted, count = weights[:, None] * basis, design.shape[1]
+    columns, basis = _basis(repeated, degree, rho)
+    weighted, count = weights * basis, len(repeated) - degree - 1
     mass = np.empty((degree + 1, count))  # its diagonal, and those below it
     for i in range(degree + 1):
         first = slice(degree + 1 - i)
-        mass[i] = np.bincount(columns[:, first].ravel(), (weighted[:, i:] * basis[:, first]).ravel(), count)
-    loads = np.bincount(columns.ravel(), (weighted * values[:, None]).ravel(), count)
-    return BSpline.construct_fast(
-        repeated, solveh_banded(mass, loads, lower=True, check_finite=False), degree
-    )
+        mass[i] = np.bincount(columns[first].ravel(), (weighted[i:] * basis[first]).ravel(), count)
+    loads = np.bincount(columns.ravel(), (weighted * values).ravel(), count)
+    return _Function(repeated, degree, solveh_banded(mass, loads, lower=True, check_finite=False))

@@ -23,12 +23,8 @@ class Mesh:
     """
 
     def __init__(self, nodes: int, periodic: bool, team: Team, keep: Callable[[Any], Any]) -> None:
-        self.partition, self.periodic, self.team, self.keep = (
-            Partition(nodes, team.size),
-            periodic,
-            team,
-            keep,
-        )
+        self.periodic, self.team, self.keep = periodic, team, keep
+        self.partition = Partition(nodes, team.size)
         self.owned = self.partition.owned(team.rank)
         self._comm = team.comm
         if self.partition.busy < team.size:
