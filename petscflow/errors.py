@@ -92,7 +92,7 @@ def check_system() -> None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def shown(figure: float | None, digits: int) -> str:

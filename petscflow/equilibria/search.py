@@ -258,7 +258,8 @@ class Search:
         case = self.problem.case
         model, path = case.model(case.first, case.first_start.chart), case.path(case.first)
         with self._integrator(model, _CORNER if len(path.breaks) > 2 else _DETAIL) as integrator:
-            integrator.start(lambda: model.working_guess(path))
+            directions = [end.first_direction for end in model.working_ends]
+            integrator.start(lambda: model.working_guess(path), directions)
             scales = integrator.stepper.energetics.scales
             if integrator.stepper.now.finest * scales.length > _ROUGH * integrator.controls:
                 end = (_SMOOTHED * scales.length) ** scales.order / scales.rate
@@ -272,7 +273,8 @@ class Search:
         """Follow the flow down to a speed that is relative to that of a round curve of the same length."""
         model = self.problem.model(state)
         with self._integrator(model, _DETAIL) as integrator:
-            integrator.start(state.spline(model.shift).path, list(state.angles))
+            directions = [end.direction for end in model.working_ends]
+            integrator.start(state.spline(model.shift).path, directions, list(state.angles))
             first = self._flowed_from = self._flowed_from or integrator.stepper.now.length
             for _ in range(_FLOW_STEPS):
                 self.problem.tick()

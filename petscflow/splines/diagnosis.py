@@ -9,10 +9,11 @@ from petscflow.errors import Breakdown, Failure, InputError
 from petscflow.evolution import outran_the_clock
 from petscflow.model.integrands import ROW
 from petscflow.model.model import Model
+from petscflow.splines.contact import straight_energies
 from petscflow.splines.ends import supports_of
 from petscflow.splines.iterate import Iterate
 from petscflow.splines.on_grids import KINKED, ROUGH
-from petscflow.splines.spline import Spline, frame_of
+from petscflow.splines.spline import Spline
 from petscflow.splines.stepper import Stepper
 
 _DEGENERATE = 1e4  # A chart is blamed where the ratio of the tensor's eigenvalues is so many times its mean.
@@ -137,12 +138,8 @@ class Diagnosis(WellPosedness):
             jet = self.spline.jet(at_end)
             along = end.wall.tangent(jet[0, 0])
             pull = support.load_at(jet[0, 0], jet[1, 0], angle).force @ along
-            jet[1], jet[2] = np.sign(pull) * (2 * support.number - 1) * along, 0
-            lying = frame_of(jet, at_end, model.sampling)
-            densities = model.integrands.values(lying, self._coefficients)[:, 0]
-            terms = zip(model.terms, self._coefficients, densities, strict=False)
-            cost = sum(coefficient * density for term, coefficient, density in terms if not term.encloses)
-            if abs(pull) >= cost * lying[ROW.speed, 0]:
+            lying = np.sign(pull) * (2 * support.number - 1) * along[None]
+            if abs(pull) >= straight_energies(model, support.number, jet[0, 0], lying, self._coefficients)[0]:
                 return touching(jet[0, 0], ", since no angle balances the end's load")
         return None
 

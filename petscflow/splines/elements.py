@@ -21,6 +21,7 @@ _POWERS = np.array([powers(gauss(POINTS)[0], order) for order in range(ORDERS)])
 _ERROR_CONSTANT = 1 / 30240
 _JUMP = 2 * math.factorial(DEGREE) * _ERROR_CONSTANT
 _MAX_SLIDE = 3e-3  # An even speed may slide a point by this share of an element.
+_STRAIGHT = 0.3  # A stretch of the curve that turns by this angle counts as one element there.
 _LEAST_STRETCH = 0.01  # Less than this share of the pieces' misfit is not worth removing at once.
 FITTING = 1e-13  # A joint that is this near to its share of the length has it.
 # A branch tries many models on the same knots.
@@ -33,13 +34,17 @@ def target_speeds_for(spline: Spline, sampling: Sampling, smoothed: float = 1.0)
     Each piece gets its share of the length, as far as `stretch_of` allows.
     """
     space, weights = spline.space, gauss(POINTS)[1]
-    at, tangents = spline.jet(space.gauss_points(POINTS), 2)
+    at, tangents, bends = spline.jet(space.gauss_points(POINTS))
     speeds = sampling.norm(at, tangents).reshape(-1, POINTS)
     lengths, shares = speeds @ weights * space.widths, np.diff(space.knots[space.bounds])
     stretch = stretch_of(space.narrowest, misfit(space, speeds), smoothed)
     means = lengths.sum() ** (1 - stretch) * (np.add.reduceat(lengths, space.bounds[:-1]) / shares) ** stretch
     means = np.repeat(means, np.diff(space.bounds))
-    slides = np.abs(np.cumsum(lengths / means) - space.knots[1:]) / space.widths
+    # Where the flow has smoothed a corner, its short elements lie on a long straight stretch.
+    (u, v), (p, q) = tangents.T, bends.T
+    turning = (np.abs(u * q - v * p) / (u * u + v * v)).reshape(-1, POINTS).max(axis=1)
+    straight = _STRAIGHT / np.maximum(turning, _STRAIGHT / smoothed)
+    slides = np.abs(np.cumsum(lengths / means) - space.knots[1:]) / np.maximum(space.widths, straight)
     return np.ones_like(speeds) if slides.max() < _MAX_SLIDE and stretch == 1 else speeds / means[:, None]
 
 

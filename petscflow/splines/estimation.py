@@ -88,14 +88,13 @@ class ErrorEstimator:
         """Replace a main run that broke down while it opened a corner by one that rounds corners more.
 
         A corner draws in material as it opens. Where a drag or a station resists that, the rounding errors of
-        the shortest elements can stop Newton's method. The new run's error shows how much it has rounded.
+        the shortest elements can stop Newton's method. So can the move that restores a constraint on new
+        knots. The new run's error shows how much it has rounded.
         """
         old, resolution = self.main, self.main.resolution
-        scales = old.stepper.energetics.scales
-        if (
-            not (old.model.is_material and old.record.cornered)
-            or scales.smoothed_in(old.time) > _OPENING * scales.length
-        ):
+        scales, is_held = old.stepper.energetics.scales, old.model.is_material or old.model.constraints
+        is_opening = old.record.cornered and scales.smoothed_in(old.time) <= _OPENING * scales.length
+        if not (is_held and is_opening):
             return False
         while (
             resolution := dataclasses.replace(resolution, shortest=_ROUNDER * resolution.shortest)

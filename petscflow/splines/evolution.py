@@ -20,6 +20,7 @@ from petscflow.model.region import NO_REGION
 from petscflow.parallel.team import Team
 from petscflow.records import Readings, Snapshot, Step
 from petscflow.splines import events, inspection, on_grids, saving
+from petscflow.splines.contact import first_directions
 from petscflow.splines.estimation import DISTINCT, RATIO, TIGHTEST, ErrorEstimator
 from petscflow.splines.features import too_narrow
 from petscflow.splines.integrator import Integrator
@@ -114,7 +115,7 @@ class SplineEvolution:
         smoothing = (rate * kept.first_stop) ** (1 / model.order)
         run = Integrator(model, resolution, self._team, self._systems)
         try:
-            run.start(lambda: model.working_path(self._path), None, smoothing)
+            run.start(lambda: model.working_path(self._path), first_directions(model), None, smoothing)
         except Exception as error:
             self._team.failed(error)
             run.close()

@@ -44,6 +44,7 @@ _AT_LIMIT = 1.2  # At the size limit, knots change again once the error indicato
 # Within so many steps the time must grow by this factor, or the energy fall by this share of its scale.
 _PROGRESS_STEPS, _PROGRESS_TIME, _PROGRESS_ENERGY = 1000, 1.2, 1e-3
 _FIRST_SMOOTHED = 0.01  # The first step smooths about this share of the shortest element.
+_EVENING = 30  # Uneven target speeds are chosen anew once a step smooths so many times more of the length.
 _CORNERED = 100  # A first spline whose elements differ by more than this factor has rounded a corner.
 
 
@@ -61,6 +62,7 @@ class RunRecord:
     milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
     clear_walls: list[bool] = dataclasses.field(default_factory=list)  # The first curve kept off these walls.
     region_is_known: bool = True  # If it is false, enclosed integrals count from the initial curve.
+    uneven_at: float = 0.0  # If the target speeds are uneven, a step then smoothed this share of the length.
     look: list[float] = dataclasses.field(default_factory=list)  # the last Look at a large curve's knots
 
 
@@ -81,14 +83,17 @@ class Integrator:
         self.target_speeds = np.zeros(0)
 
     def start(
-        self, path: Callable[[], Path], angles: Sequence[float] | None = None, smoothing: float = 0.0
+        self,
+        path: Callable[[], Path],
+        directions: fitting.Directions,
+        angles: Sequence[float] | None = None,
+        smoothing: float = 0.0,
     ) -> None:
         """Fit the curve that `path` returns on rank 0, in the model's working chart, or raise InputError.
 
-        Of a later curve than the model's first, `angles` are about θ at its supports. `fit` uses `smoothing`.
+        Of a later curve than the model's first, `angles` are about θ at its supports. The rest is for `fit`.
         """
         model, record = self.model, self.record
-        directions = [end.first_direction if angles is None else end.direction for end in model.working_ends]
         now = self._fit(path, directions, smoothing)
         angles = [end.tip.angle for end in model.supports] if angles is None else angles
         check_start(self.equations.iterate)
@@ -128,6 +133,7 @@ class Integrator:
         fit: Any = self.team.keep_on_root(work)
         error, length = self.team.on_root(lambda: (fit.error, fit.length))
         self.place(fitted)
+        self._note_unevenness(0.0)
         now = self.equations.iterate.measure(self.resolution.tolerances(length))
         self.record.fit_error, self.record.contrast = max(error, self.record.fit_error), now.contrast
         return now
@@ -244,7 +250,8 @@ class Integrator:
         # New knots come with new target speeds, which bring the pieces nearer to their lengths.
         narrowest = self.equations.iterate.patch.narrowest
         can_stretch = self.misfit > FITTING and stretch_of(narrowest, self.misfit, self._smoothed) > 0
-        needed = stepper.now.coarseness > record.too_coarse or can_stretch
+        can_even = 0 < _EVENING * record.uneven_at < self._smoothed
+        needed = stepper.now.coarseness > record.too_coarse or can_stretch or can_even
         if self.model.outlines and on_grids.approach(self.equations.iterate, stepper.history):
             needed = needed or not self.at_size_limit
         return (needed or record.steps % _REVIEW_STEPS == 1) and self._remesh(needed)
@@ -254,6 +261,11 @@ class Integrator:
         """The share of the length that the last step smoothed."""
         scales = self.stepper.energetics.scales
         return scales.smoothed_in(self.stepper.history.dt) / scales.length
+
+    def _note_unevenness(self, smoothed: float) -> None:
+        """An uneven speed counts as an error of the elements, and would keep a corner's tiny ones for ever."""
+        is_even = self.team.on_root(lambda: bool((self.target_speeds == 1).all()))
+        self.record.uneven_at = 0.0 if is_even else max(smoothed, self.equations.iterate.patch.narrowest)
 
     def _turn_the_chart(self) -> None:
         old, spline, t = self.model, self.spline(), np.linspace(0, math.tau, 1000)
@@ -288,6 +300,7 @@ class Integrator:
         past = iterate.gather(min(stepper.history.order + 2, LEVELS))
         self.place(lambda: transferred(self.model, self.space, past, space, self._smoothed))
         timer.end()
+        self._note_unevenness(self._smoothed)
         stepper.settle(self.equations, self.resolution)
         is_full = self.controls >= MAX_CONTROLS
         record.too_coarse = max(1.0, _AT_LIMIT * stepper.now.coarseness) if is_full else 1.0

@@ -4,6 +4,7 @@ import math
 
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 from sound_results import flowed, rest, tip
 
@@ -27,6 +28,35 @@ def test_a_drop_finds_its_contact_angle(sigma):
         assert result.summary["ends"]["first"]["theta"] == pytest.approx(math.pi - theta, abs=1e-7)
         assert result.summary["pressure"] == pytest.approx(-1 / radius, rel=1e-7)
         assert_allclose(result.area, math.pi / 2, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "height", "accuracy"), [(0.848, 0.96, 1e-6), (0.857, 0.6, 1e-8), (-0.73, 1.2, 1e-7)]
+)
+def test_a_drop_that_starts_far_from_its_contact_angle_comes_to_rest(sigma, height, accuracy):
+    result = flowed(pf.Case(drop(sigma, y=f"{height} * sin(t)"), {"flow.accuracy": accuracy}), 100)
+    assert result.summary["ends"]["first"]["theta"] == pytest.approx(math.acos(-sigma), abs=1e-6)
+    assert result.summary["ratio"] < 10, "the tiny elements of the start are gone"
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_line_that_meets_a_wall_at_another_angle_forms_the_groove_of_mullins(reverse):
+    """It is y = √t f(x / √t), where f″ = (1 + f′²)(f − x f′) / 2 (J. Appl. Phys. 28, 1957, p. 333)."""
+    sigma, time = 0.8, 1e-6
+
+    def from_afar(size):
+        def equation(x, f):
+            return f[1], (1 + f[1] ** 2) * (f[0] - x * f[1]) / 2
+
+        return solve_ivp(equation, (10, 0), [-size, 5.19 * size], "DOP853", rtol=1e-11, atol=1e-30).y[:, -1]
+
+    depth = from_afar(brentq(lambda size: from_afar(size)[1] - 4 / 3, 1e-16, 3e-13, xtol=1e-25))[0]
+    side, ends = ("last", ["pinned", "free"]) if reverse else ("first", ["free", "pinned"])
+    points = [[0, 0], [1, 0]][:: -1 if reverse else 1]
+    curve = {"points": points, "ends": ends, side: {"on": "x", "energy": f"{sigma} * y"}}
+    result = pf.run({"curve": curve, "flow": {"law": "curvature", "accuracy": 1e-7}, "time": {"end": time}})
+    assert result.status == "finished" and not result.summary["warnings"]
+    assert result.summary["ends"][side]["y"] == pytest.approx(depth * math.sqrt(time), abs=1e-7 / math.tau)
 
 
 @pytest.mark.parametrize("sigma", [1.1, -1.1])
