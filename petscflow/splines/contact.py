@@ -44,7 +44,7 @@ def _is_balanced(model: Model, support: Support) -> bool:
 
 @np.errstate(all="ignore")
 def _contact(model: Model, support: Support) -> Array | None:
-    """Return the direction of the cheapest way between the wall and a point near it, unless the end has it."""
+    """Return the direction of the cheapest way from the wall to a point near it, unless the end has it."""
     end, side = support.end, support.number
     assert end.wall
     point, given = end.nearest_place(np.array(end.tip.point)), np.array(end.tip.direction)

@@ -87,14 +87,14 @@ class ErrorEstimator:
     def past_the_corners(self, stop: float) -> bool:
         """Replace a main run that broke down while it opened a corner by one that rounds corners more.
 
-        A corner draws in material as it opens. Where a drag or a station resists that, the rounding errors of
-        the shortest elements can stop Newton's method. So can the move that restores a constraint on new
-        knots. The new run's error shows how much it has rounded.
+        The shortest elements can stop Newton's method: in the very first step, where a drag or a station
+        resists the material that a corner draws in, or where a constraint moves them on new knots. The new
+        run's error shows how much it has rounded.
         """
         old, resolution = self.main, self.main.resolution
         scales, is_held = old.stepper.energetics.scales, old.model.is_material or old.model.constraints
         is_opening = old.record.cornered and scales.smoothed_in(old.time) <= _OPENING * scales.length
-        if not (is_held and is_opening):
+        if not (is_opening and (is_held or old.time == 0)):
             return False
         while (
             resolution := dataclasses.replace(resolution, shortest=_ROUNDER * resolution.shortest)

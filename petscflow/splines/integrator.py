@@ -1,6 +1,5 @@
 """Integrates the flow at one tolerance. Between steps it tests events and adapts the knots."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -35,6 +34,7 @@ from petscflow.splines.mesh import (
     transferred,
 )
 from petscflow.splines.patches import WholeCurve, shares_of
+from petscflow.splines.run_record import RunRecord
 from petscflow.splines.spline import Space, Spline
 from petscflow.splines.stepper import Clock, Stepper
 from petscflow.surfaces.metric import grid_of
@@ -46,24 +46,6 @@ _PROGRESS_STEPS, _PROGRESS_TIME, _PROGRESS_ENERGY = 1000, 1.2, 1e-3
 _FIRST_SMOOTHED = 0.01  # The first step smooths about this share of the shortest element.
 _EVENING = 30  # Uneven target speeds are chosen anew once a step smooths so many times more of the length.
 _CORNERED = 100  # A first spline whose elements differ by more than this factor has rounded a corner.
-
-
-@dataclasses.dataclass
-class RunRecord:
-    """What an integrator remembers beside its curve and stepper. Its fields are saved in checkpoints."""
-
-    steps: int = 0
-    solves: int = 0  # the linear solves on earlier knots
-    largest: int = 0  # The run has had at most so many control points.
-    fit_error: float = 0.0
-    cornered: bool = False
-    contrast: float = 1.0  # √g varied by this factor along the first curve in this chart.
-    too_coarse: float = 1.0  # An error indicator above this calls for new knots.
-    milestone: list[float] = dataclasses.field(default_factory=list)  # a time, and the energy then
-    clear_walls: list[bool] = dataclasses.field(default_factory=list)  # The first curve kept off these walls.
-    region_is_known: bool = True  # If it is false, enclosed integrals count from the initial curve.
-    uneven_at: float = 0.0  # If the target speeds are uneven, a step then smoothed this share of the length.
-    look: list[float] = dataclasses.field(default_factory=list)  # the last Look at a large curve's knots
 
 
 class Integrator:
@@ -263,7 +245,7 @@ class Integrator:
         return scales.smoothed_in(self.stepper.history.dt) / scales.length
 
     def _note_unevenness(self, smoothed: float) -> None:
-        """An uneven speed counts as an error of the elements, and would keep a corner's tiny ones for ever."""
+        """An uneven speed counts as an error, and would keep a corner's tiny elements for ever."""
         is_even = self.team.on_root(lambda: bool((self.target_speeds == 1).all()))
         self.record.uneven_at = 0.0 if is_even else max(smoothed, self.equations.iterate.patch.narrowest)
 

@@ -8,11 +8,12 @@ from petscflow.model.model import Model
 from petscflow.parallel.team import Team
 from petscflow.records import Snapshot
 from petscflow.splines.events import events_of
-from petscflow.splines.integrator import Integrator, RunRecord
+from petscflow.splines.integrator import Integrator
 from petscflow.splines.kernels.history import LEVELS
 from petscflow.splines.kernels.measures import Measures
 from petscflow.splines.mesh import Resolution
 from petscflow.splines.patches import WholeCurve
+from petscflow.splines.run_record import RunRecord
 from petscflow.splines.spline import Space
 from petscflow.splines.stepper import BdfHistory, Clock, Stepper
 from petscflow.surfaces.sphere import TurnedChart

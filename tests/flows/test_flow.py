@@ -86,6 +86,11 @@ def test_importing_and_loading_start_nothing(tmp_path):
     assert not {"petsc4py", "mpi4py", "matplotlib", "numba"} & set(python("-c", program).split())
 
 
+def test_a_plain_flow_does_without_the_slow_imports():
+    program = "import sys, petscflow as pf; pf.run('torus'); print(*sys.modules)"
+    assert not {"scipy.interpolate", "scipy.optimize", "sympy"} & set(python("-c", program).split())
+
+
 def test_every_public_name_exists():
     assert all(getattr(pf, name) for name in pf.__all__)
     assert set(pf._HOMES) <= set(pf.__all__)

@@ -10,7 +10,9 @@ from running import assert_identical, blob, lacking, petscflow
 from seeded_flows import METRICS, Seeded
 
 import petscflow as pf
+from petscflow.errors import Breakdown
 from petscflow.splines.mesh import Resolution
+from petscflow.splines.stepper import Stepper
 from petscflow.studies import tuning
 from petscflow.studies.convergence import TABLES
 
@@ -270,3 +272,19 @@ def test_a_corner_is_rounded_only_as_finely_as_the_kept_curves_need(angle):
     assert pf.distance(result, truth) * math.tau / truth.summary["length"] < 1e-4 and not result.warnings
     if angle > 81:
         assert result.history["time"][0] > 100 * rhombus(angle, 1e-4, every=10**6).history["time"][0]
+
+
+def test_a_polygon_whose_sharpest_rounding_takes_no_step_starts_with_a_rounder_one(monkeypatch):
+    start, shortest = Stepper.start, Resolution(1.0).shortest
+
+    def failing(stepper, equations, resolution):
+        start(stepper, equations, resolution)
+        if resolution.shortest == shortest:
+            raise Breakdown("Newton's method does not converge")
+
+    case = {"curve": {"points": [[0, 0], [2, 0], [0, 1]]}, "flow": {"accuracy": 1e-5}, "time": {"end": 0.01}}
+    plain = pf.run(case)
+    monkeypatch.setattr(Stepper, "start", failing)
+    rounder = pf.run(case)
+    assert rounder.status == "finished" and not rounder.warnings
+    assert rounder.summary["length"] == pytest.approx(plain.summary["length"], rel=1e-5)

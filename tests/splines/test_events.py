@@ -29,15 +29,15 @@ CASES = {words: case | {"time": {"end": 1}} for words, case in ENDINGS.items()}
 
 @pytest.mark.parametrize("words", CASES)
 def test_an_event_gathers_the_curve_only_to_word_its_message(words, monkeypatch):
-    advance, spline, gathers = Integrator.advance, Integrator.spline, []
+    step, spline, gathers = Integrator.step, Integrator.spline, []
 
     def counted(run, stop):
         before = len(gathers)
-        step = advance(run, stop)
+        remeshed = step(run, stop)
         assert len(gathers) == before
-        return step
+        return remeshed
 
-    monkeypatch.setattr(Integrator, "advance", counted)
+    monkeypatch.setattr(Integrator, "step", counted)
     monkeypatch.setattr(Integrator, "spline", lambda *given: gathers.append(1) or spline(*given))
     result = pf.run(pf.Case(CASES[words], {"flow.accuracy": 1e-5}))
     assert result.status == "breakdown" and words in result.reason and result.summary["steps"] > 10
@@ -70,6 +70,7 @@ def test_knots_change_only_where_that_is_needed_or_pays(is_open):
     assert mesh.adapted(space, 2 * even, needed=False) is None
     assert len(mesh.adapted(space, 2 * even).widths) >= 200
     assert len(mesh.adapted(space, 0 * even)) == 30
+    assert mesh.adapted(Space(np.linspace(0, 1, 51), is_open), even[:50] / 2) is None, "too few are saved"
     for indicator, width in [(even, 0.004), (0 * even, 0.02)]:
         new = mesh.adapted(space, indicator, width)
         assert new.is_open == is_open and width / 1.2 < new.widths.max() < 1.001 * width
