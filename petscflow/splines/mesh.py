@@ -96,7 +96,6 @@ class MeshController:
 
     fewest: int  # A new space has at least so many control points, and at most MAX_CONTROLS.
     saving: float = 0.25  # New knots pay if they save this share of the control points.
-    least_saving: int = 30  # They must also save so many, or a hundred steps would not win their cost back.
     lengthening: float = 3.0  # They also pay if the shortest element, which limits the step, grows so much.
     # A space may have this share more control points than it needs. Then the same PETSc objects serve, and
     # a curve that grows needs new knots less often.
@@ -106,7 +105,7 @@ class MeshController:
     def pays(self, new: Demand, present: Demand) -> bool:
         count = max(new.controls, self.fewest)
         is_longer = min(new.smallest, 1 / count) > self.lengthening * present.smallest
-        return is_longer or present.controls - count > max(self.saving * present.controls, self.least_saving)
+        return is_longer or count < (1 - self.saving) * present.controls
 
     def adapted(
         self,

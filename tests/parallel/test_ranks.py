@@ -106,7 +106,9 @@ assert engine.team().on_root(huge)[-1] == 7
 @pytest.mark.slow
 def test_an_option_that_fails_on_one_rank_ends_the_job(tmp_path):
     words = "run", "torus", "--out", tmp_path, "-pc_type", "asm", "-pc_asm_blocks", 1
-    assert "cannot use these options" in petscflow(*words, ranks=2, status=2)
+    program = f"{IMPATIENT}; import sys; from petscflow.cli import main; sys.exit(main(sys.argv[1:]))"
+    output = python("-c", program, *words, ranks=2, status=2)
+    assert "cannot use these options" in output and "Traceback" not in output
 
 
 @pytest.mark.slow

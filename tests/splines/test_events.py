@@ -70,7 +70,6 @@ def test_knots_change_only_where_that_is_needed_or_pays(is_open):
     assert mesh.adapted(space, 2 * even, needed=False) is None
     assert len(mesh.adapted(space, 2 * even).widths) >= 200
     assert len(mesh.adapted(space, 0 * even)) == 30
-    assert mesh.adapted(Space(np.linspace(0, 1, 51), is_open), even[:50] / 2) is None, "too few are saved"
     for indicator, width in [(even, 0.004), (0 * even, 0.02)]:
         new = mesh.adapted(space, indicator, width)
         assert new.is_open == is_open and width / 1.2 < new.widths.max() < 1.001 * width

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sympy
 from PIL import Image
-from running import assert_identical, blob, python
+from running import IMPATIENT, assert_identical, blob, python
 
 import petscflow as pf
 
@@ -49,7 +49,7 @@ def test_progress_of_another_kind_is_refused():
 
 @pytest.mark.slow
 def test_an_error_in_the_users_function_ends_every_rank(tmp_path):
-    program = f"import petscflow as pf; pf.run({ELLIPSE}, progress=lambda step: 1 / 0)"
+    program = f"{IMPATIENT}; import petscflow as pf; pf.run({ELLIPSE}, progress=lambda step: 1 / 0)"
     assert "ZeroDivisionError" in python("-c", program, ranks=2, status=None, cwd=tmp_path)
 
 
