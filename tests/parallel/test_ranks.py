@@ -3,7 +3,7 @@
 import numpy as np
 import on_ranks
 import pytest
-from running import PETSCFLOW, ROOT, execute, petscflow, python
+from running import IMPATIENT, PETSCFLOW, ROOT, execute, petscflow, python
 
 import petscflow as pf
 
