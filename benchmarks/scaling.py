@@ -1,9 +1,12 @@
 """One huge curve: two ranks against one, the memory per node, and the time per node."""
 
+import functools
 import json
+import statistics
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 from measuring import best_of, in_child, peak_bytes, report, seconds
@@ -22,16 +25,37 @@ LONG_POLYGON = {"curve.nodes": 10**5, "time.end": 1.0, "time.step": 1e-3, "outpu
 
 
 def child(nodes, folder):
-    """The memory is that of a whole run with its output; the time is that of the best few steps."""
+    """The memory of a whole run with its output."""
     case = pf.Case("torus", {"curve.nodes": nodes, "time.end": 3e-3})
     pf.run(pf.Case(case, {"curve.nodes": 64}), folder, overwrite=True)
     idle = peak_bytes()
     pf.run(case, folder, overwrite=True)
-    memory = (peak_bytes() - idle) / nodes
-    with pf.Flow.from_case(pf.Case(case, {"time.end": 1.0})) as flow:
-        step = min(seconds(lambda: [flow.step() for _ in range(3)]) / 3 for _ in range(6))
+    print((peak_bytes() - idle) / nodes)
+
+
+def steps_child(nodes):
+    with pf.Flow.from_case(pf.Case("torus", {"curve.nodes": nodes, "time.end": 1.0})) as flow:
+        step = statistics.median(seconds(flow.step) for _ in range(30))
         if flow.dm.comm.rank == 0:
-            print(json.dumps({"step": step, "memory": memory}))
+            print(step)
+
+
+def polygons():
+    """Two processes that share nothing but the machine show how much two ranks could gain on it."""
+
+    def step(nodes, ranks=1):
+        return in_child(__file__, "steps", nodes, ranks=ranks)
+
+    def apart():
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(step, [10**6 // 2] * 2))
+
+    one, small = functools.partial(step, 10**6), functools.partial(step, 10**5)
+    times = best_of(3, one=one, two=functools.partial(one, 2), apart=apart, small=small)
+    print(f"J = 1e6, ms per step: one rank {1e3 * times['one']:.0f}, two ranks {1e3 * times['two']:.0f}")
+    report("  one rank / two ranks", times["one"] / times["two"], at_least=1.7)
+    report("  one rank / two separate flows of half the size", times["one"] / times["apart"])
+    report("  time per node / that at J = 1e5", times["one"] / times["small"] / 10, at_most=1.5)
 
 
 def adaptive_child(folder):
@@ -102,33 +126,23 @@ def splines():
     report("  one rank / two ranks", one / two, at_least=1.7)
 
 
-def main(folder):
-    def step(nodes, ranks):
-        return lambda: in_child(__file__, nodes, folder, ranks=ranks)["step"]
-
-    times = best_of(3, one=step(10**6, 1), two=step(10**6, 2), small=step(10**5, 1))
-    print(
-        "J = 1e6, ms per step: one rank {:.0f}, two ranks {:.0f}".format(
-            1e3 * times["one"], 1e3 * times["two"]
-        )
-    )
-    report("  one rank / two ranks", times["one"] / times["two"], at_least=1.7)
-    report("  time per node / that at J = 1e5", times["one"] / times["small"] / 10, at_most=1.5)
-    report(
-        "  bytes per node over the idle process", in_child(__file__, 10**6, folder)["memory"], at_most=1500
-    )
+def memory(folder):
+    report("bytes per node over the idle process", in_child(__file__, 10**6, folder), at_most=1500)
     report("  the same with adaptive steps", in_child(__file__, folder))
 
 
 if __name__ == "__main__":
-    if sys.argv[2:]:
+    if sys.argv[1:2] == ["steps"]:
+        steps_child(int(sys.argv[2]))
+    elif sys.argv[2:]:
         child(int(sys.argv[1]), sys.argv[2])
     elif sys.argv[1:] == ["spline"]:
         spline_child()
     elif sys.argv[1:]:
         adaptive_child(sys.argv[1])
     else:
+        polygons()
         with tempfile.TemporaryDirectory() as scratch:
-            main(scratch)
+            memory(scratch)
         splines()
         serial_shares()
