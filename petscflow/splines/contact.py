@@ -33,10 +33,12 @@ def first_directions(model: Model) -> list[Array | None]:
     would show a sharper kink, so the fit rounds that kink as it does a corner.
     """
     ends = supports_of(model)[: len(model.ends)]
-    return [_contact(model, one) if _is_balanced(model, one) else one.end.first_direction for one in ends]
+    return [
+        _contact(model, one) if _has_contact_angle(model, one) else one.end.first_direction for one in ends
+    ]
 
 
-def _is_balanced(model: Model, support: Support) -> bool:
+def _has_contact_angle(model: Model, support: Support) -> bool:
     """Tell whether known forces decide an end's angle. The multiplier of a fixed length is not yet known."""
     slides = support.end.wall is not None and support.end.point is None and not support.end.keeps_angle
     return slides and model.order == 2 and not model.has_fixed_size
@@ -52,8 +54,7 @@ def _contact(model: Model, support: Support) -> Array | None:
     pieces = math.copysign(1.0, normal @ given) * normal + np.outer(slides, along)
     work = (2 * side - 1) * slides * (support.load_at(point, given, end.tip.angle).force @ along)
     best = np.argmin(straight_energies(model, side, point, pieces, model.coefficients()) - work)
+    if best in (0, len(_ANGLES) - 1):  # The end runs along the wall, which the flow reports.
+        return None
     direction = pieces[best] / math.hypot(*pieces[best])
-    has_minimum = (
-        0 < best < len(_ANGLES) - 1
-    )  # Otherwise the end runs along the wall, which the flow reports.
-    return direction if has_minimum and direction @ given < math.cos(_KINK) else None
+    return direction if direction @ given < math.cos(_KINK) else None

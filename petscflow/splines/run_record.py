@@ -5,7 +5,7 @@ import dataclasses
 
 @dataclasses.dataclass
 class RunRecord:
-    """Its fields are saved in checkpoints."""
+    """The record of one run. Its fields are saved in checkpoints."""
 
     steps: int = 0
     solves: int = 0  # the linear solves on earlier knots
