@@ -6,4 +6,4 @@ cd "$(dirname "$0")/.."
 # The tests start hundreds of processes. Where Python may write no bytecode, each would compile the package.
 "$1/bin/python" -m compileall -q petscflow tests/helpers
 "$1/bin/pytest" -n 2 -m "not alone and not long and not browser" "${@:2}"
-"$1/bin/pytest" -m alone "${@:2}"
+"$1/bin/pytest" -m "alone and not long" "${@:2}"

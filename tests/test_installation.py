@@ -10,6 +10,7 @@ import petscflow as pf
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_wheel_works_without_petsc(tmp_path):
     execute(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     execute(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")

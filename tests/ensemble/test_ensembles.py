@@ -171,6 +171,7 @@ SLOW = "--set", "time.end=4", "--set", "output.checkpoint_seconds=0.02"
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_repeated_kills_lose_nothing(sweep, tmp_path):
     petscflow("ensemble", sweep, *SLOW, "--out", tmp_path / "calm", status=1)
     out, moments, done = tmp_path / "killed", random.Random(7), {}

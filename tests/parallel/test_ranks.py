@@ -10,7 +10,7 @@ import petscflow as pf
 
 @pytest.mark.slow
 @pytest.mark.alone
-@pytest.mark.parametrize("ranks", [2, 3, 16])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.long), 3, 16])
 def test_several_ranks_agree_with_one(ranks, tmp_path):
     """The steps' sizes come from differences, so the times between two stops have fewer digits."""
     python(on_ranks.__file__, tmp_path, ranks, ranks=ranks)

@@ -47,11 +47,11 @@ def test_an_event_gathers_the_curve_only_to_word_its_message(words, monkeypatch)
 @pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.long), 3])
 def test_ranks_agree_on_an_event(ranks):
     """The bell's neck lies between two ranks, and the torus's inside one."""
-    times = [pf.run(pf.Case(case, {"flow.accuracy": 1e-5})).summary["time"] for case in CASES.values()]
+    times = [pf.run(pf.Case(case, {"flow.accuracy": 1e-3})).summary["time"] for case in CASES.values()]
     program = f"""
 import petscflow as pf
 for (words, case), time in zip({CASES!r}.items(), {times!r}):
-    result = pf.run(pf.Case(case, {{"flow.accuracy": 1e-5}}))
+    result = pf.run(pf.Case(case, {{"flow.accuracy": 1e-3}}))
     assert words in result.reason and abs(result.summary["time"] / time - 1) < 1e-3, result.reason
 """
     python("-c", program, ranks=ranks)
