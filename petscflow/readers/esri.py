@@ -35,6 +35,7 @@ def checked(text: str) -> bytes:
     )
     if not all(size.isdecimal() and len(size) < 10 for size in sizes) or math.prod(map(int, sizes)) != count:
         raise InputError(f"it has {count:,} values, which its ncols and nrows do not multiply to")
+    body = [f" {line}" for line in body]  # GDAL 3.6 takes a line that begins with nan for part of the header.
     return "\n".join([*map(" ".join, header.items()), *body, ""]).encode()
 
 

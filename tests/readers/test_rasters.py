@@ -95,7 +95,7 @@ def test_units_in_doubt_are_named(options, extent, holds, words, tmp_path):
 @pytest.mark.parametrize(
     ("crs", "north", "scales"),
     [
-        ("EPSG:3857", 8_399_738, "0.5 to 0.5 of"),
+        ("EPSG:3857", 8_399_738, "0.5 to 0.5"),  # Some PROJ gives the ellipsoid's 0.501.
         ("EPSG:4087", 6_679_169, "0.501 to 1 of"),
         ("EPSG:3857", 0, None),
     ],

@@ -44,7 +44,7 @@ def test_an_event_gathers_the_curve_only_to_word_its_message(words, monkeypatch)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.long), 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_ranks_agree_on_an_event(ranks):
     """The bell's neck lies between two ranks, and the torus's inside one."""
     times = [pf.run(pf.Case(case, {"flow.accuracy": 1e-3})).summary["time"] for case in CASES.values()]

@@ -51,7 +51,7 @@ def test_a_rod_comes_to_eulers_elastica(chord, ends):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("accuracy", [1e-4, 1e-6, 1e-8])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long), 2])
 def test_the_accuracy_holds_between_pinned_ends(seed, accuracy):
     """Turned about its ends, the curve is a periodic one, which Fourier collocation can follow."""
     heights, g = np.random.default_rng(seed).normal(0, 0.15, 3), "1 + (cos(x) + y**2) / 3"
