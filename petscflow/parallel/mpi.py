@@ -107,6 +107,7 @@ class MpiTeam(Team):
             details = brief if expected else "".join(traceback.format_exception(error))
             sys.stderr.write(f"petscflow: rank {MPI.COMM_WORLD.rank} failed alone; ending the job\n{details}")
             sys.stderr.flush()
+            time.sleep(0.5)  # MPICH's launcher drops what it has not passed on when the job is aborted.
             MPI.COMM_WORLD.Abort(2 if expected else 70)
 
     def _all_failed(self) -> bool:
