@@ -17,7 +17,7 @@ TIMEOUT = 240  # a cold cache has to compile
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 # Ranks share the cores with other tests, so one that waits must not spin.
-_TAKING_TURNS = {"OMPI_MCA_mpi_yield_when_idle": "1"}
+_TAKING_TURNS = {"OMPI_MCA_mpi_yield_when_idle": "1", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 # A program that begins so does not wait ten seconds for the other ranks to fail too.
 IMPATIENT = "from petscflow.parallel import mpi; mpi._PATIENCE = 1.0"
 
