@@ -71,6 +71,7 @@ subprocess.run(["mpiexec", "-n", "2", "echo", "launched"], check=True)"""
 def test_windows_is_told_what_is_supported(monkeypatch, capsys):
     from petscflow.cli import main
 
+    monkeypatch.delitem(vars(pf), "run", raising=False)  # A test that patched it has left it there.
     monkeypatch.setattr(sys, "platform", "win32")
     with pytest.raises(pf.InputError, match=r"POSIX.*WSL"):
         pf.run("torus")
